@@ -1,0 +1,1 @@
+"""Outcome models behind one small protocol, one module per backend."""

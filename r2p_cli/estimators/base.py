@@ -1,0 +1,117 @@
+"""What an estimator is given and what it must return."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from r2p_cli.arrays import Floats, Ints, Mask
+
+State = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Features:
+    """Covariates as numbers: one row per unit, NaN where missing.
+
+    A number keeps its own units and a date counts from 1970. A category is a code, most
+    frequent first; the last code stands for every rare or unseen value.
+    """
+
+    values: Floats
+    levels: tuple[int, ...]  # codes per column, 0 for a column that is ordered
+    frame: Any = None  # the same rows as a Polars frame, for models that select by name
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Ints) -> "Features":
+        frame = None if self.frame is None else self.frame[rows]
+        return Features(self.values[rows], self.levels, frame)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The discovery rows. Plain regression is the case of one arm."""
+
+    features: Features
+    outcome: Floats
+    arm: Ints  # 0 is control, 1 is treated
+    arms: int
+    propensity: Floats  # each row's chance of arm 1
+    fold: Ints  # for cross-fitting; a cluster never spans two folds
+    cluster: Ints | None = None
+    seed: int = 0
+    threads: int = 1
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    def take(self, rows: Ints) -> "Sample":
+        return replace(
+            self,
+            features=self.features.take(rows),
+            outcome=self.outcome[rows],
+            arm=self.arm[rows],
+            propensity=self.propensity[rows],
+            fold=self.fold[rows],
+            cluster=None if self.cluster is None else self.cluster[rows],
+        )
+
+
+class Predictor(Protocol):
+    """A fitted estimator. Its module also has `restore(state) -> Predictor`."""
+
+    @property
+    def kind(self) -> str:
+        """The name of the module that can restore it."""
+
+    def predict(self, features: Features) -> Floats:
+        """The expected outcome under each arm, as (rows, arms)."""
+
+    def state(self) -> State:
+        """Everything `predict` needs, as plain numeric arrays."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What each backend's `fit(sample)` returns."""
+
+    predictor: Predictor
+    out_of_sample: Floats  # (rows, arms), each row predicted without its own outcome
+
+
+def folds(fold: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The rows to train on and the rows to predict, for each fold."""
+    for number in np.unique(fold):
+        inside: Mask = fold == number
+        yield np.flatnonzero(~inside), np.flatnonzero(inside)
+
+
+def cross_fit(train: Callable[[Sample], Predictor], sample: Sample) -> Fit:
+    """Train once per fold for out-of-sample predictions, then once on every row."""
+    predicted = np.empty((len(sample), sample.arms))
+    for kept, left_out in folds(sample.fold):
+        predicted[left_out] = train(sample.take(kept)).predict(sample.features.take(left_out))
+    return Fit(train(sample), predicted)
+
+
+def contrast(predicted: Floats) -> Floats:
+    """What the subgroups should agree on: the effect or, with one arm, the outcome."""
+    return predicted[:, 1] - predicted[:, 0] if predicted.shape[1] == 2 else predicted[:, 0]
+
+
+def observed(predicted: Floats, arm: Ints) -> Floats:
+    """The prediction for the arm that each row really had."""
+    return np.where(arm == 1, predicted[:, -1], predicted[:, 0])
+
+
+def nest(prefix: str, state: State) -> State:
+    return {f"{prefix}/{key}": value for key, value in state.items()}
+
+
+def unnest(prefix: str, state: State) -> State:
+    start = f"{prefix}/"
+    return {key.removeprefix(start): value for key, value in state.items() if key.startswith(start)}

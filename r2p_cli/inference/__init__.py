@@ -1,0 +1,1 @@
+"""Subgroup effects, conformal intervals and tests. Arrays only, no I/O."""

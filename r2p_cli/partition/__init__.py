@@ -1,0 +1,1 @@
+"""Criterion, splitter and tree growth. Arrays only, no I/O."""
