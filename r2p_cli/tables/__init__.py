@@ -1,0 +1,1 @@
+"""Files and streams to typed Polars frames, and back. Import from the submodules."""
