@@ -1,0 +1,1 @@
+"""Rules, the JSON format, saving and loading. No heavy imports."""

@@ -1,0 +1,134 @@
+"""What a schema cannot say: that the parts of a model agree with each other."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from r2p_cli.model.rules import Condition, merge
+
+MAX_TREE_DEPTH = 100
+
+_MOMENTS = {
+    "date": r"\d{4}-\d\d-\d\d",
+    "datetime": r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?",
+}
+_VALUE_TYPES = {"number": (int, float), "text": (str,), "boolean": (bool,)}
+
+
+def estimator_file_name(sha256: str) -> str:
+    return f"r2p-{sha256[:16]}.estimator"
+
+
+def consistency_faults(document: dict[str, Any]) -> Iterator[str]:
+    """Contradictions in a document that fits the schema.
+
+    Take only the first: each check relies on those before it.
+    """
+    yield from _summary_faults(document)
+    yield from _subgroup_faults(document)
+    yield from _condition_faults(document)
+    yield from _tree_faults(document)
+
+
+def _summary_faults(document: dict[str, Any]) -> Iterator[str]:
+    test, estimator = document["heterogeneity"], document["estimator"]
+    count, covariance = len(document["subgroups"]), document["covariance"]
+    if test["confirmed"] and (count == 1 or test["p_value"] is None):
+        yield ".heterogeneity is confirmed without a test"
+    if len(covariance) != count or any(len(row) != count for row in covariance):
+        yield ".covariance needs a row and a column for each subgroup"
+    if any(row[index] < 0 for index, row in enumerate(covariance)):
+        yield ".covariance has a negative variance"
+    sha256, file = estimator["sha256"], estimator["file"]
+    if file is not None and (sha256 is None or file != estimator_file_name(sha256)):
+        yield ".estimator.file is not named by its hash"
+    if (document["treatment"] is None) != (document["assignment"] is None):
+        yield ".treatment and .assignment must both be given or both be null"
+    if document["stability"] and any(s["id"] > count for s in document["stability"]["subgroups"]):
+        yield ".stability names a subgroup that does not exist"
+
+
+def _subgroup_faults(document: dict[str, Any]) -> Iterator[str]:
+    arms = {"control", "treated"} if document["treatment"] else {"all"}
+    effects = {".overall": document["overall"]}
+    for index, subgroup in enumerate(document["subgroups"]):
+        effects[f".subgroups[{index}].effect"] = subgroup["effect"]
+        if subgroup["id"] != index + 1:
+            yield f".subgroups[{index}].id must be {index + 1}"
+        if set(subgroup["arms"]) != arms:
+            yield f".subgroups[{index}].arms must hold {' and '.join(sorted(arms))}"
+    for place, effect in effects.items():
+        if not effect["low"] <= effect["estimate"] <= effect["high"]:
+            yield f"{place} lies outside its own interval"
+        if document["treatment"] and effect["direction"] is None:
+            yield f"{place} has no direction"
+
+
+def _condition_faults(document: dict[str, Any]) -> Iterator[str]:
+    kinds = {column["name"]: column["kind"] for column in document["columns"]}
+    if len(kinds) != len(document["columns"]):
+        yield ".columns names a column twice"
+    conditions = [node["condition"] for node in document["tree"] if node["condition"]]
+    conditions += [each for subgroup in document["subgroups"] for each in subgroup["conditions"]]
+    for condition in conditions:
+        name, kind = condition["column"], condition["kind"]
+        if kinds.get(name) != kind:
+            yield f"a condition needs the {kind} column {name!r}, which .columns lacks"
+        if not _holds_its_kind(condition):
+            yield f"a condition on {name!r} has a value that does not suit a {kind} column"
+
+
+def _holds_its_kind(condition: Condition) -> bool:
+    kind = condition["kind"]
+    if "values" in condition:
+        return all(type(value) in _VALUE_TYPES.get(kind, ()) for value in condition["values"])
+    bounds = [condition[side] for side in ("low", "high") if condition[side] is not None]
+    if kind == "number":
+        return not any(isinstance(bound, str) for bound in bounds)
+    return all(_is_moment(bound, kind) for bound in bounds)
+
+
+def _is_moment(value: Any, kind: str) -> bool:
+    if not isinstance(value, str) or not re.fullmatch(_MOMENTS[kind], value, re.ASCII):
+        return False
+    try:
+        datetime.fromisoformat(value)
+    except ValueError:
+        return False
+    return True
+
+
+def _tree_faults(document: dict[str, Any]) -> Iterator[str]:
+    tree, subgroups = document["tree"], document["subgroups"]
+    children = [child for node in tree for child in node["children"]]
+    if sorted(children) != list(range(1, len(tree))):
+        yield ".tree must give every node but the first exactly one parent"
+    leaves = [node["subgroup"] for node in tree if not node["children"]]
+    if leaves != [subgroup["id"] for subgroup in subgroups]:
+        yield ".tree must have one leaf for each subgroup, in order"
+    paths: dict[int, list[Condition]] = {0: []}
+    for index, node in enumerate(tree):
+        if (node["condition"] is None) != (index == 0):
+            yield ".tree must have a condition on every node but the first"
+        if len(node["children"]) == 1 or any(child <= index for child in node["children"]):
+            yield f".tree[{index}] must have two later nodes as children, or none"
+        if node["children"] and node["subgroup"] is not None:
+            yield f".tree[{index}] is both a split and a subgroup"
+        path = [*paths[index], node["condition"]] if index else []
+        if len(path) > MAX_TREE_DEPTH:
+            yield f".tree is more than {MAX_TREE_DEPTH} levels deep"
+        paths.update(dict.fromkeys(node["children"], path))
+        if not node["children"]:
+            stated = subgroups[node["subgroup"] - 1]["conditions"]
+            if _meaning(stated) != _meaning(path):
+                yield f"the conditions of subgroup {node['subgroup']} are not those of its branch"
+
+
+def _meaning(conditions: list[Condition]) -> set[tuple[Any, ...]]:
+    """Conditions in a form that ignores their order and that of their values."""
+    return {
+        (each["column"], each["missing"], each.get("low"), each.get("high"))
+        + (each.get("negate", True), frozenset(each.get("values", ())))
+        for each in merge(conditions)
+    }
