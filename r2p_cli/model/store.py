@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from r2p_cli.errors import InputError
-from r2p_cli.files import atomic_write, check_writable, refuse_overwriting
+from r2p_cli.files import atomic_write, check_writable, is_stream, refuse_overwriting
 from r2p_cli.model.consistency import estimator_file_name
 from r2p_cli.model.document import MAX_MODEL_BYTES, Document, decode, dumps, parse, seal
 
@@ -24,6 +24,8 @@ def check_model_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     path = Path(path)
     refuse_overwriting(path, inputs)
     check_writable(path)
+    if is_stream(path):
+        return
     if path.is_file() and path.stat().st_size and _model_at(path) is None:
         raise InputError(
             f"{path} exists and is not an r2p model, so it will not be overwritten. "
@@ -41,8 +43,9 @@ def save(document: Document, payload: bytes | None, path: Path) -> None:
     """Write a model so that, whenever the process stops, `path` is a whole one, old or new."""
     path, data = Path(path), dumps(seal(document)).encode()
     check_model_destination(path)
-    if path.exists() and not path.is_file():
-        payload = None  # A device or a pipe has no folder of its own to hold the estimator.
+    if is_stream(path):
+        _write(path, data)  # A device or a pipe has no folder to hold the estimator.
+        return
     if payload is not None and len(payload) > MAX_ESTIMATOR_BYTES:
         raise InputError(
             f"The fitted estimator is over {MAX_ESTIMATOR_BYTES // 2**30} GiB, too large to "

@@ -1,0 +1,100 @@
+"""Choose a format and render in it. Each renderer is imported only when it is asked for."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from r2p_cli.errors import InputError
+from r2p_cli.model.document import Document, dumps, seal
+from r2p_cli.report.page import Page
+from r2p_cli.report.policy import decide
+
+FORMATS = ("text", "json", "csv", "markdown", "html", "sql")
+
+_EXTENSIONS = {
+    ".txt": "text",
+    ".json": "json",
+    ".csv": "csv",
+    ".md": "markdown",
+    ".markdown": "markdown",
+    ".html": "html",
+    ".htm": "html",
+    ".sql": "sql",
+}
+
+
+def format_for(format: str | None, output: str | None) -> str:
+    """The format that was named, or else the one that the output's extension implies."""
+    if format is not None:
+        return _known(format)
+    extension = Path(output or "").suffix.lower()
+    if extension and extension not in _EXTENSIONS:
+        raise InputError(
+            f"The extension of {output} names no report format. Use one of "
+            f"{', '.join(_EXTENSIONS)}, or say which with --format."
+        )
+    return _EXTENSIONS.get(extension, "text")
+
+
+def render_model(
+    document: Document,
+    format: str,
+    *,
+    dialect: str = "standard",
+    min_effect: float | None = None,
+    lower_is_better: bool = False,
+) -> str:
+    format = _known(format)
+    policy = decide(document, min_effect, lower_is_better)
+    if format == "sql":
+        from r2p_cli.report.sql import case_expression
+
+        if policy:
+            raise InputError(
+                "--min-effect does not apply to SQL, which gives every subgroup's id. Leave it "
+                "out, and filter on the ids that another format lists."
+            )
+        return case_expression(document, dialect)
+    if format == "json":
+        return dumps(seal({**document, "policy": asdict(policy)}) if policy else document)
+    if format == "csv":
+        from r2p_cli.report.spreadsheet import model_csv
+
+        return model_csv(document, policy)
+    from r2p_cli.report.model_page import model_page
+
+    return _render_page(model_page(document, policy), format)
+
+
+def render_evaluation(document: Document, format: str) -> str:
+    format = _known(format)
+    if format == "sql":
+        raise InputError("An evaluation has no SQL form. For the rules, use `r2p report`.")
+    if format == "json":
+        return dumps(document)
+    if format == "csv":
+        from r2p_cli.report.spreadsheet import evaluation_csv
+
+        return evaluation_csv(document)
+    from r2p_cli.report.evaluation_page import evaluation_page
+
+    return _render_page(evaluation_page(document), format)
+
+
+def _known(format: str) -> str:
+    if format.lower() not in FORMATS:
+        raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {format!r}.")
+    return format.lower()
+
+
+def _render_page(page: Page, format: str) -> str:
+    if format == "html":
+        from r2p_cli.report.html import html_report
+
+        return html_report(page)
+    if format == "markdown":
+        from r2p_cli.report.markdown import markdown_report
+
+        return markdown_report(page)
+    from r2p_cli.report.text import text_report
+
+    return text_report(page)

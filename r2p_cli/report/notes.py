@@ -1,0 +1,140 @@
+"""The short notes under a model's subgroups, and the paragraph on methods."""
+
+from r2p_cli.model.document import Document
+from r2p_cli.report.figures import at_least, count, level, p_value, percent, rough
+from r2p_cli.report.wording import listed, quantity, rows_not_used, subgroups_named, warnings_of
+
+_REASONS = {
+    "id": "an identifier",
+    "constant": "constant",
+    "free_text": "free text",
+    "determines_treatment": "gives away the treatment",
+    "unsupported_type": "unsupported type",
+}
+_MOST_NAMES = 6
+# Past this, a range for a change in a probability spans half of all that is possible.
+_TOO_WIDE_FOR_BINARY = 0.5
+
+
+def notes(document: Document) -> list[str]:
+    writers = (_individual, _rows, _estimator, _left_out, _assignment, _clusters, _stability)
+    found = [note for write in writers if (note := write(document))]
+    return found + [f"Warning: {message}" for message in warnings_of(document, grave=False)]
+
+
+def methods(document: Document) -> list[str]:
+    settings = document["settings"]
+    means = "Effects average doubly robust scores" if document["treatment"] else "Means are taken"
+    rows = "the held-out rows" if len(document["subgroups"]) > 1 else "all rows used"
+    chosen = ", ".join(f"{key} {value}" for key, value in settings.items() if value is not None)
+    versions = ", ".join(f"{name} {version}" for name, version in document["versions"].items())
+    return [
+        "The subgroups come from robust recursive partitioning (R2P; Lee, Zhang, Zame, Shen, Lee "
+        "and van der Schaar, NeurIPS 2020). The rows were split once, at random. One part fitted "
+        "the estimator and grew the tree. The outcomes of the other part were held out and chose "
+        f"nothing, so its tests are not flattered by the search. {means} over {rows}, "
+        f"with {level(settings['alpha'])} confidence intervals (CI). Tests of single subgroups "
+        "and splits use Holm's correction for their number. Ranges for individuals come from the "
+        "estimator's errors on held-out rows (split conformal prediction).",
+        f"Settings: {chosen}. Software: {versions}.",
+    ]
+
+
+def _individual(document: Document) -> str:
+    parts = [subgroup["individual"] for subgroup in document["subgroups"]]
+    widths = [part["half_width"] for part in parts]
+    narrowest, widest = rough(min(widths)), rough(max(widths))
+    width = widest if narrowest == widest else f"{narrowest} to {widest}"
+    what = "effect" if document["treatment"] else "outcome"
+    note = f"One individual's {what} is less certain: within {width} of what `r2p predict` gives"
+    note += f", {_coverage(document)}."
+    if document["outcome"]["binary"] and max(widths) >= _TOO_WIDE_FOR_BINARY:
+        note += (
+            " As usual for a yes/no outcome, that is too wide to help: "
+            f"use the subgroup {quantity(document)}s."
+        )
+    return " ".join([note, *(caveat["message"] for caveat in document["intervals"]["caveats"])])
+
+
+def _coverage(document: Document) -> str:
+    parts = {subgroup["id"]: subgroup["individual"] for subgroup in document["subgroups"]}
+    exact = all(part["guaranteed_coverage"] is not None for part in parts.values())
+    key = "guaranteed_coverage" if exact else "stated_coverage"
+    shares = {number: part[key] for number, part in parts.items()}
+    lowest = at_least(min(shares.values()))
+    text = f"for at least {lowest} of rows" if exact else f"for about {lowest} (not guaranteed)"
+    alpha = document["settings"]["alpha"]
+    if short := [number for number, share in shares.items() if share < 1 - alpha - 1e-9]:
+        where = f" in {subgroups_named(short)}" if len(short) < len(shares) else ""
+        text += f" (too few held-out rows{where} for {level(alpha)})"
+    return text
+
+
+def _rows(document: Document) -> str:
+    rows = document["rows"]
+    sample = "a random sample of " if rows["streamed"] else ""
+    return (
+        f"Of {count(rows['used'], 'row')} used, {sample}{rows['discovery']:,} searched for "
+        f"subgroups and {rows['held_out']:,} were held out to test them.{rows_not_used(rows)}"
+    )
+
+
+def _estimator(document: Document) -> str:
+    name, parts = document["estimator"]["name"], document["estimator"]["parts"]
+    if name == "auto" and parts:
+        chosen = listed(part["name"] for part in parts)
+        return f"Estimator: auto chose {'a blend of ' if len(parts) > 1 else ''}{chosen}."
+    detail = f" ({parts[0]['name']})" if name == "custom" and parts else ""
+    return f"Estimator: {name}{detail}."
+
+
+def _left_out(document: Document) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for each in document["left_out"]:
+        by_reason.setdefault(each["reason"], []).append(each["column"])
+    parts = [f"{_some(names)} ({_REASONS.get(why, why)})" for why, names in by_reason.items()]
+    return f"Columns left out: {'; '.join(parts)}." if parts else ""
+
+
+def _some(names: list[str]) -> str:
+    if len(names) <= _MOST_NAMES:
+        return ", ".join(names)
+    return f"{', '.join(names[: _MOST_NAMES - 1])} and {len(names) - _MOST_NAMES + 1} more"
+
+
+def _assignment(document: Document) -> str:
+    assignment = document["assignment"]
+    if not assignment:
+        return ""
+    p = assignment["p_value"]
+    test = "" if p is None else f" ({p_value(p)})"
+    how = {
+        "random": f"no sign that the covariates predict who{test}",
+        "known": "taken as random, with the chance that was given",
+        "column": f"each row's chance of it comes from {assignment['column']}",
+        "estimated": "each row's chance of it was estimated from the covariates, so the effects "
+        "hold only if nothing else drives both treatment and outcome",
+    }[assignment["method"]]
+    return f"{percent(assignment['treated_share'])} were treated; {how}."
+
+
+def _clusters(document: Document) -> str:
+    if not (cluster := document["cluster"]):
+        return ""
+    clusters = count(cluster["count"], "cluster")
+    return f"Confidence intervals and tests allow for {clusters} of {cluster['column']}."
+
+
+def _stability(document: Document) -> str:
+    if not (stability := document["stability"]):
+        return ""
+    note = (
+        f"Stability: {percent(stability['split_share'])} of "
+        f"{count(stability['refits'], 'refit')} on other splits of the rows found subgroups."
+    )
+    if columns := [f"{each['name']} {percent(each['share'])}" for each in stability["columns"]]:
+        note += f" Columns used: {_some(columns)}."
+    if len(stability["subgroups"]) > 1:
+        shares = [f"#{s['id']} {percent(s['recurrence'])}" for s in stability["subgroups"]]
+        note += f" Overlap with the closest subgroup of a refit: {', '.join(shares)}."
+    return note

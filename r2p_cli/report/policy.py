@@ -1,0 +1,135 @@
+"""Which subgroups are worth treating, given the smallest effect that matters.
+
+The choice uses discovery rows and its value uses held-out rows. Choosing on the rows that give
+the value would pick the subgroups whose noise ran high, and count that noise as gain.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from r2p_cli.errors import InputError
+from r2p_cli.model.document import Document
+from r2p_cli.report.student import critical_value, two_sided_p
+
+Status = Literal["clears", "falls short", "unclear"]
+Interval = dict[str, float]
+
+_LARGEST_BAR = 1e150
+
+
+@dataclass(frozen=True)
+class Decision:
+    """`status` is the held-out rows' word; `treat` is the discovery rows' choice, if any."""
+
+    id: int
+    status: Status
+    treat: bool | None
+
+
+@dataclass(frozen=True)
+class Gain:
+    """Benefit per row of the whole table. `net` charges the bar for each treated row."""
+
+    outcome: Interval
+    net: Interval
+
+
+@dataclass(frozen=True)
+class Policy:
+    """With one subgroup there is no choice, and the last three fields are None."""
+
+    min_effect: float
+    lower_is_better: bool
+    subgroups: list[Decision]
+    treated_share: float | None = None
+    against_none: Gain | None = None
+    against_all: Gain | None = None
+
+
+def decide(document: Document, min_effect: float | None, lower_is_better: bool) -> Policy | None:
+    """The policy for this bar, or None when no bar is given."""
+    _check(document, min_effect, lower_is_better)
+    if min_effect is None:
+        return None
+    subgroups, sign = document["subgroups"], -1 if lower_is_better else 1
+    benefits = [sign * each["effect"]["estimate"] for each in subgroups]
+    net = [benefit - min_effect for benefit in benefits]
+    statuses = _statuses(document, net)
+    if len(subgroups) == 1:
+        return Policy(min_effect, lower_is_better, [Decision(1, statuses[0], None)])
+    chosen = [sign * each["discovery_estimate"] > min_effect for each in subgroups]
+
+    def gain(changes: list[int]) -> Gain:
+        return Gain(_value(document, changes, benefits), _value(document, changes, net))
+
+    return Policy(
+        min_effect,
+        lower_is_better,
+        [Decision(index + 1, statuses[index], treat) for index, treat in enumerate(chosen)],
+        treated_share=_dot(_shares(document), chosen),
+        against_none=gain([int(treat) for treat in chosen]),
+        against_all=gain([int(treat) - 1 for treat in chosen]),
+    )
+
+
+def _check(document: Document, min_effect: float | None, lower_is_better: bool) -> None:
+    if min_effect is None:
+        if lower_is_better:
+            raise InputError("--lower-is-better needs --min-effect. Use 0 for any reduction.")
+    elif not document["treatment"]:
+        raise InputError("--min-effect needs a model with a treatment. Leave it out for this one.")
+    elif not 0 <= min_effect <= _LARGEST_BAR:
+        raise InputError(
+            f"--min-effect must be a finite size of 0 or more, not {min_effect:g}. For a "
+            "reduction, give its size and add --lower-is-better."
+        )
+
+
+def _statuses(document: Document, margins: list[float]) -> list[Status]:
+    """Two-sided tests against the bar, with Holm's correction."""
+    effects = [each["effect"] for each in document["subgroups"]]
+    p_values = [_p_value(*pair) for pair in zip(margins, effects, strict=True)]
+    statuses: list[Status] = ["unclear"] * len(margins)
+    for rank, index in enumerate(sorted(range(len(margins)), key=p_values.__getitem__)):
+        if p_values[index] > document["settings"]["alpha"] / (len(margins) - rank):
+            break
+        statuses[index] = "clears" if margins[index] > 0 else "falls short"
+    return statuses
+
+
+def _p_value(margin: float, effect: dict[str, Any]) -> float:
+    if not effect["std_error"]:
+        return float(margin == 0)
+    return two_sided_p(margin / effect["std_error"], effect["degrees_of_freedom"])
+
+
+def _value(document: Document, changes: list[int], benefits: list[float]) -> Interval:
+    """The mean gain from starting (1) or stopping (-1) treatment in each subgroup."""
+    if not any(changes):
+        return {"estimate": 0.0, "low": 0.0, "high": 0.0}
+    shares = _shares(document)
+    gains = [change * benefit for change, benefit in zip(changes, benefits, strict=True)]
+    weights = [change * share for change, share in zip(changes, shares, strict=True)]
+    estimate = _dot(shares, gains)
+    from_effects = _dot(weights, [_dot(row, weights) for row in document["covariance"]])
+    # The shares are estimates too. Count a cluster as one draw: its rows may share a subgroup.
+    draws = document["cluster"]["count"] if document["cluster"] else document["rows"]["used"]
+    from_shares = _dot(shares, [(gain - estimate) ** 2 for gain in gains]) / draws
+    freedom = min(
+        subgroup["effect"]["degrees_of_freedom"]
+        for subgroup, change in zip(document["subgroups"], changes, strict=True)
+        if change
+    )
+    error = math.sqrt(max(from_effects, 0) + from_shares)
+    margin = critical_value(document["settings"]["alpha"], freedom) * error
+    return {"estimate": estimate, "low": estimate - margin, "high": estimate + margin}
+
+
+def _shares(document: Document) -> list[float]:
+    total = sum(each["n"] for each in document["subgroups"])
+    return [each["n"] / total for each in document["subgroups"]]
+
+
+def _dot(left: list[Any], right: list[Any]) -> float:
+    return math.fsum(a * b for a, b in zip(left, right, strict=True))

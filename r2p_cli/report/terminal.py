@@ -1,0 +1,45 @@
+"""Print a report to standard output, in whatever way that stream can show."""
+
+import os
+import sys
+
+from rich.console import Console
+
+from r2p_cli.model.document import Document
+from r2p_cli.report.evaluation_page import evaluation_page
+from r2p_cli.report.model_page import model_page
+from r2p_cli.report.page import Page
+from r2p_cli.report.policy import decide
+from r2p_cli.report.text import TextLayout
+
+_NARROWEST, _DEFAULT_WIDTH, _WIDEST = 40, 80, 100
+
+
+def print_model(
+    document: Document, *, min_effect: float | None = None, lower_is_better: bool = False
+) -> None:
+    _print(model_page(document, decide(document, min_effect, lower_is_better)))
+
+
+def print_evaluation(document: Document) -> None:
+    _print(evaluation_page(document))
+
+
+def _print(page: Page) -> None:
+    on_terminal = sys.stdout.isatty()
+    styled = on_terminal and not os.environ.get("NO_COLOR")
+    console = Console(force_terminal=styled, color_system="auto" if styled else None)
+    width = min(max(console.width, _NARROWEST), _WIDEST) if on_terminal else _DEFAULT_WIDTH
+    encoding = console.encoding
+    layout = TextLayout(width, encoding.startswith("utf") and not _in_c_locale(), encoding)
+    # Left to write by itself, rich would turn a closed pipe into exit code 1.
+    with console.capture() as capture:
+        for line in layout.page(page):
+            console.print(line, soft_wrap=True)
+    sys.stdout.write(capture.get())
+    sys.stdout.flush()
+
+
+def _in_c_locale() -> bool:
+    # Python writes UTF-8 in this locale, though whatever reads it may expect ASCII.
+    return (os.environ.get("LC_ALL") or os.environ.get("LANG")) in ("C", "POSIX")
