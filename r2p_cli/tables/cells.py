@@ -1,0 +1,42 @@
+"""Text cells: trimming, the words for a missing value, and one spelling per category."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+_SPACES = " \t\r\n\u00a0\u2009\u202f\u3000\u200b\ufeff"
+_ALWAYS_MISSING = [
+    *("", ".", "N/A", "n/a", "#N/A", "#NA", "<NA>", "null", "NULL", "Null", "\\N", "NaN", "nan"),
+    *("NaT", "#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?"),
+]
+# These can be categories, but they cannot be numbers, dates or booleans.
+_MISSING_UNLESS_TEXT = ["na", "n/a", "n.a.", "nan", "none", "-", "--", "\u2013", "\u2014", "?"]
+TRUE_WORDS = ["true", "t", "yes", "y", "1", "1.0"]
+FALSE_WORDS = ["false", "f", "no", "n", "0", "0.0"]
+
+
+def trimmed(text: pl.Series, na: Sequence[str]) -> pl.Series:
+    """Without outer spaces, and null where the cell is missing in a column of any kind."""
+    text = text.str.strip_chars(_SPACES)
+    return blank_where(text, text.is_in([*_ALWAYS_MISSING, *na]))
+
+
+def without_placeholders(text: pl.Series) -> pl.Series:
+    return blank_where(text, text.str.to_lowercase().is_in(_MISSING_UNLESS_TEXT))
+
+
+def is_short_code(text: pl.Series) -> pl.Series:
+    """Values such as EU or APAC, beside which NA is a name and not a gap."""
+    words = ["NA", "YES", "NO", "TRUE", "FALSE", "MALE", "TEST", "CTRL"]
+    return text.str.contains(r"^[A-Z]{2,5}$") & ~text.is_in(words)
+
+
+def category_names(text: pl.Series) -> pl.Series:
+    """Spell a category the same whether it was stored as text, a number or a boolean."""
+    text = text.str.replace(r"^(-?[0-9]+)\.00?$", "${1}")
+    text = text.str.replace(r"^(?i)true$", "true").str.replace(r"^(?i)false$", "false")
+    return text.str.replace_all("\r\n", "\n", literal=True).str.normalize("NFC")
+
+
+def blank_where(cells: pl.Series, mask: pl.Series) -> pl.Series:
+    return cells.set(mask.fill_null(False), None) if mask.any() else cells

@@ -1,0 +1,80 @@
+"""Bring in-memory data to Polars without pyarrow."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.errors import InputError
+from r2p_cli.tables.faults import POLARS_ERRORS, first_line, quoted
+from r2p_cli.tables.names import clean_names
+
+
+def as_polars(data: Any, name: str) -> pl.LazyFrame:
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        return data.lazy()
+    if not isinstance(data, Mapping) and not hasattr(data, "iloc") or hasattr(data, "to_frame"):
+        raise InputError(
+            f"Expected a Polars or pandas DataFrame or a dict of arrays, not {type(data).__name__}."
+        )
+    items = list(data.items())
+    names = clean_names([str(key) for key, _ in items], name)
+    columns = [_column(key, values) for key, (_, values) in zip(names, items, strict=True)]
+    for column in columns:
+        if len(column) != len(columns[0]):
+            raise InputError(
+                f"Column {quoted(column.name)} has {len(column):,} values, but "
+                f"{quoted(names[0])} has {len(columns[0]):,}. Give columns of one length."
+            )
+    return pl.DataFrame(columns).lazy()
+
+
+def _column(name: str, values: Any) -> pl.Series:
+    if isinstance(values, str) or not hasattr(values, "__len__"):
+        raise InputError(f"Column {quoted(name)} is a single value. Give an array or a list.")
+    try:
+        if isinstance(values, pl.Series):
+            return values.alias(name)
+        if hasattr(values, "iloc"):
+            return _from_pandas(values).alias(name)
+        if isinstance(values, np.ndarray) and values.dtype != object:
+            return _from_numpy(values).alias(name)
+        return _from_objects(list(values)).alias(name)
+    except (*POLARS_ERRORS, TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"Column {quoted(name)} cannot be read ({first_line(error)}). "
+            "Convert it to numbers, text or dates."
+        ) from error
+
+
+def _from_pandas(values: Any) -> pl.Series:
+    if str(values.dtype) == "category":
+        levels = _from_pandas(values.cat.categories.to_series()).cast(pl.String)
+        codes = pl.Series(values.cat.codes.to_numpy()).cast(pl.UInt32, strict=False)
+        return levels.gather(codes).cast(pl.Categorical)
+    if getattr(values.dtype, "tz", None) is not None:
+        return _from_numpy(values.dt.tz_convert(None).to_numpy()).dt.replace_time_zone("UTC")
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return _from_numpy(values.to_numpy())
+    return _from_objects(values.astype(object).where(values.notna(), None).tolist())
+
+
+def _from_numpy(values: np.ndarray) -> pl.Series:
+    if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] not in ("D", "us", "ns"):
+        values = values.astype(f"{values.dtype.kind}8[us]")
+    return pl.Series(values)
+
+
+def _from_objects(values: list[Any]) -> pl.Series:
+    values = [
+        value.item() if isinstance(value, np.number | np.bool_) else value for value in values
+    ]
+    values = [None if isinstance(value, float) and value != value else value for value in values]
+    types = {type(value) for value in values} - {type(None)}
+    if types == {int, float}:
+        return pl.Series(values, dtype=pl.Float64)
+    if len(types) > 1:
+        # Mixed values are judged as a CSV file's cells would be.
+        return pl.Series([None if value is None else str(value) for value in values])
+    return pl.Series(values)

@@ -1,0 +1,76 @@
+"""JSON Lines, in blocks, and a JSON array of objects."""
+
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.errors import InputError, Notice
+from r2p_cli.tables import limits
+from r2p_cli.tables.names import clean_names
+from r2p_cli.tables.records import read_line
+from r2p_cli.tables.source import FrameSource, Source
+
+BLOCK_BYTES = 8 * 2**20
+_MARK = b"\xef\xbb\xbf"
+
+
+def open_json(path: Path, name: str) -> Source | None:
+    """A source if the UTF-8 file holds JSON, and otherwise None."""
+    with path.open("rb") as file:
+        head = file.read(4096).removeprefix(_MARK)
+    if re.match(rb'\s*\{\s*["}]', head):
+        return JsonLinesSource(path, name)
+    if re.match(rb'\s*\[\s*\{\s*"', head):
+        text = _checked(path.read_bytes().removeprefix(_MARK), name)
+        return FrameSource(pl.read_json(io.BytesIO(text), infer_schema_length=None).lazy(), name)
+    return None
+
+
+class JsonLinesSource:
+    untyped = False
+    decimal: str | None = None
+
+    def __init__(self, path: Path, name: str) -> None:
+        self._path, self._name = path, name
+        self.notices: list[Notice] = []
+        self.estimated_rows = 0
+        # A key or a type may first show on the last line.
+        empty = pl.DataFrame()
+        for block in self._blocks():
+            lines = pl.scan_ndjson(_checked(block, name), infer_schema_length=None)
+            seen = pl.DataFrame(schema=lines.collect_schema())
+            empty = pl.concat([empty, seen], how="diagonal_relaxed")
+            self.estimated_rows += block.count(b"\n")
+        self._stored = empty.schema
+        self.schema = pl.Schema(zip(clean_names(empty.columns, name), empty.dtypes, strict=True))
+
+    def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
+        for block in self._blocks():
+            chunk = pl.read_ndjson(block, schema=self._stored)
+            chunk.columns = self.schema.names()
+            yield chunk
+
+    def _blocks(self) -> Iterator[bytes]:
+        with self._path.open("rb") as file:
+            while block := file.read(BLOCK_BYTES) + read_line(file, self._name):
+                if not block.isspace():
+                    yield block.removeprefix(_MARK)
+
+
+def _checked(text: bytes, name: str) -> bytes:
+    """Refuse nesting deep enough to overflow the parser's stack."""
+    if b"[" not in text and text.count(b"{") <= text.count(b"\n") + 1 == text.count(b"\n{") + 2:
+        return text
+    bare = re.sub(rb'"(?:[^"\\]++|\\.)*+"', b"", text)
+    codes = np.frombuffer(re.sub(rb"[^][{}]+", b"", bare), np.uint8)
+    depth = np.cumsum(np.where(np.isin(codes, list(b"[{")), 1, -1))
+    if depth.max(initial=0) > limits.MAX_JSON_DEPTH:
+        raise InputError(
+            f"{name} is nested more than {limits.MAX_JSON_DEPTH} deep. "
+            "Export one flat object on each line."
+        )
+    return text

@@ -1,0 +1,123 @@
+"""Open a file, a folder, a pattern, a stream or a frame as a Table."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from r2p_cli.errors import InputError
+from r2p_cli.tables import optional_formats
+from r2p_cli.tables.delimited import DelimitedSource
+from r2p_cli.tables.encoding import as_utf8
+from r2p_cli.tables.faults import reading
+from r2p_cli.tables.frames import as_polars
+from r2p_cli.tables.json_lines import open_json
+from r2p_cli.tables.locating import locate, partition_keys
+from r2p_cli.tables.options import ReadOptions
+from r2p_cli.tables.source import FrameSource, JoinedSource, Source
+from r2p_cli.tables.table import Table
+from r2p_cli.tables.unpacking import Scratch, unpack
+
+_DEFAULTS = ReadOptions()
+
+
+def open_table(source: str | Path, options: ReadOptions = _DEFAULTS) -> Table:
+    """Open `source`, where "-" is standard input. Close the table to remove temporary files."""
+    name = "standard input" if str(source) == "-" else str(source)
+    with reading(name), ExitStack() as cleanup:
+        scratch = Scratch(cleanup)
+        if str(source) == "-":
+            paths = [_save_standard_input(scratch)]
+        else:
+            paths = [_rereadable(path, scratch) for path in locate(source)]
+        check_unchanged = _watch(paths, name)
+        if len(paths) == 1 and not partition_keys(paths[0], source):
+            opened = _open_file(paths[0], name, options, scratch)
+        else:
+            opened = _open_files(paths, source, options, scratch)
+        return Table(name, opened, options, cleanup.pop_all(), check_unchanged)
+
+
+def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
+    """A Polars DataFrame or LazyFrame, a pandas DataFrame, or a dict of arrays."""
+    name = "the data frame"
+    with reading(name):
+        # A query is run once: its rows might come in another order on a second run.
+        return Table(name, FrameSource(as_polars(frame, name).collect().lazy(), name), options)
+
+
+def source_files(source: str | Path) -> list[Path]:
+    """The regular files that `source` would read."""
+    try:
+        paths = [Path("/dev/stdin")] if str(source) == "-" else locate(source)
+        return [path for path in paths if path.is_file()]
+    except (InputError, OSError):
+        return []
+
+
+def _save_standard_input(scratch: Scratch) -> Path:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("Nothing is piped to standard input. Pipe a table in, or give a file.")
+    return scratch.save(sys.stdin.buffer, "standard input")
+
+
+def _rereadable(path: Path, scratch: Scratch) -> Path:
+    if path.is_file() and not str(path).startswith(("/dev/fd/", "/dev/stdin", "/proc/")):
+        return path
+    if path.is_char_device() and str(path) != os.devnull:
+        raise InputError(f"{path} is a device. Give a file or a pipe.")
+    with path.open("rb") as stream:
+        return scratch.save(stream, str(path))
+
+
+def _watch(paths: Sequence[Path], name: str) -> Callable[[], None]:
+    """Rows are matched by position across readings, so the files must stay as they are."""
+
+    def state() -> list[tuple[int, int]]:
+        return [(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, paths)]
+
+    def check() -> None:
+        if state() != opened:
+            raise InputError(f"{name} changed while it was being read. Run again on a copy.")
+
+    opened = state()
+    return check
+
+
+def _open_files(
+    paths: Sequence[Path], source: str | Path, options: ReadOptions, scratch: Scratch
+) -> Source:
+    return JoinedSource(
+        [
+            (str(path), _open_file(path, str(path), options, scratch), partition_keys(path, source))
+            for path in paths
+        ]
+    )
+
+
+def _open_file(path: Path, name: str, options: ReadOptions, scratch: Scratch) -> Source:
+    with reading(name):
+        path, found = unpack(path, name, scratch)
+        if found != "text":
+            return FrameSource(_scan(path, name, found, options), name)
+        path, notices = as_utf8(path, name, options.encoding, scratch)
+        source = open_json(path, name) or DelimitedSource(path, name, options)
+        source.notices.extend(notices)
+        return source
+
+
+def _scan(path: Path, name: str, found: str, options: ReadOptions) -> pl.LazyFrame:
+    path = path.absolute()
+    if found == "parquet":
+        return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    if found == "arrow":
+        return pl.scan_ipc(path, glob=False, hive_partitioning=False)
+    if found == "arrow_stream":
+        return pl.read_ipc_stream(path.read_bytes()).lazy()
+    if found == "excel":
+        return optional_formats.read_excel(path, name, options).lazy()
+    return optional_formats.read_statistics(path, name, found, options).lazy()

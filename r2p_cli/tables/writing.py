@@ -1,0 +1,150 @@
+"""Write batches of rows to standard output or, atomically, to a file."""
+
+import gzip
+import io
+import itertools
+import json
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from r2p_cli.errors import InputError
+from r2p_cli.files import atomic_write, check_writable, is_stream
+from r2p_cli.tables.faults import POLARS_ERRORS, first_line
+
+_FORMATS = {
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".parquet": "parquet",
+    ".arrow": "arrow",
+    ".ipc": "arrow",
+    ".feather": "arrow",
+}
+_TEXT_ROWS = 50_000
+# Control characters but the line feed, and the marks that reorder text.
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def check_destination(destination: str | Path) -> None:
+    """Refuse an unknown extension or an unwritable place before any work is done."""
+    _format_of(destination)
+    if str(destination) != "-":
+        check_writable(destination)
+
+
+def keeps_types(destination: str | Path) -> bool:
+    """Whether the destination's format tells numbers from text."""
+    return _format_of(destination) not in ("csv", "tsv")
+
+
+def write_batches(batches: Iterable[pl.DataFrame], destination: str | Path) -> None:
+    """Write batches that share one schema. "-" is CSV on standard output."""
+    found = _format_of(destination)
+    try:
+        if str(destination) == "-":
+            _write_standard_output(_text_blocks(batches, found))
+            return
+        with atomic_write(destination) as file:
+            if found in ("parquet", "arrow"):
+                _write_columnar(iter(batches), found, file)
+            elif str(destination).lower().endswith(".gz"):
+                with gzip.GzipFile("", "wb", 3, file, mtime=0) as packed:
+                    packed.writelines(_text_blocks(batches, found))
+            else:
+                file.writelines(_text_blocks(batches, found))
+    except POLARS_ERRORS as error:
+        raise InputError(f"Cannot write {destination}: {first_line(error)}") from error
+
+
+def _format_of(destination: str | Path) -> str:
+    name = str(destination).lower()
+    found = _FORMATS.get(Path(name.removesuffix(".gz")).suffix)
+    if found and not (name.endswith(".gz") and found in ("parquet", "arrow")):
+        return found
+    if name == "-" or is_stream(destination):
+        return "csv"
+    raise InputError(
+        f"Cannot tell a format from the name {destination}. End it in {', '.join(_FORMATS)} "
+        "or .csv.gz, or give -o - for CSV on standard output."
+    )
+
+
+def _write_standard_output(blocks: Iterator[bytes]) -> None:
+    try:
+        sys.stdout.flush()
+        for block in blocks:
+            if sys.stdout.isatty():
+                block = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], block.decode()).encode()
+            _write_fully(sys.stdout.buffer, block)
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from error
+
+
+def _write_fully(stream: IO[bytes], block: bytes) -> None:
+    # Under PYTHONUNBUFFERED the stream is raw, and may take only a part.
+    rest = memoryview(block)
+    while rest:
+        rest = rest[stream.write(rest) :]
+
+
+def _text_blocks(batches: Iterable[pl.DataFrame], found: str) -> Iterator[bytes]:
+    """Polars writes to memory, so that errors of the file reach us as OSError."""
+    header = True
+    for batch in batches:
+        for start in range(0, max(batch.height, 1), _TEXT_ROWS):
+            rows, block = batch.slice(start, _TEXT_ROWS), io.BytesIO()
+            columns = [_writable(column, nested=found == "jsonl") for column in rows]
+            if found == "jsonl":
+                pl.DataFrame(columns).write_ndjson(block)
+            else:
+                separator = "\t" if found == "tsv" else ","
+                pl.DataFrame(columns).write_csv(block, include_header=header, separator=separator)
+            header = False
+            yield block.getvalue()
+
+
+def _writable(column: pl.Series, nested: bool) -> pl.Series:
+    """As text, if the column's type is one that a text format lacks."""
+    cells = column.alias("cells")
+    if cells.dtype == pl.Binary:
+        cells = cells.bin.encode("hex")
+    elif cells.dtype == pl.Duration:
+        cells = cells.dt.to_string("iso")
+    elif cells.dtype == pl.Object:
+        cells = _each_as_text(cells, str)
+    elif cells.dtype.is_nested() and not nested:
+        cells = _each_as_text(cells, lambda cell: json.dumps(cell, ensure_ascii=False, default=str))
+    return cells.alias(column.name)
+
+
+def _each_as_text(cells: pl.Series, spell: Callable[[Any], str]) -> pl.Series:
+    text = [None if cell is None else spell(cell) for cell in cells.to_list()]
+    return pl.Series(text, dtype=pl.String)
+
+
+def _write_columnar(batches: Iterator[pl.DataFrame], found: str, file: IO[bytes]) -> None:
+    """Polars cannot append to these formats, so the batches wait on disk for one sink."""
+    first = list(itertools.islice(batches, 2))
+    with tempfile.TemporaryDirectory(prefix="r2p-") as folder:
+        if len(first) == 1:
+            rows = first[0].lazy()
+        else:
+            parts = []
+            for batch in itertools.chain(first, batches):
+                parts.append(Path(folder, f"{len(parts)}.arrow"))
+                batch.write_ipc(parts[-1], compression="lz4")
+            rows = pl.scan_ipc(parts, glob=False) if parts else pl.LazyFrame()
+        if found == "parquet":
+            rows.sink_parquet(file)
+        else:
+            rows.sink_ipc(file)
