@@ -8,6 +8,7 @@ from r2p_cli.report.figures import Precision, count, level, percent, rough
 from r2p_cli.report.page import Bullets, Page, Row, Section, Table
 
 _ABSENT = "-"
+_LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
 _TRUTH = {
     "v_across": "Variance across subgroups",
     "v_in": "Variance within subgroups",
@@ -87,7 +88,7 @@ def _effects(document: Document) -> Section:
         rows.append(Row(str(subgroup["id"]), cells, subgroup["rule"], span))
     headers = ["Rows", "Before", "Now", f"{level(document['alpha'])} CI now", "Check"]
     title = f"{wording.quantity(document).capitalize()} in each subgroup"
-    return Section(title, [Table(headers, rows, word_columns=(4,))])
+    return Section(title, [Table(headers, rows, word_columns=(4,), legend=_LEGEND)])
 
 
 def _shares_and_coverage(document: Document) -> Section:
@@ -138,7 +139,7 @@ def _truth(truth: dict[str, Any]) -> Section:
 def _notes(document: Document) -> list[str]:
     notes = [
         f"{count(document['rows']['used'], 'new row')} used."
-        + wording.rows_not_used(document["rows"]),
+        + wording.rows_not_used(document["rows"], document["rows"]["unmatched"]),
         f"Together the checks raise a false alarm at most {100 * document['alpha']:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]

@@ -52,4 +52,4 @@ def guides(branch: Branch, *, unicode: bool) -> tuple[str, str]:
 
 def branch_text(branch: Branch) -> str:
     tag = "" if branch.subgroup is None else f"#{branch.subgroup} "
-    return f"{tag}{branch.text}  ({branch.remark})"
+    return tag + branch.text + (f"  ({branch.remark})" if branch.remark else "")

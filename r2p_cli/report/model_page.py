@@ -1,5 +1,7 @@
 """What the report on a fitted model says."""
 
+from dataclasses import replace
+
 from r2p_cli.model.document import Document
 from r2p_cli.model.rules import describe
 from r2p_cli.report import wording
@@ -70,31 +72,38 @@ def _tree(document: Document) -> Tree:
         if node["children"]:
             first, second = node["children"]
             pending += [(second, (*continues, False)), (first, (*continues, True))]
-            remark += "" if node["confirmed"] else "; split not confirmed on its own"
+            remark = "" if node["confirmed"] else "next split not confirmed"
         branches.append(Branch(text, continues, node["subgroup"], remark))
     return Tree(branches)
 
 
 def _subgroups(document: Document) -> Section:
     subgroups, treated = document["subgroups"], bool(document["treatment"])
-    entries = [(str(each["id"]), each["rule"], each["n"], each["effect"]) for each in subgroups]
     precision = Precision.of_intervals(each["effect"] for each in subgroups)
     rows = []
-    for label, rule, n, effect in entries:
-        cells = [f"{n:,}", precision.number(effect["estimate"], treated)]
+    for subgroup in subgroups:
+        effect = subgroup["effect"]
+        cells = [f"{subgroup['n']:,}", precision.number(effect["estimate"], treated)]
         cells += [precision.interval(effect), *([effect["direction"]] if treated else [])]
-        rows.append(Row(label, cells, rule, wording.span_of(effect)))
+        rows.append(Row(str(subgroup["id"]), cells, subgroup["rule"], wording.span_of(effect)))
     interval = f"{level(document['settings']['alpha'])} CI"
+    legend = (
+        f"Each dot is the {wording.quantity(document)}, and its line the confidence interval (CI)."
+    )
     if treated:
-        table = Table(["Rows", "Effect", interval, "Direction"], rows, word_columns=(3,))
-    else:
-        overall = document["overall"]["estimate"]
-        table = Table(
-            ["Rows", "Mean", interval], rows, reference=overall, reference_label="overall"
-        )
+        legend += " A hollow dot means that its direction is unclear."
+    headers = ["Rows", "Effect", interval, "Direction"] if treated else ["Rows", "Mean", interval]
+    table = _plotted(document, Table(headers, rows, word_columns=(3,), legend=legend))
     exploratory = len(subgroups) > 1 and not document["heterogeneity"]["confirmed"]
     title = "Subgroups (exploratory)" if exploratory else "Subgroups"
     return Section(title, [table, *_why_unclear(document)])
+
+
+def _plotted(document: Document, table: Table) -> Table:
+    """Effects are drawn against zero, but means against the overall mean."""
+    if document["treatment"]:
+        return table
+    return replace(table, reference=document["overall"]["estimate"], reference_label="overall")
 
 
 def _why_unclear(document: Document) -> list[Block]:
@@ -124,8 +133,8 @@ def _arms(document: Document) -> Section:
         rows.append(Row(str(subgroup["id"]), cells))
     text = (
         f"Treated is {wording.arm_name(document, 'treated')}; control is "
-        f"{wording.arm_name(document, 'control')}. These are plain means of "
-        f"{wording.outcome_name(document)} over all rows used. Their difference is not quite the "
+        f"{wording.arm_name(document, 'control')}. The means of "
+        f"{document['outcome']['column']} are over all rows used. Their difference is not quite the "
         "effect above, which is adjusted for the covariates"
         f"{' and comes from held-out rows alone' if len(subgroups) > 1 else ''}."
     )
@@ -152,13 +161,11 @@ def _spread(document: Document) -> Section:
         rows.append(Row(str(number), cells, span=span))
     what = "effect" if document["treatment"] else "outcome"
     text = (
-        f"The estimator also predicts each row's own {what}. The line spans the middle 90% of "
-        f"these predictions and the box the middle half. An individual's true {what} lies within "
+        f"The estimator also predicts each row's own {what}; this is how those predictions "
+        f"spread. An individual's true {what} lies within "
         "the margin of its prediction for the share of rows given as coverage."
     )
     headers = ["Median", "Middle 90%", "Margin", "Coverage"]
-    table = Table(headers, rows)
-    if not document["treatment"]:
-        overall = document["overall"]["estimate"]
-        table = Table(headers, rows, reference=overall, reference_label="overall")
+    legend = "The line spans the middle 90% of the predictions, and the box the middle half."
+    table = _plotted(document, Table(headers, rows, legend=legend))
     return Section(f"Individual {what}s", [text, table], detail=True)

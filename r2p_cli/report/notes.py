@@ -46,7 +46,7 @@ def _individual(document: Document) -> str:
     narrowest, widest = rough(min(widths)), rough(max(widths))
     width = widest if narrowest == widest else f"{narrowest} to {widest}"
     what = "effect" if document["treatment"] else "outcome"
-    note = f"One individual's {what} is less certain: within {width} of what `r2p predict` gives"
+    note = f"One individual's {what} is less certain: within {width} of its prediction"
     note += f", {_coverage(document)}."
     if document["outcome"]["binary"] and max(widths) >= _TOO_WIDE_FOR_BINARY:
         note += (

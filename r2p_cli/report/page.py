@@ -1,6 +1,6 @@
 """What a report says, apart from how it looks. The terminal, Markdown and HTML all draw this."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Table:
     word_columns: tuple[int, ...] = ()  # Aligned left; the others hold numbers.
     reference: float = 0.0
     reference_label: str = "0"
+    legend: str = ""  # How to read the plot, for formats with room to say.
 
     @property
     def has_rules(self) -> bool:
@@ -82,4 +83,4 @@ class Page:
     explanation: str
     alerts: list[str]
     overall: str
-    sections: list[Section] = field(default_factory=list)
+    sections: list[Section]

@@ -54,6 +54,7 @@ def _decisions(document: Document, policy: Policy) -> Table:
         word_columns=(0, 2),
         reference=-policy.min_effect if policy.lower_is_better else policy.min_effect,
         reference_label="bar",
+        legend="The dashed line is the bar. A hollow dot could lie on either side of it.",
     )
 
 
@@ -62,7 +63,9 @@ def _how_to_read(policy: Policy) -> str:
         "The plan was chosen on the rows that found the subgroups. The held-out rows check it, "
         f"allowing for there being {len(policy.subgroups)} subgroups, and value it."
     )
-    against = [d.id for d in policy.subgroups if d.status == ("falls short" if d.treat else "clears")]
+    against = [
+        d.id for d in policy.subgroups if d.status == ("falls short" if d.treat else "clears")
+    ]
     if against:
         text += (
             f" They contradict it for {wording.subgroups_named(against)}: trust the check there. "

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from r2p_cli.model.document import Document
-from r2p_cli.report.figures import Precision, count, level
+from r2p_cli.report.figures import Precision, level
 from r2p_cli.report.page import Span
 
 GRAVE_CODES = frozenset(
@@ -25,7 +25,6 @@ _ROWS_NOT_USED = {
     "missing_treatment": "without a treatment",
     "missing_outcome": "without an outcome",
     "missing_design": "without a cluster or propensity",
-    "unmatched": "in no subgroup",
 }
 
 
@@ -83,10 +82,12 @@ def warnings_of(document: Document, *, grave: bool) -> list[str]:
     return [each["message"] for each in notices if (each["code"] in GRAVE_CODES) == grave]
 
 
-def rows_not_used(rows: Mapping[str, Any]) -> str:
+def rows_not_used(rows: Mapping[str, Any], unmatched: int = 0) -> str:
     """A sentence to append, with its leading space; empty when every row was used."""
-    parts = [f"{rows[key]:,} {words}" for key, words in _ROWS_NOT_USED.items() if rows.get(key)]
-    return f" Of {count(rows['read'], 'row')} read, not used: {listed(parts)}." if parts else ""
+    counts = {words: rows[key] for key, words in _ROWS_NOT_USED.items()}
+    counts["in no subgroup"] = unmatched
+    parts = [f"{n:,} {words}" for words, n in counts.items() if n]
+    return f" Not used: {listed(parts)}." if parts else ""
 
 
 def listed(items: Iterable[str]) -> str:
