@@ -1,0 +1,1 @@
+"""Measurements of r2p. Not part of the installed package."""

@@ -1,0 +1,1 @@
+"""The experiments of the R2P paper: `python -m benchmarks.paper`."""
