@@ -10,7 +10,7 @@ _ALWAYS_MISSING = [
     *("NaT", "#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?"),
 ]
 # These can be categories, but they cannot be numbers, dates or booleans.
-_MISSING_UNLESS_TEXT = ["na", "n/a", "n.a.", "nan", "none", "-", "--", "\u2013", "\u2014", "?"]
+_MISSING_UNLESS_TEXT = ["na", "n/a", "n.a.", "nan", "-", "--", "\u2013", "\u2014", "?"]
 TRUE_WORDS = ["true", "t", "yes", "y", "1", "1.0"]
 FALSE_WORDS = ["false", "f", "no", "n", "0", "0.0"]
 
@@ -22,7 +22,8 @@ def trimmed(text: pl.Series, na: Sequence[str]) -> pl.Series:
 
 
 def without_placeholders(text: pl.Series) -> pl.Series:
-    return blank_where(text, text.str.to_lowercase().is_in(_MISSING_UNLESS_TEXT))
+    # Python writes None for a gap, but a person who writes "none" may mean zero.
+    return blank_where(text, (text == "None") | text.str.to_lowercase().is_in(_MISSING_UNLESS_TEXT))
 
 
 def is_short_code(text: pl.Series) -> pl.Series:
@@ -35,7 +36,7 @@ def category_names(text: pl.Series) -> pl.Series:
     """Spell a category the same whether it was stored as text, a number or a boolean."""
     text = text.str.replace(r"^(-?[0-9]+)\.00?$", "${1}")
     text = text.str.replace(r"^(?i)true$", "true").str.replace(r"^(?i)false$", "false")
-    return text.str.replace_all("\r\n", "\n", literal=True).str.normalize("NFC")
+    return text.str.replace_many(["\r\n", "\u00a0"], ["\n", " "]).str.normalize("NFC")
 
 
 def blank_where(cells: pl.Series, mask: pl.Series) -> pl.Series:

@@ -11,7 +11,7 @@ import polars as pl
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables import layout, numerals
 from r2p_cli.tables.faults import POLARS_ERRORS
-from r2p_cli.tables.names import clean_names
+from r2p_cli.tables.names import clean_names, frame_of
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.records import Record, read_line, read_records
 
@@ -122,7 +122,7 @@ class DelimitedSource:
 
     def _frame(self, rows: list[list[str]]) -> pl.DataFrame:
         columns = zip(*rows, strict=True) if rows else [()] * len(self.schema)
-        return pl.DataFrame(
+        return frame_of(
             pl.Series(name, [cell or None for cell in cells], dtype=pl.String)
             for name, cells in zip(self.schema, columns, strict=True)
         )

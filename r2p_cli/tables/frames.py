@@ -8,13 +8,13 @@ import polars as pl
 
 from r2p_cli.errors import InputError
 from r2p_cli.tables.faults import POLARS_ERRORS, first_line, quoted
-from r2p_cli.tables.names import clean_names
+from r2p_cli.tables.names import clean_names, frame_of
 
 
 def as_polars(data: Any, name: str) -> pl.LazyFrame:
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
         return data.lazy()
-    if not isinstance(data, Mapping) and not hasattr(data, "iloc") or hasattr(data, "to_frame"):
+    if not isinstance(data, Mapping) and not (hasattr(data, "iloc") and data.ndim == 2):
         raise InputError(
             f"Expected a Polars or pandas DataFrame or a dict of arrays, not {type(data).__name__}."
         )
@@ -27,7 +27,7 @@ def as_polars(data: Any, name: str) -> pl.LazyFrame:
                 f"Column {quoted(column.name)} has {len(column):,} values, but "
                 f"{quoted(names[0])} has {len(columns[0]):,}. Give columns of one length."
             )
-    return pl.DataFrame(columns).lazy()
+    return frame_of(columns).lazy()
 
 
 def _column(name: str, values: Any) -> pl.Series:

@@ -63,7 +63,7 @@ class JsonLinesSource:
 
 def _checked(text: bytes, name: str) -> bytes:
     """Refuse nesting deep enough to overflow the parser's stack."""
-    if b"[" not in text and text.count(b"{") <= text.count(b"\n") + 1 == text.count(b"\n{") + 2:
+    if b"[" not in text and text.count(b"{") - text.count(b"\n{") < limits.MAX_JSON_DEPTH:
         return text
     bare = re.sub(rb'"(?:[^"\\]++|\\.)*+"', b"", text)
     codes = np.frombuffer(re.sub(rb"[^][{}]+", b"", bare), np.uint8)

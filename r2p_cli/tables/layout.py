@@ -1,5 +1,6 @@
 """Find the delimiter and the header from the first rows of a file or a sheet."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -80,7 +81,9 @@ def find_header(records: Sequence[Record], name: str) -> int:
     width = len({place for row in body for place, cell in enumerate(row.cells) if cell.strip()})
     has_numbers = any(_NUMBER.fullmatch(cell) for row in body for cell in row.cells)
     index = 0
-    while index + 1 < len(records) and _is_title(*records[index : index + 2], width, has_numbers):
+    for record, below in itertools.pairwise(records):
+        if not _is_title(record, below, width, has_numbers):
+            break
         index += 1
     _refuse_data_as_header(records[index], name)
     return index

@@ -4,7 +4,9 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import polars as pl
 
 from r2p_cli.errors import InputError
 from r2p_cli.tables import limits
@@ -32,6 +34,11 @@ def clean_names(header: Sequence[str], table: str) -> list[str]:
             "or give --header-row if the names are on another line."
         )
     return names
+
+
+def frame_of(columns: Iterable[pl.Series]) -> pl.DataFrame:
+    """Given a list, Polars would rename the unnamed column of row labels."""
+    return pl.DataFrame({column.name: column for column in columns})
 
 
 def without_row_labels(names: Sequence[str]) -> list[str]:

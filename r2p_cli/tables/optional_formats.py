@@ -10,7 +10,7 @@ import polars as pl
 from r2p_cli.errors import InputError
 from r2p_cli.tables import layout
 from r2p_cli.tables.faults import quoted, reading
-from r2p_cli.tables.names import clean_names
+from r2p_cli.tables.names import clean_names, frame_of
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.records import Record
 
@@ -28,7 +28,7 @@ def read_statistics(path: Path, name: str, found: str, options: ReadOptions) -> 
     with reading(name, pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError):
         frame, about = read(str(path), output_format="polars", encoding=options.encoding)
     labels = about.variable_value_labels
-    return pl.DataFrame(_labelled(_narrowed(column), labels.get(column.name)) for column in frame)
+    return frame_of(_labelled(_narrowed(column), labels.get(column.name)) for column in frame)
 
 
 def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
@@ -47,7 +47,7 @@ def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
         columns = _body(book, sheet, skip, len(names))
     used = [(n, c) for n, c in zip(names, columns, strict=True) if n.strip() or c.count()]
     cleaned = clean_names([header for header, _ in used], name)
-    frame = pl.DataFrame(_narrowed(c).alias(n) for n, (_, c) in zip(cleaned, used, strict=True))
+    frame = frame_of(_narrowed(c).alias(n) for n, (_, c) in zip(cleaned, used, strict=True))
     return frame.filter(pl.any_horizontal(pl.all().is_not_null()))
 
 

@@ -117,7 +117,14 @@ def _scan(path: Path, name: str, found: str, options: ReadOptions) -> pl.LazyFra
     if found == "arrow":
         return pl.scan_ipc(path, glob=False, hive_partitioning=False)
     if found == "arrow_stream":
-        return pl.read_ipc_stream(path.read_bytes()).lazy()
+        return _read_arrow_stream(path.read_bytes(), name).lazy()
     if found == "excel":
         return optional_formats.read_excel(path, name, options).lazy()
     return optional_formats.read_statistics(path, name, found, options).lazy()
+
+
+def _read_arrow_stream(stream: bytes, name: str) -> pl.DataFrame:
+    # Polars takes a stream that was cut short for a whole one.
+    if not stream.endswith(b"\xff\xff\xff\xff\0\0\0\0"):
+        raise InputError(f"{name} is an Arrow stream with no end mark: truncated. Export it again.")
+    return pl.read_ipc_stream(stream)

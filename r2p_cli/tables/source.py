@@ -7,7 +7,7 @@ import polars as pl
 
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.faults import quoted
-from r2p_cli.tables.names import clean_names
+from r2p_cli.tables.names import clean_names, frame_of
 
 CHUNK_CELLS = 6_000_000
 
@@ -81,7 +81,7 @@ class JoinedSource:
         for _, source, keys in self._parts:
             stored = [name for name in columns if name in source.schema]
             for chunk in source.chunks(stored or source.schema.names()[:1], verbatim):
-                yield pl.DataFrame([self._column(name, chunk, source, keys) for name in columns])
+                yield frame_of(self._column(name, chunk, source, keys) for name in columns)
         self._gather_notices()
 
     def _column(

@@ -33,22 +33,38 @@ class Survey:
 
     def add(self, chunk: pl.Series) -> None:
         if chunk.dtype == pl.Float64:
+            # A source parses cells itself only where the first rows prove a decimal point.
             self._add_floats(chunk)
-        elif not self._add_plain(chunk):
+        elif self._proves_point(chunk):
+            floats = chunk.cast(pl.Float64, strict=False)
+            self._add_floats(floats)
+            if floats.null_count() > chunk.null_count():
+                self._add_text(cells.blank_where(chunk, floats.is_not_null()))
+        elif not self._add_whole_numbers(chunk):
             self._add_text(chunk)
         self.rows += len(chunk)
 
-    def _add_floats(self, chunk: pl.Series) -> None:
-        """A source parses cells itself only where the first rows prove a decimal point."""
-        self._count("number", chunk.count())
-        if len(self.numbers) <= MANY or "point" not in self.first:
-            text = chunk.head(1000).cast(pl.String).alias("text")
-            self._keep(self.numbers, text)
-            values = text.to_frame().with_row_index("row").drop_nulls()
-            self._note("point", values.filter(pl.col("text").str.contains(numerals.PROVES_POINT)))
-        self.first.setdefault("fraction", Example(self.rows + 1, ""))
+    def _proves_point(self, chunk: pl.Series) -> bool:
+        top = _top(chunk)
+        proof = top.filter(pl.col("text").str.contains(numerals.PROVES_POINT))
+        self._note("point", proof.filter(~pl.col("text").is_in(list(self.options.na))))
+        return "point" in self.first
 
-    def _add_plain(self, chunk: pl.Series) -> bool:
+    def _add_floats(self, chunk: pl.Series) -> None:
+        self._count("number", chunk.count())
+        if (
+            len(self.numbers) > MANY
+            and "" in self.units
+            and {"point", "fraction"} <= set(self.first)
+        ):
+            return
+        top = _top(chunk)
+        self._keep(self.numbers, top["text"])
+        self._note_units(top)
+        for trait in ("point", "fraction", "fraction_if_comma"):
+            self._note(trait, top)
+
+    def _add_whole_numbers(self, chunk: pl.Series) -> bool:
         """The quick way for a chunk of plain whole numbers."""
         if self.options.na or not chunk.head(1).str.contains(r"^-?[0-9]+$").all():
             return False
@@ -57,9 +73,9 @@ class Survey:
         if (chunk.str.starts_with("0") & (chunk.str.len_bytes() > 1)).any():
             return False
         self._count("number", chunk.count())
-        self._keep(self.numbers, chunk.head(1000))
+        self._keep(self.numbers, chunk)
         if "" not in self.units:
-            self._note_units(chunk.head(1000).to_frame("text").with_row_index("row").drop_nulls())
+            self._note_units(_top(chunk))
         return True
 
     def _add_text(self, chunk: pl.Series) -> None:
@@ -142,3 +158,9 @@ class Survey:
     def _keep(distinct: set[str], text: pl.Series) -> None:
         if len(distinct) <= MANY:
             distinct.update(text.drop_nulls().unique().head(MANY + 1))
+
+
+def _top(chunk: pl.Series) -> pl.DataFrame:
+    """The first filled cells, as text, with their rows."""
+    filled = chunk.to_frame("text").with_row_index("row").drop_nulls()
+    return filled.head(1000).cast({"text": pl.String})

@@ -10,7 +10,7 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.cache import Cache
 from r2p_cli.tables.convert import Conversion, is_text, stored_kind
 from r2p_cli.tables.faults import quoted, reading
-from r2p_cli.tables.names import find_column, without_row_labels
+from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import Kind, ReadOptions
 from r2p_cli.tables.source import Source
 from r2p_cli.tables.survey import Survey
@@ -87,7 +87,8 @@ class Table:
             for chunk, start in self._chunks(names, names):
                 for offset in range(0, max(chunk.height, 1), rows):
                     part = chunk.slice(offset, rows)
-                    original = part.with_columns(_typed(retyped, part, start + offset))
+                    changed = _typed(retyped, part, start + offset).to_dict()
+                    original = frame_of((part.to_dict() | changed).values())
                     yield original, _typed(conversions, part, start + offset)
 
     def _chunks(
@@ -156,7 +157,7 @@ class Table:
 
 def _typed(conversions: Sequence[Conversion], chunk: pl.DataFrame, start: int) -> pl.DataFrame:
     columns = [convert(chunk.get_column(convert.column), start) for convert in conversions]
-    return pl.DataFrame(columns, height=chunk.height)
+    return frame_of(columns) if columns else pl.DataFrame(height=chunk.height)
 
 
 def _regroup(frames: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:

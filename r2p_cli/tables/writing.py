@@ -16,6 +16,7 @@ import polars as pl
 from r2p_cli.errors import InputError
 from r2p_cli.files import atomic_write, check_writable, is_stream
 from r2p_cli.tables.faults import POLARS_ERRORS, first_line
+from r2p_cli.tables.names import frame_of
 
 _FORMATS = {
     ".csv": "csv",
@@ -105,10 +106,10 @@ def _text_blocks(batches: Iterable[pl.DataFrame], found: str) -> Iterator[bytes]
             rows, block = batch.slice(start, _TEXT_ROWS), io.BytesIO()
             columns = [_writable(column, nested=found == "jsonl") for column in rows]
             if found == "jsonl":
-                pl.DataFrame(columns).write_ndjson(block)
+                frame_of(columns).write_ndjson(block)
             else:
                 separator = "\t" if found == "tsv" else ","
-                pl.DataFrame(columns).write_csv(block, include_header=header, separator=separator)
+                frame_of(columns).write_csv(block, include_header=header, separator=separator)
             header = False
             yield block.getvalue()
 
@@ -139,7 +140,7 @@ def _write_columnar(batches: Iterator[pl.DataFrame], found: str, file: IO[bytes]
         if len(first) == 1:
             rows = first[0].lazy()
         else:
-            parts = []
+            parts: list[Path] = []
             for batch in itertools.chain(first, batches):
                 parts.append(Path(folder, f"{len(parts)}.arrow"))
                 batch.write_ipc(parts[-1], compression="lz4")
