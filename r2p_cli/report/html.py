@@ -1,5 +1,6 @@
 """A page as one HTML file that needs no script and no network."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,11 @@ from r2p_cli.report.safe import plain
 
 
 def html_report(page: Page) -> str:
+    return _environment().get_template("page.html").render(page=page)
+
+
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -24,7 +30,7 @@ def html_report(page: Page) -> str:
     environment.globals.update(
         Plot=Plot, tree_diagram=tree_diagram, kind_of=lambda block: type(block).__name__
     )
-    return environment.get_template("page.html").render(page=page)
+    return environment
 
 
 def _shown(value: Any) -> Any:

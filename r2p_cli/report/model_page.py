@@ -161,9 +161,9 @@ def _spread(document: Document) -> Section:
         rows.append(Row(str(number), cells, span=span))
     what = "effect" if document["treatment"] else "outcome"
     text = (
-        f"The estimator also predicts each row's own {what}; this is how those predictions "
-        f"spread. An individual's true {what} lies within "
-        "the margin of its prediction for the share of rows given as coverage."
+        f"The estimator also predicts each row's own {what}; this is how those spread. "
+        f"An individual's true {what} lies within the margin of its prediction for the "
+        "share of rows given as coverage."
     )
     headers = ["Median", "Middle 90%", "Margin", "Coverage"]
     legend = "The line spans the middle 90% of the predictions, and the box the middle half."

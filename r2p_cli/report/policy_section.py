@@ -60,8 +60,8 @@ def _decisions(document: Document, policy: Policy) -> Table:
 
 def _how_to_read(policy: Policy) -> str:
     text = (
-        "The plan was chosen on the rows that found the subgroups. The held-out rows check it, "
-        f"allowing for there being {len(policy.subgroups)} subgroups, and value it."
+        "The plan was chosen on the rows that found the subgroups. The held-out rows check it "
+        "(allowing for the number of subgroups) and measure what it gains."
     )
     against = [
         d.id for d in policy.subgroups if d.status == ("falls short" if d.treat else "clears")

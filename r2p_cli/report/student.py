@@ -1,6 +1,7 @@
 """Student's t distribution in plain Python: importing scipy would triple a report's time."""
 
 import math
+from functools import lru_cache
 
 _NORMAL_BEYOND = 1e6  # Degrees of freedom.
 _TINY = 1e-300
@@ -14,6 +15,7 @@ def two_sided_p(t: float, freedom: float) -> float:
     return _incomplete_beta(freedom / (freedom + t * t), freedom / 2, 0.5)
 
 
+@lru_cache
 def critical_value(alpha: float, freedom: float) -> float:
     """The multiple of the standard error that gives a two-sided interval at level 1 - alpha."""
     low, high = 1e-12, 1e12

@@ -1,5 +1,6 @@
 """Print a report to standard output, in whatever way that stream can show."""
 
+import io
 import os
 import sys
 
@@ -26,17 +27,16 @@ def print_evaluation(document: Document) -> None:
 
 
 def _print(page: Page) -> None:
-    on_terminal = sys.stdout.isatty()
-    styled = on_terminal and not os.environ.get("NO_COLOR")
-    console = Console(force_terminal=styled, color_system="auto" if styled else None)
-    width = min(max(console.width, _NARROWEST), _WIDEST) if on_terminal else _DEFAULT_WIDTH
-    encoding = console.encoding
-    layout = TextLayout(width, encoding.startswith("utf") and not _in_c_locale(), encoding)
-    # Left to write by itself, rich would turn a closed pipe into exit code 1.
-    with console.capture() as capture:
-        for line in layout.page(page):
-            console.print(line, soft_wrap=True)
-    sys.stdout.write(capture.get())
+    screen, on_terminal = Console(), sys.stdout.isatty()
+    width = min(max(screen.width, _NARROWEST), _WIDEST) if on_terminal else _DEFAULT_WIDTH
+    unicode = screen.encoding.startswith("utf") and not _in_c_locale()
+    styled = on_terminal and not (screen.no_color or screen.legacy_windows)
+    # Left to write to the stream itself, rich would turn a closed pipe into exit code 1.
+    buffer = io.StringIO()
+    console = Console(file=buffer, force_terminal=styled, color_system="auto" if styled else None)
+    for line in TextLayout(width, unicode, screen.encoding).page(page):
+        console.print(line, soft_wrap=True)
+    sys.stdout.write(buffer.getvalue())
     sys.stdout.flush()
 
 
