@@ -1,0 +1,72 @@
+"""Intervals for one unit's effect, calibrated on a subgroup's held-out residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2p_cli.arrays import Floats
+from r2p_cli.inference.scored import Scored
+
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class ArmBand:
+    quantile: float  # of the absolute residuals
+    miss_rate: float  # the chance that a new outcome falls beyond it
+    size: float  # effective rows behind it
+
+
+def rows_for_full_guarantee(alpha: float, arms: int) -> int:
+    """With fewer held-out rows in an arm, the conformal rank does not exist."""
+    return int(np.ceil(arms / alpha - 1 - ROUNDING))
+
+
+def arm_band(own: Scored, miss_rate: float) -> ArmBand:
+    """The conformal quantile of one arm, or its largest residual if the rows are too few."""
+    sizes = np.abs(own.residual)
+    if own.weight is None:
+        count = len(sizes)
+        rank = min(int(np.ceil((count + 1) * (1 - miss_rate) - ROUNDING)), count)
+        sizes.partition(rank - 1)
+        return ArmBand(float(sizes[rank - 1]), 1 - rank / (count + 1), float(count))
+    order = np.argsort(sizes, kind="stable")
+    share = own.weight[order] / own.weight.sum()
+    size = 1 / float(share @ share)
+    # The new row's own weight is unknown: it stands in with that of a typical row.
+    reached = share.cumsum() * size / (size + 1)
+    index = min(int(np.searchsorted(reached, 1 - miss_rate - ROUNDING)), len(sizes) - 1)
+    return ArmBand(float(sizes[order[index]]), float(1 - reached[index]), size)
+
+
+def stated_coverage(bands: list[ArmBand], alpha: float) -> float:
+    """By the union bound, which needs no independence between the two outcomes."""
+    missed = sum(max(band.miss_rate, alpha / len(bands)) for band in bands)
+    # Rounded down, since it is a promise.
+    return max(float(np.floor((1 - missed) * 1e4 + 1e-6) / 1e4), 0.0)
+
+
+def tight_half_width(control: Scored, treated: Scored, alpha: float) -> float:
+    """A quantile of |treated residual - control residual| over all pairs, without the pairs.
+
+    The share of pairs within a distance takes two sorted searches; bisection finds the distance.
+    """
+    (first, first_share), (second, second_share) = _ranked(control), _ranked(treated)
+    running = np.concatenate([[0.0], second_share.cumsum()])
+    # As in a conformal rank, leave room for the new unit to be the most extreme.
+    room = max(float(first_share @ first_share), float(second_share @ second_share))
+    level = min((1 - alpha) * (1 + room), 1.0) - ROUNDING
+    low, high = 0.0, float(max(second[-1] - first[0], first[-1] - second[0]))
+    for _ in range(30):
+        middle = (low + high) / 2
+        within = running[np.searchsorted(second, first + middle, "right")]
+        within -= running[np.searchsorted(second, first - middle, "left")]
+        low, high = (low, middle) if first_share @ within >= level else (middle, high)
+    return high
+
+
+def _ranked(own: Scored) -> tuple[Floats, Floats]:
+    if own.weight is None:
+        return np.sort(own.residual), np.full(len(own), 1 / len(own))
+    order = np.argsort(own.residual, kind="stable")
+    return own.residual[order], own.weight[order] / own.weight.sum()

@@ -1,0 +1,54 @@
+"""Grow the tree best-first: always make the split that removes the most impurity."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from r2p_cli.arrays import Ints
+from r2p_cli.partition.gates import Gate, Place
+from r2p_cli.partition.splitter import Candidate, Split, Splitter
+
+
+@dataclass(eq=False)
+class Node:
+    split: Split | None = None
+    children: list["Node"] = field(default_factory=list)  # left, right
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def leaves(self) -> list["Node"]:
+        return [node for node in self.walk() if not node.children]
+
+    def without(self, leaf: "Node") -> "Node":
+        """The tree with a leaf merged back: its sibling takes over its rows."""
+        if leaf in self.children:
+            return next(child for child in self.children if child is not leaf)
+        return Node(self.split, [child.without(leaf) for child in self.children])
+
+
+def grow(splitter: Splitter, gate: Gate, max_depth: int, max_leaves: int) -> Node:
+    criterion = splitter.criterion
+    rows = np.arange(len(splitter.values))
+    root, root_impurity = Node(), criterion.impurity(rows)
+    waiting: list[tuple[Node, Place, Candidate]] = []
+
+    def consider(node: Node, rows: Ints, columns_above: tuple[int, ...]) -> None:
+        if len(columns_above) >= max_depth or len(root.leaves()) >= max_leaves:
+            return
+        place = Place(rows, criterion.impurity(rows), root_impurity, columns_above)
+        best = next((c for c in splitter.candidates(rows) if gate(c, place)), None)
+        if best:
+            waiting.append((node, place, best))
+
+    consider(root, rows, ())
+    while waiting and len(root.leaves()) < max_leaves:
+        gains = [place.impurity - best.impurity for _, place, best in waiting]
+        node, place, best = waiting.pop(int(np.argmax(gains)))
+        node.split, node.children = best.split, [Node(), Node()]
+        for child, side in zip(node.children, (best.left, ~best.left), strict=True):
+            consider(child, place.rows[side], (*place.columns_above, best.split.column))
+    return root

@@ -1,0 +1,140 @@
+"""Find the best ways to cut one node in two, scoring all of a column's cuts at once."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.partition.binning import MAX_BINS, Bins, bin_column
+from r2p_cli.partition.criteria import Criterion, NodeScorer
+
+FINALISTS = 4
+ALL_SUBSETS_UP_TO = 8  # categories; beyond that, only cuts in the order of their mean effect
+THREADS_PAY_FROM = 30_000  # rows
+
+
+@dataclass(frozen=True)
+class Split:
+    column: int
+    missing_left: bool
+    # An ordered column: any threshold in (below, above] separates the same rows. An infinite
+    # `above` sets the missing values apart from all the rest.
+    below: float = -np.inf
+    above: float = np.inf
+    left_codes: frozenset[int] | None = None  # a category column
+
+
+@dataclass(frozen=True)
+class Candidate:
+    split: Split
+    left: Mask  # over the node's rows
+    impurity: float  # the children's sum, exact
+    filled_bins: int  # how much freedom the search had
+
+
+@dataclass(frozen=True)
+class _Cut:
+    score: float
+    column: int
+    bins: Bins  # of the node's rows
+    goes_left: Mask  # by bin
+    filled: Mask  # by bin
+
+
+class Splitter:
+    def __init__(
+        self,
+        values: Floats,
+        levels: tuple[int, ...],
+        criterion: Criterion,
+        min_size: int,
+        pool: Executor | None = None,
+    ) -> None:
+        """`min_size` is the fewest rows of each arm that a child may have."""
+        self.values, self.levels, self.criterion = values, levels, criterion
+        self.min_size, self.pool = min_size, pool
+        self.bins = list(self._map(len(values))(bin_column, values.T, levels))
+
+    def candidates(self, rows: Ints) -> list[Candidate]:
+        """The best cut of each of the best few columns, best first."""
+        scorer = self.criterion.scorer(rows)
+        cuts = self._map(len(rows))(
+            lambda column: self._best_cut(column, rows, scorer), range(len(self.bins))
+        )
+        finalists = sorted(filter(None, cuts), key=lambda cut: cut.score)[:FINALISTS]
+        return sorted((self._score(cut, rows) for cut in finalists), key=lambda c: c.impurity)
+
+    def _map(self, rows: int) -> Callable[..., Iterator[Any]]:
+        return self.pool.map if self.pool and rows >= THREADS_PAY_FROM else map
+
+    def _node_bins(self, column: int, rows: Ints) -> Bins:
+        bins = self.bins[column]
+        if len(rows) == len(self.values):
+            return bins
+        if bins.ordered and len(rows) <= MAX_BINS:  # small enough for a bin per value
+            return bin_column(self.values[rows, column])
+        return Bins(bins.codes.take(rows), bins.count, bins.ordered)
+
+    def _best_cut(self, column: int, rows: Ints, scorer: NodeScorer) -> _Cut | None:
+        bins, arms = self._node_bins(column, rows), self.criterion.arms
+        histogram = scorer.histogram(bins.codes, bins.count + 1)
+        counts = histogram[:, :arms].sum(axis=1)
+        if bins.ordered:
+            goes_left, left = _threshold_cuts(histogram, counts > 0)
+        else:
+            totals = np.bincount(bins.codes, self.criterion.estimate[rows], len(counts))
+            goes_left = _subset_cuts(counts, totals.astype(float))
+            left = goes_left @ histogram
+        total = histogram.sum(axis=0)
+        smaller = np.minimum(left[:, :arms], total[:arms] - left[:, :arms]).min(axis=1)
+        allowed = np.flatnonzero(smaller >= self.min_size)
+        if not len(allowed):
+            return None
+        left = left[allowed]
+        scores = scorer.impurities(left) + scorer.impurities(total - left)
+        best = scores.argmin()
+        return _Cut(scores[best], column, bins, goes_left[allowed[best]], counts > 0)
+
+    def _score(self, cut: _Cut, rows: Ints) -> Candidate:
+        left = cut.goes_left.take(cut.bins.codes)
+        impurity = self.criterion.impurity(rows[left]) + self.criterion.impurity(rows[~left])
+        # What this node never saw, a gap or a category, follows the majority.
+        goes_left = np.where(cut.filled, cut.goes_left, left.mean() > 0.5)
+        if cut.bins.ordered:
+            values = self.values[:, cut.column].take(rows)
+            below = np.nanmax(values[left], initial=-np.inf)
+            above = np.nanmin(values[~left], initial=np.inf)
+            split = Split(cut.column, bool(goes_left[-1]), float(below), float(above))
+        else:
+            codes = frozenset(np.flatnonzero(goes_left[:-1]).tolist())
+            split = Split(cut.column, bool(goes_left[-1]), left_codes=codes)
+        return Candidate(split, left, impurity, int(cut.filled.sum()))
+
+
+def _threshold_cuts(histogram: Floats, filled: Mask) -> tuple[Mask, Floats]:
+    """Which bins go left in each cut, and their sum. Missing values try both sides."""
+    last = np.flatnonzero(filled[:-1])
+    goes_left = np.arange(len(histogram)) <= last[:, None]
+    left = histogram[last].cumsum(axis=0)
+    if not filled[-1]:
+        return goes_left, left
+    with_missing = goes_left.copy()
+    with_missing[:, -1] = True
+    return np.vstack([goes_left, with_missing]), np.vstack([left, left + histogram[-1]])
+
+
+def _subset_cuts(counts: Floats, totals: Floats) -> Mask:
+    """Which categories go left in each cut. Missing is one more category."""
+    filled = np.flatnonzero(counts)
+    if len(filled) <= ALL_SUBSETS_UP_TO:
+        subsets = np.arange(1, 2 ** (len(filled) - 1))
+        members = (subsets[:, None] >> np.arange(len(filled))) & 1 == 1
+    else:
+        filled = filled[np.argsort(totals[filled] / counts[filled], kind="stable")]
+        members = np.tri(len(filled) - 1, len(filled), dtype=bool)
+    goes_left = np.zeros((len(members), len(counts)), bool)
+    goes_left[:, filled] = members
+    return goes_left
