@@ -76,11 +76,21 @@ class Predictor(Protocol):
 
 
 @dataclass(frozen=True)
+class Part:
+    """How much say one model has in a blend."""
+
+    name: str
+    baseline_weight: float = 1.0
+    effect_weight: float = 1.0
+
+
+@dataclass(frozen=True)
 class Fit:
     """What each backend's `fit(sample)` returns."""
 
     predictor: Predictor
     out_of_sample: Floats  # (rows, arms), each row predicted without its own outcome
+    parts: tuple[Part, ...] = ()
 
 
 def folds(fold: Ints) -> Iterator[tuple[Ints, Ints]]:

@@ -1,0 +1,11 @@
+"""xgboost with a shared baseline and a separate effect model."""
+
+from r2p_cli.estimators import shared_baseline, trees
+from r2p_cli.estimators.base import Fit, Sample
+
+LEARNERS = {"boosted": (trees.cross_baseline, trees.cross_effect)}
+fit_baseline, restore = trees.fit, trees.restore
+
+
+def fit(sample: Sample) -> Fit:
+    return shared_baseline.fit(sample, LEARNERS, {})

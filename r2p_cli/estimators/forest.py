@@ -1,0 +1,102 @@
+"""A scikit-learn random forest, kept as plain arrays.
+
+Its pickles break between versions and its threaded prediction adds in no fixed order, so the
+trees are copied out and walked here.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints
+from r2p_cli.estimators.base import Features, Fit, Sample, State, cross_fit, nest, unnest
+from r2p_cli.estimators.dense import Dense
+
+TREES = 100
+MAX_DEPTH = 24
+ROWS_PER_TREE = 20_000
+BLOCK = 2_000  # rows that walk all trees together
+
+
+@dataclass(frozen=True)
+class Forest:
+    dense: Dense
+    roots: Ints
+    column: Ints  # by node, over all trees
+    threshold: Floats
+    children: Ints  # (nodes, 2); a leaf points at itself
+    value: Floats
+    kind: str = "forest"
+
+    def predict(self, features: Features) -> Floats:
+        matrix = _inputs(self.dense, features)
+        blocks = np.array_split(matrix, len(matrix) // BLOCK + 1)
+        return np.concatenate([self._walk(block) for block in blocks])[:, None]
+
+    def _walk(self, block: Floats) -> Floats:
+        start = np.arange(len(block))[:, None] * block.shape[1]
+        node = np.tile(self.roots, (len(block), 1))
+        for _ in range(MAX_DEPTH):
+            right = block.take(start + self.column.take(node)) > self.threshold.take(node)
+            node, before = self.children.take(2 * node + right), node
+            if np.array_equal(node, before):
+                break
+        return self.value.take(node).mean(axis=1)
+
+    def state(self) -> State:
+        arrays = {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return nest("nodes", arrays) | nest("dense", self.dense.state())
+
+
+def restore(state: State) -> Forest:
+    arrays: dict[str, Any] = unnest("nodes", state)
+    return Forest(Dense(**unnest("dense", state)), **arrays)
+
+
+def fit(sample: Sample) -> Fit:
+    """Regress the outcome on the covariates, whatever the arm."""
+    if sample.cluster is not None:  # an out-of-bag row's cluster is still in the bag
+        return cross_fit(lambda part: _train(part)[0], sample)
+    forest, out_of_bag = _train(sample)
+    return Fit(forest, out_of_bag[:, None])
+
+
+def copy_trees(dense: Dense, fitted: Any) -> Forest:
+    trees = [estimator.tree_ for estimator in fitted.estimators_]
+    roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
+    children = []
+    for root, tree in zip(roots, trees, strict=True):
+        pairs = np.column_stack([tree.children_left, tree.children_right])
+        children.append(root + np.where(pairs < 0, np.arange(len(pairs))[:, None], pairs))
+    return Forest(
+        dense,
+        roots.astype(np.int32),
+        np.concatenate([np.maximum(tree.feature, 0) for tree in trees]).astype(np.int32),
+        np.concatenate([tree.threshold for tree in trees]),
+        np.concatenate(children).astype(np.int32),
+        np.concatenate([tree.value.ravel() for tree in trees]),
+    )
+
+
+def _train(sample: Sample) -> tuple[Forest, Floats]:
+    from sklearn.ensemble import RandomForestRegressor  # slow to import, and not needed to predict
+
+    dense, drawn = Dense.learn(sample.features), min(len(sample), ROWS_PER_TREE)
+    fitted = RandomForestRegressor(
+        TREES,
+        max_depth=MAX_DEPTH,
+        min_samples_leaf=max(2, int(np.sqrt(drawn) / 4)),
+        max_features=0.6,
+        max_samples=drawn,
+        oob_score=lambda *_: 0.0,  # only the predictions are wanted
+        random_state=sample.seed,
+        n_jobs=sample.threads,
+    ).fit(_inputs(dense, sample.features), sample.outcome)
+    return copy_trees(dense, fitted), fitted.oob_prediction_
+
+
+def _inputs(dense: Dense, features: Features) -> Floats:
+    """Centered before the cast to float32, which could not otherwise tell timestamps apart."""
+    matrix = (dense.filled(features) - dense.center) / dense.scale
+    return np.ascontiguousarray(np.clip(matrix, -1e30, 1e30), np.float32)

@@ -1,0 +1,76 @@
+"""Sparse linear regression: hard to beat on small tables and on smooth trends."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import lasso_path
+
+from r2p_cli.arrays import Floats
+from r2p_cli.estimators.base import Features, State, folds, nest, unnest
+from r2p_cli.estimators.dense import Dense
+from r2p_cli.estimators.regression import Crossed, Task
+
+PENALTIES = np.geomspace(1, 1e-3, 20)  # as shares of the one that leaves no column in
+RELAX = 0.6  # how far the chosen columns move back from their shrunken size to least squares
+
+
+@dataclass(frozen=True)
+class Linear:
+    dense: Dense
+    coefficients: Floats  # the intercept comes last
+    kind: str = "linear"
+
+    def predict(self, features: Features) -> Floats:
+        # einsum adds in the same order for any number of rows or threads; BLAS need not.
+        matrix = self.dense.standardized(features)
+        return (np.einsum("ij,j->i", matrix, self.coefficients[:-1]) + self.coefficients[-1])[
+            :, None
+        ]
+
+    def state(self) -> State:
+        return {"coefficients": self.coefficients, **nest("dense", self.dense.state())}
+
+
+def restore(state: State) -> Linear:
+    return Linear(Dense(**unnest("dense", state)), state["coefficients"])
+
+
+def cross(task: Task) -> Crossed:
+    """A relaxed lasso, with the penalty chosen by cross-fitted loss."""
+    dense = Dense.learn(task.sample.features)
+    matrix, weight = dense.standardized(task.sample.features), task.weights()
+    centered = task.target - np.average(task.target, weights=weight)
+    largest = np.abs((weight * centered) @ matrix).max() / len(matrix)
+    penalties = PENALTIES * max(largest, 1e-300)
+    predicted = np.empty((len(matrix), len(penalties)))
+    for kept, left_out in folds(task.sample.fold):
+        path = _path(matrix[kept], task.target[kept], weight[kept], penalties)
+        predicted[left_out] = matrix[left_out] @ path[:-1] + path[-1]
+    best = int(np.argmin([task.loss(column) for column in predicted.T]))
+
+    def refit(target: Floats) -> Linear:
+        return Linear(dense, _path(matrix, target, weight, penalties[: best + 1])[:, -1].copy())
+
+    return Crossed(predicted[:, best].copy(), refit)
+
+
+def _path(matrix: Floats, target: Floats, weight: Floats, penalties: Floats) -> Floats:
+    """Coefficients and intercept for each penalty."""
+    center, level = weight @ matrix / weight.sum(), weight @ target / weight.sum()
+    root = np.sqrt(weight)
+    design, response = np.asfortranarray((matrix - center) * root[:, None]), (target - level) * root
+    gram, moment = design.T @ design, response @ design
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # cross-fitting judges the result
+        _, path, _ = lasso_path(
+            design, response, alphas=penalties, precompute=gram, Xy=moment, check_input=False,
+            max_iter=200,
+        )  # fmt: skip
+    for shrunken in path.T:
+        used = np.flatnonzero(shrunken)
+        ridge = np.eye(len(used))  # one row's worth keeps collinear columns solvable
+        plain = np.linalg.solve(gram[np.ix_(used, used)] + ridge, moment[used])
+        shrunken[used] += RELAX * (plain - shrunken[used])
+    return np.vstack([path, level - center @ path])

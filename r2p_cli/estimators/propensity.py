@@ -1,0 +1,61 @@
+"""Each row's chance of treatment, from a blend of logistic regression and boosted trees."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+
+from r2p_cli.arrays import Floats
+from r2p_cli.estimators import trees
+from r2p_cli.estimators.base import Features, Sample, folds
+from r2p_cli.estimators.blend import blend_weights
+from r2p_cli.estimators.dense import Dense
+from r2p_cli.estimators.regression import Crossed, Task
+
+INVERSE_PENALTIES = (0.01, 0.1, 1.0)
+LOGISTIC_UP_TO_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class PropensityFit:
+    predict: Callable[[Features], Floats]
+    out_of_sample: Floats
+
+
+def cross_trees(sample: Sample) -> Crossed:
+    return trees.cross_probability(Task(sample, sample.arm.astype(float)))
+
+
+def fit(sample: Sample) -> PropensityFit:
+    task = Task(sample, sample.arm.astype(float))
+    crossed = cross_trees(sample)
+    boosted = crossed.refit(task.target)
+    models = [PropensityFit(lambda rows: boosted.predict(rows)[:, 0], crossed.out_of_sample)]
+    dense = Dense.learn(sample.features)
+    if len(sample) * len(dense.source) <= LOGISTIC_UP_TO_CELLS:
+        models.append(_logistic(task, dense))
+    predictions = [model.out_of_sample for model in models]
+    weights = blend_weights(task, predictions)
+    return PropensityFit(
+        lambda rows: weights @ np.array([model.predict(rows) for model in models]),
+        weights @ np.array(predictions),
+    )
+
+
+def _logistic(task: Task, dense: Dense) -> PropensityFit:
+    matrix = dense.standardized(task.sample.features)
+    predicted = np.empty((len(INVERSE_PENALTIES), len(matrix)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # cross-fitting judges the result
+        for kept, left_out in folds(task.sample.fold):
+            for line, strength in zip(predicted, INVERSE_PENALTIES, strict=True):
+                model = LogisticRegression(C=strength).fit(matrix[kept], task.target[kept])
+                line[left_out] = model.predict_proba(matrix[left_out])[:, 1]
+        best = int(np.argmin([task.loss(line) for line in predicted]))
+        final = LogisticRegression(C=INVERSE_PENALTIES[best]).fit(matrix, task.target)
+    return PropensityFit(
+        lambda rows: final.predict_proba(dense.standardized(rows))[:, 1], predicted[best]
+    )

@@ -1,0 +1,83 @@
+"""Fit one baseline for both arms, then the effect on what it leaves (the R-learner).
+
+Two separate arm models each miss the baseline in their own way, and their difference passes
+that off as effect. A shared baseline's error cancels.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2p_cli.arrays import Floats
+from r2p_cli.estimators.base import Fit, Part, Predictor, Sample, contrast
+from r2p_cli.estimators.blend import Blend, blend_weights, by_arm, level
+from r2p_cli.estimators.regression import Crossed, Regression, Task, tame
+
+SECOND_PASS_FROM = 0.1  # the share of the residual variance that varying effects explain
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """The candidates for the baseline or for the effect, and how they are mixed."""
+
+    crossed: dict[str, Crossed]
+    weights: dict[str, float]
+    out_of_sample: Floats
+
+
+def fit(
+    sample: Sample, learners: Mapping[str, tuple[Regression, Regression]], whole: Mapping[str, Fit]
+) -> Fit:
+    """`learners` are (baseline, effect) regressions; `whole` are models of both, already fitted."""
+    share = float(sample.arm.mean())
+    levels = {name: level(fit.out_of_sample, share) for name, fit in whole.items()}
+    effects = {name: contrast(fit.out_of_sample) for name, fit in whole.items()}
+    for_baseline = {name: pair[0] for name, pair in learners.items()}
+    for_effect = {name: pair[1] for name, pair in learners.items()}
+    if sample.arms == 1:
+        baseline = _stage(Task(sample, sample.outcome), for_baseline, levels)
+        return _finish(sample, whole, [(baseline, sample.outcome)], baseline.out_of_sample[:, None])
+
+    offset, surprise = sample.arm - share, sample.arm - sample.propensity
+    guess = np.full(len(sample), offset @ sample.outcome / (offset @ offset))
+    for _ in range(2):
+        baseline = _stage(Task(sample, sample.outcome - offset * guess), for_baseline, levels)
+        expected = baseline.out_of_sample + (sample.propensity - share) * guess
+        left = sample.outcome - expected - surprise * guess
+        task = Task(sample, guess + tame(left) / surprise, surprise**2)
+        effect = _stage(task, for_effect, effects)
+        # Large effects are noise to the first baseline. Once known, they can be taken out.
+        explained = task.loss(effect.out_of_sample) < task.loss(guess) * (1 - SECOND_PASS_FROM)
+        guess = effect.out_of_sample
+        if not explained:
+            break
+    predicted = by_arm(expected - (sample.propensity - share) * guess, guess, share, 2)
+    targets = [(baseline, sample.outcome - offset * guess), (effect, task.target)]
+    return _finish(sample, whole, targets, predicted)
+
+
+def _stage(task: Task, learners: Mapping[str, Regression], ready: Mapping[str, Floats]) -> _Stage:
+    crossed = {name: learn(task) for name, learn in learners.items()}
+    predictions = {name: own.out_of_sample for name, own in crossed.items()} | dict(ready)
+    weights = blend_weights(task, list(predictions.values()))
+    mixed = weights @ np.array(list(predictions.values()))
+    return _Stage(crossed, dict(zip(predictions, weights.tolist(), strict=True)), mixed)
+
+
+def _finish(
+    sample: Sample, whole: Mapping[str, Fit], stages: list[tuple[_Stage, Floats]], predicted: Floats
+) -> Fit:
+    """Refit, on all rows, the regressions that earned a weight."""
+    shares = {name: np.zeros(2) for name in stages[0][0].weights}
+    models: list[tuple[Predictor, Floats]] = []
+    for role, (stage, target) in enumerate(stages):
+        for name, weight in stage.weights.items():
+            shares[name][role] = weight
+            if weight and name in stage.crossed:
+                models.append((stage.crossed[name].refit(target), weight * np.eye(2)[role]))
+    models += [(fit.predictor, shares[name]) for name, fit in whole.items() if shares[name].any()]
+    weights = np.array([weight for _, weight in models])
+    blend = Blend([model for model, _ in models], weights, float(sample.arm.mean()), sample.arms)
+    parts = tuple(Part(name, *pair.tolist()) for name, pair in shares.items() if pair.any())
+    return Fit(blend, predicted, parts)

@@ -1,0 +1,151 @@
+"""Boosted regression trees (xgboost), stopped where the cross-fitted loss is least."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xgboost as xgb
+
+from r2p_cli.arrays import Floats
+from r2p_cli.estimators.base import Features, Fit, Sample, State, folds
+from r2p_cli.estimators.regression import Crossed, Task
+
+ROUNDS_PER_CHECK = 10
+PATIENCE = 2  # checks without a real gain
+THREADS_PAY_FROM = 150_000  # cells
+FLOAT32_LIMIT = 1e38
+
+
+@dataclass(frozen=True)
+class Trees:
+    booster: xgb.Booster
+    origin: Floats  # per column
+    shift: float  # of the target
+    scale: float
+    kind: str = "trees"
+
+    def predict(self, features: Features) -> Floats:
+        self.booster.set_param({"nthread": 0 if features.values.size >= THREADS_PAY_FROM else 1})
+        raw = self.booster.inplace_predict(as_float32(features.values, self.origin))
+        return (self.shift + self.scale * raw.astype(float)).reshape(-1, 1)
+
+    def state(self) -> State:
+        return {
+            "booster": np.frombuffer(self.booster.save_raw("ubj"), np.uint8),
+            "origin": self.origin,
+            "target": np.array([self.shift, self.scale]),
+        }
+
+
+def restore(state: State) -> Trees:
+    booster = xgb.Booster(model_file=bytearray(state["booster"].tobytes()))
+    shift, scale = state["target"]
+    return Trees(booster, state["origin"], float(shift), float(scale))
+
+
+def fit(sample: Sample) -> Fit:
+    """Regress the outcome on the covariates, whatever the arm."""
+    crossed = cross_baseline(Task(sample, sample.outcome))
+    return Fit(crossed.refit(sample.outcome), crossed.out_of_sample[:, None])
+
+
+def cross_baseline(task: Task) -> Crossed:
+    rows = len(task.target)
+    shape = {"max_depth": 3, "eta": 0.15, "subsample": 0.8, "min_child_weight": 3}
+    if rows >= 1_000:
+        shape = {"max_depth": 4, "eta": 0.2, "min_child_weight": 10}
+    if rows >= 30_000:
+        shape = {"max_depth": 5, "eta": 0.3, "min_child_weight": 30}
+    return _cross(task, shape, most_rounds=300, least_gain=1e-3)
+
+
+def cross_effect(task: Task) -> Crossed:
+    """Effects are simpler than outcomes and buried in more noise: shallow trees, big leaves."""
+    rows = len(task.target)
+    shape = {"max_depth": 2, "eta": 0.06, "subsample": 0.5, "min_child_weight": max(rows / 60, 3)}
+    if rows >= 10_000:
+        shape = {"max_depth": 3, "eta": 0.1, "min_child_weight": 2 * np.sqrt(rows)}
+    return _cross(task, shape, most_rounds=300, least_gain=min(0.5 / rows, 1e-3))
+
+
+def cross_probability(task: Task) -> Crossed:
+    shape = {"objective": "binary:logistic", "max_depth": 3, "eta": 0.15, "min_child_weight": 5}
+    return _cross(task, shape, most_rounds=150, least_gain=5e-4)
+
+
+def origins(features: Features) -> Floats:
+    """A value to measure each column from, so that float32 tells timestamps apart."""
+    values = features.values[:: len(features) // 1_000 + 1]
+    middle = (~np.isnan(values)).sum(axis=0) // 2
+    medians = np.sort(values, axis=0)[middle, np.arange(values.shape[1])]  # NaN sorts last
+    return np.where(np.array(features.levels) > 0, 0.0, np.nan_to_num(medians))
+
+
+def as_float32(values: Floats, origin: Floats) -> Floats:
+    matrix = np.empty(values.shape, np.float32)
+    with np.errstate(over="ignore"):
+        np.subtract(values, origin, out=matrix, casting="same_kind")
+    return np.clip(matrix, -FLOAT32_LIMIT, FLOAT32_LIMIT, out=matrix)
+
+
+class _Trainer:
+    """Builds xgboost's inputs for one task."""
+
+    def __init__(self, task: Task, shape: dict[str, Any]) -> None:
+        features = task.sample.features
+        self.origin = origins(features)
+        self.matrix = as_float32(features.values, self.origin)
+        self.weight = task.weights()
+        self.types = ["c" if levels else "q" for levels in features.levels]
+        self.shift, self.scale = 0.0, 1.0
+        if "objective" not in shape:  # float32 again: a target of unit size, whatever its units
+            self.shift, self.scale = float(task.target.mean()), float(task.target.std()) or 1.0
+        self.settings = {
+            "max_bin": 128 if len(features) < 10_000 else 256,
+            "nthread": task.sample.threads if self.matrix.size >= THREADS_PAY_FROM else 1,
+            "seed": task.sample.seed,
+            # Before xgboost 3.3, all models in a process share one random stream without this.
+            "seed_per_iteration": True,
+            "max_cat_threshold": 32,
+            "verbosity": 0,
+            **shape,
+        }
+
+    def data(self, rows: Any, target: Floats) -> xgb.DMatrix:
+        return xgb.DMatrix(
+            self.matrix[rows],
+            (target[rows] - self.shift) / self.scale,
+            weight=self.weight[rows],
+            feature_types=self.types,
+            enable_categorical=True,
+            nthread=self.settings["nthread"],
+        )
+
+
+def _cross(task: Task, shape: dict[str, Any], most_rounds: int, least_gain: float) -> Crossed:
+    """Boost all folds in step, so that they stop together on their joint loss."""
+    trainer = _Trainer(task, shape)
+    runs = []
+    for kept, left_out in folds(task.sample.fold):
+        train, test = trainer.data(kept, task.target), trainer.data(left_out, task.target)
+        runs.append((xgb.Booster(trainer.settings, [train, test]), train, test, left_out))
+    best_loss, best_rounds, best, stale = np.inf, 0, task.target, 0
+    for rounds in range(ROUNDS_PER_CHECK, most_rounds + 1, ROUNDS_PER_CHECK):
+        predicted = np.empty(len(task.target))
+        for booster, train, test, left_out in runs:
+            for number in range(rounds - ROUNDS_PER_CHECK, rounds):
+                booster.update(train, number)
+            predicted[left_out] = booster.predict(test)
+        predicted = trainer.shift + trainer.scale * predicted
+        loss = task.loss(predicted)
+        stale = 0 if loss < best_loss * (1 - least_gain) else stale + 1
+        if loss < best_loss:
+            best_loss, best_rounds, best = loss, rounds, predicted
+        if stale == PATIENCE:
+            break
+
+    def refit(target: Floats) -> Trees:
+        booster = xgb.train(trainer.settings, trainer.data(slice(None), target), best_rounds)
+        return Trees(booster, trainer.origin, trainer.shift, trainer.scale)
+
+    return Crossed(best, refit)
