@@ -1,0 +1,118 @@
+"""Simulated experiments whose true effects are known.
+
+Unless a design says otherwise: standard normal covariates, a fair coin for treatment, N(0, 1)
+noise drawn apart for the two arms, and the baseline x2 + 0.5 sin(2 x3) + 0.5 x4 x5.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from r2p_cli.arrays import Floats
+
+Surface = Callable[[Floats], Any]
+
+
+@dataclass(frozen=True)
+class Draw:
+    frame: pl.DataFrame  # the covariates, t and y
+    effect: Floats  # E[Y(1) - Y(0) | covariates]
+    difference: Floats  # Y(1) - Y(0)
+
+
+def usual_baseline(x: Floats) -> Floats:
+    return x[:, 2] + 0.5 * np.sin(2 * x[:, 3]) + 0.5 * x[:, 4] * x[:, 5]
+
+
+def step(x: Floats) -> Floats:
+    return 0.5 * (x[:, 0] > 0) * (1 + (x[:, 1] > 0.5))
+
+
+def region(x: Floats) -> Any:
+    """Twelve categories in no useful order, made from x0."""
+    return np.floor(x[:, 0] * 1000).astype(int) % 12
+
+
+@dataclass(frozen=True)
+class Design:
+    effect: Surface
+    baseline: Surface = usual_baseline
+    noise_size: Surface = lambda x: 1.0
+    chance: Surface = lambda x: 0.5  # of treatment
+    outcome: str = "normal"  # or heavy, binary, revenue
+    columns: int = 10
+    cluster_size: int = 0
+    categories: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Draw:
+        x = rng.standard_normal((self.columns, rows)).T
+        treated, shared = rng.random(rows) < self.chance(x), np.zeros((2, rows))
+        extra: dict[str, Any] = {}
+        if self.cluster_size:  # x1, the arm, and part of each arm's noise belong to the cluster
+            site = rng.integers(max(rows // self.cluster_size, 1), size=rows)
+            x[:, 1], treated, extra = x[site, 1], treated[site], {"site": site}
+            shared = 0.4 * rng.standard_normal((2, rows))[:, site]
+        effect = self.effect(x) + np.zeros(rows)
+        means = np.array([self.baseline(x) + 0 * effect, self.baseline(x) + effect]) + shared
+        control, under_treatment = self._outcomes(means, x, rng)
+        columns: dict[str, Any] = {f"x{index}": x[:, index] for index in range(self.columns)}
+        if self.categories:
+            columns["x0"] = np.array(list("abcdefghijkl"))[region(x)]
+        y = np.where(treated, under_treatment, control)
+        frame = pl.DataFrame({**columns, **extra, "t": treated.astype(np.int8), "y": y})
+        return Draw(frame, effect, under_treatment - control)
+
+    def _outcomes(self, means: Floats, x: Floats, rng: np.random.Generator) -> Floats:
+        if self.outcome == "normal":
+            return means + self.noise_size(x) * rng.standard_normal(means.shape)
+        if self.outcome == "heavy":
+            return means + rng.standard_t(2.5, means.shape)
+        happens = (rng.random(means.shape) < means).astype(float)
+        if self.outcome == "binary":
+            return happens
+        return happens * rng.lognormal(-0.5, 1.0, means.shape)  # a purchase of mean size 1
+
+
+def _rate(level: float) -> Surface:
+    return lambda x: 2 * level * expit(x[:, 2])
+
+
+def _confounded(x: Floats) -> Floats:
+    return expit(0.8 * x[:, 2] + 0.5 * x[:, 0] - 0.4 * np.sin(2 * x[:, 3]))
+
+
+DESIGNS = {
+    "step": Design(step),
+    "linear": Design(lambda x: 0.3 * x[:, 0]),
+    "null": Design(lambda x: 0.3),
+    "uneven": Design(lambda x: 0.3, noise_size=lambda x: np.where(x[:, 6] > 0, 2.0, 0.5)),
+    "null, binary 2%": Design(lambda x: 0.0, _rate(0.02), outcome="binary"),
+    "null, heavy tails": Design(lambda x: 0.3, outcome="heavy"),
+    "null, revenue": Design(lambda x: 0.01, _rate(0.05), outcome="revenue"),
+    "null, 90/10": Design(lambda x: 0.3, chance=lambda x: 0.1),
+    "null, 110 columns": Design(lambda x: 0.3, columns=110),
+    "null, categories": Design(lambda x: 0.3, categories=True),
+    "null, clustered": Design(lambda x: 0.3, cluster_size=40, options={"cluster": "site"}),
+    "null, confounded": Design(lambda x: 0.3, chance=_confounded),
+    "90/10": Design(step, chance=lambda x: 0.1),
+    "binary": Design(lambda x: 0.25 * step(x), _rate(0.2), outcome="binary"),
+    "clustered": Design(step, cluster_size=40, options={"cluster": "site"}),
+    "confounded": Design(step, chance=_confounded),
+    "rare binary": Design(lambda x: 0.04 * step(x), _rate(0.02), outcome="binary"),
+    "heavy tails": Design(step, outcome="heavy"),
+    "revenue": Design(lambda x: 0.1 * step(x), _rate(0.05), outcome="revenue"),
+    "categories": Design(lambda x: 0.5 * (region(x) % 3 == 0), categories=True),
+    "110 columns": Design(step, columns=110),
+}
+
+
+def recovered(effect: Floats, subgroup: Any) -> float:
+    """The share of the effect's variance that lies between subgroups."""
+    codes = np.unique(subgroup, return_inverse=True)[1]
+    means = np.bincount(codes, effect) / np.bincount(codes)
+    return float(1 - np.mean((effect - means[codes]) ** 2) / effect.var())

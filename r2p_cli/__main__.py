@@ -1,0 +1,3 @@
+from r2p_cli.cli.main import main
+
+main()

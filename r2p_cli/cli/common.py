@@ -1,0 +1,71 @@
+"""Options that several commands share, and what they do with them."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from r2p_cli.errors import InputError
+from r2p_cli.files import refuse_overwriting
+from r2p_cli.model.document import Document
+
+T = TypeVar("T")
+READING, RUNNING = "Reading the file (all told from the file unless ambiguous)", "Running"
+
+
+def option(topic: str, metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=topic)
+
+
+Data = Annotated[
+    str,
+    typer.Argument(metavar="DATA", help="A table: CSV, Parquet and more, or - for standard input."),
+]
+ModelFile = Annotated[
+    str, typer.Argument(metavar="MODEL", help="The JSON that fit wrote, or - for standard input.")
+]
+Encoding = Annotated[str | None, option(READING, "NAME", "Text encoding, such as cp1252.")]
+Delimiter = Annotated[str | None, option(READING, "CHAR", "comma, semicolon, tab or pipe.")]
+Decimal = Annotated[str | None, option(READING, ".|,", "The decimal mark.")]
+DateOrder = Annotated[str | None, option(READING, "dmy|mdy|ymd", "How to read 01/02/03.")]
+HeaderRow = Annotated[int | None, option(READING, "N", "The line with the names; 0 for none.")]
+Sheet = Annotated[str | None, option(READING, "NAME", "The sheet of an Excel workbook.")]
+Na = Annotated[list[str] | None, option(READING, "TEXT", "One more spelling of missing.")]
+Threads = Annotated[
+    int | None, option(RUNNING, "N", "The most threads to use. Default: all cores.")
+]
+Quiet = Annotated[bool, option(RUNNING, None, "Print only errors.", "--quiet", "-q")]
+Strict = Annotated[bool, option(RUNNING, None, "Exit 3 if there is any warning.", "--strict")]
+AllowPickle = Annotated[
+    bool,
+    option(RUNNING, None, "Load a custom estimator. A pickle can run any code.", "--allow-pickle"),
+]
+
+
+def pick(kind: type[T], given: Mapping[str, Any]) -> T:
+    """Build a dataclass of options from the command's arguments of the same names."""
+    return kind(**{field.name: given[field.name] for field in fields(kind)})  # type: ignore[arg-type]
+
+
+def limit_threads(threads: int | None) -> None:
+    """Must come before the libraries load: Polars sizes its pool once."""
+    if threads is not None:
+        if threads < 1:
+            raise InputError(f"--threads must be at least 1, not {threads}.")
+        os.environ["POLARS_MAX_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(threads)
+    # Otherwise OpenBLAS starts threads that spin while the other libraries load.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def check_one_stdin(model: str, data: str) -> None:
+    if model == data == "-":
+        raise InputError("MODEL and DATA cannot both be standard input. Give one as a file.")
+
+
+def protect_inputs(output: str, model: str, document: Document, data: list[Path]) -> None:
+    if output != "-":
+        estimator = Path(model).resolve().with_name(document["estimator"]["file"])
+        refuse_overwriting(output, [Path(model), estimator, *data])

@@ -1,0 +1,91 @@
+"""r2p evaluate"""
+
+from typing import Annotated
+
+from r2p_cli.cli import common, streams
+from r2p_cli.cli.common import option
+from r2p_cli.errors import InputError
+from r2p_cli.files import check_writable
+from r2p_cli.model.document import Document
+from r2p_cli.tables.options import ReadOptions
+
+EXAMPLES = """\b
+Examples:
+  r2p evaluate model.json next_month.csv
+  r2p evaluate model.json next_month.csv --check --quiet -o status.json
+  r2p evaluate model.json simulated.csv --true-effect tau
+"""
+
+CHECKS, ROWS, OUTPUT = "Checks", "The new rows (default: as in the model)", "Output"
+Text = str | None
+
+
+# fmt: off
+def run(
+    model: common.ModelFile,
+    data: common.Data,
+    check: Annotated[bool, option(
+        CHECKS, None, "Exit 3 if the result no longer holds.", "--check")] = False,
+    true_effect: Annotated[Text, option(
+        CHECKS, "COL", "Score against this column of true effects, for simulated rows.")] = None,
+    format: Annotated[Text, option(
+        OUTPUT, "NAME", "text, json, csv, markdown or html. Default: by -o's extension.")] = None,
+    output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
+    treated: Annotated[Text, option(ROWS, "VALUE", "The treated arm.")] = None,
+    control: Annotated[Text, option(ROWS, "VALUE", "The control arm.")] = None,
+    propensity: Annotated[Text, option(ROWS, "auto|NUMBER|COL", "The chance of treatment.")] = None,
+    encoding: common.Encoding = None,
+    delimiter: common.Delimiter = None,
+    decimal: common.Decimal = None,
+    date_order: common.DateOrder = None,
+    header_row: common.HeaderRow = None,
+    sheet: common.Sheet = None,
+    na: common.Na = None,
+    allow_pickle: common.AllowPickle = False,
+    threads: common.Threads = None,
+    quiet: common.Quiet = False,
+    strict: common.Strict = False,
+) -> None:
+    # fmt: on
+    """Test the saved subgroups on new rows."""
+    given = dict(locals())
+    common.check_one_stdin(model, data)
+    common.limit_threads(threads)
+    from r2p_cli.report.formats import format_for, render_evaluation
+    from r2p_cli.report.terminal import print_evaluation
+    from r2p_cli.tables.reading import open_table, source_files
+    from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
+    from r2p_cli.workflow.loading import load_model
+
+    chosen, options = format_for(format, output), common.pick(EvaluateOptions, given)
+    document, predictor, _ = load_model(model, allow_pickle)
+    common.protect_inputs(output, model, document, source_files(data))
+    if output != "-":
+        check_writable(output)
+    reading = common.pick(ReadOptions, given)
+    with streams.progress(quiet) as progress, open_table(data, reading) as table:
+        result = evaluate_table(document, predictor, table, options, progress)
+    on_screen = chosen == "text" and output == "-"
+    if not on_screen:
+        streams.write_text(render_evaluation(result, chosen), output)
+    elif not quiet:
+        with streams.to_stdout():
+            print_evaluation(result)
+    failed = check and _failures(result)
+    warnings = (warning["message"] for warning in result["warnings"])
+    streams.finish(
+        warnings, quiet=quiet, strict=strict and not failed, in_report=on_screen and not quiet
+    )
+    if failed:
+        streams.fail_check(f"The result no longer holds. {failed}")
+
+
+def _failures(result: Document) -> str:
+    if result["holds"] is None:
+        raise InputError("--check needs the treatment and outcome columns in the new rows.")
+    return " ".join(
+        f"Subgroup {subgroup['id']} ({subgroup['rule']}): its {test} has changed."
+        for subgroup in result["subgroups"]
+        for test in ("effect", "share", "coverage")
+        if subgroup[test] and subgroup[test]["changed"]
+    )

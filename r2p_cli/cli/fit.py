@@ -1,0 +1,120 @@
+"""r2p fit"""
+
+from pathlib import Path
+from typing import Annotated
+
+from r2p_cli.cli import common, streams
+from r2p_cli.cli.common import RUNNING, option
+from r2p_cli.model import store
+from r2p_cli.model.document import dumps
+from r2p_cli.options import FitOptions
+from r2p_cli.tables.options import ReadOptions
+
+EXAMPLES = """\b
+Examples:
+  r2p fit trial.csv --treatment arm --outcome recovered
+  r2p fit test.parquet --treatment variant --treated B --control A \\
+      --outcome bought --exclude basket_value -o test.json
+  r2p fit schools.csv --treatment small --outcome score --cluster school
+  cat trial.csv | r2p fit - --treatment t --outcome y -o - | r2p report -
+"""
+
+QUESTION, COVARIATES, DESIGN = "The question", "Covariates", "Design of the experiment"
+METHOD, TREE = "Method", "Size of the tree"
+Text = str | None
+Names = list[str] | None
+Number = float | None
+Count = int | None
+
+
+# fmt: off
+def run(
+    data: common.Data,
+    outcome: Annotated[str, option(QUESTION, "COL", "The outcome: numbers, or two values.")],
+    treatment: Annotated[Text, option(QUESTION, "COL", "The column with each row's arm.")] = None,
+    treated: Annotated[Text, option(QUESTION, "VALUE", "The treated arm, if not obvious.")] = None,
+    control: Annotated[Text, option(QUESTION, "VALUE", "The arm to compare it with.")] = None,
+    event: Annotated[Text, option(
+        QUESTION, "VALUE", "The value of a two-valued outcome to count, if not obvious.")] = None,
+    no_treatment: Annotated[bool, option(
+        QUESTION, None, "Find subgroups of the outcome itself.", "--no-treatment")] = False,
+    output: Annotated[str, option(
+        QUESTION, "FILE", "Where the model goes; - prints the JSON alone.", "--output", "-o",
+    )] = "model.json",
+    features: Annotated[Names, option(
+        COVARIATES, "A,B", "Use only these. Default: every other column.")] = None,
+    exclude: Annotated[Names, option(
+        COVARIATES, "A,B", "Leave these out, as anything measured after treatment must be.",
+    )] = None,
+    keep: Annotated[Names, option(
+        COVARIATES, "A,B", "These were measured before treatment: use them, with no warning.",
+    )] = None,
+    categorical: Annotated[Names, option(
+        COVARIATES, "A,B", "These numbers are codes with no order.")] = None,
+    propensity: Annotated[str, option(
+        DESIGN, "auto|NUMBER|COL", "The chance of treatment. auto tests whether it was random.",
+    )] = "auto",
+    cluster: Annotated[Text, option(
+        DESIGN, "COL", "Rows that share this value are not independent.")] = None,
+    estimator: Annotated[str, option(
+        METHOD, "NAME|PATH", "auto, xgboost, boosted, forest, gp, or a pickled model.")] = "auto",
+    prefit: Annotated[bool, option(
+        METHOD, None, "The pickled model is already fitted, on other rows.", "--prefit")] = False,
+    criterion: Annotated[str, option(METHOD, "auto|paper", "How splits are chosen.")] = "auto",
+    interval: Annotated[str, option(
+        METHOD, "conformal|tight", "Individual intervals: guaranteed, or narrower.")] = "conformal",
+    alpha: Annotated[float, option(METHOD, "P", "The error rate of intervals and tests.")] = 0.05,
+    holdout: Annotated[Number, option(
+        METHOD, "SHARE", "Rows held out. Default: 0.5, or 0.3 from 3,000 rows.")] = None,
+    lambda_: Annotated[Number, option(
+        METHOD, "X", "The weight of interval width in the criterion (paper: 0.5).", "--lambda",
+    )] = None,
+    beta: Annotated[Number, option(
+        METHOD, "X", "The miss rate of the criterion's band (paper: 0.8).")] = None,
+    stability: Annotated[int, option(
+        METHOD, "N", "Repeat the search on N other splits, and report what recurs.")] = 0,
+    max_subgroups: Annotated[Count, option(TREE, "N", "Default: 6 (paper: 8).")] = None,
+    max_depth: Annotated[int, option(TREE, "N", "The most splits behind one rule.")] = 4,
+    min_size: Annotated[Count, option(
+        TREE, "N", "The fewest discovery rows of each arm in a subgroup.")] = None,
+    gamma: Annotated[Number, option(
+        TREE, "SHARE", "The least gain of a split. Default: 0.02 (paper: 0.05).")] = None,
+    encoding: common.Encoding = None,
+    delimiter: common.Delimiter = None,
+    decimal: common.Decimal = None,
+    date_order: common.DateOrder = None,
+    header_row: common.HeaderRow = None,
+    sheet: common.Sheet = None,
+    na: common.Na = None,
+    seed: Annotated[int, option(RUNNING, "N", "The same seed gives the same model.")] = 0,
+    threads: common.Threads = None,
+    quiet: common.Quiet = False,
+    strict: common.Strict = False,
+) -> None:
+    # fmt: on
+    """Find subgroups, save the model and print a report."""
+    given = dict(locals())
+    options, reading = common.pick(FitOptions, given), common.pick(ReadOptions, given)
+    common.limit_threads(threads)
+    with streams.progress(quiet) as progress:
+        from r2p_cli.tables.reading import open_table, source_files
+
+        if output != "-":
+            store.check_model_destination(Path(output), source_files(data))
+        with open_table(data, reading) as table:
+            from r2p_cli.workflow.fit import fit_table
+
+            document, _, payload = fit_table(table, options, progress)
+    shown = not quiet and output not in ("-", "/dev/stdout")
+    if output == "-":
+        streams.write_text(dumps(document), output)
+    else:
+        store.save(document, payload, Path(output))
+    if shown:
+        from r2p_cli.report.terminal import print_model
+
+        with streams.to_stdout():
+            print_model(document)
+        streams.say("Saved", f"{output}, with its estimator in {document['estimator']['file']}")
+    warnings = (warning["message"] for warning in document["warnings"])
+    streams.finish(warnings, quiet=quiet, strict=strict, in_report=shown)

@@ -1,0 +1,65 @@
+"""r2p predict"""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sized
+from typing import Annotated, TypeVar
+
+from r2p_cli.cli import common, streams
+from r2p_cli.cli.common import option
+from r2p_cli.tables.options import ReadOptions
+
+EXAMPLES = """\b
+Examples:
+  r2p predict model.json patients.csv | head
+  r2p predict model.json 'logs/*.parquet' -o effects.parquet
+"""
+
+Batch = TypeVar("Batch", bound=Sized)
+
+
+def run(
+    model: common.ModelFile,
+    data: common.Data,
+    output: Annotated[
+        str,
+        option("Output", "FILE", "Its extension picks the format; - is CSV.", "--output", "-o"),
+    ] = "-",
+    encoding: common.Encoding = None,
+    delimiter: common.Delimiter = None,
+    decimal: common.Decimal = None,
+    date_order: common.DateOrder = None,
+    header_row: common.HeaderRow = None,
+    sheet: common.Sheet = None,
+    na: common.Na = None,
+    allow_pickle: common.AllowPickle = False,
+    threads: common.Threads = None,
+    quiet: common.Quiet = False,
+    strict: common.Strict = False,
+) -> None:
+    """Add each row's subgroup and effect to a table."""
+    reading = common.pick(ReadOptions, locals())
+    common.check_one_stdin(model, data)
+    common.limit_threads(threads)
+    from r2p_cli.tables.reading import open_table, source_files
+    from r2p_cli.tables.writing import check_destination, keeps_types, write_batches
+    from r2p_cli.workflow.loading import load_model
+    from r2p_cli.workflow.predict import Prediction
+
+    document, predictor, _ = load_model(model, allow_pickle)
+    common.protect_inputs(output, model, document, source_files(data))
+    check_destination(output)
+    rows_on_screen = output == "-" and sys.stdout.isatty()
+    with streams.progress(quiet or rows_on_screen) as progress, open_table(data, reading) as table:
+        prediction = Prediction(document, predictor, table)
+        with streams.to_stdout():
+            write_batches(_counted(prediction.batches(keeps_types(output)), progress), output)
+        notices = prediction.notices
+    streams.finish((notice.message for notice in notices), quiet=quiet, strict=strict)
+
+
+def _counted(batches: Iterable[Batch], progress: Callable[[str], None]) -> Iterator[Batch]:
+    done = 0
+    for batch in batches:
+        done += len(batch)
+        progress(f"Predicted {done:,} rows")
+        yield batch

@@ -1,0 +1,55 @@
+"""r2p report"""
+
+from typing import Annotated
+
+from r2p_cli.cli import common, streams
+from r2p_cli.cli.common import option
+from r2p_cli.model.store import read_document
+
+EXAMPLES = """\b
+Examples:
+  r2p report model.json
+  r2p report model.json -o report.html
+  r2p report model.json --format sql --dialect backtick
+  r2p report model.json --min-effect 5 --lower-is-better
+"""
+
+OUTPUT, DECISION = "Output", "Whom to treat"
+
+
+# fmt: off
+def run(
+    model: common.ModelFile,
+    format: Annotated[str | None, option(
+        OUTPUT, "NAME", "text, json, csv, markdown, html or sql. Default: by -o's extension.",
+    )] = None,
+    output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
+    dialect: Annotated[str, option(
+        OUTPUT, "standard|backtick", "For SQL; backtick suits Spark and BigQuery.")] = "standard",
+    min_effect: Annotated[float | None, option(
+        DECISION, "X", "The least benefit that makes treating worthwhile.")] = None,
+    lower_is_better: Annotated[bool, option(
+        DECISION, None, "A fall in the outcome is the benefit.", "--lower-is-better")] = False,
+    quiet: common.Quiet = False,
+    strict: common.Strict = False,
+) -> None:
+    # fmt: on
+    """Show a saved model as text, a page, a table or SQL."""
+    from r2p_cli.report.formats import format_for, render_model
+
+    chosen, document = format_for(format, output), read_document(model)
+    common.protect_inputs(output, model, document, [])
+    if chosen == "text" and output == "-":
+        from r2p_cli.report.terminal import print_model
+
+        with streams.to_stdout():
+            print_model(document, min_effect=min_effect, lower_is_better=lower_is_better)
+    else:
+        text = render_model(
+            document, chosen, dialect=dialect, min_effect=min_effect,
+            lower_is_better=lower_is_better,
+        )  # fmt: skip
+        streams.write_text(text, output)
+    warnings = (warning["message"] for warning in document["warnings"])
+    in_report = output == "-" and chosen not in ("csv", "sql")
+    streams.finish(warnings, quiet=quiet, strict=strict, in_report=in_report)

@@ -1,0 +1,84 @@
+"""Results go to standard output. Progress, warnings and errors go to standard error."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+import typer
+
+from r2p_cli.errors import InputError
+from r2p_cli.files import atomic_write
+from r2p_cli.report.safe import plain
+
+CHECK_FAILED = 3
+
+
+def say(kind: str, message: str) -> None:
+    with suppress(OSError):  # with standard error gone, the exit code still tells
+        print(f"{kind}: {plain(message, keep_newlines=True)}", file=sys.stderr, flush=True)
+
+
+def write_text(text: str, output: str) -> None:
+    if output != "-":
+        with suppress(BrokenPipeError), atomic_write(output) as file:
+            file.write(text.encode())
+        return
+    with to_stdout():
+        sys.stdout.buffer.write(text.encode())
+
+
+@contextmanager
+def to_stdout() -> Iterator[None]:
+    """A reader that leaves early, as `head` does, is no failure, and no check is skipped."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        # Python flushes once more as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"Cannot write to standard output: {error.strerror}.") from error
+
+
+def finish(warnings: Iterable[str], *, quiet: bool, strict: bool, in_report: bool = False) -> None:
+    """Print the warnings and apply --strict. `in_report`: standard output has shown them."""
+    messages = list(warnings)
+    if (strict or not quiet) and not (in_report and _streams_are_one()):
+        for message in messages:
+            say("Warning", message)
+    if strict and messages:
+        count = "a warning" if len(messages) == 1 else f"{len(messages)} warnings"
+        fail_check(f"--strict was given and there {'is' if len(messages) == 1 else 'are'} {count}.")
+
+
+def fail_check(message: str) -> None:
+    say("Check failed", message)
+    raise typer.Exit(CHECK_FAILED)
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+    if quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+        yield lambda stage: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    with Progress(
+        SpinnerColumn("line"),
+        TextColumn("{task.description}", markup=False),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as display:
+        task = display.add_task("Starting")
+        yield lambda stage: display.update(task, description=stage)
+
+
+def _streams_are_one() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False

@@ -1,0 +1,127 @@
+"""The options of a fit, named as the flags are. Light to import: the CLI's help needs it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from r2p_cli.errors import InputError
+
+ESTIMATORS = ("auto", "xgboost", "boosted", "forest", "gp")
+
+# name: (least, most, whether both ends are allowed)
+_NUMBERS = {
+    "alpha": (0, 0.5, False),
+    "lambda_": (0, 1, True),
+    "beta": (0, 1, True),
+    "gamma": (0, 1, True),
+    "holdout": (0, 1, False),
+}
+_WHOLE_NUMBERS = {
+    "max_depth": (0, 20),
+    "max_subgroups": (1, 100),
+    "min_size": (1, 10**9),
+    "seed": (0, 2**31 - 1),
+    "threads": (1, 1024),
+    "stability": (0, 1000),
+}
+_WORDS = {"criterion": ("auto", "paper"), "interval": ("conformal", "tight")}
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """None means: choose from the data."""
+
+    outcome: str
+    treatment: str | None = None
+    no_treatment: bool = False
+    treated: Any = None
+    control: Any = None
+    event: Any = None
+    features: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    cluster: str | None = None
+    propensity: str | float = "auto"
+    estimator: Any = "auto"
+    prefit: bool = False
+    criterion: str = "auto"
+    interval: str = "conformal"
+    alpha: float = 0.05
+    lambda_: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    holdout: float | None = None
+    max_depth: int = 4
+    max_subgroups: int | None = None
+    min_size: int | None = None
+    stability: int = 0
+    seed: int = 0
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("features", "exclude", "keep", "categorical"):
+            names = getattr(self, name)
+            object.__setattr__(
+                self, name, (names,) if isinstance(names, str) else tuple(names or ())
+            )
+        self._check_values()
+        self._check_treatment()
+        if self.prefit and self.is_built_in:
+            raise InputError("--prefit needs a fitted model: add --estimator PATH.pkl.")
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.estimator, str) and self.estimator in ESTIMATORS
+
+    def _check_values(self) -> None:
+        for name, (least, most, closed) in _NUMBERS.items():
+            if (value := getattr(self, name)) is not None:
+                number = float(value) if isinstance(value, Real) else float("nan")
+                if not (least <= number <= most if closed else least < number < most):
+                    raise InputError(
+                        f"{_flag(name)} must be between {least} and {most}, not {value}."
+                    )
+                object.__setattr__(self, name, number)
+        for name, (least, most) in _WHOLE_NUMBERS.items():
+            if (value := getattr(self, name)) is not None:
+                if not isinstance(value, Integral) or not least <= int(value) <= most:
+                    raise InputError(
+                        f"{_flag(name)} must be a whole number from {least} to {most:,}, "
+                        f"not {value}."
+                    )
+                object.__setattr__(self, name, int(value))
+        for name, words in _WORDS.items():
+            if (value := getattr(self, name)) not in words:
+                raise InputError(f"{_flag(name)} must be {' or '.join(words)}, not {value!r}.")
+
+    def _check_treatment(self) -> None:
+        if not self.no_treatment:
+            if self.treatment is None:
+                raise InputError(
+                    "Name the treatment column with --treatment. To find subgroups of the "
+                    "outcome alone, pass --no-treatment."
+                )
+            return
+        given = {
+            "--treatment": self.treatment is not None,
+            "--treated": self.treated is not None,
+            "--control": self.control is not None,
+            "--propensity": self.propensity != "auto",
+            "--interval tight": self.interval == "tight",
+        }
+        for flag, is_given in given.items():
+            if is_given:
+                raise InputError(f"{flag} has no meaning with --no-treatment. Drop one of them.")
+
+
+def thread_count(asked: int | None) -> int:
+    if asked:
+        return asked
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _flag(name: str) -> str:
+    return "--" + name.rstrip("_").replace("_", "-")

@@ -1,0 +1,47 @@
+"""Typed columns to the numbers that estimators and the splitter work on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.estimators.base import Features
+from r2p_cli.tables.options import Kind
+
+Column = dict[str, Any]  # as in the model file: name, kind, levels
+
+MAX_LEVELS = 100
+FEW_LEVELS = 8
+LEAST_ROWS_PER_LEVEL = 5
+LARGEST = 1e100  # squares must stay finite
+
+
+def describe_column(series: pl.Series, kind: Kind) -> Column:
+    """A text column keeps its commonest values as levels. The rest are pooled."""
+    levels = None
+    if kind == "text":
+        counts = series.drop_nulls().rename("value").value_counts()
+        if len(counts) > FEW_LEVELS:
+            counts = counts.filter(pl.col("count") >= LEAST_ROWS_PER_LEVEL)
+        ranked = counts.sort("count", "value", descending=[True, False])
+        levels = ranked["value"].head(MAX_LEVELS).to_list()
+    return {"name": series.name, "kind": kind, "levels": levels}
+
+
+def kinds_of(columns: Sequence[Column]) -> dict[str, Kind | None]:
+    return {column["name"]: column["kind"] for column in columns}
+
+
+def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Features:
+    values = np.empty((len(frame), len(columns)), order="F")
+    for index, column in enumerate(columns):
+        series, levels = frame[column["name"]], column["levels"]
+        if levels is None:
+            values[:, index] = series.to_physical().cast(pl.Float64).to_numpy()
+            values[np.abs(values[:, index]) > LARGEST, index] = np.nan
+        else:
+            codes = series.cast(pl.Enum(levels), strict=False).to_physical().fill_null(len(levels))
+            values[:, index] = np.where(series.is_null().to_numpy(), np.nan, codes.to_numpy())
+    counts = tuple(0 if c["levels"] is None else len(c["levels"]) + 1 for c in columns)
+    return Features(values, counts, pl.DataFrame([frame[column["name"]] for column in columns]))

@@ -1,0 +1,100 @@
+"""Which label is the treated arm, and which is the event. Only the obvious is assumed."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from r2p_cli.errors import InputError
+
+_SYNONYMS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
+_YES_NO = [
+    ("0", "1"),
+    ("f", "t"),
+    ("off", "on"),
+    ("failure", "success"),
+    ("non", "oui"),
+    ("nein", "ja"),
+]
+_ARM_PAIRS = [*_YES_NO, ("c", "t"), ("unexposed", "exposed"), ("holdout", "treatment")]
+# Beside one of these, whatever the other arm is called, it is the treated one.
+_CONTROL_WORDS = {"control", "controls", "ctrl", "placebo", "sham", "untreated", "not treated"}
+
+
+def label(value: Any) -> str:
+    """A cell's value as a person would write it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def key(value: Any) -> str:
+    """The same for labels that mean the same: Yes, yes, TRUE and 1."""
+    text = label(value).casefold().removesuffix(".0")
+    return _SYNONYMS.get(text, text)
+
+
+def choose_arms(
+    column: str, seen: Mapping[str, str], treated: Any, control: Any
+) -> tuple[str, str]:
+    """The keys of the control and the treated arm. `seen` maps each key to its label."""
+    if len(seen) < 2:
+        holds = f"only {listing(seen.values())}" if seen else "no values"
+        raise InputError(
+            f"The treatment column {column!r} has {holds}. An effect needs treated and control "
+            "rows: check --treatment."
+        )
+    given = [
+        None if value is None else _find(column, seen, value, flag)
+        for value, flag in ((control, "--control"), (treated, "--treated"))
+    ]
+    if given[0] is not None and given[0] == given[1]:
+        raise InputError("--treated and --control name the same arm. Name two different ones.")
+    if given[0] is not None and given[1] is not None:
+        return given[0], given[1]
+    if len(seen) > 2:
+        raise InputError(
+            f"The treatment column {column!r} has {len(seen)} values: {listing(seen.values())}. "
+            "Pick the two to compare with --treated VALUE --control VALUE."
+        )
+    first, second = seen
+    if given != [None, None]:
+        return (first, second) if given[0] == first or given[1] == second else (second, first)
+    for pair in ((first, second), (second, first)):
+        if pair in _ARM_PAIRS or (pair[0] in _CONTROL_WORDS and pair[1] not in _CONTROL_WORDS):
+            return pair
+    raise InputError(
+        f"The treatment column {column!r} has the values {listing(seen.values())}, and it is not "
+        "clear which is the treated arm. Say so with --treated VALUE."
+    )
+
+
+def choose_event(column: str, seen: Mapping[str, str], event: Any) -> tuple[str, str]:
+    """The keys of the non-event and the event of an outcome with two values."""
+    first, second = seen
+    if event is not None:
+        return (
+            (first, second) if _find(column, seen, event, "--event") == second else (second, first)
+        )
+    for pair in ((first, second), (second, first)):
+        if pair in _YES_NO:
+            return pair
+    raise InputError(
+        f"The outcome {column!r} has the values {listing(seen.values())}, and it is not clear "
+        "which one to count. Say so with --event VALUE."
+    )
+
+
+def listing(labels: Iterable[str], most: int = 10) -> str:
+    shown = sorted(labels)
+    quoted = [repr(text if len(text) <= 60 else text[:57] + "...") for text in shown[:most]]
+    return ", ".join(quoted) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def _find(column: str, seen: Mapping[str, str], value: Any, flag: str) -> str:
+    if key(value) not in seen:
+        raise InputError(
+            f"{flag} {label(value)!r} does not occur in the column {column!r}. "
+            f"Its values are {listing(seen.values())}."
+        )
+    return key(value)

@@ -1,0 +1,76 @@
+"""Columns that may have been measured after treatment. They stay in, with a warning."""
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Mask
+from r2p_cli.errors import Notice
+from r2p_cli.estimators.base import Features
+from r2p_cli.partition.binning import bin_column
+from r2p_cli.study.flags import flag_with
+
+COPY_CORRELATION = 0.95
+SURE_ROWS = 20
+
+
+def post_treatment_notice(names: list[str], balanced: int) -> Notice:
+    quoted, it = ", ".join(map(repr, names)), "it" if len(names) == 1 else "they"
+    rest = f", but not in the {balanced} other columns" if balanced > 1 else ""
+    return Notice(
+        "possible_post_treatment",
+        f"The arms differ in {quoted}{rest}. The data cannot tell why. If {it} came after the "
+        f"treatment, these results are biased: fit again with {flag_with('--exclude', names)}. "
+        f"If {it} came before, and may have steered who was treated, confirm with "
+        f"{flag_with('--keep', names)}.",
+    )
+
+
+def copy_notice(names: list[str], outcome: str) -> Notice:
+    quoted, it = ", ".join(map(repr, names)), "it" if len(names) == 1 else "they"
+    return Notice(
+        "copies_outcome",
+        f"The outcome {outcome!r} can be all but read from {quoted}. If {it} came after the "
+        f"treatment, these results are biased: fit again with {flag_with('--exclude', names)}. "
+        f"If {it} came before, as a baseline reading does, confirm with "
+        f"{flag_with('--keep', names)}.",
+    )
+
+
+def copies_outcome(features: Features, outcome: Floats, binary: bool) -> Mask:
+    return np.array(
+        [
+            _copies(values, levels, outcome, binary)
+            for values, levels in zip(features.values.T, features.levels, strict=True)
+        ]
+    )
+
+
+def _copies(values: Floats, levels: int, outcome: Floats, binary: bool) -> bool:
+    present = ~np.isnan(values)
+    if not levels and present.sum() >= SURE_ROWS:
+        first, second = values[present], outcome[present]
+        if (
+            first.std() > 0 < second.std()
+            and abs(np.corrcoef(first, second)[0, 1]) >= COPY_CORRELATION
+        ):
+            return True
+    return (
+        _implies_event(values, levels, outcome)
+        if binary
+        else _shares_zeros(values, levels, outcome)
+    )
+
+
+def _implies_event(values: Floats, levels: int, outcome: Floats) -> bool:
+    """Whether rows off the column's usual value have the rarer outcome: a sale needs a visit."""
+    rarer = outcome == float(outcome.mean() < 0.5)
+    codes = bin_column(values, levels).codes
+    unusual = codes != np.bincount(codes[~rarer]).argmax()
+    return bool(unusual.sum() >= SURE_ROWS and rarer[unusual].mean() >= 0.99)
+
+
+def _shares_zeros(values: Floats, levels: int, outcome: Floats) -> bool:
+    """Whether a mostly-zero outcome is zero exactly where the column is: spend needs a sale."""
+    nonzero, marked = outcome != 0, np.nan_to_num(values) != 0
+    if levels > 3 or not SURE_ROWS <= nonzero.sum() <= len(outcome) / 2:
+        return False
+    return bool((nonzero != marked).sum() <= 0.02 * nonzero.sum())
