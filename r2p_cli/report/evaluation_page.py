@@ -144,5 +144,5 @@ def _notes(document: Document) -> list[str]:
         "time. With few new rows they can miss a real change.",
     ]
     if not any(each["coverage"] for each in document["subgroups"]):
-        notes.append("Individual intervals were not checked: that needs the estimator file.")
+        notes.append("Individual intervals were not checked: no estimator file, or too few rows.")
     return notes + [f"Warning: {text}" for text in wording.warnings_of(document, grave=False)]

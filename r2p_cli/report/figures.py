@@ -46,11 +46,11 @@ class Precision:
         return f"{self.number(interval['low'])} to {self.number(interval['high'])}"
 
 
-def rough(value: float) -> str:
-    """A number on its own, to about three digits."""
-    precision = Precision.of([value])
-    digits, mark, exponent = precision.number(value).partition("e")
-    return (digits.rstrip("0").rstrip(".") if "." in digits else digits) + mark + exponent
+def rough(value: float, digits: int = 3) -> str:
+    """A number on its own, to three significant digits or fewer."""
+    value = float(f"{value:.{digits}g}")
+    text, mark, exponent = Precision.of([value]).number(value).partition("e")
+    return (text.rstrip("0").rstrip(".") if "." in text else text) + mark + exponent
 
 
 def percent(share: float, decimals: int = 0) -> str:

@@ -56,8 +56,8 @@ def _explanation(document: Document) -> str:
         return ""
     return (
         f"This many rows could have shown a difference in {wording.quantity(document)} of about "
-        f"{rough(test['detectable_difference'])} between two halves of them; a smaller one may "
-        "have been missed."
+        f"{rough(test['detectable_difference'], 2)} between two halves of them; a smaller one "
+        "may have been missed."
     )
 
 
@@ -134,8 +134,8 @@ def _arms(document: Document) -> Section:
     text = (
         f"Treated is {wording.arm_name(document, 'treated')}; control is "
         f"{wording.arm_name(document, 'control')}. The means of "
-        f"{document['outcome']['column']} are over all rows used. Their difference is not quite the "
-        "effect above, which is adjusted for the covariates"
+        f"{document['outcome']['column']} are over all rows used. Their difference is not quite "
+        "the effect above, which is adjusted for the covariates"
         f"{' and comes from held-out rows alone' if len(subgroups) > 1 else ''}."
     )
     headers = ["Treated rows", "Treated mean", "Control rows", "Control mean"]

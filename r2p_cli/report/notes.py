@@ -12,6 +12,7 @@ _REASONS = {
     "unsupported_type": "unsupported type",
 }
 _MOST_NAMES = 6
+_ALIKE = 0.8  # Widths this close to the widest are given as that one figure.
 # Past this, a range for a change in a probability spans half of all that is possible.
 _TOO_WIDE_FOR_BINARY = 0.5
 
@@ -43,8 +44,9 @@ def methods(document: Document) -> list[str]:
 def _individual(document: Document) -> str:
     parts = [subgroup["individual"] for subgroup in document["subgroups"]]
     widths = [part["half_width"] for part in parts]
-    narrowest, widest = rough(min(widths)), rough(max(widths))
-    width = widest if narrowest == widest else f"{narrowest} to {widest}"
+    width = rough(max(widths))
+    if min(widths) < _ALIKE * max(widths):
+        width = f"{rough(min(widths))} to {width} (by subgroup)"
     what = "effect" if document["treatment"] else "outcome"
     note = f"One individual's {what} is less certain: within {width} of its prediction"
     note += f", {_coverage(document)}."
@@ -62,7 +64,9 @@ def _coverage(document: Document) -> str:
     key = "guaranteed_coverage" if exact else "stated_coverage"
     shares = {number: part[key] for number, part in parts.items()}
     lowest = at_least(min(shares.values()))
-    text = f"for at least {lowest} of rows" if exact else f"for about {lowest} (not guaranteed)"
+    text = f"for at least {lowest} of rows"
+    if not exact:
+        text = f"for about {lowest} of rows (not guaranteed)"
     alpha = document["settings"]["alpha"]
     if short := [number for number, share in shares.items() if share < 1 - alpha - 1e-9]:
         where = f" in {subgroups_named(short)}" if len(short) < len(shares) else ""

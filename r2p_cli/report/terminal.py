@@ -7,7 +7,6 @@ import sys
 from rich.console import Console
 
 from r2p_cli.model.document import Document
-from r2p_cli.report.evaluation_page import evaluation_page
 from r2p_cli.report.model_page import model_page
 from r2p_cli.report.page import Page
 from r2p_cli.report.policy import decide
@@ -23,6 +22,8 @@ def print_model(
 
 
 def print_evaluation(document: Document) -> None:
+    from r2p_cli.report.evaluation_page import evaluation_page
+
     _print(evaluation_page(document))
 
 

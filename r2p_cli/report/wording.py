@@ -69,7 +69,8 @@ def overall_sentence(document: Document, effect: Mapping[str, Any], alpha: float
     if effect["direction"] == "unclear":
         claim = f"it is unclear whether {treated} raises or lowers"
     if document["outcome"]["binary"]:
-        estimate += f", or {100 * effect['estimate']:+z.3g} percentage points"
+        points = Precision(max(Precision.of_intervals([effect]).decimals - 2, 1))
+        estimate += f", or {points.number(100 * effect['estimate'], signed=True)} percentage points"
     return f"Overall, {claim} {outcome} compared with {control}: effect {estimate}."
 
 
