@@ -42,7 +42,7 @@ def _penalty(kernel: Kernel) -> tuple[float, Kernel]:
 
     The best of many useless columns gains about log(columns) by luck, so the price grows alike.
     """
-    price = max(1.0, 0.6 * np.log(kernel.slope.shape[1]))
+    price = max(1.0, 0.75 * np.log(kernel.slope.shape[1]))
     scales = np.stack([kernel.relevance, kernel.slope])
     gap = kernel.loading[:, 1]
     noise_ratio = np.log(kernel.noise[0] / kernel.noise[1])
@@ -61,7 +61,7 @@ def _penalty(kernel: Kernel) -> tuple[float, Kernel]:
 
 def _start(loading: list[list[float]], columns: int) -> Kernel:
     even = np.full((2, columns), 1 / np.sqrt(columns))
-    return Kernel(np.array(loading), np.array([0.4, 0.4, 0.2]), 0.7 * even, 0.3 * even)
+    return Kernel(np.array(loading), np.array([0.25, 0.25, 0.2]), 0.6 * even, 0.2 * even)
 
 
 def _search(start: Kernel, rows: Rows) -> Kernel:
