@@ -1,0 +1,118 @@
+"""Our means beside the paper's, as Markdown."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from benchmarks.paper import published
+from benchmarks.paper.baselines import RECIPES
+from benchmarks.paper.datasets import NAMES
+from benchmarks.paper.runs import Record
+from benchmarks.paper.variants import DEFAULTS, TIGHT, shallow
+
+TOLERANCE = 0.25
+ROUNDING = 0.005  # the paper prints two decimals
+TARGET_COVERAGE = 95
+
+# heading, and the direction that is better: 1 up, -1 down, 0 neither
+MEASURES = {
+    "v_across": ("V across", 1),
+    "v_in": ("V in", -1),
+    "v_in_normalized": ("Normalized V in", -1),
+    "overlap": ("Overlap", -1),
+    "subgroups": ("Subgroups", 0),
+    "width": ("Width", -1),
+    "coverage": ("Coverage %", 1),
+    "root_pehe": ("Root PEHE", -1),
+}
+TABLES = {
+    "Main results": published.MAIN,
+    "Normalized V in": published.NORMALIZED,
+    "Overlap": published.OVERLAP,
+    "Depth 2": published.DEPTH_2,
+    "Estimators": published.ESTIMATORS,
+}
+
+
+def render(records: Sequence[Record]) -> str:
+    runs = len({record["run"] for record in records})
+    legend = (
+        f"Each cell is our mean of {runs} runs ± its standard error, then the paper's mean in "
+        f"brackets. A row is reproduced when every measure is within {TOLERANCE:.0%} of the "
+        f"paper's and coverage is at least {TARGET_COVERAGE}%. The rows for r2p's defaults stand "
+        "beside the paper's R2P."
+    )
+    sections = [_section(title, table, records) for title, table in TABLES.items()]
+    return "\n\n".join(filter(None, [legend, *sections, _unplaced(records)])) + "\n"
+
+
+def select(records: Sequence[Record], dataset: str, method: str) -> list[Record]:
+    return [each for each in records if (each["dataset"], each["method"]) == (dataset, method)]
+
+
+def mean_and_error(records: Sequence[Record], measure: str) -> tuple[float, float]:
+    values = np.array([record[measure] for record in records])
+    error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else 0.0
+    return float(values.mean()), float(error)
+
+
+def verdict(method: str, ours: dict[str, float], theirs: dict[str, float]) -> str:
+    gaps = {name: _gap(name, ours[name], theirs[name]) for name in theirs}
+    gaps = {name: gap for name, gap in gaps.items() if gap}
+    is_default = method in (DEFAULTS, TIGHT)
+    if not gaps:
+        return "on a par" if is_default else "reproduced"
+    details = ", ".join(
+        f"{MEASURES[name][0]} {'higher' if gap > 0 else 'lower'}" for name, gap in gaps.items()
+    )
+    # A baseline that does better than in the paper is as much a mismatch as one that does worse.
+    if method not in RECIPES and all(gap == MEASURES[name][1] for name, gap in gaps.items()):
+        return f"better: {details}"
+    return f"**{'differs' if is_default else 'not reproduced'}**: {details}"
+
+
+def _gap(measure: str, ours: float, theirs: float) -> int:
+    if measure == "coverage":
+        return -int(ours < TARGET_COVERAGE)
+    return int(np.sign(ours - theirs)) if abs(ours - theirs) > TOLERANCE * theirs + ROUNDING else 0
+
+
+def _section(title: str, table: published.Published, records: Sequence[Record]) -> str:
+    headings = [MEASURES[name][0] for name in table["A", "R2P"]]
+    header = ["Data", "Method", *headings, "Against the paper"]
+    if not (rows := list(_rows(table, records))):
+        return ""
+    lines = (f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+    return f"## {title}\n\n" + "\n".join(lines)
+
+
+def _rows(table: published.Published, records: Sequence[Record]) -> Iterator[list[str]]:
+    is_shallow = table is published.DEPTH_2
+    for dataset in NAMES:
+        methods = {method: row for (name, method), row in table.items() if name == dataset}
+        methods |= dict.fromkeys(
+            (DEFAULTS, TIGHT) if table is published.MAIN else (), methods["R2P"]
+        )
+        if table is not published.MAIN and not is_shallow:
+            methods[DEFAULTS] = methods["R2P"]
+        for method, theirs in methods.items():
+            if own := select(records, dataset, shallow(method) if is_shallow else method):
+                ours = {name: mean_and_error(own, name) for name in theirs}
+                cells = [_cell(name, *ours[name], theirs[name]) for name in theirs]
+                means = {name: mean for name, (mean, _) in ours.items()}
+                yield [dataset, method, *cells, verdict(method, means, theirs)]
+
+
+def _cell(measure: str, mean: float, error: float, theirs: float) -> str:
+    digits = 1 if measure in ("subgroups", "coverage") else 3 if mean < 1 else 2
+    return f"{mean:.{digits}f} ± {error:.{digits}f} ({theirs:g})"
+
+
+def _unplaced(records: Sequence[Record]) -> str:
+    counts = [record["unplaced"] for record in records if record["unplaced"]]
+    if not counts:
+        return "Every test row fitted a rule in every fit."
+    return (
+        f"In {len(counts)} of {len(records)} fits, up to {max(counts)} test rows fitted no rule. "
+        "They count as not covered, and are left out of the other measures."
+    )
