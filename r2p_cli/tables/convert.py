@@ -66,9 +66,10 @@ class Conversion:
         if self.kind == stored == "boolean" or {self.kind, stored} <= {"date", "datetime"}:
             return chunk.cast(self.dtype)
         if self.kind == "number" and chunk.dtype == pl.String:
-            if self.spelling.decimal != "." and not self.spelling.whole:
-                return None
-            numbers = chunk.cast(self.dtype, strict=False)
+            if self.spelling.whole:
+                numbers = chunk.cast(pl.Int64, strict=False)
+            else:
+                numbers = numerals.plain_floats(chunk, self.spelling.decimal)
             lost = chunk.filter(numbers.is_null()).drop_nulls()
             if cells.without_placeholders(cells.trimmed(lost.unique(), self.na)).count() == 0:
                 return _simplified(numbers, self.na)

@@ -152,9 +152,8 @@ def _split_header(
     if layout.has_row_labels(header, body):
         names.insert(0, "")
     # A delimiter at the end of each line does not make a column.
-    while not names[-1].strip() and not any(
-        "".join(r.cells[len(names) - 1 :]).strip() for r in body
-    ):
+    rows = [names, *(record.cells for record in body)]
+    while len(names) > 1 and not any("".join(row[len(names) - 1 :]).strip() for row in rows):
         names.pop()
     return header, names, body
 
@@ -182,7 +181,7 @@ def _plain_floats(text: pl.DataFrame) -> set[str]:
         column.name
         for column in text
         if column.cast(pl.Float64, strict=False).null_count() == column.null_count()
-        and column.alias("cells").head(1000).str.contains(numerals.PROVES_POINT).any()
+        and column.alias("cells").head(1000).str.contains(numerals.PROVES["."]).any()
     }
 
 

@@ -100,7 +100,9 @@ def _is_title(record: Record, below: Record, width: int, has_numbers: bool) -> b
     if has_numbers and names_below:
         return True
     labelled_rows = not record.cells[0].strip() and record.filled == width - 1
-    return 2 * record.filled <= width and not labelled_rows
+    # With no numbers to tell names from data, a half-named header gets the benefit of the doubt.
+    most_filled = width // 2 if has_numbers else max(1, (width - 1) // 2)
+    return record.filled <= most_filled and not labelled_rows
 
 
 def _refuse_data_as_header(record: Record, name: str) -> None:

@@ -6,7 +6,16 @@ _UNIT = r"(?:%|(?:US|R|[ACS])?\p{Sc}|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK
 _GAP = "[ \u00a0\u2009\u202f]"
 _GROUP_MARK = "[ '\u2019\u00a0\u2009\u202f]"
 # Plain numbers that only a decimal point explains: 1.234 could also be a thousand and more.
-PROVES_POINT = r"^[+-]?(?:0?\.[0-9]+|[0-9]{4,}\.[0-9]+|[1-9][0-9]*\.(?:[0-9]{1,2}|[0-9]{4,}))$"
+_PROVES_POINT = r"^[+-]?(?:0?\.[0-9]+|[0-9]{4,}\.[0-9]+|[1-9][0-9]*\.(?:[0-9]{1,2}|[0-9]{4,}))$"
+PROVES = {".": _PROVES_POINT, ",": _PROVES_POINT.replace(r"\.", ",")}
+
+
+def plain_floats(text: pl.Series, decimal: str) -> pl.Series:
+    """The quick way: Float64, with null for a cell that has more than digits and that mark."""
+    if decimal == ",":
+        # A point would set off thousands here, so it is made to fail the cast.
+        text = text.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+    return text.cast(pl.Float64, strict=False)
 
 
 def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:

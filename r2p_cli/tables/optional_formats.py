@@ -25,7 +25,8 @@ STATISTICS_READERS = {
 def read_statistics(path: Path, name: str, found: str, options: ReadOptions) -> pl.DataFrame:
     pyreadstat = _require("pyreadstat", name, "a Stata, SAS or SPSS file")
     read = getattr(pyreadstat, STATISTICS_READERS[found])
-    with reading(name, pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError):
+    damage = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, TypeError, ValueError)
+    with reading(name, *damage):
         frame, about = read(str(path), output_format="polars", encoding=options.encoding)
     labels = about.variable_value_labels
     return frame_of(_labelled(_narrowed(column), labels.get(column.name)) for column in frame)

@@ -10,6 +10,7 @@ from r2p_cli.tables import cells, dates, numerals
 from r2p_cli.tables.options import ReadOptions
 
 MANY = 20
+_FRACTIONS = {"fraction", "fraction_if_comma"}
 _CODE = r"^(?:0[0-9]+|[0-9]{20,})$"
 
 
@@ -35,8 +36,10 @@ class Survey:
         if chunk.dtype == pl.Float64:
             # A source parses cells itself only where the first rows prove a decimal point.
             self._add_floats(chunk)
-        elif self._proves_point(chunk):
-            floats = chunk.cast(pl.Float64, strict=False)
+            if "point" not in self.first:
+                self._note("point", _top(chunk))
+        elif decimal := self._proven_decimal(chunk):
+            floats = numerals.plain_floats(chunk, decimal)
             self._add_floats(floats)
             if floats.null_count() > chunk.null_count():
                 self._add_text(cells.blank_where(chunk, floats.is_not_null()))
@@ -44,24 +47,26 @@ class Survey:
             self._add_text(chunk)
         self.rows += len(chunk)
 
-    def _proves_point(self, chunk: pl.Series) -> bool:
-        top = _top(chunk)
-        proof = top.filter(pl.col("text").str.contains(numerals.PROVES_POINT))
-        self._note("point", proof.filter(~pl.col("text").is_in(list(self.options.na))))
-        return "point" in self.first
+    def _proven_decimal(self, chunk: pl.Series) -> str | None:
+        """The decimal mark, if an earlier chunk or the top of this one proves it."""
+        for trait, mark in (("point", "."), ("comma", ",")):
+            if trait in self.first:
+                return mark
+        top = _top(chunk).filter(~pl.col("text").is_in(list(self.options.na)))
+        for trait, mark in (("point", "."), ("comma", ",")):
+            self._note(trait, top.filter(pl.col("text").str.contains(numerals.PROVES[mark])))
+            if trait in self.first:
+                return mark
+        return None
 
     def _add_floats(self, chunk: pl.Series) -> None:
         self._count("number", chunk.count())
-        if (
-            len(self.numbers) > MANY
-            and "" in self.units
-            and {"point", "fraction"} <= set(self.first)
-        ):
+        if len(self.numbers) > MANY and "" in self.units and self.first.keys() >= _FRACTIONS:
             return
         top = _top(chunk)
         self._keep(self.numbers, top["text"])
         self._note_units(top)
-        for trait in ("point", "fraction", "fraction_if_comma"):
+        for trait in _FRACTIONS:
             self._note(trait, top)
 
     def _add_whole_numbers(self, chunk: pl.Series) -> bool:

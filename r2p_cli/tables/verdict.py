@@ -30,7 +30,7 @@ def infer_kind(column: str, survey: Survey) -> Kind:
     if counts["date"] == filled:
         return "datetime" if "time" in first else "date"
     few_words = len(survey.words) <= 3 and len(survey.numbers) > MANY
-    # Levels such as 0, 1, 2, 3+ are mostly numbers too, but their words are not rare.
+    # Levels such as 0, 1, 2, 3+ are mostly numbers too, but the 3+ is no accident.
     few_levels = len(survey.numbers) <= MANY and re.fullmatch(r"\d+\+", " ".join(survey.words))
     if few_words or (2 * counts["number"] > filled and not few_levels):
         raise _stray(column, "numbers", first["word"])

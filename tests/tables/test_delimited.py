@@ -108,6 +108,10 @@ def test_a_file_with_no_header_needs_the_flag(save, read):
     assert read(path, header_row=0).to_dict(as_series=False) == expected
 
 
+def test_a_half_named_header_is_not_taken_for_a_title(save, read):
+    assert read(save("a,b,,\nw,x,y,z\nk,l,m,n\n")).columns == ["a", "b", "column_3", "column_4"]
+
+
 def test_the_header_row_can_be_given(save, read, clean):
     assert_frame_equal(read(save("a,b,c,d,e\n\n" + CSV), header_row=3), clean)
 
@@ -120,6 +124,7 @@ def test_short_rows_are_filled_with_a_notice(save, read):
     ("content", "words"),
     [
         ("", "is empty"),
+        ('t,x\n1,0.5\n0,"0,5"\n', "mixes decimal marks"),
         ("a,b, a\n1,2,3\n", "2 columns named 'a'"),
         (CSV[:-12], "truncated"),
         ('a,b\n1,2\n3,"cut of', "line 3.*truncated"),
@@ -129,7 +134,7 @@ def test_short_rows_are_filled_with_a_notice(save, read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor"),
         ("a,b\n1,Zürich\n".encode() + b"2,\xff\n", "partly UTF-8"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_broken_file_is_refused(content, words, save, read):
     with pytest.raises(InputError, match=words):
