@@ -61,7 +61,7 @@ def _penalty(kernel: Kernel) -> tuple[float, Kernel]:
 
 def _start(loading: list[list[float]], columns: int) -> Kernel:
     even = np.full((2, columns), 1 / np.sqrt(columns))
-    return Kernel(np.array(loading), np.array([0.25, 0.25, 0.2]), 0.6 * even, 0.2 * even)
+    return Kernel(np.array(loading), np.array([0.25, 0.25, 0.2]), 0.8 * even, 0.15 * even)
 
 
 def _search(start: Kernel, rows: Rows) -> Kernel:
