@@ -1,7 +1,7 @@
 """One run: draw a data set, fit each variant, and score it on the test rows."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,8 +17,8 @@ from benchmarks.paper.baselines import HonestTree, fit_baseline
 from benchmarks.paper.datasets import Trial, draw
 from benchmarks.paper.variants import Variant, variants
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators import registry
-from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.estimators import propensity, registry
+from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.metrics import truth_metrics
 
 Record = dict[str, Any]
@@ -101,16 +101,22 @@ def _baseline(variant: Variant, train: Trial, test: Trial, seed: int) -> Answer:
 
 @contextmanager
 def _reusing_fits() -> Iterator[None]:
-    """Depth, interval, gamma and lambda leave the estimator as it is, so fit it only once."""
-    fit_estimator = registry.fit_estimator
-    fits: dict[tuple[object, ...], Fit] = {}
+    """Depth, interval, gamma and lambda change neither of these fits, so make each only once."""
+    with (
+        mock.patch.object(registry, "fit_estimator", _remembering(registry.fit_estimator)),
+        mock.patch.object(propensity, "fit", _remembering(propensity.fit)),
+    ):
+        yield
 
-    def remembered(sample: Sample, choice: object, prefit: bool = False) -> Fit:
+
+def _remembering(fit: Callable[..., object]) -> Callable[..., object]:
+    fits: dict[tuple[object, ...], object] = {}
+
+    def remembered(sample: Sample, *choices: object) -> object:
         arrays = sample.features.values, sample.outcome, sample.fold, sample.propensity
-        key = (choice, *(array.tobytes() for array in arrays))
+        key = (*choices, *(array.tobytes() for array in arrays))
         if key not in fits:
-            fits[key] = fit_estimator(sample, choice, prefit)
+            fits[key] = fit(sample, *choices)
         return fits[key]
 
-    with mock.patch.object(registry, "fit_estimator", remembered):
-        yield
+    return remembered
