@@ -1,0 +1,93 @@
+"""Intervals and tests against known truth, with a deliberately poor outcome model."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from r2p_cli.inference.effects import average_effect, unseen_surprise
+from r2p_cli.inference.heterogeneity import holm, pattern_p_value
+from r2p_cli.inference.scored import Scored, arm_weights
+
+RUNS = 1000
+
+
+def scored(y, arm, weight=None, cluster=None):
+    return Scored(np.zeros(len(y)), y.astype(float), arm, 2, weight, cluster)
+
+
+def tiny(rng):
+    arm = np.arange(30) < 5
+    return scored(rng.normal(0, 1 + 2 * arm) + arm, arm), 1.0
+
+
+def rare_events(rng):
+    arm = rng.random(500) < 0.15
+    return scored(rng.random(500) < 0.01 + 0.01 * arm, arm), 0.01
+
+
+def confounded(rng):
+    x = rng.normal(size=600)
+    chance = 1 / (1 + np.exp(-0.7 * x))
+    arm = rng.random(600) < chance
+    return scored(x + arm + rng.normal(size=600), arm, arm_weights(chance, arm)), 1.0
+
+
+def few_uneven_clusters(rng):
+    cluster = np.repeat(np.arange(12), rng.integers(3, 60, 12))
+    arm = cluster % 2
+    return scored(
+        arm + rng.normal(size=12)[cluster] + rng.normal(size=len(arm)), arm, None, cluster
+    ), 1.0
+
+
+@pytest.mark.parametrize("draw", [tiny, rare_events, confounded, few_uneven_clusters])
+def test_intervals_cover(draw):
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(RUNS):
+        rows, truth = draw(rng)
+        surprise = unseen_surprise(rows.residual, draw is rare_events)
+        low, high = average_effect(rows, surprise, 12).interval(0.05)
+        covered += low <= truth <= high
+    assert 0.93 <= covered / RUNS <= (1.0 if draw is rare_events else 0.98)
+
+
+def test_without_a_model_it_is_welchs_test():
+    rows, _ = tiny(np.random.default_rng(0))
+    welch = stats.ttest_ind(rows.residual[rows.arm], rows.residual[~rows.arm], equal_var=False)
+    effect = average_effect(rows)
+    assert (effect.freedom, effect.p_value()) == pytest.approx((welch.df, welch.pvalue))
+
+
+def test_it_matches_the_textbook_aipw_mean():
+    rng = np.random.default_rng(0)
+    arm = np.arange(5000) % 4 == 0
+    rows = Scored(rng.normal(size=5000), rng.normal(size=5000), arm, 2)
+    scores = [
+        e + (r / 0.25 if a else -r / 0.75)
+        for e, r, a in zip(rows.estimate, rows.residual, arm, strict=True)
+    ]
+    effect = average_effect(rows)
+    assert effect.estimate == pytest.approx(np.mean(scores))
+    assert effect.std_error == pytest.approx(stats.sem(scores), rel=0.01)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize(("gap", "least", "most"), [(0, 0.03, 0.07), (1, 0.9, 1), (-1, 0, 0.002)])
+def test_the_pattern_test_holds_its_level_and_has_power(clustered, gap, least, most):
+    rng, confirmed = np.random.default_rng(1), 0
+    leaf, site = np.arange(600) % 3, np.arange(600) // 20
+    for _ in range(RUNS):
+        arm = site % 2 if clustered else rng.integers(2, size=600)
+        y = (
+            arm * (1 + gap * (leaf == 2))
+            + rng.normal(size=600)
+            + clustered * rng.normal(size=30)[site]
+        )
+        rows = scored(y, arm, None, site if clustered else None)
+        effects = [average_effect(rows.take(leaf == number), 0, 30) for number in range(3)]
+        confirmed += pattern_p_value(effects, np.array([0, 0.1, 1.0]), np.ones(3)) <= 0.05
+    assert least <= confirmed / RUNS <= most
+
+
+def test_holm():
+    assert holm([0.04, 0.01, 0.03, 0.9]) == pytest.approx([0.09, 0.04, 0.09, 0.9])

@@ -1,0 +1,79 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from r2p_cli import InputError
+from r2p_cli.report.formats import render_evaluation
+from r2p_cli.tables.reading import table_from_frame
+from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
+from tests.experiments import fit, mixed_trial
+
+
+def evaluate(model, frame, with_estimator=True, **options):
+    predictor = model._predictor if with_estimator else None
+    options = EvaluateOptions(threads=1, **options)
+    return evaluate_table(model.to_dict(), predictor, table_from_frame(frame), options)
+
+
+def changed(result, test):
+    return [each["rule"] for each in result["subgroups"] if each[test] and each[test]["changed"]]
+
+
+def test_false_alarms_are_rare():
+    holds = []
+    for seed in range(20):
+        model = fit(mixed_trial(1200, seed), estimator="boosted", propensity=0.5)
+        holds += [
+            evaluate(model, mixed_trial(rows, 100 + rows + seed))["holds"]
+            for rows in (300, 1000, 3000)
+        ]
+    assert np.mean(holds) >= 0.93
+
+
+@pytest.mark.parametrize("with_estimator", [True, False])
+def test_a_flipped_effect_is_caught_where_it_is(model, with_estimator):
+    result = evaluate(model, mixed_trial(800, 1, flip=True), with_estimator)
+    assert not result["holds"]
+    assert changed(result, "effect") == ["age >= 50 and region in {east, north}"]
+
+
+def test_a_moved_population_is_caught(model):
+    result = evaluate(model, mixed_trial(2000, 1).filter(pl.col("age") > 35))
+    assert "age < 50 or missing" in changed(result, "share")
+    assert changed(result, "effect") == []
+
+
+def test_more_noise_is_caught(model):
+    noise = np.random.default_rng(0).normal(0, 1.5, 2000)
+    result = evaluate(model, mixed_trial(2000, 1).with_columns(pl.col("y") + noise))
+    assert len(changed(result, "coverage")) == 3
+
+
+def test_a_subgroup_without_rows_is_not_passed_in_silence(model):
+    result = evaluate(model, mixed_trial(500, 1).filter(pl.col("age") < 50))
+    assert [each["effect"]["new"] is None for each in result["subgroups"]].count(True) == 2
+    assert "unchecked_subgroups" in [warning["code"] for warning in result["warnings"]]
+
+
+def test_arms_may_be_spelled_otherwise_but_not_guessed(model):
+    fresh = mixed_trial(500, 1)
+    as_words = fresh.with_columns(
+        t=pl.when(pl.col("t") == 1).then(pl.lit("Yes")).otherwise(pl.lit("No"))
+    )
+    assert evaluate(model, as_words) == evaluate(model, fresh)
+    with pytest.raises(InputError, match="'0' does not occur"):
+        evaluate(model, fresh.with_columns(pl.col("t") + 1))
+
+
+@pytest.mark.parametrize("absent", [[], ["t", "y"]])
+def test_true_effects_are_scored(model, absent):
+    high = pl.when(pl.col("region").is_in(["north", "east"])).then(5).otherwise(2)
+    fresh = mixed_trial(1000, 1).with_columns(tau=(pl.col("age") >= 50).fill_null(False) * high)
+    result = evaluate(model, fresh.drop(absent), true_effect="tau")
+    truth = result["truth"]
+    assert (truth["v_in"], truth["overlap"], truth["coverage"]) == (0, 0, 1)
+    assert truth["v_across"] == pytest.approx(np.var([0, 2, 5]))
+    assert 0 < truth["root_pehe"] < 0.4
+    for format in ("text", "markdown", "html"):
+        assert "Variance across subgroups" in render_evaluation(result, format)
+    assert "true_mean" in render_evaluation(result, "csv")
