@@ -1,0 +1,56 @@
+"""python -m benchmarks.accuracy
+
+Each method's runs are saved, so one method can be run again and still be shown beside the rest.
+"""
+
+import argparse
+import json
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from os import environ
+from pathlib import Path
+
+from benchmarks.accuracy.methods import METHODS, Result, run
+from benchmarks.accuracy.plan import EFFECTS, NULLS, RIVAL_RUNS, Case
+from benchmarks.accuracy.real import real_table
+from benchmarks.accuracy.tables import all_tables
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy")
+    parser.add_argument("--methods", nargs="*", choices=list(METHODS), default=list(METHODS))
+    parser.add_argument("--designs", nargs="+", help="only these")
+    parser.add_argument("--runs", type=int, default=10**6, help="at most this many of each")
+    parser.add_argument("--real", type=Path, help="a folder with the published experiments")
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--out", type=Path, default=Path("benchmarks/results/accuracy"))
+    given = parser.parse_args()
+    given.out.mkdir(parents=True, exist_ok=True)
+    cases = [c for c in EFFECTS + NULLS if not given.designs or c.design in given.designs]
+    environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
+    with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
+        for method in given.methods:
+            for case in (case for case in cases if case.rivals or method == "r2p"):
+                print(f"{method}: {case.design}, {case.rows} rows", file=sys.stderr)
+                runs = min(given.runs, case.runs if method == "r2p" else RIVAL_RUNS)
+                results = list(pool.map(partial(run, method, case.design, case.rows), range(runs)))
+                _path(given.out, method, case).write_text(json.dumps(results))
+    print(all_tables(partial(_load, given.out)))
+    if given.real:
+        print(f"\n### Real experiments\n\n{real_table(given.real)}")
+
+
+def _path(folder: Path, method: str, case: Case) -> Path:
+    return folder / (re.sub(r"\W+", "-", f"{method} {case.design} {case.rows}") + ".json")
+
+
+def _load(folder: Path, method: str, case: Case) -> list[Result]:
+    path = _path(folder, method, case)
+    return json.loads(path.read_text()) if path.exists() else []
+
+
+if __name__ == "__main__":
+    main()
