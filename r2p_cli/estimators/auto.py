@@ -1,17 +1,24 @@
 """Blend the built-in models that are worth their time at this table size."""
 
-from r2p_cli.estimators import boosted, gp, linear, shared_baseline
+from r2p_cli.estimators import gp, linear, shared_baseline, trees
 from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.estimators.dense import MAX_INDICATORS
 
 GP_UP_TO_ROWS = 500  # its cost is cubic, and trees catch up with it from about here
 GP_UP_TO_COLUMNS = 150
-LINEAR_UP_TO_CELLS = 3_000_000  # beyond this, trees have the rows to follow a trend as well
+# Beyond these, boosting has the rows to follow a trend or a sharp edge as well.
+LINEAR_UP_TO_CELLS = 1_000_000
+LINEAR_UP_TO_COLUMNS = 500
+BAGGED_UP_TO_ROWS = 40_000
 
 
 def fit(sample: Sample) -> Fit:
-    width = sum(min(levels, 30) or 1 for levels in sample.features.levels)
-    learners = dict(boosted.LEARNERS)
-    if len(sample) * width <= LINEAR_UP_TO_CELLS and width <= 500:
-        learners["linear"] = (linear.cross, linear.cross)
+    width = sum(min(levels, MAX_INDICATORS) or 1 for levels in sample.features.levels)
+    for_baseline, for_effect = {"boosted": trees.cross_baseline}, {"boosted": trees.cross_effect}
+    if len(sample) <= BAGGED_UP_TO_ROWS:
+        for_effect["bagged"] = trees.cross_bagged
+    if len(sample) * width <= LINEAR_UP_TO_CELLS and width <= LINEAR_UP_TO_COLUMNS:
+        for_baseline["linear"] = for_effect["linear"] = linear.cross
     small = len(sample) <= GP_UP_TO_ROWS and width <= GP_UP_TO_COLUMNS
-    return shared_baseline.fit(sample, learners, {"gp": gp.fit(sample)} if small else {})
+    whole = {"gp": gp.fit(sample)} if small else {}
+    return shared_baseline.fit(sample, for_baseline, for_effect, whole)

@@ -3,9 +3,10 @@
 from r2p_cli.estimators import shared_baseline, trees
 from r2p_cli.estimators.base import Fit, Sample
 
-LEARNERS = {"boosted": (trees.cross_baseline, trees.cross_effect)}
 fit_baseline, restore = trees.fit, trees.restore
 
 
 def fit(sample: Sample) -> Fit:
-    return shared_baseline.fit(sample, LEARNERS, {})
+    return shared_baseline.fit(
+        sample, {"boosted": trees.cross_baseline}, {"boosted": trees.cross_effect}, {}
+    )

@@ -27,14 +27,15 @@ class _Stage:
 
 
 def fit(
-    sample: Sample, learners: Mapping[str, tuple[Regression, Regression]], whole: Mapping[str, Fit]
+    sample: Sample,
+    for_baseline: Mapping[str, Regression],
+    for_effect: Mapping[str, Regression],
+    whole: Mapping[str, Fit],
 ) -> Fit:
-    """`learners` are (baseline, effect) regressions; `whole` are models of both, already fitted."""
+    """`whole` are models of both baseline and effect, already fitted, to blend with the rest."""
     share = float(sample.arm.mean())
     levels = {name: level(fit.out_of_sample, share) for name, fit in whole.items()}
     effects = {name: contrast(fit.out_of_sample) for name, fit in whole.items()}
-    for_baseline = {name: pair[0] for name, pair in learners.items()}
-    for_effect = {name: pair[1] for name, pair in learners.items()}
     if sample.arms == 1:
         baseline = _stage(Task(sample, sample.outcome), for_baseline, levels)
         return _finish(sample, whole, [(baseline, sample.outcome)], baseline.out_of_sample[:, None])
@@ -69,7 +70,7 @@ def _finish(
     sample: Sample, whole: Mapping[str, Fit], stages: list[tuple[_Stage, Floats]], predicted: Floats
 ) -> Fit:
     """Refit, on all rows, the regressions that earned a weight."""
-    shares = {name: np.zeros(2) for name in stages[0][0].weights}
+    shares = {name: np.zeros(2) for stage, _ in stages for name in stage.weights}
     models: list[tuple[Predictor, Floats]] = []
     for role, (stage, target) in enumerate(stages):
         for name, weight in stage.weights.items():

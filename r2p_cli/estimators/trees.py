@@ -68,6 +68,21 @@ def cross_effect(task: Task) -> Crossed:
     return _cross(task, shape, most_rounds=300, least_gain=min(0.5 / rows, 1e-3))
 
 
+def cross_bagged(task: Task) -> Crossed:
+    """An average of small trees that keep only significant splits: made for sharp subgroups."""
+    rows, columns = task.sample.features.values.shape
+    shape = {
+        "num_parallel_tree": 24,
+        "eta": 1.0,
+        "max_depth": 3,
+        "subsample": 0.7,
+        "min_child_weight": min(rows / 25, 2.2 * np.sqrt(rows)),
+        # On a target of unit size a split's gain is its z squared, and noise grows with columns.
+        "gamma": 2.5 + 2 * np.log(columns),
+    }
+    return _cross(task, shape, most_rounds=1, least_gain=0)
+
+
 def cross_probability(task: Task) -> Crossed:
     shape = {"objective": "binary:logistic", "max_depth": 3, "eta": 0.15, "min_child_weight": 5}
     return _cross(task, shape, most_rounds=150, least_gain=5e-4)
@@ -96,7 +111,8 @@ class _Trainer:
         self.origin = origins(features)
         self.matrix = as_float32(features.values, self.origin)
         self.weight = task.weights()
-        self.types = ["c" if levels else "q" for levels in features.levels]
+        types = ["c" if levels else "q" for levels in features.levels]
+        self.types = types if any(features.levels) else None  # xgboost rechecks them every round
         self.shift, self.scale = 0.0, 1.0
         if "objective" not in shape:  # float32 again: a target of unit size, whatever its units
             self.shift, self.scale = float(task.target.mean()), float(task.target.std()) or 1.0
@@ -130,10 +146,11 @@ def _cross(task: Task, shape: dict[str, Any], most_rounds: int, least_gain: floa
         train, test = trainer.data(kept, task.target), trainer.data(left_out, task.target)
         runs.append((xgb.Booster(trainer.settings, [train, test]), train, test, left_out))
     best_loss, best_rounds, best, stale = np.inf, 0, task.target, 0
-    for rounds in range(ROUNDS_PER_CHECK, most_rounds + 1, ROUNDS_PER_CHECK):
+    stride = min(ROUNDS_PER_CHECK, most_rounds)
+    for rounds in range(stride, most_rounds + 1, stride):
         predicted = np.empty(len(task.target))
         for booster, train, test, left_out in runs:
-            for number in range(rounds - ROUNDS_PER_CHECK, rounds):
+            for number in range(rounds - stride, rounds):
                 booster.update(train, number)
             predicted[left_out] = booster.predict(test)
         predicted = trainer.shift + trainer.scale * predicted

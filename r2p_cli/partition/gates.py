@@ -6,14 +6,14 @@ from typing import Protocol
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
-from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.arrays import Floats, Ints
+from r2p_cli.partition.binning import Bins
 from r2p_cli.partition.splitter import Candidate
 
 # Each is a bound on the chance of a split where the effect is the same for all. They can be loose
 # because a split is only a proposal: the held-out rows decide what is confirmed.
 ROOT_LEVEL = 0.15
-DEEPER_LEVEL = 0.6
-SAME_COLUMN_LEVEL = 0.9
+DEEPER_LEVEL = 0.8
 TESTS_PER_COLUMN = 12  # neighbouring thresholds are so alike that they count as about this many
 
 
@@ -60,24 +60,35 @@ class Backed:
         gain = place.impurity - candidate.impurity
         if gain <= max(self.gamma, 1e-9) * place.root_impurity:
             return False
-        chance = _chance_in_column(self._z(candidate.left, place.rows), candidate)
-        if not place.columns_above:
-            return chance * self.columns <= ROOT_LEVEL
+        z = self._z(candidate, place.rows)
         if candidate.split.column in place.columns_above:
-            return chance <= SAME_COLUMN_LEVEL
-        return chance * self.columns <= DEEPER_LEVEL
+            return z > 0  # known to matter, so the scores need only agree on the direction
+        level = DEEPER_LEVEL if place.columns_above else ROOT_LEVEL
+        return z > 0 and _chance_in_column(z, candidate.bins) * self.columns <= level
 
-    def _z(self, left: Mask, rows: Ints) -> float:
-        """The gap between the sides' scores in standard errors, positive if as estimated."""
-        scores = self.scores[rows]
-        weight = np.where(left, 1 / left.sum(), -1 / (~left).sum())
-        noise = scores - np.where(left, scores[left].mean(), scores[~left].mean())
-        terms = weight * noise
-        if self.cluster is not None:
-            terms = np.bincount(self.cluster[rows], terms)
-        # A small side with no rare event in it looks free of noise, so pooling sets a floor.
-        variance = max(terms @ terms, noise.var() * (weight @ weight), 1e-300)
-        return float(np.sign(weight @ self.estimate[rows]) * (weight @ scores) / np.sqrt(variance))
+    def _z(self, candidate: Candidate, rows: Ints) -> float:
+        """The stronger of a step at the cut and a trend; positive if as the estimator has it."""
+        bins, signals = candidate.bins, [candidate.left.astype(float)]
+        if bins.ordered and bins.count > 2:
+            present = bins.codes < bins.count
+            signals.append(np.where(present, bins.codes, bins.codes[present].mean()))
+        cluster = None if self.cluster is None else self.cluster[rows]
+        estimate, scores = self.estimate[rows], self.scores[rows]
+        return max(
+            _slope_z(signal - signal.mean(), estimate, scores, cluster) for signal in signals
+        )
+
+
+def _slope_z(signal: Floats, estimate: Floats, scores: Floats, cluster: Ints | None) -> float:
+    if not signal.any():
+        return 0.0
+    weight = signal / (signal @ signal)
+    slope = weight @ scores
+    noise = scores - scores.mean() - slope * signal
+    terms = weight * noise if cluster is None else np.bincount(cluster, weight * noise)
+    # A small side with no rare event in it looks free of noise, so pooling sets a floor.
+    variance = max(terms @ terms, noise.var() * (weight @ weight), 1e-300)
+    return float(np.sign(weight @ estimate) * slope / np.sqrt(variance))
 
 
 def root_threshold(columns: int) -> float:
@@ -85,11 +96,9 @@ def root_threshold(columns: int) -> float:
     return float(-ndtri(ROOT_LEVEL / (2 * TESTS_PER_COLUMN * columns)))
 
 
-def _chance_in_column(z: float, candidate: Candidate) -> float:
+def _chance_in_column(z: float, bins: Bins) -> float:
     """Roughly the chance that the best cut of a useless column looks this good."""
-    if z <= 0:
-        return np.inf
-    single, cuts = 2 * float(ndtr(-z)), candidate.filled_bins - 1
-    if candidate.split.left_codes is None:
+    single, cuts = 2 * float(ndtr(-z)), int(np.count_nonzero(np.bincount(bins.codes))) - 1
+    if bins.ordered:
         return single * min(cuts, TESTS_PER_COLUMN)
     return min(single * (2.0**cuts - 1), float(chdtrc(cuts, z * z)))  # Bonferroni or Scheffé

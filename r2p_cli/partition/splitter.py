@@ -32,7 +32,7 @@ class Candidate:
     split: Split
     left: Mask  # over the node's rows
     impurity: float  # the children's sum, exact
-    filled_bins: int  # how much freedom the search had
+    bins: Bins  # of the node's rows
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Splitter:
         else:
             codes = frozenset(np.flatnonzero(goes_left[:-1]).tolist())
             split = Split(cut.column, bool(goes_left[-1]), left_codes=codes)
-        return Candidate(split, left, impurity, int(cut.filled.sum()))
+        return Candidate(split, left, impurity, cut.bins)
 
 
 def _threshold_cuts(histogram: Floats, filled: Mask) -> tuple[Mask, Floats]:

@@ -21,6 +21,8 @@ _TRUTH = {
 
 
 def evaluation_page(document: Document) -> Page:
+    if document["holds"] is None:
+        return _truth_page(document)
     sections = [_effects(document), _shares_and_coverage(document)]
     if document["truth"]:
         sections.append(_truth(document["truth"]))
@@ -32,6 +34,20 @@ def evaluation_page(document: Document) -> Page:
         alerts=wording.warnings_of(document, grave=True),
         overall=_overall(document),
         sections=[*sections, Section("Notes", [Bullets(_notes(document))])],
+    )
+
+
+def _truth_page(document: Document) -> Page:
+    """For simulated rows that have true values and no experiment."""
+    notes = [f"Warning: {warning['message']}" for warning in document["warnings"]]
+    return Page(
+        title=f"{wording.subject(document)}: against the true values",
+        verdict="The model was compared with the true values only.",
+        affirmed=False,
+        explanation="",
+        alerts=[],
+        overall="The new rows have no outcome column, so nothing was measured again.",
+        sections=[_truth(document["truth"])] + [Section("Notes", [Bullets(notes)])] * bool(notes),
     )
 
 
@@ -68,8 +84,6 @@ def _explanation(document: Document) -> str:
 def _overall(document: Document) -> str:
     old, new, alpha = document["overall"]["old"], document["overall"]["new"], document["alpha"]
     before = f"it was {wording.estimate_text(document, old, alpha)}."
-    if not new:
-        return f"The overall {wording.quantity(document)} could not be measured again; {before}"
     return f"{wording.overall_sentence(document, new, alpha)} Before, {before}"
 
 

@@ -22,6 +22,14 @@ def model_csv(document: Document, policy: Policy | None) -> str:
 
 
 def evaluation_csv(document: Document) -> str:
+    if document["holds"] is None:  # true values only
+        return _csv(
+            [
+                {"subgroup": each["id"], "n": each["n"]}
+                | _picked("true_", each, "mean", "variance", "coverage")
+                for each in document["truth"]["subgroups"]
+            ]
+        )
     return _csv([_evaluated(document, subgroup) for subgroup in document["subgroups"]])
 
 

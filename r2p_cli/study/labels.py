@@ -1,5 +1,6 @@
 """Which label is the treated arm, and which is the event. Only the obvious is assumed."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -61,7 +62,8 @@ def choose_arms(
     if given != [None, None]:
         return (first, second) if given[0] == first or given[1] == second else (second, first)
     for pair in ((first, second), (second, first)):
-        if pair in _ARM_PAIRS or (pair[0] in _CONTROL_WORDS and pair[1] not in _CONTROL_WORDS):
+        no, yes = map(_bare, pair)
+        if (no, yes) in _ARM_PAIRS or (no in _CONTROL_WORDS and yes not in _CONTROL_WORDS):
             return pair
     raise InputError(
         f"The treatment column {column!r} has the values {listing(seen.values())}, and it is not "
@@ -77,7 +79,7 @@ def choose_event(column: str, seen: Mapping[str, str], event: Any) -> tuple[str,
             (first, second) if _find(column, seen, event, "--event") == second else (second, first)
         )
     for pair in ((first, second), (second, first)):
-        if pair in _YES_NO:
+        if tuple(map(_bare, pair)) in _YES_NO:
             return pair
     raise InputError(
         f"The outcome {column!r} has the values {listing(seen.values())}, and it is not clear "
@@ -89,6 +91,11 @@ def listing(labels: Iterable[str], most: int = 10) -> str:
     shown = sorted(labels)
     quoted = [repr(text if len(text) <= 60 else text[:57] + "...") for text in shown[:most]]
     return ", ".join(quoted) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def _bare(text: str) -> str:
+    """Without the number that orders a factor's levels, as in 0_placebo."""
+    return key(re.sub(r"^\d+_(?=[a-z])", "", text))
 
 
 def _find(column: str, seen: Mapping[str, str], value: Any, flag: str) -> str:

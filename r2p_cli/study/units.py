@@ -158,7 +158,13 @@ def _read_columns(
 
 
 def _kinds(table: Table, roles: Roles) -> dict[str, Kind | None]:
-    kinds = dict(table.kinds([name for name in roles.columns if name != roles.propensity]))
+    kinds: dict[str, Kind | None] = {}
+    for name in (name for name in (roles.treatment, roles.cluster) if name is not None):
+        try:
+            kinds |= table.kinds([name])
+        except InputError:  # numbers with a stray word are a fault in a covariate, not in labels
+            kinds[name] = "text"
+    kinds |= table.kinds([roles.outcome])
     for name, kind in kinds.items():
         if kind is None or (name == roles.outcome and kind in ("date", "datetime")):
             raise InputError(
