@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks.paper.datasets import NAMES, read_ihdp
+from benchmarks.paper.datasets import ALL_NAMES, NAMES, paper_name, read_ihdp
 from benchmarks.paper.runs import Record, run_once
 from benchmarks.paper.tables import render
 from benchmarks.paper.variants import METHODS
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     from benchmarks.paper.figures import save_figures
 
     # Only the whole experiment may replace the figures in the docs.
-    is_whole = runs == FULL_RUNS and set(datasets) == set(NAMES) and set(methods) == set(METHODS)
+    is_whole = runs == FULL_RUNS and set(datasets) >= set(NAMES) and set(methods) == set(METHODS)
     figures = save_figures(records, ROOT / "docs" / "images" if is_whole else args.output)
     print("Wrote", args.output / "paper.md", *figures, sep="\n  ", file=sys.stderr)
 
@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--quick", action="store_true", help=f"{QUICK_RUNS} runs on A and B, without DragonNet")
     add("--ihdp", type=Path, metavar="PATH", help="the file ihdp_npci_1.csv")
-    add("--datasets", nargs="+", choices=NAMES, help="default: all")
+    add("--datasets", nargs="+", choices=ALL_NAMES, help="default: all but CPP-18")
     add("--methods", nargs="+", choices=METHODS, help="default: all")
     add("--runs", type=_count, help=f"default: {FULL_RUNS}")
     add("--jobs", type=_count, default=1, help="processes, of one thread each")
@@ -70,7 +70,7 @@ def _check_needs(datasets: Sequence[str], methods: Sequence[str], ihdp: Path | N
         read_ihdp(ihdp)
     needs = [
         (True, "matplotlib", "Drawing the figures", "bench"),
-        ("CPP" in datasets, "causallib", "CPP", "bench"),
+        ("CPP" in map(paper_name, datasets), "causallib", "CPP", "bench"),
         ("R2P-DN" in methods, "torch", "R2P-DN", "dragonnet"),
     ]
     for is_needed, module, user, extra in needs:

@@ -11,6 +11,10 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.errors import InputError
 
 NAMES = ("A", "B", "IHDP", "CPP")
+# The paper says that 35% of CPP's rows are treated; in the file that it names, 18% are.
+# "CPP" draws rows in the paper's proportion, and "CPP-18" draws them as they come.
+ALL_NAMES = (*NAMES, "CPP-18")
+CPP_ROWS_BY_ARM = (520, 280)
 SYNTHETIC_TRAIN, SYNTHETIC_TEST = 300, 1000
 IHDP_SHAPE = (747, 30)
 
@@ -59,12 +63,18 @@ class Trial:
         )
 
 
+def paper_name(name: str) -> str:
+    return name.removesuffix("-18")
+
+
 def draw(name: str, run: int, ihdp: Path | None = None) -> tuple[Trial, Trial]:
     """The training rows and the test rows of one run."""
-    rng = np.random.default_rng([NAMES.index(name), run])
+    rng = np.random.default_rng([NAMES.index(paper_name(name)), run])
     if name == "IHDP":
         return _divide(_ihdp(ihdp, rng), 597, 150, rng)
     if name == "CPP":
+        return _divide(_rebalanced(_cpp(rng), rng), 500, 300, rng)
+    if name == "CPP-18":
         return _divide(_cpp(rng), 500, 300, rng)
     trial = (_a if name == "A" else _b)(SYNTHETIC_TRAIN + SYNTHETIC_TEST, rng)
     return _divide(trial, SYNTHETIC_TRAIN, SYNTHETIC_TEST, rng)
@@ -127,6 +137,14 @@ def _cpp(rng: np.random.Generator) -> Trial:
     low, high = np.quantile(trial.potential, [0.01, 0.99], axis=0)
     ordinary = ((low <= trial.potential) & (trial.potential <= high)).all(axis=1)
     return trial.take(np.flatnonzero(ordinary))
+
+
+def _rebalanced(trial: Trial, rng: np.random.Generator) -> Trial:
+    chosen = [
+        rng.choice(np.flatnonzero(trial.arm == arm), rows, replace=False)
+        for arm, rows in enumerate(CPP_ROWS_BY_ARM)
+    ]
+    return trial.take(np.concatenate(chosen))
 
 
 @cache

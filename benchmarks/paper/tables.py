@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.paper import published
 from benchmarks.paper.baselines import RECIPES
-from benchmarks.paper.datasets import NAMES
+from benchmarks.paper.datasets import ALL_NAMES, paper_name
 from benchmarks.paper.runs import Record
 from benchmarks.paper.variants import DEFAULTS, TIGHT, shallow
 
@@ -40,7 +40,8 @@ def render(records: Sequence[Record]) -> str:
         f"Each cell is our mean of {runs} runs ± its standard error, then the paper's mean in "
         f"brackets. A row is reproduced when every measure is within {TOLERANCE:.0%} of the "
         f"paper's and coverage is at least {TARGET_COVERAGE}%. The rows for r2p's defaults stand "
-        "beside the paper's R2P."
+        "beside the paper's R2P. CPP is drawn with 35% of its rows treated, as the paper states; "
+        "its source has 18% (`--datasets CPP-18`)."
     )
     sections = [_section(title, table, records) for title, table in TABLES.items()]
     return "\n\n".join(filter(None, [legend, *sections, _unplaced(records)])) + "\n"
@@ -88,13 +89,14 @@ def _section(title: str, table: published.Published, records: Sequence[Record]) 
 
 def _rows(table: published.Published, records: Sequence[Record]) -> Iterator[list[str]]:
     is_shallow = table is published.DEPTH_2
-    for dataset in NAMES:
-        methods = {method: row for (name, method), row in table.items() if name == dataset}
-        methods |= dict.fromkeys(
-            (DEFAULTS, TIGHT) if table is published.MAIN else (), methods["R2P"]
-        )
-        if table is not published.MAIN and not is_shallow:
+    for dataset in ALL_NAMES:
+        methods = {
+            method: row for (name, method), row in table.items() if name == paper_name(dataset)
+        }
+        if not is_shallow:
             methods[DEFAULTS] = methods["R2P"]
+        if table is published.MAIN:
+            methods[TIGHT] = methods["R2P"]
         for method, theirs in methods.items():
             if own := select(records, dataset, shallow(method) if is_shallow else method):
                 ours = {name: mean_and_error(own, name) for name in theirs}

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from benchmarks.paper.baselines import RECIPES
+from benchmarks.paper.datasets import paper_name
 
 R2P_ESTIMATORS = {"R2P": "gp", "R2P-DN": "dragonnet", "R2P-RF": "forest", "R2P-CT-H": "honest"}
 METHODS = (*R2P_ESTIMATORS, *RECIPES, "defaults", "sweeps")
@@ -29,7 +30,7 @@ def variants(method: str, dataset: str) -> list[Variant]:
     paper = {
         "criterion": "paper",
         "estimator": R2P_ESTIMATORS.get(method, "gp"),
-        "lambda_": 0.0 if dataset == "CPP" else 0.5,
+        "lambda_": 0.0 if paper_name(dataset) == "CPP" else 0.5,
         "gamma": 0.05,
     }
     changes: dict[str, dict[str, Any]] = {method: {}}

@@ -116,3 +116,11 @@ def test_ihdp_without_its_file_names_the_flag(capsys):
     with pytest.raises(SystemExit):
         main(["--datasets", "IHDP"])
     assert "Pass --ihdp" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("name", "treated"), [("CPP", 0.35), ("CPP-18", 0.18)])
+def test_cpp_has_the_stated_share_treated(name, treated):
+    pytest.importorskip("causallib")
+    train, test = draw(name, 0)
+    assert (train.covariates.shape, len(test.arm)) == ((500, 58), 300)
+    assert np.concatenate([train.arm, test.arm]).mean() == pytest.approx(treated, abs=0.04)
