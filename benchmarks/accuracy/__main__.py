@@ -14,7 +14,7 @@ from os import environ
 from pathlib import Path
 
 from benchmarks.accuracy.methods import METHODS, Result, run
-from benchmarks.accuracy.plan import EFFECTS, NULLS, RIVAL_RUNS, Case
+from benchmarks.accuracy.plan import EFFECTS, NULLS, Case
 from benchmarks.accuracy.real import real_table
 from benchmarks.accuracy.tables import all_tables
 
@@ -23,6 +23,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy")
     parser.add_argument("--methods", nargs="*", choices=list(METHODS), default=list(METHODS))
     parser.add_argument("--designs", nargs="+", help="only these")
+    parser.add_argument("--rows", nargs="+", type=int, help="only these sizes")
     parser.add_argument("--runs", type=int, default=10**6, help="at most this many of each")
     parser.add_argument("--real", type=Path, help="a folder with the published experiments")
     parser.add_argument("--jobs", type=int, default=2)
@@ -30,12 +31,13 @@ def main() -> None:
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
     cases = [c for c in EFFECTS + NULLS if not given.designs or c.design in given.designs]
+    cases = [c for c in cases if not given.rows or c.rows in given.rows]
     environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
     with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
         for method in given.methods:
-            for case in (case for case in cases if case.rivals or method == "r2p"):
+            for case in (case for case in cases if case.runs_of(method)):
                 print(f"{method}: {case.design}, {case.rows} rows", file=sys.stderr)
-                runs = min(given.runs, case.runs if method == "r2p" else RIVAL_RUNS)
+                runs = min(given.runs, case.runs_of(method))
                 results = list(pool.map(partial(run, method, case.design, case.rows), range(runs)))
                 _path(given.out, method, case).write_text(json.dumps(results))
     print(all_tables(partial(_load, given.out)))

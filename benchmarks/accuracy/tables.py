@@ -44,7 +44,13 @@ def _recovery(load: Load, case: Case) -> list[object]:
             else ""
         )
     ours = load("r2p", case)
-    return [case.design, f"{case.rows:,}", len(ours), *cells, _rate([r["confirmed"] for r in ours])]
+    return [
+        case.design,
+        f"{case.rows:,}",
+        _counts(load, case),
+        *cells,
+        _rate([r["confirmed"] for r in ours]),
+    ]
 
 
 def _false_alarms(load: Load, case: Case) -> list[object]:
@@ -67,6 +73,11 @@ def _coverage(load: Load, case: Case) -> list[object]:
     reached, stated = np.array([pair for run in load("r2p", case) for pair in run["individual"]]).T
     individual = [_rate(values.tolist()) for values in (stated, reached, reached < stated)]
     return [case.design, f"{case.rows:,}", *rates, *individual]
+
+
+def _counts(load: Load, case: Case) -> str:
+    counts = [len(load(method, case)) for method in METHODS]
+    return " / ".join(str(count) for count in counts if count)
 
 
 def _rate(values: list[float]) -> str:

@@ -78,7 +78,7 @@ def run(
     min_size: Annotated[Count, option(
         TREE, "N", "The fewest discovery rows of each arm in a subgroup.")] = None,
     gamma: Annotated[Number, option(
-        TREE, "SHARE", "The least gain of a split. Default: 0.02 (paper: 0.05).")] = None,
+        TREE, "SHARE", "The least gain of a split. Default: 0.002 (paper: 0.05).")] = None,
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
     decimal: common.Decimal = None,

@@ -3,8 +3,6 @@
 from r2p_cli.estimators import shared_baseline, trees
 from r2p_cli.estimators.base import Fit, Sample
 
-fit_baseline, restore = trees.fit, trees.restore
-
 
 def fit(sample: Sample) -> Fit:
     return shared_baseline.fit(

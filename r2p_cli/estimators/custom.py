@@ -139,10 +139,10 @@ def _ask(members: list[Member], features: Features) -> Floats:
 
 def _fit_baseline(sample: Sample, effect: Floats) -> Fit:
     """Taking the effect off the treated rows lets every row teach the control outcome."""
-    from r2p_cli.estimators.boosted import fit_baseline
+    from r2p_cli.estimators import trees
 
     untreated = sample.outcome - sample.arm * effect
-    return fit_baseline(replace(sample, outcome=untreated, arm=np.zeros_like(sample.arm), arms=1))
+    return trees.fit(replace(sample, outcome=untreated, arm=np.zeros_like(sample.arm), arms=1))
 
 
 def _outcomes(baseline: Floats, effect: Floats) -> Floats:

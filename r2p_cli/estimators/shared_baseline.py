@@ -41,7 +41,8 @@ def fit(
         return _finish(sample, whole, [(baseline, sample.outcome)], baseline.out_of_sample[:, None])
 
     offset, surprise = sample.arm - share, sample.arm - sample.propensity
-    guess = np.full(len(sample), offset @ sample.outcome / (offset @ offset))
+    flat = np.full(len(sample), offset @ sample.outcome / (offset @ offset))
+    guess = next(iter(effects.values()), flat)
     for _ in range(2):
         baseline = _stage(Task(sample, sample.outcome - offset * guess), for_baseline, levels)
         expected = baseline.out_of_sample + (sample.propensity - share) * guess

@@ -91,9 +91,10 @@ class ConfidentHomogeneity:
         residual, arm, estimate = self.residual[rows], self.arm[rows], self.estimate[rows]
         reach = np.zeros(2)
         for number in range(self.arms):
-            own = residual[arm == number]
+            own = residual.compress(arm == number)  # several times faster than a boolean index
             ranks = _rank(np.array([len(own)]), np.array(self.levels))
-            reach += np.where(ranks > 0, np.partition(own, ranks - 1)[ranks - 1], 0.0)
+            own.sort()  # numpy's vectorized sort beats a partition at two ranks
+            reach += np.where(ranks > 0, own[ranks - 1], 0.0)
         beyond = np.maximum(np.abs(estimate - estimate.mean()) - reach[1], 0).sum()
         return float(self.lambda_ * 2 * reach[0] * len(rows) + (1 - self.lambda_) * beyond)
 
@@ -104,7 +105,7 @@ class ConfidentHomogeneity:
         slots = np.empty(len(rows), np.uint8)
         sizes: list[Floats] = []
         for number in range(self.arms):
-            own = arm == number
+            own = np.flatnonzero(arm == number)
             # The width hangs on the largest residuals, so the bins narrow towards them.
             codes, means = _coarsen(residual[own], None if exact else 1 - even[::-1] ** 2)
             slots[own] = codes + sum(map(len, sizes))

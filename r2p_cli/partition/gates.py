@@ -13,7 +13,9 @@ from r2p_cli.partition.splitter import Candidate
 # Each is a bound on the chance of a split where the effect is the same for all. They can be loose
 # because a split is only a proposal: the held-out rows decide what is confirmed.
 ROOT_LEVEL = 0.15
-DEEPER_LEVEL = 0.8
+DEEPER_LEVEL = 0.3
+SMALL_GAIN_LEVEL = 0.01  # in noisy data, the estimator's own errors offer small gains everywhere
+LARGE_GAIN = 0.02  # of the root's impurity
 TESTS_PER_COLUMN = 12  # neighbouring thresholds are so alike that they count as about this many
 
 
@@ -61,9 +63,15 @@ class Backed:
         if gain <= max(self.gamma, 1e-9) * place.root_impurity:
             return False
         z = self._z(candidate, place.rows)
-        if candidate.split.column in place.columns_above:
+        if not place.columns_above:
+            level = ROOT_LEVEL
+        elif gain < LARGE_GAIN * place.root_impurity:
+            noise_swamps = self.scores.var() > 2 * self.estimate.var()
+            level = SMALL_GAIN_LEVEL if noise_swamps else ROOT_LEVEL
+        elif candidate.split.column in place.columns_above:
             return z > 0  # known to matter, so the scores need only agree on the direction
-        level = DEEPER_LEVEL if place.columns_above else ROOT_LEVEL
+        else:
+            level = DEEPER_LEVEL
         return z > 0 and _chance_in_column(z, candidate.bins) * self.columns <= level
 
     def _z(self, candidate: Candidate, rows: Ints) -> float:

@@ -100,13 +100,13 @@ class Splitter:
 
     def _score(self, cut: _Cut, rows: Ints) -> Candidate:
         left = cut.goes_left.take(cut.bins.codes)
-        impurity = self.criterion.impurity(rows[left]) + self.criterion.impurity(rows[~left])
+        impurity = sum(self.criterion.impurity(rows.compress(side)) for side in (left, ~left))
         # What this node never saw, a gap or a category, follows the majority.
         goes_left = np.where(cut.filled, cut.goes_left, left.mean() > 0.5)
         if cut.bins.ordered:
             values = self.values[:, cut.column].take(rows)
-            below = np.nanmax(values[left], initial=-np.inf)
-            above = np.nanmin(values[~left], initial=np.inf)
+            below = np.nanmax(values.compress(left), initial=-np.inf)
+            above = np.nanmin(values.compress(~left), initial=np.inf)
             split = Split(cut.column, bool(goes_left[-1]), float(below), float(above))
         else:
             codes = frozenset(np.flatnonzero(goes_left[:-1]).tolist())

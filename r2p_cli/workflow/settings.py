@@ -41,14 +41,15 @@ def resolve(options: FitOptions, holdout: float, discovery: int, held_out: int) 
     arms = 1 if options.no_treatment else 2
     # A third more than the least, since a subgroup's held-out count varies.
     for_guarantee = 1.35 * rows_for_full_guarantee(options.alpha, arms) * discovery / held_out
-    affordable = min(math.ceil(for_guarantee), discovery // 8)
-    min_size = max(affordable, discovery // 200, 10 if paper else FEWEST_PER_ARM)
+    rows_to_spare = for_guarantee <= discovery / 5
+    wanted = math.ceil(for_guarantee) if rows_to_spare else discovery // 14
+    min_size = max(wanted, discovery // 200, 10 if paper else FEWEST_PER_ARM)
     return Settings(
         alpha=options.alpha,
         criterion=options.criterion,
         lambda_=_or(options.lambda_, 0.5 if paper else 0.0) if banded else None,
         beta=_or(options.beta, 0.8 if paper else 1.0) if banded else None,
-        gamma=_or(options.gamma, 0.05 if paper else 0.02),
+        gamma=_or(options.gamma, 0.05 if paper else 0.002),
         holdout=holdout,
         max_depth=options.max_depth,
         max_subgroups=options.max_subgroups or (8 if paper else 6),
