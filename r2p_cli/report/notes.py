@@ -1,7 +1,7 @@
 """The short notes under a model's subgroups, and the paragraph on methods."""
 
 from r2p_cli.model.document import Document
-from r2p_cli.report.figures import at_least, count, level, p_value, percent, rough
+from r2p_cli.report.figures import at_least, count, level, percent, rough
 from r2p_cli.report.wording import listed, quantity, rows_not_used, subgroups_named, warnings_of
 
 _REASONS = {
@@ -110,10 +110,8 @@ def _assignment(document: Document) -> str:
     assignment = document["assignment"]
     if not assignment:
         return ""
-    p = assignment["p_value"]
-    test = "" if p is None else f" ({p_value(p)})"
     how = {
-        "random": f"no sign that the covariates predict who{test}",
+        "random": "no sign that the covariates predict who",
         "known": "taken as random, with the chance that was given",
         "column": f"each row's chance of it comes from {assignment['column']}",
         "estimated": "each row's chance of it was estimated from the covariates, so the effects "

@@ -57,7 +57,8 @@ def _require(module: str, name: str, what: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{name} is {what}, which needs the formats extra: pip install 'r2p-cli[formats]'"
+            f"{name} is {what}, which needs the formats extra. In the r2p checkout, run: "
+            "pip install '.[formats]'"
         ) from None
 
 
