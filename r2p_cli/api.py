@@ -36,7 +36,7 @@ class Model:
 
     def predict(self, frame: Any) -> pl.DataFrame:
         """The frame with subgroup, subgroup_effect, effect, effect_low and effect_high added."""
-        with table_from_frame(frame) as table:
+        with table_from_frame(frame, ReadOptions().with_na(self._document["na"])) as table:
             prediction = Prediction(self._document, self._predictor, table)
             result = pl.concat(prediction.batches())
             _warn([notice.message for notice in prediction.notices])

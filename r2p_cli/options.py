@@ -64,9 +64,13 @@ class FitOptions:
     def __post_init__(self) -> None:
         for name in ("features", "exclude", "keep", "categorical"):
             names = getattr(self, name)
-            object.__setattr__(
-                self, name, (names,) if isinstance(names, str) else tuple(names or ())
-            )
+            listed = () if names is None else [names] if isinstance(names, str | int) else names
+            object.__setattr__(self, name, tuple(map(str, listed)))
+        for name in ("outcome", "treatment", "cluster", "propensity"):
+            if not isinstance(value := getattr(self, name), str | Real | None):
+                raise InputError(f"{name} takes the name of a column, not its values.")
+            if isinstance(value, Real) and name != "propensity":
+                object.__setattr__(self, name, str(value))
         self._check_values()
         self._check_treatment()
         if self.prefit and self.is_built_in:
@@ -82,7 +86,7 @@ class FitOptions:
                 number = float(value) if isinstance(value, Real) else float("nan")
                 if not (least <= number <= most if closed else least < number < most):
                     raise InputError(
-                        f"{_flag(name)} must be between {least} and {most}, not {value}."
+                        f"{_flag(name)} must be between {least} and {most}, not {value!r}."
                     )
                 object.__setattr__(self, name, number)
         for name, (least, most) in _WHOLE_NUMBERS.items():

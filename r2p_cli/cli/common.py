@@ -11,6 +11,7 @@ import typer
 from r2p_cli.errors import InputError
 from r2p_cli.files import refuse_overwriting
 from r2p_cli.model.document import Document
+from r2p_cli.model.store import holds_model
 
 T = TypeVar("T")
 READING, RUNNING = "Reading the file (all told from the file unless ambiguous)", "Running"
@@ -65,7 +66,11 @@ def check_one_stdin(model: str, data: str) -> None:
         raise InputError("MODEL and DATA cannot both be standard input. Give one as a file.")
 
 
-def protect_inputs(output: str, model: str, document: Document, data: list[Path]) -> None:
+def protect_inputs(
+    output: str, model: str, document: Document, data: list[Path], writes_model: bool = False
+) -> None:
     if output != "-":
         estimator = Path(model).resolve().with_name(document["estimator"]["file"])
         refuse_overwriting(output, [Path(model), estimator, *data])
+        if not writes_model and holds_model(Path(output)):
+            raise InputError(f"{output} holds a model, which would be lost. Choose another name.")

@@ -33,7 +33,7 @@ def run(
     output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
     treated: Annotated[Text, option(ROWS, "VALUE", "The treated arm.")] = None,
     control: Annotated[Text, option(ROWS, "VALUE", "The control arm.")] = None,
-    propensity: Annotated[Text, option(ROWS, "auto|NUMBER|COL", "The chance of treatment.")] = None,
+    propensity: Annotated[Text, option(ROWS, "HOW", "The chance of treatment.")] = None,
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
     decimal: common.Decimal = None,
@@ -62,7 +62,7 @@ def run(
     common.protect_inputs(output, model, document, source_files(data))
     if output != "-":
         check_writable(output)
-    reading = common.pick(ReadOptions, given)
+    reading = common.pick(ReadOptions, given).with_na(document["na"])
     with streams.progress(quiet) as progress, open_table(data, reading) as table:
         result = evaluate_table(document, predictor, table, options, progress)
     on_screen = chosen == "text" and output == "-"
@@ -73,9 +73,9 @@ def run(
             print_evaluation(result)
     failed = check and _failures(result)
     warnings = (warning["message"] for warning in result["warnings"])
-    streams.finish(
-        warnings, quiet=quiet, strict=strict and not failed, in_report=on_screen and not quiet
-    )
+    # The warnings may say why the check failed, so --quiet does not hide them then.
+    silent, shown = quiet and not failed, on_screen and not quiet
+    streams.finish(warnings, quiet=silent, strict=strict and not failed, in_report=shown)
     if failed:
         streams.fail_check(f"The result no longer holds. {failed}")
 
@@ -83,9 +83,10 @@ def run(
 def _failures(result: Document) -> str:
     if result["holds"] is None:
         raise InputError("--check needs the treatment and outcome columns in the new rows.")
-    return " ".join(
+    changes = ["The overall effect has changed."] * result["overall"]["changed"] + [
         f"Subgroup {subgroup['id']} ({subgroup['rule']}): its {test} has changed."
         for subgroup in result["subgroups"]
         for test in ("effect", "share", "coverage")
         if subgroup[test] and subgroup[test]["changed"]
-    )
+    ]
+    return " ".join(changes)

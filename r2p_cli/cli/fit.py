@@ -52,7 +52,9 @@ def run(
     categorical: Annotated[Names, option(
         COVARIATES, "A,B", "These numbers are codes with no order.")] = None,
     propensity: Annotated[str, option(
-        DESIGN, "auto|NUMBER|COL", "The chance of treatment. auto tests whether it was random.",
+        DESIGN, "HOW",
+        "The chance of treatment: a number, a column, estimate, or auto to estimate it only if "
+        "the treatment does not look random.",
     )] = "auto",
     cluster: Annotated[Text, option(
         DESIGN, "COL", "Rows that share this value are not independent.")] = None,

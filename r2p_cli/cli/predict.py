@@ -37,7 +37,7 @@ def run(
     strict: common.Strict = False,
 ) -> None:
     """Add each row's subgroup and effect to a table."""
-    reading = common.pick(ReadOptions, locals())
+    given = dict(locals())
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
     from r2p_cli.tables.reading import open_table, source_files
@@ -48,6 +48,7 @@ def run(
     document, predictor, _ = load_model(model, allow_pickle)
     common.protect_inputs(output, model, document, source_files(data))
     check_destination(output)
+    reading = common.pick(ReadOptions, given).with_na(document["na"])
     rows_on_screen = output == "-" and sys.stdout.isatty()
     with streams.progress(quiet or rows_on_screen) as progress, open_table(data, reading) as table:
         prediction = Prediction(document, predictor, table)

@@ -38,7 +38,7 @@ def run(
     from r2p_cli.report.formats import format_for, render_model
 
     chosen, document = format_for(format, output), read_document(model)
-    common.protect_inputs(output, model, document, [])
+    common.protect_inputs(output, model, document, [], writes_model=chosen == "json")
     if chosen == "text" and output == "-":
         from r2p_cli.report.terminal import print_model
 

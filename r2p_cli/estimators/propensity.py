@@ -17,6 +17,8 @@ from r2p_cli.estimators.regression import Crossed, Task
 
 INVERSE_PENALTIES = (0.01, 0.1, 1.0)
 LOGISTIC_UP_TO_CELLS = 20_000_000
+PRODUCTS_UP_TO_COLUMNS = 15
+PRODUCTS_UP_TO_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,10 @@ def fit(sample: Sample) -> PropensityFit:
     models = [PropensityFit(lambda rows: boosted.predict(rows)[:, 0], crossed.out_of_sample)]
     dense = Dense.learn(sample.features)
     if len(sample) * len(dense.source) <= LOGISTIC_UP_TO_CELLS:
-        models.append(_logistic(task, dense))
+        models.append(_logistic(task, dense.standardized))
+    if 2 <= len(dense.source) <= PRODUCTS_UP_TO_COLUMNS and len(sample) <= PRODUCTS_UP_TO_ROWS:
+        # Greedy trees are slow to find an interaction whose columns mean nothing alone.
+        models.append(_logistic(task, lambda rows: _with_products(dense.standardized(rows))))
     predictions = [model.out_of_sample for model in models]
     weights = blend_weights(task, predictions)
     return PropensityFit(
@@ -45,8 +50,13 @@ def fit(sample: Sample) -> PropensityFit:
     )
 
 
-def _logistic(task: Task, dense: Dense) -> PropensityFit:
-    matrix = dense.standardized(task.sample.features)
+def _with_products(matrix: Floats) -> Floats:
+    first, second = np.triu_indices(matrix.shape[1])
+    return np.hstack([matrix, matrix[:, first] * matrix[:, second]])
+
+
+def _logistic(task: Task, inputs: Callable[[Features], Floats]) -> PropensityFit:
+    matrix = inputs(task.sample.features)
     predicted = np.empty((len(INVERSE_PENALTIES), len(matrix)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # cross-fitting judges the result
@@ -56,6 +66,4 @@ def _logistic(task: Task, dense: Dense) -> PropensityFit:
                 line[left_out] = model.predict_proba(matrix[left_out])[:, 1]
         best = int(np.argmin([task.loss(line) for line in predicted]))
         final = LogisticRegression(C=INVERSE_PENALTIES[best]).fit(matrix, task.target)
-    return PropensityFit(
-        lambda rows: final.predict_proba(dense.standardized(rows))[:, 1], predicted[best]
-    )
+    return PropensityFit(lambda rows: final.predict_proba(inputs(rows))[:, 1], predicted[best])

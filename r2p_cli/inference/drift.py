@@ -12,10 +12,13 @@ def change_p_value(old: Effect, new: Effect) -> float:
     return Effect(new.estimate - old.estimate, old.variance + new.variance, freedom).p_value()
 
 
-def share_p_value(old_share: float, old_size: float, inside: Mask, cluster: Ints | None) -> float:
-    """Two-sided: has the share of rows in a subgroup moved?"""
-    share, size, clustering = _rate(inside, None, cluster)
-    old_size /= clustering
+def share_p_value(
+    old_share: float, old_rows: int, old_clusters: float, inside: Mask, cluster: Ints | None
+) -> float:
+    """Two-sided: has the share of rows in a subgroup moved? `old_clusters` is effective."""
+    share, size, _ = _rate(inside, None, cluster)
+    likeness = 0.0 if cluster is None else _likeness(inside, cluster)
+    old_size = old_rows / (1 + (old_rows / old_clusters - 1) * likeness)
     rise = _rise_p_value(share, size, old_share * old_size + 1, (1 - old_share) * old_size)
     fall = _rise_p_value(1 - share, size, (1 - old_share) * old_size + 1, old_share * old_size)
     return min(2 * min(rise, fall), 1.0)
@@ -39,10 +42,28 @@ def _rate(hits: Mask, weight: Floats | None, cluster: Ints | None) -> tuple[floa
     rate = float(np.average(hits, weights=weight))
     size = len(hits) if weight is None else float(weight.sum() ** 2 / (weight @ weight))
     clustering = 1.0
-    if cluster is not None and 0 < rate < 1:
+    if cluster is not None:
+        # What these rows show is too low when no large cluster happens to be among the hits.
+        sizes = np.bincount(cluster)
+        clustering = 1 + (float(sizes @ sizes) / len(hits) - 1) * _likeness(hits, cluster)
         terms = (hits - rate) * (1.0 if weight is None else weight)
-        clustering = max(float(np.square(np.bincount(cluster, terms)).sum() / (terms @ terms)), 1.0)
+        if terms.any():
+            shown = np.square(np.bincount(cluster, terms)).sum() / (terms @ terms)
+            clustering = max(clustering, float(shown))
     return rate, size / clustering, clustering
+
+
+def _likeness(hits: Mask, cluster: Ints) -> float:
+    """The correlation within a cluster, with every cluster counting alike."""
+    sizes, counts = np.bincount(cluster), np.bincount(cluster, hits)
+    sizes, counts = sizes[sizes > 1], counts[sizes > 1]
+    if not len(sizes):
+        return 0.0
+    rate = float(np.mean(counts / sizes))
+    if rate in (0, 1):
+        return 1.0
+    disagreement = np.mean(counts * (sizes - counts) / (sizes * (sizes - 1)))
+    return float(np.clip(1 - disagreement / (rate * (1 - rate)), 0, 1))
 
 
 def _rise_p_value(rate: float, size: float, first: float, second: float) -> float:

@@ -10,6 +10,7 @@ from r2p_cli.arrays import Floats
 from r2p_cli.inference.scored import Scored
 
 MAX_LEVERAGE = 0.99
+CLUSTER_DISCOUNT = 0.3
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,28 @@ def average_effect(rows: Scored, surprise: float = 0.0, clusters: int = 0) -> Ef
     return Effect(estimate, variance, freedom, by_cluster)
 
 
-def unseen_surprise(residual: Floats, binary: bool) -> float:
-    """The squared size of one rare, large residual.
+def unseen_surprise(rows: Scored, binary: bool) -> float:
+    """The squared size of one rare, large residual, or of one rare cluster's total.
 
     A subgroup that happens to hold no rare event or big spender would otherwise get an interval
-    that is far too narrow, so each arm's variance counts one such row more. For normal noise this
+    that is far too narrow, so each arm's variance counts one such unit more. For normal noise this
     is zero; for a binary outcome it acts like the Agresti-Caffo correction.
     """
-    spread = float(residual @ residual) / len(residual)
+    surprise = max(_excess(rows.residual), 0.5 * binary)
+    if rows.cluster is None:
+        return surprise
+    totals = np.bincount(rows.cluster, rows.residual - rows.residual.mean())
+    # Uneven sizes alone give totals heavy tails, and the leverage correction allows for those.
+    return max(surprise, CLUSTER_DISCOUNT * _excess(totals.astype(float)))
+
+
+def _excess(values: Floats) -> float:
+    """The excess kurtosis times the variance."""
+    spread = float(values @ values) / len(values)
     if spread == 0:
-        return 0.5 * binary
-    squares = np.square(residual / np.sqrt(spread))
-    excess_kurtosis = float(squares @ squares) / len(residual) - 3
-    return max(excess_kurtosis * spread, 0.5 * binary)
+        return 0.0
+    squares = np.square(values / np.sqrt(spread))
+    return (float(squares @ squares) / len(values) - 3) * spread
 
 
 def covariance(effects: Sequence[Effect]) -> Floats:

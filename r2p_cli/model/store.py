@@ -26,11 +26,20 @@ def check_model_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     check_writable(path)
     if is_stream(path):
         return
+    if path.suffix.lower() in (".html", ".md", ".csv", ".sql", ".parquet"):
+        raise InputError(
+            f"A model is JSON, so {path} is the wrong name for it. Save it as model.json, then "
+            "use `r2p report` or `r2p predict` for other formats."
+        )
     if path.is_file() and path.stat().st_size and _model_at(path) is None:
         raise InputError(
             f"{path} exists and is not an r2p model, so it will not be overwritten. "
             "Choose another name with -o, or remove the file."
         )
+
+
+def holds_model(path: Path) -> bool:
+    return _model_at(path) is not None
 
 
 def estimator_record(payload: bytes) -> dict[str, str]:

@@ -70,7 +70,7 @@ def _explanation(document: Document) -> str:
         "share": "The share of rows has moved",
         "coverage": "The individual intervals no longer cover as stated",
     }
-    sentences = []
+    sentences = [f"The overall {quantity} has changed."] * document["overall"]["changed"]
     for test, words in changes.items():
         if ids := [each["id"] for each in subgroups if each[test] and each[test]["changed"]]:
             sentences.append(f"{words} in {wording.subgroups_named(ids)}.")
@@ -153,10 +153,12 @@ def _truth(truth: dict[str, Any]) -> Section:
 def _notes(document: Document) -> list[str]:
     notes = [
         f"{count(document['rows']['used'], 'new row')} used."
-        + wording.rows_not_used(document["rows"], document["rows"]["unmatched"]),
+        + wording.rows_not_used(document["rows"]),
         f"Together the checks raise a false alarm at most {100 * document['alpha']:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]
     if not any(each["coverage"] for each in document["subgroups"]):
         notes.append("Individual intervals were not checked: no estimator file, or too few rows.")
+    elif document["treatment"]:
+        notes.append("An individual's interval is made of one per arm, so each should cover more.")
     return notes + [f"Warning: {text}" for text in wording.warnings_of(document, grave=False)]

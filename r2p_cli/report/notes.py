@@ -6,19 +6,26 @@ from r2p_cli.report.wording import listed, quantity, rows_not_used, subgroups_na
 
 _REASONS = {
     "id": "an identifier",
-    "constant": "constant",
     "free_text": "free text",
     "determines_treatment": "gives away the treatment",
     "unsupported_type": "unsupported type",
 }
-_MOST_NAMES = 6
 _ALIKE = 0.8  # Widths this close to the widest are given as that one figure.
 # Past this, a range for a change in a probability spans half of all that is possible.
 _TOO_WIDE_FOR_BINARY = 0.5
 
 
 def notes(document: Document) -> list[str]:
-    writers = (_individual, _rows, _estimator, _left_out, _assignment, _clusters, _stability)
+    writers = (
+        _individual,
+        _rows,
+        _estimator,
+        _covariates,
+        _left_out,
+        _assignment,
+        _clusters,
+        _stability,
+    )
     found = [note for write in writers if (note := write(document))]
     return found + [f"Warning: {message}" for message in warnings_of(document, grave=False)]
 
@@ -53,7 +60,7 @@ def _individual(document: Document) -> str:
     if document["outcome"]["binary"] and max(widths) >= _TOO_WIDE_FOR_BINARY:
         note += (
             " As usual for a yes/no outcome, that is too wide to help: "
-            f"use the subgroup {quantity(document)}s."
+            f"rely on the average {quantity(document)}s above."
         )
     return " ".join([note, *(caveat["message"] for caveat in document["intervals"]["caveats"])])
 
@@ -70,7 +77,7 @@ def _coverage(document: Document) -> str:
     alpha = document["settings"]["alpha"]
     if short := [number for number, share in shares.items() if share < 1 - alpha - 1e-9]:
         where = f" in {subgroups_named(short)}" if len(short) < len(shares) else ""
-        text += f" (too few held-out rows{where} for {level(alpha)})"
+        text += f"; there are too few held-out rows{where} for {level(alpha)}"
     return text
 
 
@@ -92,6 +99,15 @@ def _estimator(document: Document) -> str:
     return f"Estimator: {name}{detail}."
 
 
+def _covariates(document: Document) -> str:
+    names = [column["name"] for column in document["columns"]]
+    return (
+        f"Covariates, which must all predate the treatment: {_some(names, 24)}."
+        if document["treatment"]
+        else f"Covariates: {_some(names, 24)}."
+    )
+
+
 def _left_out(document: Document) -> str:
     by_reason: dict[str, list[str]] = {}
     for each in document["left_out"]:
@@ -100,10 +116,10 @@ def _left_out(document: Document) -> str:
     return f"Columns left out: {'; '.join(parts)}." if parts else ""
 
 
-def _some(names: list[str]) -> str:
-    if len(names) <= _MOST_NAMES:
+def _some(names: list[str], most: int = 8) -> str:
+    if len(names) <= most:
         return ", ".join(names)
-    return f"{', '.join(names[: _MOST_NAMES - 1])} and {len(names) - _MOST_NAMES + 1} more"
+    return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
 
 
 def _assignment(document: Document) -> str:
@@ -111,13 +127,15 @@ def _assignment(document: Document) -> str:
     if not assignment:
         return ""
     how = {
-        "random": "no sign that the covariates predict who",
+        "random": "taken as random, since the covariates do not predict who",
         "known": "taken as random, with the chance that was given",
         "column": f"each row's chance of it comes from {assignment['column']}",
         "estimated": "each row's chance of it was estimated from the covariates, so the effects "
         "hold only if nothing else drives both treatment and outcome",
     }[assignment["method"]]
-    return f"{percent(assignment['treated_share'])} were treated; {how}."
+    within = " Clusters treated different shares, so rows are compared within clusters."
+    note = f"{percent(assignment['treated_share'])} were treated; {how}."
+    return note + within * assignment["by_cluster"]
 
 
 def _clusters(document: Document) -> str:

@@ -79,6 +79,11 @@ def _check(document: Document, min_effect: float | None, lower_is_better: bool) 
             raise InputError("--lower-is-better needs --min-effect. Use 0 for any reduction.")
     elif not document["treatment"]:
         raise InputError("--min-effect needs a model with a treatment. Leave it out for this one.")
+    elif document["outcome"]["binary"] and 1 <= min_effect <= 100:
+        raise InputError(
+            "For a yes/no outcome --min-effect is a change in a probability, so it must be below "
+            f"1. For {min_effect:g} percentage points, give {min_effect / 100:g}."
+        )
     elif not 0 <= min_effect <= _LARGEST_BAR:
         raise InputError(
             f"--min-effect must be a finite size of 0 or more, not {min_effect:g}. For a "

@@ -16,6 +16,11 @@ GRAVE_CODES = frozenset(
         "non_random_treatment",
         "poor_overlap",
         "uneven_missing",
+        "unadjusted_groups",
+        "repeated_rows",
+        "missing_code",
+        "limited_search",
+        "same_rows",
     }
 )
 
@@ -83,10 +88,9 @@ def warnings_of(document: Document, *, grave: bool) -> list[str]:
     return [each["message"] for each in notices if (each["code"] in GRAVE_CODES) == grave]
 
 
-def rows_not_used(rows: Mapping[str, Any], unmatched: int = 0) -> str:
+def rows_not_used(rows: Mapping[str, Any]) -> str:
     """A sentence to append, with its leading space; empty when every row was used."""
     counts = {words: rows[key] for key, words in _ROWS_NOT_USED.items()}
-    counts["in no subgroup"] = unmatched
     parts = [f"{n:,} {words}" for words, n in counts.items() if n]
     return f" Not used: {listed(parts)}." if parts else ""
 

@@ -1,7 +1,7 @@
 """How the treatment was assigned: at random, by known chances, or by chances to be estimated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Features, Sample
+from r2p_cli.study import groups
 from r2p_cli.study.balance import association_z
 from r2p_cli.study.roles import Roles
 from r2p_cli.study.units import Units
@@ -18,7 +19,7 @@ LEVEL = 0.01  # how often a randomized experiment is taken for one that was not
 JOINT_TEST_ROWS = 20_000
 POOR_OVERLAP = 0.1  # a chance of an arm below this share of that arm's overall rate
 LEAST_CHANCE = 0.04  # likewise; estimates are cut off here, to bound the weights
-POOR_OVERLAP_ROWS = 0.05
+POOR_OVERLAP_ROWS = 0.02
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,22 @@ class Assignment:
     estimate: Callable[[Features], Floats] | None = None
     poor_overlap_share: float = 0.0
     notices: list[Notice] = field(default_factory=list)
+    by_cluster: bool = False  # whether the chances follow each cluster's own share treated
+
+    def final_chances(self, units: Units) -> Floats | None:
+        """Once `estimate` has filled in every row."""
+        if self.chances is None or units.cluster is None or not self.by_cluster:
+            return self.chances
+        return _bounded(
+            groups.match_group_shares(self.chances, units.arm, units.cluster), self.share
+        )
 
     def record(self) -> dict[str, Any]:
         return {
             "method": self.method,
             "column": self.column,
             "p_value": self.p_value,
+            "by_cluster": self.by_cluster,
             "treated_share": self.share,
             "poor_overlap_share": self.poor_overlap_share,
         }
@@ -49,9 +60,13 @@ def find_assignment(
     sample: Sample,
     in_sample: Mask,
     column_p_values: Floats,
-    presume_random: bool = True,
+    before: dict[str, Any] | None = None,
 ) -> Assignment:
-    """`sample` holds the rows of `units` that the mask `in_sample` picks."""
+    """`sample` holds the rows of `units` that the mask `in_sample` picks.
+
+    `before` is the record of an earlier fit. What it adjusted for is adjusted for again, since a
+    few new rows could not show the need.
+    """
     share = float(units.arm.mean())
     if units.propensity is not None:
         poor, notices = _overlap(units.propensity, share)
@@ -62,9 +77,33 @@ def find_assignment(
     if roles.known_propensity is not None:
         return Assignment("known", share, notices=_mismatch(units, roles.known_propensity))
     p_value = _test(sample, column_p_values)
-    if presume_random and p_value > LEVEL:
-        return Assignment("random", share, p_value=p_value)
-    return _estimated(sample, in_sample, share, p_value)
+    found, before = Assignment("random", share, p_value=p_value), before or {}
+    if p_value <= LEVEL or roles.estimate_propensity or before.get("method") == "estimated":
+        found = _estimated(sample, in_sample, share, p_value)
+    return _within_clusters(found, sample, in_sample, bool(before.get("by_cluster")))
+
+
+def _within_clusters(
+    found: Assignment, sample: Sample, in_sample: Mask, always: bool
+) -> Assignment:
+    """Where sites treat different shares, their other differences would pass for an effect."""
+    if sample.cluster is None or groups.randomized_whole(sample.cluster, sample.arm):
+        return found
+    chances = np.full(len(in_sample), found.share) if found.chances is None else found.chances
+    p_value = groups.uneven_shares_p_value(sample.cluster, sample.arm, chances[in_sample], None)
+    if p_value > LEVEL and not always:
+        return found
+    matched = groups.match_group_shares(chances[in_sample], sample.arm, sample.cluster)
+    chances[in_sample] = _bounded(matched, found.share)
+    poor, notices = _overlap(matched, found.share)
+    notices = [each for each in found.notices if each.code != "poor_overlap"] + notices
+    return replace(
+        found, chances=chances, poor_overlap_share=poor, notices=notices, by_cluster=True
+    )
+
+
+def _bounded(chances: Floats, share: float) -> Floats:
+    return np.clip(chances, LEAST_CHANCE * share, 1 - LEAST_CHANCE * (1 - share))
 
 
 def _test(sample: Sample, column_p_values: Floats) -> float:
@@ -77,7 +116,7 @@ def _test(sample: Sample, column_p_values: Floats) -> float:
     thinned = sample.take(np.arange(0, len(sample), len(sample) // JOINT_TEST_ROWS + 1))
     if any(len(np.unique(thinned.fold[thinned.arm == arm])) < 2 for arm in (0, 1)):
         return min(alone, 1.0)
-    z = association_z(cross_trees(thinned).out_of_sample, thinned.arm, thinned.cluster)
+    z = association_z(cross_trees(thinned).out_of_sample, thinned)
     # Each pair of rows enters twice, as teacher and as pupil, which doubles the variance.
     return min(alone, float(ndtr(-z / np.sqrt(2))) / 0.3, 1.0)
 
@@ -88,20 +127,20 @@ def _estimated(sample: Sample, in_sample: Mask, share: float, p_value: float) ->
     if any(len(np.unique(sample.fold[sample.arm == arm])) < 2 for arm in (0, 1)):
         raise InputError("One arm has too few rows to estimate propensities. Pass --propensity.")
     fitted = propensity.fit(sample)
-    low, high = LEAST_CHANCE * share, 1 - LEAST_CHANCE * (1 - share)
     chances = np.full(len(in_sample), np.nan)
-    chances[in_sample] = np.clip(fitted.out_of_sample, low, high)
+    chances[in_sample] = _bounded(fitted.out_of_sample, share)
     poor, overlap_notices = _overlap(fitted.out_of_sample, share)
+    why = "The covariates predict who was treated, so the treatment does not look random. "
     notice = Notice(
         "non_random_treatment",
-        "The covariates predict who was treated, so the treatment does not look random. The "
-        "effects are adjusted by estimated propensities: they now assume that there is no hidden "
-        "confounding, and their coverage is approximate. If it was randomized, give the chance of "
+        f"{why if p_value <= LEVEL else ''}The effects are adjusted by estimated propensities. "
+        "They now assume that there is no hidden confounding and that r2p's models caught the "
+        "rest, and their coverage is approximate. If it was randomized, give the chance of "
         "treatment with --propensity NUMBER.",
     )
 
     def estimate(features: Features) -> Floats:
-        return np.clip(fitted.predict(features), low, high)
+        return _bounded(fitted.predict(features), share)
 
     return Assignment(
         "estimated", share, None, p_value, chances, estimate, poor, [notice, *overlap_notices]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.estimators.base import Features
+from r2p_cli.estimators.base import Sample
 from r2p_cli.partition.binning import bin_column
 
 BALANCE_BINS = 6
@@ -12,23 +12,19 @@ LEAST_EXPECTED = 5  # rows of each arm in a bin, for the normal approximation to
 DETERMINES_FROM = 0.95  # of the misses that guessing the larger arm makes
 
 
-def column_p_values(features: Features, arm: Ints, cluster: Ints | None) -> Floats:
-    """For each column, the p-value of "the arms have the same distribution"."""
-    return np.array(
-        [
-            _p_value(values, levels, arm, cluster)
-            for values, levels in zip(features.values.T, features.levels, strict=True)
-        ]
-    )
+def column_p_values(sample: Sample) -> Floats:
+    """For each column, the p-value of "the arms differ only as their chances explain"."""
+    columns = zip(sample.features.values.T, sample.features.levels, strict=True)
+    return np.array([_p_value(values, levels, sample) for values, levels in columns])
 
 
-def association_z(signal: Floats, arm: Ints, cluster: Ints | None) -> float:
+def association_z(signal: Floats, sample: Sample) -> float:
     """A score test of whether a number is higher in the treated arm."""
-    centered, offset = signal - signal.mean(), arm - arm.mean()
-    terms = centered * offset
-    variance = float(centered @ centered) * float(offset.var())
-    if cluster is not None:
-        variance = max(variance, float(np.square(np.bincount(cluster, terms)).sum()))
+    centered, chances = signal - signal.mean(), sample.propensity
+    terms = centered * (sample.arm - chances)
+    variance = float((centered * centered) @ (chances * (1 - chances)))
+    if sample.cluster is not None:
+        variance = max(variance, float(np.square(np.bincount(sample.cluster, terms)).sum()))
     return float(terms.sum() / np.sqrt(variance)) if variance > 0 else 0.0
 
 
@@ -45,20 +41,20 @@ def determines_treatment(values: Floats, levels: int, arm: Ints, cluster: Ints |
     return bool(misses <= (1 - DETERMINES_FROM) * min(arm.sum(), len(arm) - arm.sum()))
 
 
-def _p_value(values: Floats, levels: int, arm: Ints, cluster: Ints | None) -> float:
+def _p_value(values: Floats, levels: int, sample: Sample) -> float:
     """The best of a trend and of each bin against the rest, corrected for their number."""
     bins = bin_column(values, levels, most=BALANCE_BINS)
-    counts, share = np.bincount(bins.codes), float(arm.mean())
-    rarer = np.minimum(counts, len(arm) - counts) * min(share, 1 - share)
+    counts, share = np.bincount(bins.codes), float(sample.arm.mean())
+    rarer = np.minimum(counts, len(sample) - counts) * min(share, 1 - share)
     tested = np.flatnonzero(rarer >= LEAST_EXPECTED)
     if not len(tested):
         return 1.0
     if np.count_nonzero(counts) == 2:
         tested = tested[:1]
-    z = [association_z((bins.codes == code).astype(float), arm, cluster) for code in tested]
+    z = [association_z((bins.codes == code).astype(float), sample) for code in tested]
     if bins.ordered and bins.count > 2:
         trend = np.where(bins.codes == bins.count, (bins.count - 1) / 2, bins.codes)
-        z.append(association_z(trend, arm, cluster))
+        z.append(association_z(trend, sample))
     p_values = [len(z) * 2 * ndtr(-np.abs(z).max())]
     if not bins.ordered and len(tested) > BALANCE_BINS:  # many categories, each a little off
         p_values.append(chdtrc(len(tested), np.square(z).sum()))

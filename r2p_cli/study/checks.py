@@ -1,5 +1,7 @@
 """Whether there are enough rows, and whether the arms lost them alike."""
 
+import re
+
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
@@ -86,3 +88,18 @@ def few_events(outcome: Floats) -> list[Notice]:
         return []
     message = f"The rarer outcome occurs in only {rarer} rows, so the intervals are rough."
     return [Notice("few_events", message)]
+
+
+def missing_codes(outcome: Floats) -> list[Notice]:
+    """A value such as -999 that lies far from all others is how many programs write "missing"."""
+    for code in (float(outcome.min()), float(outcome.max())):
+        if not re.fullmatch(r"-?9{2,}\.0", repr(code)):
+            continue
+        rest = outcome[outcome != code]
+        if len(rest) and np.abs(rest - code).min() > np.ptp(rest):
+            message = (
+                f"The outcome has the value {code:.0f}, far from all others. If it means missing, "
+                f"pass --na {code:.0f}: as a number, it swamps the effects."
+            )
+            return [Notice("missing_code", message)]
+    return []

@@ -9,7 +9,7 @@ import polars as pl
 from r2p_cli.estimators.base import Features
 from r2p_cli.tables.options import Kind
 
-Column = dict[str, Any]  # as in the model file: name, kind, levels
+Column = dict[str, Any]  # as in the model file
 
 MAX_LEVELS = 100
 FEW_LEVELS = 8
@@ -26,7 +26,20 @@ def describe_column(series: pl.Series, kind: Kind) -> Column:
             counts = counts.filter(pl.col("count") >= LEAST_ROWS_PER_LEVEL)
         ranked = counts.sort("count", "value", descending=[True, False])
         levels = ranked["value"].head(MAX_LEVELS).to_list()
-    return {"name": series.name, "kind": kind, "levels": levels}
+    column: Column = {"name": series.name, "kind": kind, "levels": levels, "range": None}
+    if kind == "number" and series.null_count() < len(series):
+        column["range"] = [series.min(), series.max()]
+    return column | {"familiar_share": count_familiar(series, column) / len(series)}
+
+
+def count_familiar(series: pl.Series, column: Column) -> int:
+    """How many values are present and like those of the fit. Dates are expected to move on."""
+    if column["levels"] is not None:
+        return int(series.is_in(column["levels"]).sum())
+    if column["range"] is not None:
+        low, high = map(float, column["range"])
+        return int(series.cast(pl.Float64).is_between(low, high).sum())
+    return len(series) - series.null_count()
 
 
 def kinds_of(columns: Sequence[Column]) -> dict[str, Kind | None]:

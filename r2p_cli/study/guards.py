@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from r2p_cli.arrays import Ints, Mask
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.study.balance import determines_treatment
 from r2p_cli.study.census import Census
+from r2p_cli.study.checks import FEWEST_CLUSTERS
 from r2p_cli.study.encoding import MAX_LEVELS, Column, describe_column, encode
 from r2p_cli.study.flags import flag_with
 from r2p_cli.study.units import Units
@@ -20,6 +22,7 @@ _ID_WORDS = {"id", "uuid", "guid", "key", "index", "rownames", "unnamed"}
 _ID_FRAGMENT = re.compile(r"id$|^.?id|num|no$|nr$|code|serial")
 MANY_VALUES = 20
 MOSTLY_POOLED = 0.3
+UNLIKELY_YEAR = 2045
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ def screen(
     columns, reasons = [], {}
     for name, kind in kinds.items():
         if kind is None or _is_constant(frame[name]):
-            reasons[name] = "constant" if kind else "unsupported_type"
+            reasons[name] = _why_useless(frame, name, kind)
             continue
         column = describe_column(frame[name], kind)
         if name not in vouched and (reason := _reason(frame[name], column, arm, cluster)):
@@ -52,9 +55,19 @@ def screen(
             columns.append(column)
     _check_usable(columns, reasons, census)
     telling = [name for name, reason in reasons.items() if reason == "determines_treatment"]
-    notices = [_determines_notice(telling)] if telling else []
+    notices = [_determines_notice(telling, frame, arm)] if telling else []
     left_out = [{"column": name, "reason": reason} for name, reason in reasons.items()]
-    return Screened(columns, left_out, notices + _pooling_notices(frame, columns))
+    return Screened(
+        columns,
+        left_out,
+        notices + _pooling_notices(frame, columns) + _century_notices(frame, columns),
+    )
+
+
+def _why_useless(frame: pl.DataFrame, name: str, kind: Kind | None) -> str:
+    if kind is None:
+        return "unsupported_type"
+    return "empty" if frame[name].null_count() == len(frame) else "constant"
 
 
 def _is_constant(series: pl.Series) -> bool:
@@ -104,15 +117,37 @@ def _check_usable(columns: list[Column], reasons: dict[str, str], census: Census
         )
 
 
-def _determines_notice(names: list[str]) -> Notice:
+def _determines_notice(names: list[str], frame: pl.DataFrame, arm: Any) -> Notice:
+    groups = [
+        name
+        for name in names
+        if min(frame[name].filter(arm == number).n_unique() for number in (0, 1)) >= FEWEST_CLUSTERS
+    ]
+    whole = ""
+    if groups:
+        whole = (
+            f"If whole groups were randomized by it, pass {flag_with('--cluster', groups[:1])}. "
+        )
     return Notice(
         "determines_treatment",
         f"Left out {', '.join(map(repr, names))}: the arm can be told almost perfectly from "
         f"{'it' if len(names) == 1 else 'each'}. If it only restates the treatment, all is well: "
-        f"confirm with {flag_with('--exclude', names)}. If whole groups were randomized by it, "
-        f"pass {flag_with('--cluster', names[:1])}. If it decided who was treated, the arms are "
-        "not comparable and these effects cannot be trusted.",
+        f"confirm with {flag_with('--exclude', names)}. {whole}If it decided who was treated, the "
+        "arms are not comparable and these effects cannot be trusted.",
     )
+
+
+def _century_notices(frame: pl.DataFrame, columns: list[Column]) -> list[Notice]:
+    dated = (frame[each["name"]] for each in columns if each["kind"] in ("date", "datetime"))
+    return [
+        Notice(
+            "future_dates",
+            f"{series.name!r} has dates from {UNLIKELY_YEAR} on. A two-digit year up to 68 is read "
+            "as 20xx: if these are dates of birth, write them with four digits.",
+        )
+        for series in dated
+        if (series.dt.year() >= UNLIKELY_YEAR).any()
+    ]
 
 
 def _pooling_notices(frame: pl.DataFrame, columns: list[Column]) -> list[Notice]:

@@ -43,7 +43,7 @@ def choose_arms(
         holds = f"only {listing(seen.values())}" if seen else "no values"
         raise InputError(
             f"The treatment column {column!r} has {holds}. An effect needs treated and control "
-            "rows: check --treatment."
+            "rows: check --treatment, and note that an empty cell is missing, not control."
         )
     given = [
         None if value is None else _find(column, seen, value, flag)
@@ -101,7 +101,7 @@ def _bare(text: str) -> str:
 def _find(column: str, seen: Mapping[str, str], value: Any, flag: str) -> str:
     if key(value) not in seen:
         raise InputError(
-            f"{flag} {label(value)!r} does not occur in the column {column!r}. "
-            f"Its values are {listing(seen.values())}."
+            f"{label(value)!r} does not occur in the column {column!r}. Its values are "
+            f"{listing(seen.values())}: name one with {flag}."
         )
     return key(value)

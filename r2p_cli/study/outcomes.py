@@ -43,7 +43,9 @@ def code_outcome(column: str, values: Floats, texts: list[str], event: Any, save
             f"({low if -low > high else high:g}). Correct them, or leave those cells empty."
         )
     few = not ((values > low) & (values < high)).any()
-    if not texts and (not saved["binary"] if saved else not few and event is None):
+    if not texts and not few and event is not None:
+        raise InputError(f"The outcome {column!r} has more than two numbers, so drop --event.")
+    if not texts and (not saved["binary"] if saved else not few):
         return Outcome(column, values)
     distinct = np.unique([low, high] if few else values[:100_000]).tolist()
     named = {value: texts[int(value)] if texts else labels.label(value) for value in distinct}
@@ -64,13 +66,14 @@ def _check_two_valued(column: str, seen: dict[str, str], few: bool) -> None:
     if not few:
         raise InputError(
             f"The outcome {column!r} has the values {labels.listing(seen.values())}. It must be "
-            "numbers, or two labels (--event is for those). If a value means unknown, say so with "
+            "numbers, or two labels. If a value means unknown, say so with "
             "--na VALUE."
         )
     if len(seen) == 1:
         raise InputError(
-            f"The outcome {column!r} is {labels.listing(seen.values())} in every row, so there is "
-            "nothing to explain. Check --outcome."
+            f"The outcome {column!r} is {labels.listing(seen.values())} in every row that has a "
+            "value, so there is nothing to explain. Check --outcome, and fill in any empty cells "
+            "that mean zero."
         )
 
 

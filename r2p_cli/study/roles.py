@@ -15,6 +15,7 @@ class Roles:
     cluster: str | None
     propensity: str | None  # a column of known chances of treatment
     known_propensity: float | None  # or one chance for all
+    estimate_propensity: bool = False  # even if the treatment looks random
 
     @property
     def columns(self) -> list[str]:
@@ -35,13 +36,14 @@ def find_roles(
     known = None if propensity in table.columns else _as_number(propensity)
     if known is not None and not 0 < known < 1:
         raise InputError(f"--propensity must lie strictly between 0 and 1, not {propensity}.")
-    is_column = known is None and propensity != "auto"
+    is_column = known is None and propensity not in ("auto", "estimate")
     roles = Roles(
         table.find(outcome, "--outcome"),
         None if treatment is None else table.find(treatment, "--treatment"),
         None if cluster is None else table.find(cluster, "--cluster"),
         table.find(str(propensity), "--propensity") if is_column else None,
         known,
+        propensity == "estimate",
     )
     for name in roles.columns:
         if roles.columns.count(name) > 1:
@@ -66,8 +68,13 @@ def find_covariates(table: Table, roles: Roles, options: FitOptions) -> Covariat
         if name in excluded:
             raise InputError(f"{name!r} is in --exclude and in --features or --keep. Choose one.")
     rest = [name for name in table.columns if name not in roles.columns and name not in excluded]
+    names = list(dict.fromkeys((features or rest) + kept))
+    for name in names + roles.columns:
+        if name == "*" or (name.startswith("^") and name.endswith("$")):
+            # Polars takes such a name for a pattern, even inside a Series' own methods.
+            raise InputError(f"The column name {name!r} cannot be used. Rename or --exclude it.")
     return Covariates(
-        list(dict.fromkeys((features or rest) + kept)),
+        names,
         set(features + kept),
         set(_find_all(table, options.categorical, "--categorical")),
     )

@@ -4,27 +4,43 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.errors import Notice
-from r2p_cli.estimators.base import Features
+from r2p_cli.estimators.base import Sample
 from r2p_cli.partition.binning import bin_column
 from r2p_cli.study.flags import flag_with
+from r2p_cli.study.outcomes import Outcome
 
 COPY_CORRELATION = 0.95
 SURE_ROWS = 20
 
 
-def post_treatment_notice(names: list[str], balanced: int) -> Notice:
+def notices(
+    names: list[str | None], differs: Mask, sample: Sample, outcome: Outcome
+) -> list[Notice]:
+    """`names` has None for each column that the user vouched for."""
+    columns = zip(names, sample.features.values.T, sample.features.levels, strict=True)
+    copies = [
+        name
+        for name, values, levels in columns
+        if name and _copies(values, levels, sample.outcome, outcome.binary)
+    ]
+    uneven = [name for name, flag in zip(names, differs, strict=True) if name and flag]
+    found = [_post_treatment(uneven)] if uneven else []
+    return found + ([_copy(copies, outcome.column)] if copies else [])
+
+
+def _post_treatment(names: list[str]) -> Notice:
     quoted, it = ", ".join(map(repr, names)), "it" if len(names) == 1 else "they"
-    rest = f", but not in the {balanced} other columns" if balanced > 1 else ""
     return Notice(
         "possible_post_treatment",
-        f"The arms differ in {quoted}{rest}. The data cannot tell why. If {it} came after the "
+        f"The arms differ in {quoted}, and the data cannot tell why. If {it} came after the "
         f"treatment, these results are biased: fit again with {flag_with('--exclude', names)}. "
         f"If {it} came before, and may have steered who was treated, confirm with "
-        f"{flag_with('--keep', names)}.",
+        f"{flag_with('--keep', names)}. A later measurement can also look balanced, so it is "
+        "safest to list the columns from before the treatment with --features.",
     )
 
 
-def copy_notice(names: list[str], outcome: str) -> Notice:
+def _copy(names: list[str], outcome: str) -> Notice:
     quoted, it = ", ".join(map(repr, names)), "it" if len(names) == 1 else "they"
     return Notice(
         "copies_outcome",
@@ -32,15 +48,6 @@ def copy_notice(names: list[str], outcome: str) -> Notice:
         f"treatment, these results are biased: fit again with {flag_with('--exclude', names)}. "
         f"If {it} came before, as a baseline reading does, confirm with "
         f"{flag_with('--keep', names)}.",
-    )
-
-
-def copies_outcome(features: Features, outcome: Floats, binary: bool) -> Mask:
-    return np.array(
-        [
-            _copies(values, levels, outcome, binary)
-            for values, levels in zip(features.values.T, features.levels, strict=True)
-        ]
     )
 
 

@@ -18,6 +18,9 @@ def as_polars(data: Any, name: str) -> pl.LazyFrame:
         raise InputError(
             f"Expected a Polars or pandas DataFrame or a dict of arrays, not {type(data).__name__}."
         )
+    if hasattr(data, "iloc") and any(data.index.names):
+        named = [level for level in data.index.names if level and level not in data.columns]
+        data = data.reset_index(named) if named else data  # a named index is a column
     items = list(data.items())
     names = clean_names([str(key) for key, _ in items], name)
     columns = [_column(key, values) for key, (_, values) in zip(names, items, strict=True)]
@@ -50,7 +53,10 @@ def _column(name: str, values: Any) -> pl.Series:
 
 def _from_pandas(values: Any) -> pl.Series:
     if str(values.dtype) == "category":
-        levels = _from_pandas(values.cat.categories.to_series()).cast(pl.String)
+        levels = _from_pandas(values.cat.categories.to_series())
+        if levels.dtype == pl.Object:  # the intervals of pandas.cut
+            levels = pl.Series([str(level) for level in values.cat.categories])
+        levels = levels.cast(pl.String)
         codes = pl.Series(values.cat.codes.to_numpy()).cast(pl.UInt32, strict=False)
         return levels.gather(codes).cast(pl.Categorical)
     if getattr(values.dtype, "tz", None) is not None:

@@ -1,7 +1,7 @@
 """What a user can say to settle an ambiguous file. Light to import: the CLI's help needs it."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from r2p_cli.errors import InputError
@@ -34,8 +34,12 @@ class ReadOptions:
             raise InputError(f"--date-order must be dmy, mdy or ymd, but is {self.date_order!r}.")
         if self.header_row is not None and self.header_row < 0:
             raise InputError("--header-row must be a line number, or 0 for a file with no header.")
-        words = (self.na,) if isinstance(self.na, str) else self.na or ()
+        words = (self.na,) if isinstance(self.na, str | int | float) else self.na or ()
         object.__setattr__(self, "na", tuple(str(word).strip() for word in words))
+
+    def with_na(self, words: list[str]) -> "ReadOptions":
+        """New rows mark their gaps as those of the fit did."""
+        return replace(self, na=tuple(dict.fromkeys([*self.na, *words])))
 
 
 def _check_encoding(name: str) -> None:

@@ -31,7 +31,7 @@ class Table:
         self.name = name
         self.columns = without_row_labels(source.schema.names())
         self._source = source
-        self._options = options
+        self.options = options
         self._cleanup = cleanup or ExitStack()
         self._check_unchanged = check_unchanged
         self._cache = Cache(source)
@@ -106,7 +106,7 @@ class Table:
 
     def _survey(self, columns: Iterable[str]) -> None:
         surveys = {
-            name: Survey(self._options)
+            name: Survey(self.options)
             for name in columns
             if is_text(self._dtype(name)) and name not in self._surveys
         }
@@ -142,7 +142,7 @@ class Table:
             spelling = infer_spelling(name, self._surveys[name], kind, self._source.decimal)
         else:
             spelling = Spelling(whole=kind == "number" and dtype in (*_SMALL_INTEGERS, pl.Boolean))
-        return Conversion(name, kind, spelling, self._options.na)
+        return Conversion(name, kind, spelling, self.options.na)
 
     def _retyped(self, names: Sequence[str]) -> list[Conversion]:
         self._survey(names)

@@ -102,6 +102,11 @@ def _date_order(column: str, survey: Survey) -> str:
 
 
 def _stray(column: str, holds: str, example: Example) -> InputError:
+    if example.value == column:
+        return InputError(
+            f"The header seems to be repeated: column {quoted(column)} has {_cell(example)}. "
+            "Remove that row, or give the original files as a folder or a pattern."
+        )
     return InputError(
         f"Column {quoted(column)} holds {holds}, but also {_cell(example)}. If that means "
         f"missing, give --na {quoted(example.value)}. Otherwise correct it, or name the column "

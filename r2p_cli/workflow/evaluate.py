@@ -14,14 +14,13 @@ from r2p_cli.study import checks, sampling
 from r2p_cli.study.assignment import Assignment, find_assignment
 from r2p_cli.study.balance import column_p_values
 from r2p_cli.study.encoding import encode, kinds_of
-from r2p_cli.study.matching import UNMATCHED
 from r2p_cli.study.roles import Roles, find_roles
+from r2p_cli.study.strangers import Strangers
 from r2p_cli.study.units import Units, read_units
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
-from r2p_cli.workflow.findings import effect_records
-from r2p_cli.workflow.monitor import compare_subgroups
-from r2p_cli.workflow.predict import find_columns, missing_estimator, unmatched_notice
+from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
+from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.prepare import gather, make_sample
 from r2p_cli.workflow.progress import Progress, silent
 from r2p_cli.workflow.scoring import score_rows
@@ -96,22 +95,28 @@ def _replay(
     notices += units.notices + checks.check_sizes(units.arm, units.cluster, units.arm_labels)
     assignment = _assignment(document, table, roles, units, columns, options)
     notices += assignment.notices if assignment else []
-    leaf, scored = score_rows(table, units, columns, rules, predictor, assignment, progress)
-    if unmatched := int(np.count_nonzero(leaf == UNMATCHED)):
-        notices.append(unmatched_notice(unmatched, []))
+    strangers = Strangers(columns, rules)
+    leaf, scored = score_rows(
+        table, units, columns, rules, predictor, assignment, progress, strangers=strangers
+    )
+    notices += strangers.notices()
+    if are_the_same_rows(document, leaf, units.outcome.values):
+        message = "These are the rows that the model was fitted on, so they are no test of it."
+        notices.insert(0, Notice("same_rows", message))
 
-    surprise = unseen_surprise(scored.residual, units.outcome.binary)
-    overall = average_effect(scored, surprise, units.clusters)
+    surprise = unseen_surprise(scored, units.outcome.binary)
+    overall = compare_overall(
+        document, average_effect(scored, surprise, units.clusters), units.arms
+    )
     subgroups = compare_subgroups(document, leaf, scored, surprise, predictor is not None)
     if unchecked := [str(each["id"]) for each in subgroups if each["effect"]["new"] is None]:
         message = f"Too few new rows to check the effect in subgroup {', '.join(unchecked)}."
         notices.append(Notice("unchecked_subgroups", message))
     tests = [each[name] for each in subgroups for name in ("effect", "share", "coverage")]
-    new = effect_records([overall], document["settings"]["alpha"], units.arms)[0]
     return {
-        "holds": not any(test and test["changed"] for test in tests),
-        "rows": {**units.counts, "unmatched": unmatched},
-        "overall": {"old": document["overall"], "new": new},
+        "holds": not any(test and test["changed"] for test in [overall, *tests]),
+        "rows": {**units.counts, "unmatched": strangers.unmatched},
+        "overall": overall,
         "subgroups": subgroups,
     }
 
@@ -151,5 +156,5 @@ def _assignment(
     in_sample = sampling.draw(units.arm, units.cluster, share, rng)
     frame, _ = gather(table, units, kinds_of(columns), in_sample)
     sample = make_sample(encode(frame, columns), units, in_sample, 0, options.threads, rng)
-    balance = column_p_values(sample.features, sample.arm, sample.cluster)
-    return find_assignment(roles, units, sample, in_sample, balance, method != "estimated")
+    balance = column_p_values(sample)
+    return find_assignment(roles, units, sample, in_sample, balance, document["assignment"])

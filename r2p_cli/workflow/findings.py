@@ -27,6 +27,14 @@ CAVEATS = {
     "clustered": "Rows of one cluster are not independent, so coverage is approximate. It holds "
     "on average over new clusters, not within any one cluster.",
     "weighted": "The residuals are weighted by propensities, so coverage is approximate.",
+    "in_doubt": "A warning above puts the comparison of the arms in doubt, and this with it.",
+}
+_DOUBTS = {
+    "determines_treatment",
+    "possible_post_treatment",
+    "repeated_rows",
+    "unadjusted_groups",
+    "uneven_missing",
 }
 _SPREAD = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
 
@@ -38,18 +46,15 @@ def summarize(
     paths: dict[Node, list[Condition]],
     leaf: Ints,
     scored: Scored,
+    is_full_search: bool,
 ) -> dict[str, Any]:
+    """Only a full search can say how large a difference it would have found."""
     units, alpha, held_out = study.units, settings.alpha, ~study.discovery
     leaves = [node for node in paths if not node.children]
-    surprise = unseen_surprise(scored.residual, units.outcome.binary)
+    surprise = unseen_surprise(scored, units.outcome.binary)
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
     overall = average_effect(scored, surprise, units.clusters)
-    applies = {
-        "tight": interval == "tight",
-        "clustered": units.clusters,
-        "weighted": scored.weight is not None,
-    }
-    caveats = [{"code": code, "message": CAVEATS[code]} for code in CAVEATS if applies[code]]
+    caveats = _caveats(study, interval, scored)
     effects, details = [], []
     for number in range(len(leaves)):
         inside = leaf == number
@@ -75,9 +80,12 @@ def summarize(
             zip(leaves, effect_records(effects, alpha, units.arms), strict=True)
         )
     ]
-    detectable = detectable_difference(
-        overall.std_error, float(held_out.mean()), root_threshold(len(study.columns)), alpha
-    )
+    detectable = None
+    if is_full_search:
+        threshold = root_threshold(len(study.columns))
+        detectable = detectable_difference(
+            overall.std_error, float(held_out.mean()), threshold, alpha
+        )
     split_tests = _split_tests(list(paths), effects, expected, sizes)
     return {
         "overall": effect_records([overall], alpha, units.arms)[0],
@@ -114,6 +122,16 @@ def effect_records(effects: Sequence[Effect], alpha: float, arms: int) -> list[d
 
 def arm_names(arms: int) -> tuple[str, ...]:
     return ("control", "treated") if arms == 2 else ("all",)
+
+
+def _caveats(study: Study, interval: str, scored: Scored) -> list[dict[str, str]]:
+    applies = {
+        "tight": interval == "tight",
+        "clustered": scored.cluster is not None,
+        "weighted": scored.weight is not None,
+        "in_doubt": any(notice.code in _DOUBTS for notice in study.notices),
+    }
+    return [{"code": code, "message": text} for code, text in CAVEATS.items() if applies[code]]
 
 
 def _details(

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from r2p_cli.arrays import Ints
+from r2p_cli.errors import Notice
+from r2p_cli.estimators import gp
 from r2p_cli.estimators.archive import PICKLED_KIND, to_bytes
-from r2p_cli.estimators.base import Fit, Predictor
+from r2p_cli.estimators.base import Fit, Predictor, Sample
 from r2p_cli.model.document import FORMAT_VERSION, Document, seal
 from r2p_cli.model.store import estimator_record
 from r2p_cli.options import FitOptions, thread_count
@@ -46,16 +48,24 @@ def fit_table(
         tree, leaf = _merge_small_leaves(table, study, found.tree, leaf)
         progress("Computing effects and intervals")
         paths = word_tree(tree, study.columns, study.census)
-        results = findings.summarize(study, settings, options.interval, paths, leaf, scored)
+        limits = _limits(options, settings, sample)
+        results = findings.summarize(
+            study, settings, options.interval, paths, leaf, scored, not limits
+        )
         stability = measure_stability(study, settings, options, choice, leaf, progress)
+    notices = study.notices + table.notices
+    if limits and not results["heterogeneity"]["confirmed"]:
+        message = f"Finding nothing says little here: {'; '.join(limits)}. Try the defaults."
+        notices.append(Notice("limited_search", message))
     payload = to_bytes(found.fit.predictor)
     document = {
         "format_version": FORMAT_VERSION,
         "treatment": _treatment(study),
         "outcome": study.units.outcome.record(),
         **results,
-        "warnings": [asdict(notice) for notice in study.notices + table.notices],
+        "warnings": [asdict(notice) for notice in notices],
         **_provenance(study),
+        "na": list(table.options.na),
         "estimator": _estimator(options, found.fit, payload),
         "stability": stability,
         "settings": settings.record(),
@@ -69,6 +79,25 @@ def _settings(study: Study, options: FitOptions) -> Settings:
     smaller = arm == (study.units.arms == 2 and arm.mean() < 0.5)
     searched = int(np.count_nonzero(smaller & study.discovery))
     return resolve(options, study.holdout, searched, int(np.count_nonzero(smaller)) - searched)
+
+
+def _limits(options: FitOptions, settings: Settings, sample: Sample) -> list[str]:
+    """The user's choices that could hide even a large difference."""
+    smaller_arm = int(np.bincount(sample.arm).min())
+    limits = {
+        "--max-subgroups 1 allows no split": settings.max_subgroups == 1,
+        "--max-depth 0 allows no split": settings.max_depth == 0,
+        f"--min-size {options.min_size} allows few splits or none": (options.min_size or 0)
+        > 0.4 * smaller_arm,
+        f"--gamma {options.gamma} allows few splits or none": (options.gamma or 0) > 0.3,
+        "the paper's criterion misses subgroups in noisy data": settings.criterion == "paper"
+        or bool(settings.lambda_)
+        or (settings.beta or 1) < 1,
+        f"gp learns from at most {gp.MAX_ROWS:,} rows": options.is_built_in
+        and options.estimator == "gp"
+        and len(sample) > gp.MAX_ROWS,
+    }
+    return [text for text, applies in limits.items() if applies]
 
 
 def _merge_small_leaves(table: Table, study: Study, tree: Node, leaf: Ints) -> tuple[Node, Ints]:
@@ -92,7 +121,11 @@ def _treatment(study: Study) -> dict[str, Any] | None:
 
 
 def _provenance(study: Study) -> dict[str, Any]:
-    searched, cluster = int(np.count_nonzero(study.discovery)), study.roles.cluster
+    searched, cluster = int(np.count_nonzero(study.discovery)), None
+    if study.units.cluster is not None:
+        sizes = np.bincount(study.units.cluster).astype(float)
+        effective = float(sizes.sum() ** 2 / (sizes @ sizes))
+        cluster = {"column": study.roles.cluster, "count": len(sizes), "effective_count": effective}
     return {
         "rows": {
             **study.units.counts,
@@ -103,7 +136,7 @@ def _provenance(study: Study) -> dict[str, Any]:
         "columns": study.columns,
         "left_out": study.left_out,
         "assignment": study.assignment.record() if study.assignment else None,
-        "cluster": None if cluster is None else {"column": cluster, "count": study.units.clusters},
+        "cluster": cluster,
     }
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from r2p_cli.arrays import Ints
+from r2p_cli.arrays import Floats, Ints
 from r2p_cli.inference import drift
 from r2p_cli.inference.effects import Effect, average_effect
 from r2p_cli.inference.scored import Scored
@@ -13,7 +13,29 @@ from r2p_cli.study.checks import can_estimate
 from r2p_cli.workflow.findings import arm_names, effect_records
 
 # How the allowed rate of false alarms is divided. Effects matter most.
-BUDGET = {"effect": 0.5, "share": 0.25, "coverage": 0.25}
+BUDGET = {"effect": 0.4, "share": 0.2, "coverage": 0.2}
+OVERALL_BUDGET = 0.2
+
+
+def compare_overall(document: Document, new: Effect, arms: int) -> dict[str, Any]:
+    """A shift in every subgroup shows here long before it does in any one."""
+    alpha = document["settings"]["alpha"]
+    p_value = drift.change_p_value(_saved_effect(document["overall"]), new)
+    return {
+        "old": document["overall"],
+        "new": effect_records([new], alpha, arms)[0],
+        "p_value": p_value,
+        "changed": p_value <= alpha * OVERALL_BUDGET,
+    }
+
+
+def are_the_same_rows(document: Document, leaf: Ints, outcome: Floats) -> bool:
+    """Whether every subgroup has just the count and the total outcome that it had in the fit."""
+    for number, old in enumerate(document["subgroups"]):
+        own, total = outcome[leaf == number], sum(a["n"] * a["mean"] for a in old["arms"].values())
+        if len(own) != old["n"] or not np.isclose(own.sum(), total, rtol=1e-9, atol=0):
+            return False
+    return True
 
 
 def compare_subgroups(
@@ -21,15 +43,17 @@ def compare_subgroups(
 ) -> list[dict[str, Any]]:
     saved, alpha = document["subgroups"], document["settings"]["alpha"]
     clusters = 0 if scored.cluster is None else int(scored.cluster.max()) + 1
+    old_rows = document["rows"]["used"]
+    old_clusters = document["cluster"]["effective_count"] if document["cluster"] else old_rows
     results, effects = [], {}
     for number, old in enumerate(saved):
         inside = leaf == number
-        rows, share = scored.take(inside), old["n"] / document["rows"]["used"]
+        rows, share = scored.take(inside), old["n"] / old_rows
         p_value = None
         if can_estimate(scored.arm, scored.cluster, inside, scored.arms):
             effects[number] = average_effect(rows, surprise, clusters)
             p_value = drift.change_p_value(_saved_effect(old["effect"]), effects[number])
-        moved = drift.share_p_value(share, document["rows"]["used"], inside, scored.cluster)
+        moved = drift.share_p_value(share, old_rows, old_clusters, inside, scored.cluster)
         results.append(
             {
                 "id": old["id"],

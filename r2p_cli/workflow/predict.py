@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from r2p_cli.arrays import Ints
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor, contrast
 from r2p_cli.model.document import Document
 from r2p_cli.study.encoding import Column, encode
 from r2p_cli.study.matching import UNMATCHED, match
+from r2p_cli.study.strangers import Strangers
 from r2p_cli.study.units import batch_rows
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
@@ -24,12 +24,11 @@ class Prediction:
     def __init__(self, document: Document, predictor: Predictor | None, table: Table) -> None:
         self.document, self.predictor, self.table = document, predictor, table
         self.rules = [subgroup["conditions"] for subgroup in document["subgroups"]]
-        self.rule_columns = {condition["column"] for rule in self.rules for condition in rule}
-        needed = [c for c in document["columns"] if predictor or c["name"] in self.rule_columns]
+        rule_columns = {condition["column"] for rule in self.rules for condition in rule}
+        needed = [c for c in document["columns"] if predictor or c["name"] in rule_columns]
         self.columns = find_columns(table, needed)
         self._renamed: dict[str, str] = {}
-        self._unmatched = 0
-        self._uncovered: set[str] = set()
+        self._strangers = Strangers(needed, self.rules)
 
     def batches(self, typed_original: bool = False) -> Iterator[pl.DataFrame]:
         wanted: dict[str, Kind | None] = {name: c["kind"] for name, c in self.columns.items()}
@@ -42,7 +41,7 @@ class Prediction:
         """The new columns, empty for a row that fits no rule: nothing was measured on its like."""
         typed = typed.rename({name: column["name"] for name, column in self.columns.items()})
         leaf, subgroups = match(typed, self.rules), self.document["subgroups"]
-        self._count_unmatched(typed, leaf)
+        self._strangers.add(typed, leaf)
         effects = np.array([each["effect"]["estimate"] for each in subgroups] + [np.nan])[leaf]
         reach = np.array([each["individual"]["half_width"] for each in subgroups] + [np.nan])[leaf]
         estimate = np.full(len(typed), np.nan)
@@ -62,19 +61,10 @@ class Prediction:
         if self._renamed:
             moves = ", ".join(f"{old!r} is now {new!r}" for old, new in self._renamed.items())
             notices.append(Notice("renamed_columns", f"To make way for r2p's columns, {moves}."))
-        if self._unmatched:
-            notices.append(unmatched_notice(self._unmatched, sorted(self._uncovered)))
-        return notices
-
-    def _count_unmatched(self, typed: pl.DataFrame, leaf: Ints) -> None:
-        if not (leaf == UNMATCHED).any():
-            return
-        strays = typed.filter(leaf == UNMATCHED)
-        self._unmatched += len(strays)
-        for name in self.rule_columns:
-            on_column = [[c for c in rule if c["column"] == name] for rule in self.rules]
-            if (match(strays, [rule for rule in on_column if rule]) == UNMATCHED).any():
-                self._uncovered.add(name)
+        if len(self.rules) > 1 and not self.document["heterogeneity"]["confirmed"]:
+            message = "These subgroups were not confirmed: their differences may be chance."
+            notices.append(Notice("exploratory_subgroups", message))
+        return notices + self._strangers.notices()
 
 
 def find_columns(table: Table, columns: list[Column]) -> dict[str, Column]:
@@ -91,7 +81,7 @@ def find_columns(table: Table, columns: list[Column]) -> dict[str, Column]:
             absent.append(column["name"])
         found[name] = column
     if len(absent) == 1 and first_error:
-        raise first_error
+        raise InputError(f"{first_error} Add it, or fit again without it.")
     if absent:
         raise InputError(
             f"{table.name} lacks columns that the model needs: {', '.join(map(repr, absent))}. "
@@ -112,15 +102,6 @@ def missing_estimator(document: Document, consequence: str) -> Notice:
         "estimator_not_loaded",
         f"The estimator file {name} is not beside the model, so {consequence}. Keep the two "
         "files together; a model that went through a pipe has only its rules.",
-    )
-
-
-def unmatched_notice(rows: int, columns: list[str]) -> Notice:
-    where = f" in {', '.join(map(repr, columns))}" if columns else ""
-    return Notice(
-        "unmatched_rows",
-        f"{rows:,} {'row fits' if rows == 1 else 'rows fit'} no rule and got no subgroup, because "
-        f"of a gap or a value{where} that the experiment never had.",
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from r2p_cli.arrays import Floats, Mask
+from r2p_cli.arrays import Mask
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.options import FitOptions, thread_count
@@ -15,6 +15,7 @@ from r2p_cli.study.assignment import LEVEL, Assignment, find_assignment
 from r2p_cli.study.balance import column_p_values
 from r2p_cli.study.census import Census
 from r2p_cli.study.encoding import Column, encode
+from r2p_cli.study.groups import group_notices
 from r2p_cli.study.roles import Roles, find_covariates, find_roles
 from r2p_cli.study.units import Units, read_units
 from r2p_cli.tables.options import Kind
@@ -47,8 +48,8 @@ def prepare(table: Table, options: FitOptions) -> Study:
     kinds = {name: kinds.get(name, "text") for name in covariates.names}
     units = read_units(table, roles, options.treated, options.control, options.event)
     notices = units.notices + checks.check_sizes(units.arm, units.cluster, units.arm_labels)
-    if units.outcome.binary:
-        notices += checks.few_events(units.outcome.values)
+    outcome_check = checks.few_events if units.outcome.binary else checks.missing_codes
+    notices += outcome_check(units.outcome.values)
 
     rng = np.random.default_rng(options.seed)
     holdout = options.holdout or default_holdout(len(units), units.clusters)
@@ -62,16 +63,22 @@ def prepare(table: Table, options: FitOptions) -> Study:
     sample = make_sample(
         encode(frame, screened.columns), units, in_sample, options.seed, options.threads, rng
     )
-    assignment = None
-    balance: Floats = np.ones(len(screened.columns))
+    assignment, differs = None, np.zeros(len(screened.columns), bool)
     if units.arms == 2:
-        balance = column_p_values(sample.features, sample.arm, sample.cluster)
+        balance = column_p_values(sample)
+        differs = balance * len(balance) <= LEVEL
         assignment = find_assignment(roles, units, sample, in_sample, balance)
         if assignment.chances is not None:
             sample = replace(sample, propensity=assignment.chances[in_sample])
     names = [None if c["name"] in covariates.vouched else c["name"] for c in screened.columns]
-    grave = _suspects(names, sample, units, balance, assignment)
-    notices = grave + screened.notices + (assignment.notices if assignment else []) + notices
+    ids = [each["column"] for each in screened.left_out if each["reason"] == "id"]
+    notices = [
+        *group_notices(sample.features.frame.hstack([frame[name] for name in ids]), ids, sample),
+        *suspects.notices(names, differs, sample, units.outcome),
+        *screened.notices,
+        *(assignment.notices if assignment else []),
+        *notices,
+    ]
     return Study(
         roles, units, holdout, discovery, in_sample, sample, room < 1 - holdout,
         screened.columns, screened.left_out, census, assignment, notices,
@@ -109,30 +116,9 @@ def make_sample(
         units.outcome.values[rows],
         arm,
         units.arms,
-        np.full(len(arm), arm.mean()),
+        np.full(len(arm), arm.mean()) if units.propensity is None else units.propensity[rows],
         sampling.assign_folds(arm, cluster, rng),
         cluster,
         seed,
         thread_count(threads),
     )
-
-
-def _suspects(
-    names: list[str | None],
-    sample: Sample,
-    units: Units,
-    balance: Floats,
-    assignment: Assignment | None,
-) -> list[Notice]:
-    """`names` has None for each column that the user vouched for."""
-    notices = []
-    differs = balance * len(balance) <= LEVEL
-    # Under known, unequal chances the arms are meant to differ.
-    expected = assignment is None or assignment.method == "column"
-    flagged = [name for name, flag in zip(names, differs, strict=True) if name and flag]
-    if flagged and not expected:
-        notices.append(suspects.post_treatment_notice(flagged, int((~differs).sum())))
-    copies = suspects.copies_outcome(sample.features, sample.outcome, units.outcome.binary)
-    if flagged := [name for name, flag in zip(names, copies, strict=True) if name and flag]:
-        notices.append(suspects.copy_notice(flagged, units.outcome.column))
-    return notices

@@ -11,6 +11,7 @@ from r2p_cli.model.rules import Condition
 from r2p_cli.study.assignment import Assignment
 from r2p_cli.study.encoding import Column, encode, kinds_of
 from r2p_cli.study.matching import match
+from r2p_cli.study.strangers import Strangers
 from r2p_cli.study.units import Units
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.progress import Progress
@@ -27,6 +28,7 @@ def score_rows(
     assignment: Assignment | None,
     progress: Progress,
     known: tuple[Mask, Floats] | None = None,
+    strangers: Strangers | None = None,
 ) -> tuple[Ints, Scored]:
     """Each unit's subgroup and scores. `known` has the rows already predicted, and how.
 
@@ -45,6 +47,8 @@ def score_rows(
     for place, batch in units.batches(table, kinds_of(columns)):
         progress(f"Scoring rows: {place.start / len(units):.0%}")
         leaf[place] = match(batch, rules)
+        if strangers is not None:
+            strangers.add(batch, leaf[place])
         fresh = np.ones(len(batch), bool) if known is None else ~known[0][place]
         if not fresh.any():
             continue
@@ -55,6 +59,7 @@ def score_rows(
             open_rows = np.flatnonzero(np.isnan(chances[rows]))
             if len(open_rows):
                 chances[rows[open_rows]] = assignment.estimate(features.take(open_rows))
+    chances = None if assignment is None else assignment.final_chances(units)
     weight = None if chances is None else arm_weights(chances, units.arm)
     return leaf, Scored(estimate, residual, units.arm, units.arms, weight, units.cluster)
 

@@ -57,6 +57,7 @@ def test_a_spreadsheets_file_gives_the_clean_files_model(r2p, model, trial):
         ((*FIT, "--unknown"), "--unknown"),
         ((*FIT, "-o", "nowhere/model.json"), "nowhere"),
         ((*FIT, "-o", "trial.csv"), "is the input"),
+        ((*FIT, "-o", "report.html"), "r2p report"),
         (("report", "trial.csv"), "trial.csv"),
         (("report", "saved.json", "-o", "saved.json"), "is the input"),
         (("predict", "saved.json", "trial.csv", "-o", "trial.csv"), "is the input"),
@@ -77,6 +78,12 @@ def test_a_file_that_is_no_model_is_never_replaced_by_one(r2p):
     Path("model.json").write_text('{"mine": 1}')
     assert r2p(*FIT).code == 2
     assert Path("model.json").read_text() == '{"mine": 1}'
+
+
+def test_an_evaluation_never_replaces_a_model(r2p, model):
+    model.save("other.json")
+    assert "holds a model" in r2p("evaluate", "saved.json", "trial.csv", "-o", "other.json").err
+    assert json.loads(Path("other.json").read_text()) == model.to_dict()
 
 
 def test_a_bug_exits_1_without_a_traceback(r2p, monkeypatch):

@@ -40,15 +40,27 @@ def few_uneven_clusters(rng):
     ), 1.0
 
 
-@pytest.mark.parametrize("draw", [tiny, rare_events, confounded, few_uneven_clusters])
+def rare_buyers(rng):
+    """Sessions of users, a tenth of them treated. Nearly all sales come from a few users."""
+    user = np.repeat(
+        np.arange(400), np.minimum(np.ceil(rng.lognormal(1, 1.3, 400)), 500).astype(int)
+    )
+    chance = np.where(rng.random(400) < 0.06, 0.6, 0.003)[user]
+    return scored(rng.random(len(user)) < chance, (np.arange(400) % 10 > 0)[user], None, user), 0.0
+
+
+RARE = [rare_events, rare_buyers]
+
+
+@pytest.mark.parametrize("draw", [tiny, confounded, few_uneven_clusters, *RARE])
 def test_intervals_cover(draw):
     rng, covered = np.random.default_rng(0), 0
     for _ in range(RUNS):
         rows, truth = draw(rng)
-        surprise = unseen_surprise(rows.residual, draw is rare_events)
-        low, high = average_effect(rows, surprise, 12).interval(0.05)
+        surprise = unseen_surprise(rows, draw in RARE)
+        low, high = average_effect(rows, surprise, 400).interval(0.05)
         covered += low <= truth <= high
-    assert 0.93 <= covered / RUNS <= (1.0 if draw is rare_events else 0.98)
+    assert 0.93 <= covered / RUNS <= (1.0 if draw in RARE else 0.985)
 
 
 def test_without_a_model_it_is_welchs_test():

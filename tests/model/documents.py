@@ -112,13 +112,17 @@ def model(size=4, splits=SPLITS, *, estimates=None, error=0.01, payload=b"trees"
         "subgroups": subgroups,
         "covariance": [[error**2 * (i == j) for j in range(size)] for i in range(size)],
         "tree": tree,
-        "columns": [{"name": name, "kind": kind, "levels": None} for name, kind in kinds.items()],
+        "columns": [
+            {"name": name, "kind": kind, "levels": None, "range": None, "familiar_share": 1.0}
+            for name, kind in kinds.items()
+        ],
+        "na": [],
         "left_out": [{"column": "pidnum", "reason": "id"}],
         "rows": {"read": used + 200, "used": used, "other_arms": 200, "missing_treatment": 0}
         | {"missing_outcome": 0, "missing_design": 0, "streamed": False}
         | {"discovery": 700 * size, "held_out": 300 * size},
         "assignment": {"method": "random", "column": None, "p_value": 0.4}
-        | {"treated_share": 0.5, "poor_overlap_share": 0.0},
+        | {"by_cluster": False, "treated_share": 0.5, "poor_overlap_share": 0.0},
         "cluster": None,
         "intervals": {"method": "conformal", "caveats": []},
         "estimator": {"name": "auto", "pickled": False}
@@ -140,7 +144,7 @@ def full_model(size=3, splits=SPLITS):
     return model(
         size,
         splits,
-        cluster={"column": "village", "count": 119},
+        cluster={"column": "village", "count": 119, "effective_count": 20.0},
         stability={"refits": 20, "split_share": 0.95, "subgroups": recurrences}
         | {"columns": [{"name": "age", "share": 0.95}]},
         warnings=[
@@ -176,7 +180,7 @@ def evaluation(source=None, **changes):
         "alpha": 0.05,
         "holds": True,
         "rows": source["rows"] | {"unmatched": 3},
-        "overall": {"old": source["overall"], "new": source["overall"]},
+        "overall": {"old": source["overall"], "new": source["overall"]} | same,
         "subgroups": subgroups,
         "truth": None,
         "warnings": source["warnings"],

@@ -96,7 +96,9 @@ def test_only_the_coverage_that_is_guaranteed_is_claimed(show):
     document = model(2)
     individual = document["subgroups"][1]["individual"]
     individual.update(stated_coverage=0.8889, guaranteed_coverage=0.8889)
-    assert "at least 88.8% of rows (too few held-out rows in subgroup 2" in flat(show(document))
+    assert "at least 88.8% of rows; there are too few held-out rows in subgroup 2" in flat(
+        show(document)
+    )
     individual["guaranteed_coverage"] = None
     document["intervals"]["caveats"] = [{"code": "clustered", "message": "Rows share villages."}]
     text = flat(show(document))

@@ -54,7 +54,7 @@ def test_what_is_left_out_and_what_is_not(base, rng):
         "study": "constant", "name": "determines_treatment", "incentive": "determines_treatment",
         "tags": "unsupported_type",
     }  # fmt: skip
-    assert "--exclude name,incentive" in study.notices[0].message
+    assert "--exclude name,incentive" in said(frame)["determines_treatment"]
     assert [c["name"] for c in study_of(frame, features="row,a").columns] == ["row", "a"]
     assert "row" in [c["name"] for c in study_of(frame, keep="row").columns]
 
@@ -104,6 +104,25 @@ def test_poor_overlap_and_a_wrong_propensity_are_reported(base, rng):
     assert list(said(base, propensity=0.3)) == ["propensity_mismatch"]
 
 
+def test_known_chances_do_not_hide_a_later_measurement(base, rng):
+    chance = np.where(base["a"] > 0, 0.7, 0.3)
+    frame = base.with_columns(p=chance, t=rng.random(ROWS) < chance)
+    assert said(frame, propensity="p") == {}
+    later = frame.with_columns(m=pl.col("t") + rng.normal(size=ROWS))
+    assert "differ in 'm'," in said(later, propensity="p")["possible_post_treatment"]
+
+
+def test_propensities_are_estimated_on_request(base):
+    assert study_of(base, propensity="estimate").assignment.method == "estimated"
+
+
+def test_a_code_for_missing_and_the_wrong_century_are_noticed(base):
+    coded = base.with_columns(y=pl.when(pl.col("a") > 2.3).then(-999).otherwise("y"))
+    assert "--na -999" in said(coded)["missing_code"]
+    born = pl.format("06/15/{}", 30 + pl.int_range(ROWS) % 60)
+    assert "'born'" in said(base.with_columns(born=born))["future_dates"]
+
+
 def test_arms_that_lose_rows_unevenly_are_reported(base, rng):
     def losing(rate):
         return base.with_columns(y=pl.when(pl.Series(rng.random(ROWS) > rate)).then("y"))
@@ -131,6 +150,8 @@ def test_arms_that_lose_rows_unevenly_are_reported(base, rng):
         (lambda f: f.select("t", "y", k=1), {}, r"no usable covariate.*'k' \(constant\)"),
         (lambda f: f.with_columns(g=pl.int_range(ROWS) % 4), {"cluster": "g"}, "too few clusters"),
         (lambda f: f, {"features": "a,y"}, "'y' is the outcome"),
+        (lambda f: f.rename({"a": "^a.*$"}), {}, "Rename or --exclude"),
+        (lambda f: f, {"event": 1}, "drop --event"),
         (lambda f: f, {"cluster": "t"}, "two parts"),
         (lambda f: f, {"propensity": "a"}, "between 0 and 1"),
         (lambda f: f, {"holdout": 0.999}, "--holdout 0.5"),

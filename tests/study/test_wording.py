@@ -35,8 +35,8 @@ CASES = {
     "few categories": (np.array(list("abcd"))[SHOP % 4], SHOP % 2, ["x in {a, c}", "x in {b, d}"]),
     "many categories": (
         np.array(list("abcdefghijkl"))[SHOP],
-        SHOP % 6 == 0,
-        ["x in {a, g}", "x not in {a, g}"],
+        SHOP % 4 == 0,
+        ["x in {a, e, i}", "x not in {a, e, i}"],
     ),
     "beyond float32": (STAMP, STAMP >= 1_700_000_017, ["x < 1700000017", "x >= 1700000017"]),
     "dates": (

@@ -150,7 +150,7 @@ def test_value_labels_replace_codes_only_when_complete(tmp_path, read):
 
 def test_a_missing_extra_is_named(clean, save, read, monkeypatch):
     monkeypatch.setitem(sys.modules, "fastexcel", None)
-    with pytest.raises(InputError, match=r"r2p-cli\[formats\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[formats\]"):
         read(save(written(clean, "write_excel")))
 
 

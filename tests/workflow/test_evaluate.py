@@ -43,6 +43,16 @@ def test_a_moved_population_is_caught(model):
     assert changed(result, "effect") == []
 
 
+def test_a_small_shift_everywhere_is_caught_overall(model):
+    result = evaluate(model, mixed_trial(4000, 1).with_columns(pl.col("y") - 0.5 * pl.col("t")))
+    assert result["overall"]["changed"]
+    assert "The overall effect has changed." in render_evaluation(result, "text")
+
+
+def test_the_fits_own_rows_are_no_test(model, trial):
+    assert [warning["code"] for warning in evaluate(model, trial)["warnings"]] == ["same_rows"]
+
+
 def test_more_noise_is_caught(model):
     noise = np.random.default_rng(0).normal(0, 1.5, 2000)
     result = evaluate(model, mixed_trial(2000, 1).with_columns(pl.col("y") + noise))

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import jsonschema
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -161,6 +162,22 @@ def test_the_smallest_tables_give_a_valid_model(estimator, outcome, tmp_path):
     model.save(tmp_path / "m.json")
     assert r2p_cli.load(tmp_path / "m.json").predict({"x": [0.0]})["effect"].is_finite().all()
     assert "few_rows" in warnings_of(model)
+
+
+@pytest.mark.parametrize("options", [{"max_subgroups": 1}, {"min_size": 5000}, {"gamma": 0.99}])
+def test_a_search_with_its_hands_tied_claims_no_power(trial, options):
+    model = fit(trial, estimator="boosted", **options)
+    assert model.to_dict()["heterogeneity"]["detectable_difference"] is None
+    assert next(iter(options)).replace("_", "-") in warnings_of(model)["limited_search"]
+
+
+def test_pandas_habits(trial):
+    frame = pd.DataFrame(trial.to_dict(as_series=False)).set_index("age")
+    frame["dose"] = pd.cut(frame["dose"], 3)
+    model = fit(frame, exclude=frame.columns[2:4], estimator="boosted")
+    assert [column["name"] for column in model.to_dict()["columns"]] == ["age", "region", "dose"]
+    with pytest.raises(r2p_cli.InputError, match="name of a column"):
+        fit(frame, treatment=frame["t"])
 
 
 def test_unknown_options_are_named(trial):

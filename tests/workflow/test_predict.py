@@ -64,7 +64,7 @@ def test_a_column_called_effect_is_not_overwritten(expected, model, trial):
 
 @pytest.mark.parametrize("region", [None, "abroad"])
 def test_what_the_experiment_never_had_gets_no_guess(region, expected, model, trial):
-    with pytest.warns(UserWarning, match="fit no rule.*'region'"):
+    with pytest.warns(UserWarning, match=f"fit no rule.*'region' has .?{region or 'empty'}"):
         predicted = model.predict(trial.with_columns(region=pl.lit(region, pl.String)))
     young = (trial["age"] < 50).fill_null(True)
     assert predicted.filter(young)["subgroup"].equals(expected.filter(young)["subgroup"])
@@ -73,9 +73,27 @@ def test_what_the_experiment_never_had_gets_no_guess(region, expected, model, tr
 
 
 def test_gaps_outside_the_rules_change_no_subgroup(expected, model, trial):
-    predicted = model.predict(trial.with_columns(dose=float("inf"), member=None, joined=None))
+    with pytest.warns(UserWarning, match="Most values of 'dose', 'joined', 'member'"):
+        predicted = model.predict(trial.with_columns(dose=float("inf"), member=None, joined=None))
     assert predicted["subgroup"].equals(expected["subgroup"])
     assert predicted["effect"].is_finite().all()
+
+
+def test_other_units_are_noticed(model, trial):
+    with pytest.warns(UserWarning, match="Most values of 'age'"):
+        model.predict(trial.with_columns(pl.col("age") * 12))
+
+
+def test_the_fits_code_for_missing_still_means_missing(expected, trial):
+    coded = trial.with_columns(pl.col("age").fill_null(-99))
+    assert fit(coded, na=-99).predict(coded).select(ADDED).equals(expected.select(ADDED))
+
+
+def test_unconfirmed_subgroups_are_not_handed_on_in_silence(model, trial):
+    document = model.to_dict()
+    document["heterogeneity"]["confirmed"] = False
+    with pytest.warns(UserWarning, match="not confirmed"):
+        r2p_cli.Model(document, model._predictor, None).predict(trial)
 
 
 def test_equal_estimates_keep_distinct_ids(expected, model, trial):
