@@ -1,7 +1,6 @@
 """Write files so that a kill, a full disk or a second run leaves a whole one, old or new."""
 
 import os
-import secrets
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -97,7 +96,7 @@ def _replacing(target: Path) -> Iterator[BinaryIO]:
 
 def _temporary_beside(target: Path) -> Path:
     # The name is cut so that the longest legal target still leaves room for the suffix.
-    return target.with_name(f".{target.name[:50]}.{secrets.token_hex(6)}.tmp")
+    return target.with_name(f".{target.name[:50]}.{os.urandom(6).hex()}.tmp")
 
 
 def _sync_folder(folder: Path) -> None:

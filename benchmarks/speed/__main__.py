@@ -65,8 +65,10 @@ def splitter(folder: Path, repeats: int) -> Iterator[Row]:
 
 def econml(folder: Path, repeats: int) -> Iterator[Row]:
     path = step_file(folder, 100_000)
-    ours, theirs = side_by_side([fit(path), job("econml", path)], repeats)
-    yield row("`fit`, 100,000 rows", ours, "EconML", theirs, True)
+    ours, light = side_by_side([fit(path), job("econml_light", path)], repeats)
+    usual = run_once(job("econml", path))  # once, since it takes minutes
+    yield row("`fit`, 100,000 rows", ours, "EconML, defaults", usual, True)
+    yield row("the same", ours, "EconML, light first stage", light, True)
 
 
 def million(folder: Path, repeats: int) -> Iterator[Row]:

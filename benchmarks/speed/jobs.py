@@ -33,6 +33,16 @@ def econml(path: str) -> None:
     fit_econml(*_read(path), seed=0, jobs=-1)
 
 
+def econml_light(path: str) -> None:
+    """Without EconML's search over first-stage models, where most of its time goes."""
+    from sklearn.dummy import DummyClassifier
+    from xgboost import XGBRegressor
+
+    from benchmarks.rivals import fit_econml
+
+    fit_econml(*_read(path), seed=0, jobs=-1, model_y=XGBRegressor(), model_t=DummyClassifier())
+
+
 def splitters(path: str) -> None:
     """Full trees of depth 4 on the same noisy effects, each on one core. Prints their seconds."""
     import numpy as np
@@ -83,4 +93,6 @@ def stages(path: str) -> None:
 
 
 if __name__ == "__main__":
-    {job.__name__: job for job in (bare, econml, splitters, stages)}[sys.argv[1]](sys.argv[2])
+    {job.__name__: job for job in (bare, econml, econml_light, splitters, stages)}[sys.argv[1]](
+        sys.argv[2]
+    )

@@ -1,5 +1,6 @@
 """The `r2p` command: its subcommands, and how failures become exit codes."""
 
+import gc
 import os
 import signal
 import sys
@@ -72,6 +73,8 @@ def main() -> None:
             f"{type(error).__name__}: {error}\nThis is a bug in r2p. R2P_DEBUG=1 shows where.",
         )
         sys.exit(1)
+    finally:
+        gc.freeze()  # a last sweep over every library's objects would only delay the exit
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
