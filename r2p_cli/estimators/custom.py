@@ -12,10 +12,8 @@ from r2p_cli.errors import InputError
 from r2p_cli.estimators import custom_styles as styles
 from r2p_cli.estimators.archive import pack_all, unpack_all
 from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, folds, nest, unnest
-from r2p_cli.estimators.custom_inputs import Inputs, choose_inputs, wants_frame
+from r2p_cli.estimators.custom_inputs import Inputs, choose_inputs
 from r2p_cli.estimators.dense import Dense
-
-__all__ = ["fit", "load_pickle", "restore", "wants_frame"]
 
 Member = tuple[Any, Inputs]  # a model, and the form in which it takes the covariates
 

@@ -73,12 +73,19 @@ def unseen_surprise(rows: Scored, binary: bool) -> float:
     that is far too narrow, so each arm's variance counts one such unit more. For normal noise this
     is zero; for a binary outcome it acts like the Agresti-Caffo correction.
     """
-    surprise = max(_excess(rows.residual), 0.5 * binary)
+    surprise = max(_excess(_without_records(rows.residual)), 0.5 * binary)
     if rows.cluster is None:
         return surprise
     totals = np.bincount(rows.cluster, rows.residual - rows.residual.mean())
     # Uneven sizes alone give totals heavy tails, and the leverage correction allows for those.
     return max(surprise, CLUSTER_DISCOUNT * _excess(totals.astype(float)))
+
+
+def _without_records(residual: Floats) -> Floats:
+    """Clip the top tenth of the large residuals: the table's record is no typical surprise."""
+    sizes = np.abs(residual)
+    large = np.sort(sizes[sizes > 3 * np.sqrt(float(residual @ residual) / len(residual))])
+    return np.minimum(sizes, large[-(len(large) // 10 + 1)], out=sizes) if len(large) else sizes
 
 
 def _excess(values: Floats) -> float:

@@ -68,11 +68,14 @@ class Backed:
         elif gain < LARGE_GAIN * place.root_impurity:
             noise_swamps = self.scores.var() > 2 * self.estimate.var()
             level = SMALL_GAIN_LEVEL if noise_swamps else ROOT_LEVEL
-        elif candidate.split.column in place.columns_above:
-            return z > 0  # known to matter, so the scores need only agree on the direction
+        elif candidate.bins.ordered and candidate.split.column in place.columns_above:
+            return z > 0  # a trend goes on, so the scores need only agree on the direction
         else:
             level = DEEPER_LEVEL
-        return z > 0 and _chance_in_column(z, candidate.bins) * self.columns <= level
+        chance = _chance_in_column(z, candidate.bins)
+        if not candidate.bins.ordered and candidate.bins.count > 3 and self.cluster is None:
+            chance = 2 * min(chance, _chance_of_spread(self.scores[place.rows], candidate.bins))
+        return z > 0 and chance * self.columns <= level
 
     def _z(self, candidate: Candidate, rows: Ints) -> float:
         """The stronger of a step at the cut and a trend; positive if as the estimator has it."""
@@ -110,3 +113,11 @@ def _chance_in_column(z: float, bins: Bins) -> float:
     if bins.ordered:
         return single * min(cuts, TESTS_PER_COLUMN)
     return min(single * (2.0**cuts - 1), float(chdtrc(cuts, z * z)))  # Bonferroni or Scheffé
+
+
+def _chance_of_spread(scores: Floats, bins: Bins) -> float:
+    """Whether the categories' mean scores differ at all, however they are cut."""
+    centered, counts = scores - scores.mean(), np.bincount(bins.codes)
+    sums, squares = np.bincount(bins.codes, centered), np.bincount(bins.codes, centered**2)
+    variances = np.maximum(squares, counts * centered.var()) + 1e-300
+    return float(chdtrc(np.count_nonzero(counts) - 1, (sums**2 / variances).sum()))

@@ -119,7 +119,8 @@ def _value(document: Document, changes: list[int], benefits: list[float]) -> Int
     estimate = _dot(shares, gains)
     from_effects = _dot(weights, [_dot(row, weights) for row in document["covariance"]])
     # The shares are estimates too. Count a cluster as one draw: its rows may share a subgroup.
-    draws = document["cluster"]["count"] if document["cluster"] else document["rows"]["used"]
+    cluster = document["cluster"]
+    draws = cluster["effective_count"] if cluster else document["rows"]["used"]
     from_shares = _dot(shares, [(gain - estimate) ** 2 for gain in gains]) / draws
     freedom = min(
         subgroup["effect"]["degrees_of_freedom"]

@@ -20,6 +20,7 @@ from sklearn.svm import LinearSVC
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import archive, custom
 from r2p_cli.estimators.base import Sample, contrast, observed
+from r2p_cli.estimators.custom_inputs import wants_frame
 from r2p_cli.study.encoding import describe_column, encode
 
 ROWS = 200
@@ -128,7 +129,7 @@ def test_a_column_transformer_gets_names_text_and_gaps():
     encoder = make_pipeline(SimpleImputer(strategy="constant"), OneHotEncoder())
     columns = make_column_transformer((encoder, ["region"]), ("passthrough", ["a", "b"]))
     model = make_pipeline(columns, LinearRegression())
-    assert custom.wants_frame(model) and not custom.wants_frame(LinearRegression())
+    assert wants_frame(model) and not wants_frame(LinearRegression())
     bonus = np.array([region is None for region in REGIONS])
     fit = custom.fit(sample_of(OUTCOME + ARM * bonus, region=REGIONS), model)
     np.testing.assert_allclose(contrast(fit.out_of_sample), EFFECT + bonus, atol=1e-6)
