@@ -12,9 +12,10 @@ from r2p_cli.partition.splitter import Candidate
 
 # Each is a bound on the chance of a split where the effect is the same for all. They can be loose
 # because a split is only a proposal: the held-out rows decide what is confirmed.
-ROOT_LEVEL = 0.15
+ROOT_LEVEL = 0.11
 DEEPER_LEVEL = 0.3
 SMALL_GAIN_LEVEL = 0.01  # in noisy data, the estimator's own errors offer small gains everywhere
+SMALL_SURE_GAIN_LEVEL = 0.15
 LARGE_GAIN = 0.02  # of the root's impurity
 TESTS_PER_COLUMN = 12  # neighbouring thresholds are so alike that they count as about this many
 
@@ -67,7 +68,7 @@ class Backed:
             level = ROOT_LEVEL
         elif gain < LARGE_GAIN * place.root_impurity:
             noise_swamps = self.scores.var() > 2 * self.estimate.var()
-            level = SMALL_GAIN_LEVEL if noise_swamps else ROOT_LEVEL
+            level = SMALL_GAIN_LEVEL if noise_swamps else SMALL_SURE_GAIN_LEVEL
         elif candidate.bins.ordered and candidate.split.column in place.columns_above:
             return z > 0  # a trend goes on, so the scores need only agree on the direction
         else:
