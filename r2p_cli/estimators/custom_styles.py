@@ -61,7 +61,8 @@ def train(model: Any, x: Any, arm: Ints, outcome: Floats, seed: int) -> Any:
         elif _has(fresh, "effect"):
             fresh.fit(outcome, arm, X=x)
         else:
-            fresh.fit(x, _labels(fresh, arm), outcome)
+            # By name, since CausalML 1.0 is to swap these two.
+            fresh.fit(x, treatment=_labels(fresh, arm), y=outcome)
     return fresh
 
 
