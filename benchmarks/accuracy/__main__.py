@@ -14,6 +14,7 @@ from os import environ
 from pathlib import Path
 
 from benchmarks.accuracy.methods import METHODS, Result, run
+from benchmarks.accuracy.monitor import MONITOR_RUNS, check_once, monitor_table
 from benchmarks.accuracy.plan import EFFECTS, NULLS, Case
 from benchmarks.accuracy.real import real_table
 from benchmarks.accuracy.tables import all_tables
@@ -40,7 +41,10 @@ def main() -> None:
                 runs = min(given.runs, case.runs_of(method))
                 results = list(pool.map(partial(run, method, case.design, case.rows), range(runs)))
                 _path(given.out, method, case).write_text(json.dumps(results))
-    print(all_tables(partial(_load, given.out)))
+        print(all_tables(partial(_load, given.out)))
+        if not given.designs:
+            checks = list(pool.map(check_once, range(min(given.runs, MONITOR_RUNS))))
+            print(f"\n### evaluate --check\n\n{monitor_table(checks)}")
     if given.real:
         print(f"\n### Real experiments\n\n{real_table(given.real)}")
 

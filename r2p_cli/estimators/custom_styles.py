@@ -36,7 +36,7 @@ def style_of(model: Any) -> Style:
         return "regression"
     if _has(model, "predict_outcomes"):
         return "outcomes"
-    if _has(model, "effect") or (_has(model, "predict") and _takes_treatment(model)):
+    if _has(model, "effect") or (_has(model, "predict") and _treatment_argument(model)):
         return "effect"
     if _has(model, "predict"):
         return "regression"
@@ -62,7 +62,7 @@ def train(model: Any, x: Any, arm: Ints, outcome: Floats, seed: int) -> Any:
             fresh.fit(outcome, arm, X=x)
         else:
             # By name, since CausalML 1.0 is to swap these two.
-            fresh.fit(x, treatment=_labels(fresh, arm), y=outcome)
+            fresh.fit(x, y=outcome, **{str(_treatment_argument(fresh)): _labels(fresh, arm)})
     return fresh
 
 
@@ -147,9 +147,9 @@ def _checked(model: Any, values: Any, rows: int) -> Floats:
     return array.reshape(rows, 1)
 
 
-def _takes_treatment(model: Any) -> bool:
+def _treatment_argument(model: Any) -> str | None:
     arguments = inspect.signature(model.fit).parameters if _has(model, "fit") else ()
-    return "treatment" in arguments or "T" in arguments
+    return next((name for name in ("treatment", "T") if name in arguments), None)
 
 
 def _is_classifier(model: Any) -> bool:

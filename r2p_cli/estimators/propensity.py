@@ -15,7 +15,8 @@ from r2p_cli.estimators.blend import blend_weights
 from r2p_cli.estimators.dense import Dense
 from r2p_cli.estimators.regression import Crossed, Task
 
-INVERSE_PENALTIES = (0.01, 0.1, 1.0)
+# Shrinking the inputs raises the penalty, whose parameter differs between scikit-learn versions.
+INPUT_SCALES = (0.1, 0.1**0.5, 1.0)
 LOGISTIC_UP_TO_CELLS = 20_000_000
 PRODUCTS_UP_TO_COLUMNS = 15
 PRODUCTS_UP_TO_ROWS = 50_000
@@ -57,13 +58,16 @@ def _with_products(matrix: Floats) -> Floats:
 
 def _logistic(task: Task, inputs: Callable[[Features], Floats]) -> PropensityFit:
     matrix = inputs(task.sample.features)
-    predicted = np.empty((len(INVERSE_PENALTIES), len(matrix)))
+    predicted = np.empty((len(INPUT_SCALES), len(matrix)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # cross-fitting judges the result
         for kept, left_out in folds(task.sample.fold):
-            for line, strength in zip(predicted, INVERSE_PENALTIES, strict=True):
-                model = LogisticRegression(C=strength).fit(matrix[kept], task.target[kept])
-                line[left_out] = model.predict_proba(matrix[left_out])[:, 1]
+            for line, scale in zip(predicted, INPUT_SCALES, strict=True):
+                model = LogisticRegression().fit(scale * matrix[kept], task.target[kept])
+                line[left_out] = model.predict_proba(scale * matrix[left_out])[:, 1]
         best = int(np.argmin([task.loss(line) for line in predicted]))
-        final = LogisticRegression(C=INVERSE_PENALTIES[best]).fit(matrix, task.target)
-    return PropensityFit(lambda rows: final.predict_proba(inputs(rows))[:, 1], predicted[best])
+        scale = INPUT_SCALES[best]
+        final = LogisticRegression().fit(scale * matrix, task.target)
+    return PropensityFit(
+        lambda rows: final.predict_proba(scale * inputs(rows))[:, 1], predicted[best]
+    )

@@ -74,7 +74,8 @@ class Backed:
         else:
             level = DEEPER_LEVEL
         chance = _chance_in_column(z, candidate.bins)
-        if not candidate.bins.ordered and candidate.bins.count > 3 and self.cluster is None:
+        many_categories = not candidate.bins.ordered and candidate.bins.count > 3
+        if many_categories and z > 2 and self.cluster is None:  # the cut itself must hold too
             chance = 2 * min(chance, _chance_of_spread(self.scores[place.rows], candidate.bins))
         return z > 0 and chance * self.columns <= level
 

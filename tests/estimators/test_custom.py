@@ -63,7 +63,7 @@ class LikeEconML:
 class LikeCausalML:
     control_name = "placebo"
 
-    def fit(self, X, treatment, y):
+    def fit(self, X, y, treatment):  # the order of CausalML 1.0
         self.lines = lines(X, treatment != self.control_name, y)
 
     def predict(self, X):
