@@ -12,12 +12,13 @@ from statistics import median
 
 from benchmarks.markdown import table
 from benchmarks.speed.files import step_file
-from benchmarks.speed.timing import Command, Timing, run_once, side_by_side
+from benchmarks.speed.timing import Command, Timing, run_at_most, run_once, side_by_side
 
 Row = list[str]
 R2P = Path(sys.executable).with_name("r2p")
 SAMPLE = Path(__file__).parents[2] / "sample_data" / "trial.csv"
 MILLION = 1_000_000
+PATIENCE = 30  # times r2p's own time
 HEADER = ["r2p", "seconds", "peak GiB", "yardstick", "seconds", "ratio"]
 
 
@@ -66,8 +67,10 @@ def splitter(folder: Path, repeats: int) -> Iterator[Row]:
 def econml(folder: Path, repeats: int) -> Iterator[Row]:
     path = step_file(folder, 100_000)
     ours, light = side_by_side([fit(path), job("econml_light", path)], repeats)
-    usual = run_once(job("econml", path))  # once, since it takes minutes
-    yield row("`fit`, 100,000 rows", ours, "EconML, defaults", usual, True)
+    limit = Timing(PATIENCE * ours.seconds, 0)  # left alone, it takes many minutes
+    usual = run_at_most(job("econml", path), limit.seconds)
+    name = "EconML, defaults" if usual else "EconML, defaults, stopped unfinished"
+    yield row("`fit`, 100,000 rows", ours, name, usual or limit, True)
     yield row("the same", ours, "EconML, light first stage", light, True)
 
 

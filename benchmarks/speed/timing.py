@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
@@ -30,6 +31,16 @@ class Timing:
 def run_once(command: Command) -> Timing:
     watched = [sys.executable, "-c", _WATCHER, *map(str, command)]
     return Timing(*json.loads(subprocess.run(watched, stdout=subprocess.PIPE, check=True).stdout))
+
+
+def run_at_most(command: Command, seconds: float) -> Timing | None:
+    """The command's timing, or None if it was still running after that long."""
+    start = time.perf_counter()
+    try:
+        subprocess.run(list(map(str, command)), capture_output=True, check=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        return None
+    return Timing(time.perf_counter() - start, 0)
 
 
 def side_by_side(commands: Sequence[Command], repeats: int) -> list[Timing]:
