@@ -13,7 +13,7 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.study.balance import determines_treatment
 from r2p_cli.study.census import Census
 from r2p_cli.study.checks import FEWEST_CLUSTERS
-from r2p_cli.study.encoding import MAX_LEVELS, Column, describe_column, encode
+from r2p_cli.study.encoding import Column, describe_column, encode
 from r2p_cli.study.flags import flag_with
 from r2p_cli.study.units import Units
 from r2p_cli.tables.options import Kind
@@ -160,7 +160,7 @@ def _pooling_notices(frame: pl.DataFrame, columns: list[Column]) -> list[Notice]
         if pooled > MOSTLY_POOLED:
             message = (
                 f"{column['name']!r} has many rare categories. Only its {len(column['levels'])} "
-                f"commonest (at most {MAX_LEVELS}) are told apart; the rest, {pooled:.0%} of the "
+                f"commonest are told apart; the rest, {pooled:.0%} of the "
                 "rows, count as one. Group them into a few kinds to search among them."
             )
             notices.append(Notice("pooled_categories", message))
