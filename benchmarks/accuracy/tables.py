@@ -9,7 +9,6 @@ from benchmarks.accuracy.plan import EFFECTS, NULLS, Case
 from benchmarks.markdown import table
 
 Load = Callable[[str, Case], list[Result]]
-RIVALS = [method for method in METHODS if method != "r2p"]
 
 
 def all_tables(load: Load) -> str:

@@ -16,6 +16,7 @@ from r2p_cli.study.roles import Roles
 from r2p_cli.study.units import Units
 
 LEVEL = 0.01  # how often a randomized experiment is taken for one that was not
+ALONE_SHARE, JOINT_SHARE = 0.7, 0.3  # how the two tests divide that level
 JOINT_TEST_ROWS = 20_000
 POOR_OVERLAP = 0.1  # a chance of an arm below this share of that arm's overall rate
 LEAST_CHANCE = 0.04  # likewise; estimates are cut off here, to bound the weights
@@ -106,25 +107,30 @@ def _bounded(chances: Floats, share: float) -> Floats:
     return np.clip(chances, LEAST_CHANCE * share, 1 - LEAST_CHANCE * (1 - share))
 
 
+def _can_cross_fit(sample: Sample) -> bool:
+    """Whether both arms are left to train on, whichever fold is taken out."""
+    return all(len(np.unique(sample.fold[sample.arm == arm])) >= 2 for arm in (0, 1))
+
+
 def _test(sample: Sample, column_p_values: Floats) -> float:
     """Each column alone, then all together through a cross-fitted model."""
     from r2p_cli.estimators.propensity import cross_trees
 
-    alone = float(column_p_values.min()) * len(column_p_values) / 0.7
+    alone = float(column_p_values.min()) * len(column_p_values) / ALONE_SHARE
     if alone <= LEVEL:
         return alone
     thinned = sample.take(np.arange(0, len(sample), len(sample) // JOINT_TEST_ROWS + 1))
-    if any(len(np.unique(thinned.fold[thinned.arm == arm])) < 2 for arm in (0, 1)):
+    if not _can_cross_fit(thinned):
         return min(alone, 1.0)
     z = association_z(cross_trees(thinned).out_of_sample, thinned)
     # Each pair of rows enters twice, as teacher and as pupil, which doubles the variance.
-    return min(alone, float(ndtr(-z / np.sqrt(2))) / 0.3, 1.0)
+    return min(alone, float(ndtr(-z / np.sqrt(2))) / JOINT_SHARE, 1.0)
 
 
 def _estimated(sample: Sample, in_sample: Mask, share: float, p_value: float) -> Assignment:
     from r2p_cli.estimators import propensity
 
-    if any(len(np.unique(sample.fold[sample.arm == arm])) < 2 for arm in (0, 1)):
+    if not _can_cross_fit(sample):
         raise InputError("One arm has too few rows to estimate propensities. Pass --propensity.")
     fitted = propensity.fit(sample)
     chances = np.full(len(in_sample), np.nan)

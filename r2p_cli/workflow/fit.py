@@ -83,19 +83,16 @@ def _settings(study: Study, options: FitOptions) -> Settings:
 
 def _limits(options: FitOptions, settings: Settings, sample: Sample) -> list[str]:
     """The user's choices that could hide even a large difference."""
-    smaller_arm = int(np.bincount(sample.arm).min())
+    large_leaves = (options.min_size or 0) > 0.4 * np.bincount(sample.arm).min()
+    banded = settings.criterion == "paper" or bool(settings.lambda_) or (settings.beta or 1) < 1
+    uses_gp = options.is_built_in and options.estimator == "gp"
     limits = {
         "--max-subgroups 1 allows no split": settings.max_subgroups == 1,
         "--max-depth 0 allows no split": settings.max_depth == 0,
-        f"--min-size {options.min_size} allows few splits or none": (options.min_size or 0)
-        > 0.4 * smaller_arm,
+        f"--min-size {options.min_size} allows few splits or none": large_leaves,
         f"--gamma {options.gamma} allows few splits or none": (options.gamma or 0) > 0.3,
-        "the paper's criterion misses subgroups in noisy data": settings.criterion == "paper"
-        or bool(settings.lambda_)
-        or (settings.beta or 1) < 1,
-        f"gp learns from at most {gp.MAX_ROWS:,} rows": options.is_built_in
-        and options.estimator == "gp"
-        and len(sample) > gp.MAX_ROWS,
+        "the paper's criterion misses subgroups in noisy data": banded,
+        f"gp learns from at most {gp.MAX_ROWS:,} rows": uses_gp and len(sample) > gp.MAX_ROWS,
     }
     return [text for text, applies in limits.items() if applies]
 
