@@ -1,7 +1,6 @@
 """The Python API: the same work as the commands, on a frame in memory."""
 
 import warnings
-from copy import deepcopy
 from dataclasses import fields
 from os import PathLike, fspath
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import Any
 
 import polars as pl
 
-from r2p_cli.errors import InputError
+from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.model import store
-from r2p_cli.model.document import Document
+from r2p_cli.model.document import to_document
+from r2p_cli.model.records import FittedModel
 from r2p_cli.options import FitOptions
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import table_from_frame
@@ -26,29 +26,29 @@ _READING = ("decimal", "date_order", "na")  # the flags that apply to cells, not
 class Model:
     """Subgroups and their effects. Get one from `fit` or `load`."""
 
-    def __init__(self, document: Document, predictor: Predictor | None, payload: bytes | None):
-        self._document, self._predictor, self._payload = document, predictor, payload
+    def __init__(self, fitted: FittedModel, predictor: Predictor | None, payload: bytes | None):
+        self._fitted, self._predictor, self._payload = fitted, predictor, payload
 
     def __repr__(self) -> str:
-        rules = "; ".join(subgroup["rule"] for subgroup in self._document["subgroups"])
-        state = "confirmed" if self._document["heterogeneity"]["confirmed"] else "not confirmed"
+        rules = "; ".join(subgroup.rule for subgroup in self._fitted.subgroups)
+        state = "confirmed" if self._fitted.heterogeneity.confirmed else "not confirmed"
         return f"<r2p model, {state}: {rules}>"
 
     def predict(self, frame: Any) -> pl.DataFrame:
         """The frame with subgroup, subgroup_effect, effect, effect_low and effect_high added."""
-        with table_from_frame(frame, ReadOptions().with_na(self._document["na"])) as table:
-            prediction = Prediction(self._document, self._predictor, table)
+        with table_from_frame(frame, ReadOptions().with_na(self._fitted.na)) as table:
+            prediction = Prediction(self._fitted, self._predictor, table)
             result = pl.concat(prediction.batches())
-            _warn([notice.message for notice in prediction.notices])
+            _warn(prediction.notices)
         return result
 
     def to_dict(self) -> dict[str, Any]:
         """What the model file holds."""
-        return deepcopy(self._document)
+        return to_document(self._fitted)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the JSON, and the estimator file beside it."""
-        store.save(self._document, self._payload, Path(path))
+        store.save(self._fitted, self._payload, Path(path))
 
 
 def fit(
@@ -68,7 +68,7 @@ def fit(
         raise InputError(f"Unknown option {unknown[0]!r}. The options are {', '.join(known)}.")
     with table_from_frame(frame, reading) as table:
         model = Model(*fit_table(table, FitOptions(outcome, treatment, **options)))
-    _warn([warning["message"] for warning in model._document["warnings"]])
+    _warn(model._fitted.warnings)
     return model
 
 
@@ -77,6 +77,6 @@ def load(path: str | PathLike[str], *, allow_pickle: bool = False) -> Model:
     return Model(*load_model(fspath(path), allow_pickle))
 
 
-def _warn(messages: list[str]) -> None:
-    for message in messages:
-        warnings.warn(message, stacklevel=3)
+def _warn(notices: list[Notice]) -> None:
+    for notice in notices:
+        warnings.warn(notice.message, stacklevel=3)

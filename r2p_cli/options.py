@@ -1,12 +1,14 @@
 """The options of a fit, named as the flags are. Light to import: the CLI's help needs it."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from r2p_cli.errors import InputError
+
+T = TypeVar("T")
 
 ESTIMATORS = ("auto", "xgboost", "boosted", "forest", "gp")
 
@@ -119,6 +121,11 @@ class FitOptions:
         for flag, is_given in given.items():
             if is_given:
                 raise InputError(f"{flag} has no meaning with --no-treatment. Drop one of them.")
+
+
+def pick(kind: type[T], given: Mapping[str, Any]) -> T:
+    """Build a dataclass of options from the values of the same names."""
+    return kind(**{field.name: given[field.name] for field in fields(kind)})  # type: ignore[arg-type]
 
 
 def thread_count(asked: int | None) -> int:

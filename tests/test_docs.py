@@ -10,7 +10,11 @@ from typer.main import get_command
 from r2p_cli.cli.main import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "sample_data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    ROOT / "sample_data" / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 def read(page):

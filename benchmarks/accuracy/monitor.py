@@ -27,7 +27,7 @@ def check_once(number: int) -> list[bool]:
     document, predictor, _ = fit_table(first, FitOptions("y", "t", seed=number, threads=1))
     tables = (table_from_frame(design.draw(rows, rng).frame) for design, rows in SOURCES.values())
     options = EvaluateOptions(threads=1)
-    return [evaluate_table(document, predictor, fresh, options)["holds"] for fresh in tables]
+    return [bool(evaluate_table(document, predictor, fresh, options).holds) for fresh in tables]
 
 
 def monitor_table(checks: list[list[bool]]) -> str:

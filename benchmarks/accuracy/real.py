@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.markdown import table
+from r2p_cli.model.records import FittedModel
 from r2p_cli.options import FitOptions
 from r2p_cli.tables.reading import open_table
 from r2p_cli.workflow.fit import fit_table
@@ -51,31 +52,33 @@ def _row(path: Path, question: dict[str, Any], columns: dict[str, Any]) -> list[
     with open_table(path) as data:
         careful = fit_table(data, FitOptions(**question, **columns))[0]
         careless = fit_table(data, FitOptions(**question))[0]
+    assert careful.treatment
     plain, error = _difference_in_means(path, careful)
-    overall, said = careful["overall"], " ".join(each["message"] for each in careless["warnings"])
-    named = [each["column"] for each in careless["left_out"]]
-    named += [each["name"] for each in careless["columns"] if repr(each["name"]) in said]
-    rules = [f"`{each['rule']}`" for each in careful["subgroups"]]
+    overall, said = careful.overall, " ".join(each.message for each in careless.warnings)
+    named = [each.column for each in careless.left_out]
+    named += [each.name for each in careless.columns if repr(each.name) in said]
+    rules = [f"`{each.rule}`" for each in careful.subgroups]
     return [
-        f"{path.stem}, {careful['treatment']['treated']}",
+        f"{path.stem}, {careful.treatment.treated}",
         f"{plain:.3g} ({error:.2g})",
-        f"{overall['estimate']:.3g} ({overall['std_error']:.2g})",
-        f"{abs(overall['estimate'] - plain) / error:.1f}",
-        "; ".join(rules) if careful["heterogeneity"]["confirmed"] else "none",
+        f"{overall.estimate:.3g} ({overall.std_error:.2g})",
+        f"{abs(overall.estimate - plain) / error:.1f}",
+        "; ".join(rules) if careful.heterogeneity.confirmed else "none",
         ", ".join(f"`{name}`" for name in named[:8]) + (", ..." if len(named) > 8 else ""),
     ]
 
 
-def _difference_in_means(path: Path, model: dict[str, Any]) -> tuple[float, float]:
+def _difference_in_means(path: Path, model: FittedModel) -> tuple[float, float]:
     frame, arms, outcome = (
         pl.read_csv(path, infer_schema=False),
-        model["treatment"],
-        model["outcome"],
+        model.treatment,
+        model.outcome,
     )
-    value = pl.col(outcome["column"])
-    value = value == outcome["event"] if outcome["binary"] else value
+    assert arms
+    value = pl.col(outcome.column)
+    value = value == outcome.event if outcome.binary else value
     control, treated = (
-        frame.filter(pl.col(arms["column"]) == arms[arm])
+        frame.filter(pl.col(arms.column) == getattr(arms, arm))
         .select(value.cast(float))
         .drop_nulls()
         .to_numpy()

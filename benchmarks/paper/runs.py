@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import polars as pl
+from msgspec import to_builtins
 from threadpoolctl import threadpool_limits
 
 import r2p_cli
@@ -51,7 +52,7 @@ def score(answer: Answer, test: Trial) -> Record:
     placed = ~np.isnan(answer.subgroup)
     subgroup, truth, effect = answer.subgroup[placed], test.effect[placed], answer.effect[placed]
     low, high = answer.low[placed], answer.high[placed]
-    measures = truth_metrics(subgroup.astype(int), truth, effect, low, high)
+    measures = to_builtins(truth_metrics("", subgroup.astype(int), truth, effect, low, high))
     boxes = [
         np.percentile(truth[subgroup == each], BOX_PERCENTILES) for each in np.unique(subgroup)
     ]

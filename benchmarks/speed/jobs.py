@@ -49,7 +49,7 @@ def splitters(path: str) -> None:
     from sklearn.tree import DecisionTreeRegressor
 
     from benchmarks.designs import step
-    from r2p_cli.partition.criteria import ConfidentHomogeneity, Criterion, Spread
+    from r2p_cli.partition.criteria import ConfidentHomogeneity, Criterion, SquaredError
     from r2p_cli.partition.grower import grow
     from r2p_cli.partition.splitter import Splitter
 
@@ -57,7 +57,7 @@ def splitters(path: str) -> None:
     rng = np.random.default_rng(0)
     estimate, residual = step(x) + rng.normal(0, 0.1, len(t)), np.abs(rng.normal(0, 0.1, len(t)))
     criteria: dict[str, Criterion] = {
-        "auto": Spread(estimate, t, 2),
+        "auto": SquaredError(estimate, t, 2),
         "paper": ConfidentHomogeneity(estimate, t, 2, residual, 0.5, 0.05, 0.8),
     }
     seconds = {}

@@ -1,19 +1,14 @@
 """Options that several commands share, and what they do with them."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
 
 from r2p_cli.errors import InputError
 from r2p_cli.files import refuse_overwriting
-from r2p_cli.model.document import Document
-from r2p_cli.model.store import holds_model
 
-T = TypeVar("T")
 READING, RUNNING = "Reading the file (all told from the file unless ambiguous)", "Running"
 
 
@@ -46,11 +41,6 @@ AllowPickle = Annotated[
 ]
 
 
-def pick(kind: type[T], given: Mapping[str, Any]) -> T:
-    """Build a dataclass of options from the command's arguments of the same names."""
-    return kind(**{field.name: given[field.name] for field in fields(kind)})  # type: ignore[arg-type]
-
-
 def limit_threads(threads: int | None) -> None:
     """Must come before the libraries load: Polars sizes its pool once."""
     if threads is not None:
@@ -67,10 +57,16 @@ def check_one_stdin(model: str, data: str) -> None:
 
 
 def protect_inputs(
-    output: str, model: str, document: Document, data: list[Path], writes_model: bool = False
+    output: str,
+    model: str,
+    estimator_file: str | None,
+    data: list[Path],
+    writes_model: bool = False,
 ) -> None:
+    from r2p_cli.model.store import holds_model
+
     if output != "-":
-        estimator = Path(model).resolve().with_name(document["estimator"]["file"])
+        estimator = Path(model).resolve().parent / (estimator_file or "")
         refuse_overwriting(output, [Path(model), estimator, *data])
         if not writes_model and holds_model(Path(output)):
             raise InputError(f"{output} holds a model, which would be lost. Choose another name.")

@@ -4,9 +4,8 @@ from typing import Annotated
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
-from r2p_cli.errors import InputError
 from r2p_cli.files import check_writable
-from r2p_cli.model.document import Document
+from r2p_cli.options import pick
 from r2p_cli.tables.options import ReadOptions
 
 EXAMPLES = """\b
@@ -51,42 +50,30 @@ def run(
     given = dict(locals())
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
+    from r2p_cli.report.content.evaluation_page import failures
     from r2p_cli.report.formats import format_for, render_evaluation
-    from r2p_cli.report.terminal import print_evaluation
+    from r2p_cli.report.render.terminal import print_evaluation
     from r2p_cli.tables.reading import open_table, source_files
     from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
     from r2p_cli.workflow.loading import load_model
 
-    chosen, options = format_for(format, output), common.pick(EvaluateOptions, given)
-    document, predictor, _ = load_model(model, allow_pickle)
-    common.protect_inputs(output, model, document, source_files(data))
+    chosen, options = format_for(format, output), pick(EvaluateOptions, given)
+    fitted, predictor, _ = load_model(model, allow_pickle)
+    common.protect_inputs(output, model, fitted.estimator.file, source_files(data))
     if output != "-":
         check_writable(output)
-    reading = common.pick(ReadOptions, given).with_na(document["na"])
+    reading = pick(ReadOptions, given).with_na(fitted.na)
     with streams.progress(quiet) as progress, open_table(data, reading) as table:
-        result = evaluate_table(document, predictor, table, options, progress)
+        result = evaluate_table(fitted, predictor, table, options, progress)
     on_screen = chosen == "text" and output == "-"
     if not on_screen:
         streams.write_text(render_evaluation(result, chosen), output)
     elif not quiet:
         with streams.to_stdout():
             print_evaluation(result)
-    failed = check and _failures(result)
-    warnings = (warning["message"] for warning in result["warnings"])
+    failed = check and failures(result)
     # The warnings may say why the check failed, so --quiet does not hide them then.
     silent, shown = quiet and not failed, on_screen and not quiet
-    streams.finish(warnings, quiet=silent, strict=strict and not failed, in_report=shown)
+    streams.finish(result.warnings, quiet=silent, strict=strict and not failed, in_report=shown)
     if failed:
         streams.fail_check(f"The result no longer holds. {failed}")
-
-
-def _failures(result: Document) -> str:
-    if result["holds"] is None:
-        raise InputError("--check needs the treatment and outcome columns in the new rows.")
-    changes = ["The overall effect has changed."] * result["overall"]["changed"] + [
-        f"Subgroup {subgroup['id']} ({subgroup['rule']}): its {test} has changed."
-        for subgroup in result["subgroups"]
-        for test in ("effect", "share", "coverage")
-        if subgroup[test] and subgroup[test]["changed"]
-    ]
-    return " ".join(changes)

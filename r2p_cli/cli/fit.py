@@ -5,9 +5,7 @@ from typing import Annotated
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import RUNNING, option
-from r2p_cli.model import store
-from r2p_cli.model.document import dumps
-from r2p_cli.options import FitOptions
+from r2p_cli.options import FitOptions, pick
 from r2p_cli.tables.options import ReadOptions
 
 EXAMPLES = """\b
@@ -96,9 +94,11 @@ def run(
     # fmt: on
     """Find subgroups, save the model and print a report."""
     given = dict(locals())
-    options, reading = common.pick(FitOptions, given), common.pick(ReadOptions, given)
+    options, reading = pick(FitOptions, given), pick(ReadOptions, given)
     common.limit_threads(threads)
     with streams.progress(quiet) as progress:
+        from r2p_cli.model import store
+        from r2p_cli.model.document import dumps, to_document
         from r2p_cli.tables.reading import open_table, source_files
 
         if output != "-":
@@ -106,17 +106,16 @@ def run(
         with open_table(data, reading) as table:
             from r2p_cli.workflow.fit import fit_table
 
-            document, _, payload = fit_table(table, options, progress)
+            fitted, _, payload = fit_table(table, options, progress)
     shown = not quiet and output not in ("-", "/dev/stdout")
     if output == "-":
-        streams.write_text(dumps(document), output)
+        streams.write_text(dumps(to_document(fitted)), output)
     else:
-        store.save(document, payload, Path(output))
+        store.save(fitted, payload, Path(output))
     if shown:
-        from r2p_cli.report.terminal import print_model
+        from r2p_cli.report.render.terminal import print_model
 
         with streams.to_stdout():
-            print_model(document)
-        streams.say("Saved", f"{output}, with its estimator in {document['estimator']['file']}")
-    warnings = (warning["message"] for warning in document["warnings"])
-    streams.finish(warnings, quiet=quiet, strict=strict, in_report=shown)
+            print_model(fitted)
+        streams.say("Saved", f"{output}, with its estimator in {fitted.estimator.file}")
+    streams.finish(fitted.warnings, quiet=quiet, strict=strict, in_report=shown)

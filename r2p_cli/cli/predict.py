@@ -6,6 +6,7 @@ from typing import Annotated, TypeVar
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
+from r2p_cli.options import pick
 from r2p_cli.tables.options import ReadOptions
 
 EXAMPLES = """\b
@@ -21,8 +22,7 @@ def run(
     model: common.ModelFile,
     data: common.Data,
     output: Annotated[
-        str,
-        option("Output", "FILE", "Its extension picks the format; - is CSV.", "--output", "-o"),
+        str, option("Output", "FILE", "Its extension picks the format; - is CSV.", "--output", "-o")
     ] = "-",
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
@@ -45,17 +45,17 @@ def run(
     from r2p_cli.workflow.loading import load_model
     from r2p_cli.workflow.predict import Prediction
 
-    document, predictor, _ = load_model(model, allow_pickle)
-    common.protect_inputs(output, model, document, source_files(data))
+    fitted, predictor, _ = load_model(model, allow_pickle)
+    common.protect_inputs(output, model, fitted.estimator.file, source_files(data))
     check_destination(output)
-    reading = common.pick(ReadOptions, given).with_na(document["na"])
+    reading = pick(ReadOptions, given).with_na(fitted.na)
     rows_on_screen = output == "-" and sys.stdout.isatty()
     with streams.progress(quiet or rows_on_screen) as progress, open_table(data, reading) as table:
-        prediction = Prediction(document, predictor, table)
+        prediction = Prediction(fitted, predictor, table)
         with streams.to_stdout():
             write_batches(_counted(prediction.batches(keeps_types(output)), progress), output)
         notices = prediction.notices
-    streams.finish((notice.message for notice in notices), quiet=quiet, strict=strict)
+    streams.finish(notices, quiet=quiet, strict=strict)
 
 
 def _counted(batches: Iterable[Batch], progress: Callable[[str], None]) -> Iterator[Batch]:

@@ -4,7 +4,6 @@ from typing import Annotated
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
-from r2p_cli.model.store import read_document
 
 EXAMPLES = """\b
 Examples:
@@ -35,21 +34,21 @@ def run(
 ) -> None:
     # fmt: on
     """Show a saved model as text, a page, a table or SQL."""
+    from r2p_cli.model.store import read_model
     from r2p_cli.report.formats import format_for, render_model
 
-    chosen, document = format_for(format, output), read_document(model)
-    common.protect_inputs(output, model, document, [], writes_model=chosen == "json")
+    chosen, fitted = format_for(format, output), read_model(model)
+    common.protect_inputs(output, model, fitted.estimator.file, [], writes_model=chosen == "json")
     if chosen == "text" and output == "-":
-        from r2p_cli.report.terminal import print_model
+        from r2p_cli.report.render.terminal import print_model
 
         with streams.to_stdout():
-            print_model(document, min_effect=min_effect, lower_is_better=lower_is_better)
+            print_model(fitted, min_effect=min_effect, lower_is_better=lower_is_better)
     else:
         text = render_model(
-            document, chosen, dialect=dialect, min_effect=min_effect,
+            fitted, chosen, dialect=dialect, min_effect=min_effect,
             lower_is_better=lower_is_better,
         )  # fmt: skip
         streams.write_text(text, output)
-    warnings = (warning["message"] for warning in document["warnings"])
     in_report = output == "-" and chosen not in ("csv", "sql")
-    streams.finish(warnings, quiet=quiet, strict=strict, in_report=in_report)
+    streams.finish(fitted.warnings, quiet=quiet, strict=strict, in_report=in_report)

@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 
 import typer
 
-from r2p_cli.errors import InputError
+from r2p_cli.errors import InputError, Notice
 from r2p_cli.files import atomic_write
-from r2p_cli.report.safe import plain
+from r2p_cli.report.render.safe import plain
 
 CHECK_FAILED = 3
 
@@ -41,9 +41,11 @@ def to_stdout() -> Iterator[None]:
             raise InputError(f"Cannot write to standard output: {error.strerror}.") from error
 
 
-def finish(warnings: Iterable[str], *, quiet: bool, strict: bool, in_report: bool = False) -> None:
+def finish(
+    warnings: Iterable[Notice], *, quiet: bool, strict: bool, in_report: bool = False
+) -> None:
     """Print the warnings and apply --strict. `in_report`: standard output has shown them."""
-    messages = list(warnings)
+    messages = [warning.message for warning in warnings]
     if (strict or not quiet) and not (in_report and _streams_are_one()):
         for message in messages:
             say("Warning", message)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.model.records import Part
 
 State = dict[str, NDArray[Any]]
 
@@ -73,15 +74,6 @@ class Predictor(Protocol):
 
     def state(self) -> State:
         """Everything `predict` needs, as plain numeric arrays."""
-
-
-@dataclass(frozen=True)
-class Part:
-    """How much say one model has in a blend."""
-
-    name: str
-    baseline_weight: float = 1.0
-    effect_weight: float = 1.0
 
 
 @dataclass(frozen=True)

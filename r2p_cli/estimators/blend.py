@@ -8,7 +8,7 @@ import numpy as np
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.archive import pack_all, unpack_all
 from r2p_cli.estimators.base import Features, Predictor, State, contrast
-from r2p_cli.estimators.regression import Task
+from r2p_cli.estimators.regression import RegressionTask
 
 GRID_STEPS = 20
 LEAST_WEIGHT = 0.08  # below this a model is not worth its prediction time
@@ -51,7 +51,7 @@ def by_arm(baseline: Floats, effect: Floats, share: float, arms: int) -> Floats:
     return baseline[:, None] + (np.arange(arms) - share) * effect[:, None]
 
 
-def blend_weights(task: Task, predictions: list[Floats]) -> Floats:
+def blend_weights(task: RegressionTask, predictions: list[Floats]) -> Floats:
     """Weights that sum to 1: the mean of all mixtures, each weighed by its out-of-sample fit.
 
     With clear evidence this is the best mixture. With little, it stays near an even one, where

@@ -18,10 +18,7 @@ LOG_NOISE_LIMITS = (-6.5, 1.0)
 LOG_SCALE_LIMITS = (-12.0, 2.0)
 
 # Starting loadings. With two arms: a baseline and an effect, then a function for each arm.
-STARTS = {
-    1: ([[1.0, 0.0], [0.3, 0.0]],),
-    2: ([[1.0, 0.0], [0.0, 0.5]], [[0.6, -1.0], [0.6, 1.0]]),
-}
+STARTS = {1: ([[1.0, 0.0], [0.3, 0.0]],), 2: ([[1.0, 0.0], [0.0, 0.5]], [[0.6, -1.0], [0.6, 1.0]])}
 
 
 def tune(rows: Rows, arms: int) -> list[Kernel]:

@@ -10,10 +10,10 @@ from sklearn.linear_model import lasso_path
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features, State, folds, nest, unnest
 from r2p_cli.estimators.dense import Dense
-from r2p_cli.estimators.regression import Crossed, Task
+from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
 PENALTIES = np.geomspace(1, 1e-3, 20)  # as shares of the one that leaves no column in
-RELAX = 0.6  # how far the chosen columns move back from their shrunken size to least squares
+RELAX = 0.6  # how much of the chosen columns' shrinkage is undone, towards least squares
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def restore(state: State) -> Linear:
     return Linear(Dense(**unnest("dense", state)), state["coefficients"])
 
 
-def cross(task: Task) -> Crossed:
+def cross_fit(task: RegressionTask) -> CrossFitted:
     """A relaxed lasso, with the penalty chosen by cross-fitted loss."""
     dense = Dense.learn(task.sample.features)
     matrix, weight = dense.standardized(task.sample.features), task.weights()
@@ -53,7 +53,7 @@ def cross(task: Task) -> Crossed:
     def refit(target: Floats) -> Linear:
         return Linear(dense, _path(matrix, target, weight, penalties[: best + 1])[:, -1].copy())
 
-    return Crossed(predicted[:, best].copy(), refit)
+    return CrossFitted(predicted[:, best].copy(), refit)
 
 
 def _path(matrix: Floats, target: Floats, weight: Floats, penalties: Floats) -> Floats:

@@ -13,7 +13,7 @@ from r2p_cli.estimators import trees
 from r2p_cli.estimators.base import Features, Sample, folds
 from r2p_cli.estimators.blend import blend_weights
 from r2p_cli.estimators.dense import Dense
-from r2p_cli.estimators.regression import Crossed, Task
+from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
 # Shrinking the inputs raises the penalty, whose parameter differs between scikit-learn versions.
 INPUT_SCALES = (0.1, 0.1**0.5, 1.0)
@@ -28,15 +28,15 @@ class PropensityFit:
     out_of_sample: Floats
 
 
-def cross_trees(sample: Sample) -> Crossed:
-    return trees.cross_probability(Task(sample, sample.arm.astype(float)))
+def cross_fit_trees(sample: Sample) -> CrossFitted:
+    return trees.cross_fit_probability(RegressionTask(sample, sample.arm.astype(float)))
 
 
 def fit(sample: Sample) -> PropensityFit:
-    task = Task(sample, sample.arm.astype(float))
-    crossed = cross_trees(sample)
-    boosted = crossed.refit(task.target)
-    models = [PropensityFit(lambda rows: boosted.predict(rows)[:, 0], crossed.out_of_sample)]
+    task = RegressionTask(sample, sample.arm.astype(float))
+    cross_fitted = cross_fit_trees(sample)
+    boosted = cross_fitted.refit(task.target)
+    models = [PropensityFit(lambda rows: boosted.predict(rows)[:, 0], cross_fitted.out_of_sample)]
     dense = Dense.learn(sample.features)
     if len(sample) * len(dense.source) <= LOGISTIC_UP_TO_CELLS:
         models.append(_logistic(task, dense.standardized))
@@ -56,7 +56,7 @@ def _with_products(matrix: Floats) -> Floats:
     return np.hstack([matrix, matrix[:, first] * matrix[:, second]])
 
 
-def _logistic(task: Task, inputs: Callable[[Features], Floats]) -> PropensityFit:
+def _logistic(task: RegressionTask, inputs: Callable[[Features], Floats]) -> PropensityFit:
     matrix = inputs(task.sample.features)
     predicted = np.empty((len(INPUT_SCALES), len(matrix)))
     with warnings.catch_warnings():

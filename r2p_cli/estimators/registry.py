@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 
+from r2p_cli.errors import InputError
 from r2p_cli.estimators import per_arm
-from r2p_cli.estimators.base import Fit, Part, Sample
+from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.model.records import Part
+from r2p_cli.options import ESTIMATORS
 
 _PER_ARM = {"xgboost": "trees", "forest": "forest"}
 
@@ -18,3 +22,17 @@ def fit_estimator(sample: Sample, choice: object, prefit: bool = False) -> Fit:
     backend = import_module(f"r2p_cli.estimators.{_PER_ARM.get(choice, choice)}")
     fitted = per_arm.fit(backend.fit, sample) if choice in _PER_ARM else backend.fit(sample)
     return fitted if choice == "auto" else replace(fitted, parts=(Part(choice),))
+
+
+def load_choice(given: object) -> object:
+    """A built-in estimator's name, or the custom model that the user named."""
+    if not isinstance(given, str | Path) or given in ESTIMATORS:
+        return given
+    if not Path(given).is_file():
+        raise InputError(
+            f"--estimator must be {', '.join(ESTIMATORS)} or the path of a pickled model, but "
+            f"there is no file {str(given)!r}."
+        )
+    from r2p_cli.estimators.custom import load_pickle
+
+    return load_pickle(Path(given))

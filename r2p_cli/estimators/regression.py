@@ -10,7 +10,7 @@ from r2p_cli.estimators.base import Predictor, Sample
 
 
 @dataclass(frozen=True)
-class Task:
+class RegressionTask:
     sample: Sample
     target: Floats
     weight: Floats | None = None
@@ -26,17 +26,17 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Crossed:
+class CrossFitted:
     """A regression tuned by cross-fitting. The fit on all rows waits until it is wanted."""
 
     out_of_sample: Floats
     refit: Callable[[Floats], Predictor]
 
 
-Regression = Callable[[Task], Crossed]
+Regression = Callable[[RegressionTask], CrossFitted]
 
 
-def tame(residual: Floats) -> Floats:
+def winsorize(residual: Floats) -> Floats:
     """Clip the few wildest residuals, which would otherwise decide where the tree splits.
 
     Only the search uses this: reported effects are of the outcome as it is. Nothing is clipped

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators.base import Fit, Part, Predictor, Sample, contrast
+from r2p_cli.estimators.base import Fit, Predictor, Sample, contrast
 from r2p_cli.estimators.blend import Blend, blend_weights, by_arm, level
-from r2p_cli.estimators.regression import Crossed, Regression, Task, tame
+from r2p_cli.estimators.regression import CrossFitted, Regression, RegressionTask, winsorize
+from r2p_cli.model.records import Part
 
 SECOND_PASS_FROM = 0.1  # the share of the residual variance that varying effects explain
 
@@ -21,7 +22,7 @@ SECOND_PASS_FROM = 0.1  # the share of the residual variance that varying effect
 class _Stage:
     """The candidates for the baseline or for the effect, and how they are mixed."""
 
-    crossed: dict[str, Crossed]
+    cross_fitted: dict[str, CrossFitted]
     weights: dict[str, float]
     out_of_sample: Floats
 
@@ -37,34 +38,38 @@ def fit(
     levels = {name: level(fit.out_of_sample, share) for name, fit in whole.items()}
     effects = {name: contrast(fit.out_of_sample) for name, fit in whole.items()}
     if sample.arms == 1:
-        baseline = _stage(Task(sample, sample.outcome), for_baseline, levels)
+        baseline = _stage(RegressionTask(sample, sample.outcome), for_baseline, levels)
         return _finish(sample, whole, [(baseline, sample.outcome)], baseline.out_of_sample[:, None])
 
-    offset, surprise = sample.arm - share, sample.arm - sample.propensity
+    offset, arm_residual = sample.arm - share, sample.arm - sample.propensity
     flat = np.full(len(sample), offset @ sample.outcome / (offset @ offset))
-    guess = next(iter(effects.values()), flat)
+    pilot = next(iter(effects.values()), flat)
     for _ in range(2):
-        baseline = _stage(Task(sample, sample.outcome - offset * guess), for_baseline, levels)
-        expected = baseline.out_of_sample + (sample.propensity - share) * guess
-        left = sample.outcome - expected - surprise * guess
-        task = Task(sample, guess + tame(left) / surprise, surprise**2)
+        baseline = _stage(
+            RegressionTask(sample, sample.outcome - offset * pilot), for_baseline, levels
+        )
+        expected = baseline.out_of_sample + (sample.propensity - share) * pilot
+        residual = sample.outcome - expected - arm_residual * pilot
+        task = RegressionTask(sample, pilot + winsorize(residual) / arm_residual, arm_residual**2)
         effect = _stage(task, for_effect, effects)
         # Large effects are noise to the first baseline. Once known, they can be taken out.
-        explained = task.loss(effect.out_of_sample) < task.loss(guess) * (1 - SECOND_PASS_FROM)
-        guess = effect.out_of_sample
+        explained = task.loss(effect.out_of_sample) < task.loss(pilot) * (1 - SECOND_PASS_FROM)
+        pilot = effect.out_of_sample
         if not explained:
             break
-    predicted = by_arm(expected - (sample.propensity - share) * guess, guess, share, 2)
-    targets = [(baseline, sample.outcome - offset * guess), (effect, task.target)]
+    predicted = by_arm(expected - (sample.propensity - share) * pilot, pilot, share, 2)
+    targets = [(baseline, sample.outcome - offset * pilot), (effect, task.target)]
     return _finish(sample, whole, targets, predicted)
 
 
-def _stage(task: Task, learners: Mapping[str, Regression], ready: Mapping[str, Floats]) -> _Stage:
-    crossed = {name: learn(task) for name, learn in learners.items()}
-    predictions = {name: own.out_of_sample for name, own in crossed.items()} | dict(ready)
+def _stage(
+    task: RegressionTask, learners: Mapping[str, Regression], ready: Mapping[str, Floats]
+) -> _Stage:
+    cross_fitted = {name: learn(task) for name, learn in learners.items()}
+    predictions = {name: own.out_of_sample for name, own in cross_fitted.items()} | dict(ready)
     weights = blend_weights(task, list(predictions.values()))
     mixed = weights @ np.array(list(predictions.values()))
-    return _Stage(crossed, dict(zip(predictions, weights.tolist(), strict=True)), mixed)
+    return _Stage(cross_fitted, dict(zip(predictions, weights.tolist(), strict=True)), mixed)
 
 
 def _finish(
@@ -76,8 +81,8 @@ def _finish(
     for role, (stage, target) in enumerate(stages):
         for name, weight in stage.weights.items():
             shares[name][role] = weight
-            if weight and name in stage.crossed:
-                models.append((stage.crossed[name].refit(target), weight * np.eye(2)[role]))
+            if weight and name in stage.cross_fitted:
+                models.append((stage.cross_fitted[name].refit(target), weight * np.eye(2)[role]))
     models += [(fit.predictor, shares[name]) for name, fit in whole.items() if shares[name].any()]
     weights = np.array([weight for _, weight in models])
     blend = Blend([model for model, _ in models], weights, float(sample.arm.mean()), sample.arms)

@@ -8,7 +8,7 @@ import xgboost as xgb
 
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features, Fit, Sample, State, folds
-from r2p_cli.estimators.regression import Crossed, Task
+from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
 ROUNDS_PER_CHECK = 10
 PATIENCE = 2  # checks without a real gain
@@ -45,30 +45,30 @@ def restore(state: State) -> Trees:
 
 def fit(sample: Sample) -> Fit:
     """Regress the outcome on the covariates, whatever the arm."""
-    crossed = cross_baseline(Task(sample, sample.outcome))
-    return Fit(crossed.refit(sample.outcome), crossed.out_of_sample[:, None])
+    cross_fitted = cross_fit_baseline(RegressionTask(sample, sample.outcome))
+    return Fit(cross_fitted.refit(sample.outcome), cross_fitted.out_of_sample[:, None])
 
 
-def cross_baseline(task: Task) -> Crossed:
+def cross_fit_baseline(task: RegressionTask) -> CrossFitted:
     rows = len(task.target)
     shape = {"max_depth": 3, "eta": 0.15, "subsample": 0.8, "min_child_weight": 3}
     if rows >= 1_000:
         shape = {"max_depth": 4, "eta": 0.2, "min_child_weight": 10}
     if rows >= 30_000:
         shape = {"max_depth": 5, "eta": 0.3, "min_child_weight": 30}
-    return _cross(task, shape, most_rounds=300, least_gain=1e-3)
+    return _cross_fit(task, shape, most_rounds=300, least_gain=1e-3)
 
 
-def cross_effect(task: Task) -> Crossed:
+def cross_fit_effect(task: RegressionTask) -> CrossFitted:
     """Effects are simpler than outcomes and buried in more noise: shallow trees, big leaves."""
     rows = len(task.target)
     shape = {"max_depth": 2, "eta": 0.06, "subsample": 0.5, "min_child_weight": max(rows / 60, 3)}
     if rows >= 10_000:
         shape = {"max_depth": 3, "eta": 0.1, "min_child_weight": 2 * np.sqrt(rows)}
-    return _cross(task, shape, most_rounds=300, least_gain=min(0.5 / rows, 1e-3))
+    return _cross_fit(task, shape, most_rounds=300, least_gain=min(0.5 / rows, 1e-3))
 
 
-def cross_bagged(task: Task) -> Crossed:
+def cross_fit_bagged(task: RegressionTask) -> CrossFitted:
     """An average of small trees that keep only significant splits: made for sharp subgroups."""
     rows, columns = task.sample.features.values.shape
     shape = {
@@ -80,12 +80,12 @@ def cross_bagged(task: Task) -> Crossed:
         # On a target of unit size a split's gain is its z squared, and noise grows with columns.
         "gamma": 2.5 + 2 * np.log(columns),
     }
-    return _cross(task, shape, most_rounds=1, least_gain=0)
+    return _cross_fit(task, shape, most_rounds=1, least_gain=0)
 
 
-def cross_probability(task: Task) -> Crossed:
+def cross_fit_probability(task: RegressionTask) -> CrossFitted:
     shape = {"objective": "binary:logistic", "max_depth": 3, "eta": 0.15, "min_child_weight": 5}
-    return _cross(task, shape, most_rounds=150, least_gain=5e-4)
+    return _cross_fit(task, shape, most_rounds=150, least_gain=5e-4)
 
 
 def origins(features: Features) -> Floats:
@@ -106,7 +106,7 @@ def as_float32(values: Floats, origin: Floats) -> Floats:
 class _Trainer:
     """Builds xgboost's inputs for one task."""
 
-    def __init__(self, task: Task, shape: dict[str, Any]) -> None:
+    def __init__(self, task: RegressionTask, shape: dict[str, Any]) -> None:
         features = task.sample.features
         self.origin = origins(features)
         self.matrix = as_float32(features.values, self.origin)
@@ -138,7 +138,9 @@ class _Trainer:
         )
 
 
-def _cross(task: Task, shape: dict[str, Any], most_rounds: int, least_gain: float) -> Crossed:
+def _cross_fit(
+    task: RegressionTask, shape: dict[str, Any], most_rounds: int, least_gain: float
+) -> CrossFitted:
     """Boost all folds in step, so that they stop together on their joint loss."""
     trainer = _Trainer(task, shape)
     runs = []
@@ -165,4 +167,4 @@ def _cross(task: Task, shape: dict[str, Any], most_rounds: int, least_gain: floa
         booster = xgb.train(trainer.settings, trainer.data(slice(None), target), best_rounds)
         return Trees(booster, trainer.origin, trainer.shift, trainer.scale)
 
-    return Crossed(best, refit)
+    return CrossFitted(best, refit)

@@ -1,17 +1,16 @@
 """Intervals for one unit's effect, calibrated on a subgroup's held-out residuals."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.inference.scored import Scored
+from r2p_cli.inference.scores import Scores
 
 ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
-class ArmBand:
+class ConformalQuantile(NamedTuple):
     quantile: float  # of the absolute residuals
     miss_rate: float  # the chance that a new outcome falls beyond it
     size: float  # effective rows behind it
@@ -22,31 +21,31 @@ def rows_for_full_guarantee(alpha: float, arms: int) -> int:
     return int(np.ceil(arms / alpha - 1 - ROUNDING))
 
 
-def arm_band(own: Scored, miss_rate: float) -> ArmBand:
+def arm_quantile(own: Scores, miss_rate: float) -> ConformalQuantile:
     """The conformal quantile of one arm, or its largest residual if the rows are too few."""
     sizes = np.abs(own.residual)
     if own.weight is None:
         count = len(sizes)
         rank = min(int(np.ceil((count + 1) * (1 - miss_rate) - ROUNDING)), count)
         sizes.partition(rank - 1)
-        return ArmBand(float(sizes[rank - 1]), 1 - rank / (count + 1), float(count))
+        return ConformalQuantile(float(sizes[rank - 1]), 1 - rank / (count + 1), float(count))
     order = np.argsort(sizes, kind="stable")
     share = own.weight[order] / own.weight.sum()
     size = 1 / float(share @ share)
     # The new row's own weight is unknown: it stands in with that of a typical row.
     reached = share.cumsum() * size / (size + 1)
     index = min(int(np.searchsorted(reached, 1 - miss_rate - ROUNDING)), len(sizes) - 1)
-    return ArmBand(float(sizes[order[index]]), float(1 - reached[index]), size)
+    return ConformalQuantile(float(sizes[order[index]]), float(1 - reached[index]), size)
 
 
-def stated_coverage(bands: list[ArmBand], alpha: float) -> float:
+def stated_coverage(bands: list[ConformalQuantile], alpha: float) -> float:
     """By the union bound, which needs no independence between the two outcomes."""
     missed = sum(max(band.miss_rate, alpha / len(bands)) for band in bands)
     # Rounded down, since it is a promise.
     return max(float(np.floor((1 - missed) * 1e4 + 1e-6) / 1e4), 0.0)
 
 
-def tight_half_width(control: Scored, treated: Scored, alpha: float) -> float:
+def tight_half_width(control: Scores, treated: Scores, alpha: float) -> float:
     """A quantile of |treated residual - control residual| over all pairs, without the pairs.
 
     The share of pairs within a distance takes two sorted searches; bisection finds the distance.
@@ -65,7 +64,7 @@ def tight_half_width(control: Scored, treated: Scored, alpha: float) -> float:
     return high
 
 
-def _ranked(own: Scored) -> tuple[Floats, Floats]:
+def _ranked(own: Scores) -> tuple[Floats, Floats]:
     if own.weight is None:
         return np.sort(own.residual), np.full(len(own), 1 / len(own))
     order = np.argsort(own.residual, kind="stable")

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from r2p_cli.arrays import Floats, Mask
-from r2p_cli.inference.effects import Effect, combine
+from r2p_cli.inference.effects import Estimate, combine
+from r2p_cli.model.records import Direction, Effect
 
 
-def pattern_p_value(held_out: Sequence[Effect], expected: Floats, sizes: Floats) -> float:
+def pattern_p_value(held_out: Sequence[Estimate], expected: Floats, sizes: Floats) -> float:
     """One test that the subgroups differ, aimed along the pattern seen in discovery.
 
     The contrast is fixed before any held-out outcome is read and sums to zero, so the test holds
@@ -21,7 +22,7 @@ def pattern_p_value(held_out: Sequence[Effect], expected: Floats, sizes: Floats)
 
 
 def split_p_value(
-    held_out: Sequence[Effect], expected: Floats, sizes: Floats, left: Mask, right: Mask
+    held_out: Sequence[Estimate], expected: Floats, sizes: Floats, left: Mask, right: Mask
 ) -> float:
     """The same test for the two sides of one split."""
     weights = sizes * (left / sizes[left].sum() - right / sizes[right].sum())
@@ -37,6 +38,18 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return corrected.tolist()
 
 
+def with_intervals(estimates: Sequence[Estimate], alpha: float, arms: int) -> list[Effect]:
+    """A direction is claimed only if it survives correction for the number of effects."""
+    effects = []
+    for each, p_value in zip(estimates, holm([e.p_value() for e in estimates]), strict=True):
+        sign: Direction = "raises" if each.value > 0 else "lowers"
+        direction = None if arms == 1 else sign if p_value <= alpha else "unclear"
+        effects.append(
+            Effect(each.value, *each.interval(alpha), each.std_error, each.df, direction)
+        )
+    return effects
+
+
 def detectable_difference(
     std_error: float, held_out_share: float, discovery_z: float, alpha: float
 ) -> float:
@@ -47,6 +60,6 @@ def detectable_difference(
     return float(2 * std_error * max(to_find, to_confirm))
 
 
-def _along(effects: Sequence[Effect], weights: Floats) -> float:
+def _along(effects: Sequence[Estimate], weights: Floats) -> float:
     largest = np.abs(weights).max()
     return combine(effects, weights / largest).p_positive() if largest > 0 else 1.0

@@ -4,15 +4,17 @@ import hashlib
 import json
 import sys
 from decimal import Decimal
-from typing import Any
+from typing import Any, Final
+
+import msgspec
 
 from r2p_cli.errors import InputError
 from r2p_cli.model.consistency import consistency_faults
-from r2p_cli.model.validation import schema_faults
+from r2p_cli.model.records import FittedModel
 
-Document = dict[str, Any]
+Document = dict[str, Any]  # parsed JSON
 
-FORMAT_VERSION = 1
+FORMAT_VERSION: Final = 1
 MAX_MODEL_BYTES = 32 * 2**20
 MAX_NESTING = 32
 
@@ -20,17 +22,23 @@ _REMEDY = "Restore it from a copy, or make it again with `r2p fit`."
 _TOO_DEEP = f"it is nested more than {MAX_NESTING} levels deep"
 
 
+def to_document(model: FittedModel) -> Document:
+    """A model that was read keeps its file's fields, also those of a later release."""
+    return seal(json.loads(dumps(vars(model).get("source", model))))
+
+
 def seal(document: Document) -> Document:
     """A copy with a checksum of its content. It shows up edits; it is not a signature."""
     return {**document, "checksum": _checksum(document)}
 
 
-def dumps(document: Document) -> str:
+def dumps(value: object) -> str:
     """Strict JSON in ASCII, which is safe on any terminal and in any locale."""
-    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+    plain = msgspec.to_builtins(value, enc_hook=lambda numpy_scalar: numpy_scalar.item())
+    return json.dumps(plain, indent=2, allow_nan=False) + "\n"
 
 
-def parse(data: bytes, name: str) -> Document:
+def parse(data: bytes, name: str) -> FittedModel:
     """The model in `data`, checked so fully that its readers need no checks of their own."""
     document = decode(data, name)
     version = document["format_version"]
@@ -48,10 +56,15 @@ def parse(data: bytes, name: str) -> Document:
             f"{name} was edited or damaged after r2p wrote it: its checksum does not match, "
             f"so its figures may not belong to its rules. {_REMEDY}"
         )
-    fault = next(schema_faults(document), None) or next(consistency_faults(document), None)
+    try:
+        model = msgspec.convert(document, FittedModel)
+        fault = next(consistency_faults(model), None)
+    except msgspec.ValidationError as error:
+        fault = str(error)
     if fault:
         raise InputError(f"{name} is not a valid r2p model: {fault}. {_REMEDY}")
-    return document
+    vars(model).update(source=document)
+    return model
 
 
 def decode(data: bytes, name: str) -> Document:

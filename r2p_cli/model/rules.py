@@ -1,18 +1,61 @@
-"""Conditions on one column, and the rules that a person would write for them.
-
-A condition is a range (`low <= x < high`) or a set (`values`, `negate`) of present values;
-`missing` adds the rows that have no value.
-"""
+"""Conditions on one column, and the rules that a person would write for them."""
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-Condition = dict[str, Any]
+from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
+
+from r2p_cli.tables.options import Kind
+
+if TYPE_CHECKING:  # which of these it is follows from the column's kind
+    Bound = Any
+    Value = Any
+else:
+    Bound, Value = int | float | str | None, bool | int | float | str
 
 _AMBIGUOUS = re.compile(r'[,{}"<>=!]|^[\s(]|\s$|\s\s|\s(and|or|in|is|not)\s|^(missing)?$')
+
+
+class Condition(Struct, frozen=True, kw_only=True):
+    """A range, low <= x < high, or a set: a value in (with negate, not in) values.
+
+    `missing` adds the rows that have no value.
+    """
+
+    column: str
+    kind: Kind
+    low: Bound | UnsetType = UNSET
+    high: Bound | UnsetType = UNSET
+    values: list[Value] | UnsetType = UNSET
+    negate: bool | UnsetType = UNSET
+    missing: bool
+
+    def __post_init__(self) -> None:
+        if self.values is not UNSET:
+            if self.negate is UNSET:
+                raise ValueError("A set needs `negate`")
+        elif UNSET in (self.low, self.high) or self.kind in ("text", "boolean"):
+            raise ValueError("A range needs `low`, `high` and a column with an order")
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        return (self.low, self.high) if self.values is UNSET else (None, None)
+
+    @property
+    def allows_any_value(self) -> bool:
+        """Whether every value that is present satisfies it."""
+        return self.bounds == (None, None) and not self.values and self.negate is not False
+
+    @property
+    def is_missing_only(self) -> bool:
+        return self.missing and self.values == [] and not self.negate
+
+
+Rules = Sequence[Sequence[Condition]]
 
 
 def merge(conditions: Iterable[Condition]) -> list[Condition]:
@@ -22,27 +65,20 @@ def merge(conditions: Iterable[Condition]) -> list[Condition]:
     """
     by_column: dict[str, list[Condition]] = {}
     for condition in conditions:
-        by_column.setdefault(condition["column"], []).append(condition)
+        by_column.setdefault(condition.column, []).append(condition)
     merged = [condition for group in by_column.values() for condition in _merge_column(group)]
-    return [each for each in merged if not (each["missing"] and allows_any_value(each))]
-
-
-def allows_any_value(condition: Condition) -> bool:
-    """Whether every value that is present satisfies the condition."""
-    if "values" in condition:
-        return condition["negate"] and not condition["values"]
-    return condition["low"] is None and condition["high"] is None
+    return [each for each in merged if not (each.missing and each.allows_any_value)]
 
 
 def describe(condition: Condition) -> str:
     """One condition in words, such as `40 <= age < 65` or `bmi >= 30 or missing`."""
-    name = _word(condition["column"])
-    if allows_any_value(condition):
-        return f"any {name}" if condition["missing"] else f"{name} is not missing"
-    if _is_missing_only(condition):
+    name = _word(condition.column)
+    if condition.allows_any_value:
+        return f"any {name}" if condition.missing else f"{name} is not missing"
+    if condition.is_missing_only:
         return f"{name} is missing"
-    text = (_describe_set if "values" in condition else _describe_range)(name, condition)
-    return f"{text} or missing" if condition["missing"] else text
+    text = (_describe_range if condition.values is UNSET else _describe_set)(name, condition)
+    return f"{text} or missing" if condition.missing else text
 
 
 def rule_text(conditions: Iterable[Condition]) -> str:
@@ -55,31 +91,26 @@ def rule_text(conditions: Iterable[Condition]) -> str:
 
 
 def _merge_column(group: list[Condition]) -> list[Condition]:
-    column = {"column": group[0]["column"], "kind": group[0]["kind"]}
-    missing = {"missing": all(each["missing"] for each in group)}
-    low, high = _intersect_ranges([each for each in group if "values" not in each])
-    values, negate = _intersect_sets([each for each in group if "values" in each])
+    lows, highs = zip(*(each.bounds for each in group), strict=True)
+    low = max((each for each in lows if each is not None), key=_order, default=None)
+    high = min((each for each in highs if each is not None), key=_order, default=None)
+    values, negate = _intersect_sets(group)
     if low is not None and high is not None and _order(low) >= _order(high):
         values, negate = [], False
     values = [v for v in values if (low is None or v >= low) and (high is None or v < high)]
-    as_range = column | {"low": low, "high": high} | missing
-    as_set = column | {"values": values, "negate": negate} | missing
-    if not negate or all("values" in each for each in group):
+    first = replace(group[0], missing=all(each.missing for each in group))
+    as_set = replace(first, low=UNSET, high=UNSET, values=values, negate=negate)
+    if not negate or all(each.values is not UNSET for each in group):
         return [as_set]
+    as_range = replace(first, low=low, high=high, values=UNSET, negate=UNSET)
     if not values:
         return [as_range]
-    return [as_set] if allows_any_value(as_range) else [as_range, as_set]
+    return [as_set] if as_range.allows_any_value else [as_range, as_set]
 
 
-def _intersect_ranges(ranges: list[Condition]) -> tuple[Any, Any]:
-    lows = [each["low"] for each in ranges if each["low"] is not None]
-    highs = [each["high"] for each in ranges if each["high"] is not None]
-    return max(lows, key=_order, default=None), min(highs, key=_order, default=None)
-
-
-def _intersect_sets(sets: list[Condition]) -> tuple[list[Any], bool]:
-    barred = dict.fromkeys(value for each in sets if each["negate"] for value in each["values"])
-    lists = [each["values"] for each in sets if not each["negate"]]
+def _intersect_sets(group: list[Condition]) -> tuple[list[Value], bool]:
+    barred = dict.fromkeys(value for each in group if each.negate for value in each.values or ())
+    lists = [each.values or [] for each in group if each.negate is False]
     if not lists:
         return list(barred), True
     allowed = set(lists[0]).intersection(*lists[1:]).difference(barred)
@@ -90,16 +121,12 @@ def _order(bound: Any) -> Any:
     return datetime.fromisoformat(bound) if isinstance(bound, str) else bound
 
 
-def _is_missing_only(condition: Condition) -> bool:
-    return condition["missing"] and condition.get("values") == [] and not condition["negate"]
-
-
 def _has_or(condition: Condition) -> bool:
-    return condition["missing"] and not (_is_missing_only(condition) or allows_any_value(condition))
+    return condition.missing and not (condition.is_missing_only or condition.allows_any_value)
 
 
 def _describe_range(name: str, condition: Condition) -> str:
-    low, high, kind = condition["low"], condition["high"], condition["kind"]
+    (low, high), kind = condition.bounds, condition.kind
     if low is None:
         return f"{name} < {_value(high, kind)}"
     if high is None:
@@ -108,7 +135,7 @@ def _describe_range(name: str, condition: Condition) -> str:
 
 
 def _describe_set(name: str, condition: Condition) -> str:
-    values, negate, kind = condition["values"], condition["negate"], condition["kind"]
+    values, negate, kind = condition.values or [], condition.negate, condition.kind
     if len(values) != 1:
         listed = ", ".join(_value(value, kind) for value in values)
         return f"{name} {'not in' if negate else 'in'} {{{listed}}}"

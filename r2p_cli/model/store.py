@@ -12,7 +12,8 @@ from pathlib import Path
 from r2p_cli.errors import InputError
 from r2p_cli.files import atomic_write, check_writable, is_stream, refuse_overwriting
 from r2p_cli.model.consistency import estimator_file_name
-from r2p_cli.model.document import MAX_MODEL_BYTES, Document, decode, dumps, parse, seal
+from r2p_cli.model.document import MAX_MODEL_BYTES, Document, decode, dumps, parse, to_document
+from r2p_cli.model.records import Estimator, FittedModel
 
 MAX_ESTIMATOR_BYTES = 2 * 2**30
 
@@ -42,15 +43,13 @@ def holds_model(path: Path) -> bool:
     return _model_at(path) is not None
 
 
-def estimator_record(payload: bytes) -> dict[str, str]:
-    """How the JSON refers to a stored estimator."""
-    sha256 = hashlib.sha256(payload).hexdigest()
-    return {"sha256": sha256, "file": estimator_file_name(sha256)}
+def payload_hash(payload: bytes) -> str:
+    return hashlib.sha256(payload).hexdigest()
 
 
-def save(document: Document, payload: bytes | None, path: Path) -> None:
+def save(model: FittedModel, payload: bytes | None, path: Path) -> None:
     """Write a model so that, whenever the process stops, `path` is a whole one, old or new."""
-    path, data = Path(path), dumps(seal(document)).encode()
+    path, data = Path(path), dumps(to_document(model)).encode()
     check_model_destination(path)
     if is_stream(path):
         _write(path, data)  # A device or a pipe has no folder to hold the estimator.
@@ -63,7 +62,7 @@ def save(document: Document, payload: bytes | None, path: Path) -> None:
     folder = _folder_of(path)
     with _locked(folder):
         superseded = _estimator_named_by(path)
-        written = None if payload is None else estimator_record(payload)["file"]
+        written = None if payload is None else estimator_file_name(payload_hash(payload))
         try:
             if payload is not None and written is not None:
                 _write(folder / written, payload)
@@ -75,7 +74,7 @@ def save(document: Document, payload: bytes | None, path: Path) -> None:
             _remove_if_unused(folder, superseded)
 
 
-def read_document(source: str) -> Document:
+def read_model(source: str) -> FittedModel:
     """The model in a file, in a pipe, or on standard input for "-"."""
     if source == "-":
         if sys.stdin is None or sys.stdin.isatty():
@@ -91,9 +90,9 @@ def read_document(source: str) -> Document:
         ) from None
 
 
-def read_estimator(document: Document, model_path: Path | str | None) -> bytes | None:
+def read_estimator(estimator: Estimator, model_path: Path | str | None) -> bytes | None:
     """The bytes of the model's estimator file, or None when there is no such file."""
-    name = document["estimator"]["file"]
+    name = estimator.file
     if name is None or model_path is None or str(model_path) == "-":
         return None
     if not _ESTIMATOR_NAME.fullmatch(name):
@@ -113,7 +112,7 @@ def read_estimator(document: Document, model_path: Path | str | None) -> bytes |
         return None
     except OSError as error:
         raise InputError(f"Cannot read the estimator {path}: {error.strerror}. {remedy}") from None
-    if estimator_record(payload)["sha256"] != document["estimator"]["sha256"]:
+    if payload_hash(payload) != estimator.sha256:
         raise InputError(f"The estimator {path} is damaged: its hash does not match. {remedy}")
     return payload
 

@@ -37,7 +37,7 @@ class Criterion(Protocol):
 
 
 @dataclass(frozen=True)
-class Spread:
+class SquaredError:
     """The squared spread of the estimated effects around their mean."""
 
     estimate: Floats
@@ -49,11 +49,13 @@ class Spread:
 
     def scorer(self, rows: Ints) -> NodeScorer:
         estimate = self.estimate[rows]
-        return _SpreadScorer(estimate - estimate.mean(), self.arm[rows].astype(np.uint8), self.arms)
+        return _SquaredErrorScorer(
+            estimate - estimate.mean(), self.arm[rows].astype(np.uint8), self.arms
+        )
 
 
 @dataclass(frozen=True)
-class _SpreadScorer:
+class _SquaredErrorScorer:
     centered: Floats
     arm: Ints
     arms: int

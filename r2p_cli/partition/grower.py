@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from r2p_cli.arrays import Ints
-from r2p_cli.partition.gates import Gate, Place
 from r2p_cli.partition.splitter import Candidate, Split, Splitter
+from r2p_cli.partition.stopping import NodeContext, StoppingRule
 
 
 @dataclass(eq=False)
@@ -30,25 +30,25 @@ class Node:
         return Node(self.split, [child.without(leaf) for child in self.children])
 
 
-def grow(splitter: Splitter, gate: Gate, max_depth: int, max_leaves: int) -> Node:
+def grow(splitter: Splitter, accepts: StoppingRule, max_depth: int, max_leaves: int) -> Node:
     criterion = splitter.criterion
     rows = np.arange(len(splitter.values))
     root, root_impurity = Node(), criterion.impurity(rows)
-    waiting: list[tuple[Node, Place, Candidate]] = []
+    waiting: list[tuple[Node, NodeContext, Candidate]] = []
 
     def consider(node: Node, rows: Ints, columns_above: tuple[int, ...]) -> None:
         if len(columns_above) >= max_depth or len(root.leaves()) >= max_leaves:
             return
-        place = Place(rows, criterion.impurity(rows), root_impurity, columns_above)
-        best = next((c for c in splitter.candidates(rows) if gate(c, place)), None)
+        context = NodeContext(rows, criterion.impurity(rows), root_impurity, columns_above)
+        best = next((c for c in splitter.candidates(rows) if accepts(c, context)), None)
         if best:
-            waiting.append((node, place, best))
+            waiting.append((node, context, best))
 
     consider(root, rows, ())
     while waiting and len(root.leaves()) < max_leaves:
-        gains = [place.impurity - best.impurity for _, place, best in waiting]
-        node, place, best = waiting.pop(int(np.argmax(gains)))
+        gains = [context.impurity - best.impurity for _, context, best in waiting]
+        node, context, best = waiting.pop(int(np.argmax(gains)))
         node.split, node.children = best.split, [Node(), Node()]
         for child, side in zip(node.children, (best.left, ~best.left), strict=True):
-            consider(child, place.rows[side], (*place.columns_above, best.split.column))
+            consider(child, context.rows[side], (*context.columns_above, best.split.column))
     return root

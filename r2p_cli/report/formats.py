@@ -1,12 +1,15 @@
 """Choose a format and render in it. Each renderer is imported only when it is asked for."""
 
-from dataclasses import asdict
 from pathlib import Path
 
+from msgspec import to_builtins
+
 from r2p_cli.errors import InputError
-from r2p_cli.model.document import Document, dumps, seal
-from r2p_cli.report.page import Page
-from r2p_cli.report.policy import decide
+from r2p_cli.inference.policy import decide
+from r2p_cli.model.document import dumps, seal, to_document
+from r2p_cli.model.evaluation import Evaluation
+from r2p_cli.model.records import FittedModel
+from r2p_cli.report.content.page import Page
 
 FORMATS = ("text", "json", "csv", "markdown", "html", "sql")
 
@@ -36,7 +39,7 @@ def format_for(format: str | None, output: str | None) -> str:
 
 
 def render_model(
-    document: Document,
+    model: FittedModel,
     format: str,
     *,
     dialect: str = "standard",
@@ -44,40 +47,41 @@ def render_model(
     lower_is_better: bool = False,
 ) -> str:
     format = _known(format)
-    policy = decide(document, min_effect, lower_is_better)
+    policy = decide(model, min_effect, lower_is_better)
     if format == "sql":
-        from r2p_cli.report.sql import case_expression
+        from r2p_cli.report.render.sql import case_expression
 
         if policy:
             raise InputError(
                 "--min-effect does not apply to SQL, which gives every subgroup's id. Leave it "
                 "out, and filter on the ids that another format lists."
             )
-        return case_expression(document, dialect)
+        return case_expression(model, dialect)
     if format == "json":
-        return dumps(seal({**document, "policy": asdict(policy)}) if policy else document)
+        document = to_document(model)
+        return dumps(seal(document | {"policy": to_builtins(policy)}) if policy else document)
     if format == "csv":
-        from r2p_cli.report.spreadsheet import model_csv
+        from r2p_cli.report.render.spreadsheet import model_csv
 
-        return model_csv(document, policy)
-    from r2p_cli.report.model_page import model_page
+        return model_csv(model, policy)
+    from r2p_cli.report.content.model_page import model_page
 
-    return _render_page(model_page(document, policy), format)
+    return _render_page(model_page(model, policy), format)
 
 
-def render_evaluation(document: Document, format: str) -> str:
+def render_evaluation(result: Evaluation, format: str) -> str:
     format = _known(format)
     if format == "sql":
         raise InputError("An evaluation has no SQL form. For the rules, use `r2p report`.")
     if format == "json":
-        return dumps(document)
+        return dumps(result)
     if format == "csv":
-        from r2p_cli.report.spreadsheet import evaluation_csv
+        from r2p_cli.report.render.spreadsheet import evaluation_csv
 
-        return evaluation_csv(document)
-    from r2p_cli.report.evaluation_page import evaluation_page
+        return evaluation_csv(result)
+    from r2p_cli.report.content.evaluation_page import evaluation_page
 
-    return _render_page(evaluation_page(document), format)
+    return _render_page(evaluation_page(result), format)
 
 
 def _known(format: str) -> str:
@@ -88,13 +92,13 @@ def _known(format: str) -> str:
 
 def _render_page(page: Page, format: str) -> str:
     if format == "html":
-        from r2p_cli.report.html import html_report
+        from r2p_cli.report.render.html import html_report
 
         return html_report(page)
     if format == "markdown":
-        from r2p_cli.report.markdown import markdown_report
+        from r2p_cli.report.render.markdown import markdown_report
 
         return markdown_report(page)
-    from r2p_cli.report.text import text_report
+    from r2p_cli.report.render.text import text_report
 
     return text_report(page)

@@ -20,9 +20,9 @@ def column_p_values(sample: Sample) -> Floats:
 
 def association_z(signal: Floats, sample: Sample) -> float:
     """A score test of whether a number is higher in the treated arm."""
-    centered, chances = signal - signal.mean(), sample.propensity
-    terms = centered * (sample.arm - chances)
-    variance = float((centered * centered) @ (chances * (1 - chances)))
+    centered, propensity = signal - signal.mean(), sample.propensity
+    terms = centered * (sample.arm - propensity)
+    variance = float((centered * centered) @ (propensity * (1 - propensity)))
     if sample.cluster is not None:
         variance = max(variance, float(np.square(np.bincount(sample.cluster, terms)).sum()))
     return float(terms.sum() / np.sqrt(variance)) if variance > 0 else 0.0

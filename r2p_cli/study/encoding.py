@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from msgspec.structs import replace
 
 from r2p_cli.estimators.base import Features
+from r2p_cli.model.records import Column
 from r2p_cli.tables.options import Kind
-
-Column = dict[str, Any]  # as in the model file
 
 MAX_LEVELS = 100
 FEW_LEVELS = 8
@@ -26,35 +26,34 @@ def describe_column(series: pl.Series, kind: Kind) -> Column:
             counts = counts.filter(pl.col("count") >= LEAST_ROWS_PER_LEVEL)
         ranked = counts.sort("count", "value", descending=[True, False])
         levels = ranked["value"].head(MAX_LEVELS).to_list()
-    column: Column = {"name": series.name, "kind": kind, "levels": levels, "range": None}
-    if kind == "number" and series.null_count() < len(series):
-        column["range"] = [series.min(), series.max()]
-    return column | {"familiar_share": count_familiar(series, column) / len(series)}
+    ends: Any = (series.min(), series.max()) if kind == "number" and series.count() else None
+    column = Column(series.name, kind, levels, ends, 0.0)
+    return replace(column, familiar_share=count_familiar(series, column) / len(series))
 
 
 def count_familiar(series: pl.Series, column: Column) -> int:
     """How many values are present and like those of the fit. Dates are expected to move on."""
-    if column["levels"] is not None:
-        return int(series.is_in(column["levels"]).sum())
-    if column["range"] is not None:
-        low, high = map(float, column["range"])
+    if column.levels is not None:
+        return int(series.is_in(column.levels).sum())
+    if column.range is not None:
+        low, high = map(float, column.range)
         return int(series.cast(pl.Float64).is_between(low, high).sum())
     return len(series) - series.null_count()
 
 
 def kinds_of(columns: Sequence[Column]) -> dict[str, Kind | None]:
-    return {column["name"]: column["kind"] for column in columns}
+    return {column.name: column.kind for column in columns}
 
 
 def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Features:
     values = np.empty((len(frame), len(columns)), order="F")
     for index, column in enumerate(columns):
-        series, levels = frame[column["name"]], column["levels"]
+        series, levels = frame[column.name], column.levels
         if levels is None:
             values[:, index] = series.to_physical().cast(pl.Float64).to_numpy()
             values[np.abs(values[:, index]) > LARGEST, index] = np.nan
         else:
             codes = series.cast(pl.Enum(levels), strict=False).to_physical().fill_null(len(levels))
             values[:, index] = np.where(series.is_null().to_numpy(), np.nan, codes.to_numpy())
-    counts = tuple(0 if c["levels"] is None else len(c["levels"]) + 1 for c in columns)
-    return Features(values, counts, pl.DataFrame([frame[column["name"]] for column in columns]))
+    counts = tuple(0 if c.levels is None else len(c.levels) + 1 for c in columns)
+    return Features(values, counts, pl.DataFrame([frame[column.name] for column in columns]))

@@ -1,10 +1,9 @@
 """Which column of the table plays which part."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from r2p_cli.errors import InputError
-from r2p_cli.options import FitOptions
 from r2p_cli.tables.table import Table
 
 
@@ -21,6 +20,16 @@ class Roles:
     def columns(self) -> list[str]:
         named = (self.treatment, self.outcome, self.cluster, self.propensity)
         return [name for name in named if name is not None]
+
+
+@dataclass(frozen=True)
+class ColumnLists:
+    """As the user typed them."""
+
+    features: Sequence[str]
+    exclude: Sequence[str]
+    keep: Sequence[str]
+    categorical: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -54,10 +63,10 @@ def find_roles(
     return roles
 
 
-def find_covariates(table: Table, roles: Roles, options: FitOptions) -> Covariates:
-    features = _find_all(table, options.features, "--features")
-    excluded = _find_all(table, options.exclude, "--exclude")
-    kept = _find_all(table, options.keep, "--keep")
+def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariates:
+    features = _find_all(table, lists.features, "--features")
+    excluded = _find_all(table, lists.exclude, "--exclude")
+    kept = _find_all(table, lists.keep, "--keep")
     for name in features + kept:
         if name in (roles.treatment, roles.outcome):
             part = "outcome" if name == roles.outcome else "treatment"
@@ -74,9 +83,7 @@ def find_covariates(table: Table, roles: Roles, options: FitOptions) -> Covariat
             # Polars takes such a name for a pattern, even inside a Series' own methods.
             raise InputError(f"The column name {name!r} cannot be used. Rename or --exclude it.")
     return Covariates(
-        names,
-        set(features + kept),
-        set(_find_all(table, options.categorical, "--categorical")),
+        names, set(features + kept), set(_find_all(table, lists.categorical, "--categorical"))
     )
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.errors import InputError, Notice
+from r2p_cli.errors import InputError
+from r2p_cli.model.records import Outcome, RowCounts, Treatment
 from r2p_cli.study import labels
-from r2p_cli.study.checks import uneven_loss
-from r2p_cli.study.outcomes import Outcome, code_outcome
+from r2p_cli.study.outcomes import code_outcome
 from r2p_cli.study.roles import Roles
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
@@ -29,15 +29,20 @@ MISSING, OTHER_ARM = -1, -2
 class Units:
     used: Mask  # over the table's rows; every other array is over the used rows
     arm: Ints
-    outcome: Outcome
+    values: Floats  # of the outcome
     cluster: Ints | None
     propensity: Floats | None
-    arm_labels: tuple[str, ...]  # control and treated, or none without a treatment
-    counts: dict[str, int]
-    notices: list[Notice]
+    outcome: Outcome
+    treatment: Treatment | None
+    counts: RowCounts
+    lost: Ints  # the rows of each arm that are not used
 
     def __len__(self) -> int:
         return len(self.arm)
+
+    @property
+    def arm_labels(self) -> tuple[str, ...]:
+        return (self.treatment.control, self.treatment.treated) if self.treatment else ()
 
     @property
     def arms(self) -> int:
@@ -69,7 +74,7 @@ def batch_rows(columns: int) -> int:
 
 
 def read_units(
-    table: Table, roles: Roles, treated: Any, control: Any, event: Any, saved: Any = None
+    table: Table, roles: Roles, treated: Any, control: Any, event: Any, saved: Outcome | None = None
 ) -> Units:
     """`saved` is a model's record of its outcome, which new rows must then follow."""
     arm_coder, outcome_coder = (
@@ -79,34 +84,29 @@ def read_units(
     raw = _read_columns(table, roles, arm_coder, outcome_coder)
     if not len(raw["outcome"]):
         raise InputError(f"{table.name} has no rows.")
-    arm, arm_labels = np.zeros(len(raw["outcome"]), np.int8), ()
+    arm, treatment = np.zeros(len(raw["outcome"]), np.int8), None
     if roles.treatment is not None:
-        arm, arm_labels = _code_arms(raw["arm"], arm_coder, treated, control)
+        arm, treatment = _code_arms(raw["arm"], arm_coder, treated, control)
     has_outcome = ~np.isnan(raw["outcome"])
     complete = has_outcome & raw.get("has_cluster", True)
     if "propensity" in raw:
         complete &= ~np.isnan(raw["propensity"])
     used = (arm >= 0) & complete
-    counts = {
-        "read": len(used),
-        "used": int(used.sum()),
-        "other_arms": int((arm == OTHER_ARM).sum()),
-        "missing_treatment": int((arm == MISSING).sum()),
-        "missing_outcome": int(((arm >= 0) & ~has_outcome).sum()),
-        "missing_design": int(((arm >= 0) & has_outcome & ~complete).sum()),
-    }
-    values = raw.pop("outcome")
-    values = values if used.all() else values[used]
-    return Units(
-        used,
-        arm[used],
-        code_outcome(roles.outcome, values, list(outcome_coder.seen.values()), event, saved),
-        _number_clusters(raw["cluster"][used]) if "cluster" in raw else None,
-        _checked_chances(raw["propensity"][used], roles) if "propensity" in raw else None,
-        arm_labels,
-        counts,
-        uneven_loss(arm, complete, arm_labels),
+    counts = RowCounts(
+        read=len(used),
+        used=int(used.sum()),
+        other_arms=int((arm == OTHER_ARM).sum()),
+        missing_treatment=int((arm == MISSING).sum()),
+        missing_outcome=int(((arm >= 0) & ~has_outcome).sum()),
+        missing_design=int(((arm >= 0) & has_outcome & ~complete).sum()),
     )
+    values = raw.pop("outcome") if used.all() else raw.pop("outcome")[used]
+    texts = list(outcome_coder.seen.values())
+    outcome, values = code_outcome(roles.outcome, values, texts, event, saved)
+    cluster = _number_clusters(raw["cluster"][used]) if "cluster" in raw else None
+    known = _checked_propensity(raw["propensity"][used], roles) if "propensity" in raw else None
+    lost = np.bincount(arm[(arm >= 0) & ~complete], minlength=2)
+    return Units(used, arm[used], values, cluster, known, outcome, treatment, counts, lost)
 
 
 class _Coder:
@@ -176,11 +176,11 @@ def _kinds(table: Table, roles: Roles) -> dict[str, Kind | None]:
     return kinds
 
 
-def _code_arms(codes: Ints, coder: _Coder, treated: Any, control: Any) -> tuple[Any, Any]:
+def _code_arms(codes: Ints, coder: _Coder, treated: Any, control: Any) -> tuple[Any, Treatment]:
     chosen = labels.choose_arms(str(coder.column), coder.seen, treated, control)
     arm_of = [chosen.index(key) if key in chosen else OTHER_ARM for key in coder.seen]
     arm = np.array([*arm_of, MISSING], np.int8)[codes]
-    return arm, tuple(coder.seen[key] for key in chosen)
+    return arm, Treatment(str(coder.column), coder.seen[chosen[1]], coder.seen[chosen[0]])
 
 
 def _number_clusters(hashes: Ints) -> Ints:
@@ -189,12 +189,12 @@ def _number_clusters(hashes: Ints) -> Ints:
     return np.argsort(np.argsort(first)).astype(np.int32)[codes]
 
 
-def _checked_chances(chances: Floats, roles: Roles) -> Floats:
-    outside = (chances <= 0) | (chances >= 1)
+def _checked_propensity(propensity: Floats, roles: Roles) -> Floats:
+    outside = (propensity <= 0) | (propensity >= 1)
     if outside.any():
         raise InputError(
             f"The propensity column {roles.propensity!r} must lie strictly between 0 and 1, but "
-            f"has {chances[outside][0]:g}. Rows that could get only one arm say nothing about the "
-            "effect: remove them, or check --propensity."
+            f"has {propensity[outside][0]:g}. Rows that could get only one arm say nothing about "
+            "the effect: remove them, or check --propensity."
         )
-    return chances
+    return propensity

@@ -8,8 +8,8 @@ import polars as pl
 from r2p_cli.errors import InputError
 from r2p_cli.tables import cells, dates, numerals
 from r2p_cli.tables.faults import quoted
+from r2p_cli.tables.kinds import Spelling
 from r2p_cli.tables.options import Kind
-from r2p_cli.tables.verdict import Spelling
 
 _DTYPES: dict[Kind, pl.DataType] = {
     "number": pl.Float64(),

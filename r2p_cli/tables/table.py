@@ -10,11 +10,11 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.cache import Cache
 from r2p_cli.tables.convert import Conversion, is_text, stored_kind
 from r2p_cli.tables.faults import quoted, reading
+from r2p_cli.tables.kinds import Spelling, infer_kind, infer_spelling
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import Kind, ReadOptions
+from r2p_cli.tables.profile import Profile
 from r2p_cli.tables.source import Source
-from r2p_cli.tables.survey import Survey
-from r2p_cli.tables.verdict import Spelling, infer_kind, infer_spelling
 
 _SMALL_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
 
@@ -35,7 +35,7 @@ class Table:
         self._cleanup = cleanup or ExitStack()
         self._check_unchanged = check_unchanged
         self._cache = Cache(source)
-        self._surveys: dict[str, Survey] = {}
+        self._profiles: dict[str, Profile] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +59,7 @@ class Table:
         """Each column's kind, from all of its rows. None for a type such as a list."""
         names = list(columns)
         with reading(self.name):
-            self._survey(names)
+            self._profile(names)
         return {name: self._kind(name) for name in names}
 
     def batches(
@@ -104,19 +104,19 @@ class Table:
         if start == 0:
             yield pl.DataFrame(schema=self._source.schema), 0
 
-    def _survey(self, columns: Iterable[str]) -> None:
-        surveys = {
-            name: Survey(self.options)
+    def _profile(self, columns: Iterable[str]) -> None:
+        profiles = {
+            name: Profile(self.options)
             for name in columns
-            if is_text(self._dtype(name)) and name not in self._surveys
+            if is_text(self._dtype(name)) and name not in self._profiles
         }
-        if not surveys:
+        if not profiles:
             return
-        for chunk, _ in self._chunks(list(surveys), ()):
-            for name, survey in surveys.items():
+        for chunk, _ in self._chunks(list(profiles), ()):
+            for name, profile in profiles.items():
                 cells = chunk.get_column(name).alias("cells")
-                survey.add(cells if cells.dtype == pl.Float64 else cells.cast(pl.String))
-        self._surveys |= surveys
+                profile.add(cells if cells.dtype == pl.Float64 else cells.cast(pl.String))
+        self._profiles |= profiles
 
     def _dtype(self, name: str) -> pl.DataType:
         if name not in self._source.schema:
@@ -125,10 +125,10 @@ class Table:
 
     def _kind(self, name: str) -> Kind | None:
         dtype = self._dtype(name)
-        return infer_kind(name, self._surveys[name]) if dtype == pl.String else stored_kind(dtype)
+        return infer_kind(name, self._profiles[name]) if dtype == pl.String else stored_kind(dtype)
 
     def _conversions(self, wanted: Mapping[str, Kind | None]) -> list[Conversion]:
-        self._survey(wanted)
+        self._profile(wanted)
         return [self._conversion(name, kind or self._kind(name)) for name, kind in wanted.items()]
 
     def _conversion(self, name: str, kind: Kind | None) -> Conversion:
@@ -139,13 +139,13 @@ class Table:
                 "Convert it to numbers, text or dates, or name it in --exclude."
             )
         if is_text(dtype):
-            spelling = infer_spelling(name, self._surveys[name], kind, self._source.decimal)
+            spelling = infer_spelling(name, self._profiles[name], kind, self._source.decimal)
         else:
             spelling = Spelling(whole=kind == "number" and dtype in (*_SMALL_INTEGERS, pl.Boolean))
         return Conversion(name, kind, spelling, self.options.na)
 
     def _retyped(self, names: Sequence[str]) -> list[Conversion]:
-        self._survey(names)
+        self._profile(names)
         conversions = []
         for name in names:
             # A column in doubt is only passed through, so it can stay text.

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor, contrast
-from r2p_cli.model.document import Document
-from r2p_cli.study.encoding import Column, encode
+from r2p_cli.model.records import Column, FittedModel
+from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
-from r2p_cli.study.strangers import Strangers
 from r2p_cli.study.units import batch_rows
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
@@ -21,17 +21,17 @@ ADDED = ("subgroup", "subgroup_effect", "effect", "effect_low", "effect_high")
 class Prediction:
     """One run over a table. `notices` is complete once the batches have been read."""
 
-    def __init__(self, document: Document, predictor: Predictor | None, table: Table) -> None:
-        self.document, self.predictor, self.table = document, predictor, table
-        self.rules = [subgroup["conditions"] for subgroup in document["subgroups"]]
-        rule_columns = {condition["column"] for rule in self.rules for condition in rule}
-        needed = [c for c in document["columns"] if predictor or c["name"] in rule_columns]
+    def __init__(self, model: FittedModel, predictor: Predictor | None, table: Table) -> None:
+        self.model, self.predictor, self.table = model, predictor, table
+        self.rules = model.rules
+        rule_columns = {condition.column for rule in self.rules for condition in rule}
+        needed = [c for c in model.columns if predictor or c.name in rule_columns]
         self.columns = find_columns(table, needed)
         self._renamed: dict[str, str] = {}
-        self._strangers = Strangers(needed, self.rules)
+        self._shift = CovariateShift(needed, self.rules)
 
     def batches(self, typed_original: bool = False) -> Iterator[pl.DataFrame]:
-        wanted: dict[str, Kind | None] = {name: c["kind"] for name, c in self.columns.items()}
+        wanted: dict[str, Kind | None] = {name: c.kind for name, c in self.columns.items()}
         rows = batch_rows(len(self.table.columns))
         for original, typed in self.table.batches_with_original(wanted, rows, typed_original):
             self._renamed = _free_names(original.columns)
@@ -39,17 +39,17 @@ class Prediction:
 
     def added(self, typed: pl.DataFrame) -> pl.DataFrame:
         """The new columns, empty for a row that fits no rule: nothing was measured on its like."""
-        typed = typed.rename({name: column["name"] for name, column in self.columns.items()})
-        leaf, subgroups = match(typed, self.rules), self.document["subgroups"]
-        self._strangers.add(typed, leaf)
-        effects = np.array([each["effect"]["estimate"] for each in subgroups] + [np.nan])[leaf]
-        reach = np.array([each["individual"]["half_width"] for each in subgroups] + [np.nan])[leaf]
+        typed = typed.rename({name: column.name for name, column in self.columns.items()})
+        leaf, subgroups = match(typed, self.rules), self.model.subgroups
+        self._shift.add(typed, leaf)
+        effects = np.array([each.effect.estimate for each in subgroups] + [np.nan])[leaf]
+        margin = np.array([each.individual.half_width for each in subgroups] + [np.nan])[leaf]
         estimate = np.full(len(typed), np.nan)
         if self.predictor is not None and len(typed):
-            estimate = contrast(self.predictor.predict(encode(typed, self.document["columns"])))
+            estimate = contrast(self.predictor.predict(encode(typed, self.model.columns)))
         estimate = np.where(leaf == UNMATCHED, np.nan, estimate)
         ids = np.where(leaf == UNMATCHED, np.nan, leaf + 1.0)
-        values = (ids, effects, estimate, estimate - reach, estimate + reach)
+        values = (ids, effects, estimate, estimate - margin, estimate + margin)
         frame = pl.DataFrame(dict(zip(ADDED, values, strict=True)), nan_to_null=True)
         return frame.cast({"subgroup": pl.Int64})
 
@@ -57,14 +57,14 @@ class Prediction:
     def notices(self) -> list[Notice]:
         notices = self.table.notices
         if self.predictor is None:
-            notices.append(missing_estimator(self.document, "effect and its interval are empty"))
+            notices.append(missing_estimator(self.model, "effect and its interval are empty"))
         if self._renamed:
             moves = ", ".join(f"{old!r} is now {new!r}" for old, new in self._renamed.items())
             notices.append(Notice("renamed_columns", f"To make way for r2p's columns, {moves}."))
-        if len(self.rules) > 1 and not self.document["heterogeneity"]["confirmed"]:
+        if len(self.rules) > 1 and not self.model.heterogeneity.confirmed:
             message = "These subgroups were not confirmed: their differences may be chance."
             notices.append(Notice("exploratory_subgroups", message))
-        return notices + self._strangers.notices()
+        return notices + self._shift.notices()
 
 
 def find_columns(table: Table, columns: list[Column]) -> dict[str, Column]:
@@ -72,13 +72,13 @@ def find_columns(table: Table, columns: list[Column]) -> dict[str, Column]:
     found, absent, first_error = {}, [], None
     for column in columns:
         try:
-            name = table.find(column["name"], "The model's covariate")
+            name = table.find(column.name, "The model's covariate")
         except InputError as error:
-            absent.append(column["name"])
+            absent.append(column.name)
             first_error = first_error or error
             continue
         if name in found:
-            absent.append(column["name"])
+            absent.append(column.name)
         found[name] = column
     if len(absent) == 1 and first_error:
         raise InputError(f"{first_error} Add it, or fit again without it.")
@@ -90,9 +90,9 @@ def find_columns(table: Table, columns: list[Column]) -> dict[str, Column]:
     return found
 
 
-def missing_estimator(document: Document, consequence: str) -> Notice:
-    name = document["estimator"]["file"]
-    if document["estimator"]["pickled"]:
+def missing_estimator(model: FittedModel, consequence: str) -> Notice:
+    name = model.estimator.file
+    if model.estimator.pickled:
         return Notice(
             "estimator_not_loaded",
             f"The custom estimator was not loaded, so {consequence}. It is a pickle, which can "

@@ -1,25 +1,24 @@
 """Score a model against the true effects of simulated rows."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.inference.metrics import truth_metrics
-from r2p_cli.model.document import Document
+from r2p_cli.model.evaluation import Truth
+from r2p_cli.model.records import FittedModel
 from r2p_cli.study.units import batch_rows
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.predict import Prediction
 
 
 def compare_with_truth(
-    document: Document, predictor: Predictor | None, table: Table, column: str
-) -> dict[str, Any]:
+    model: FittedModel, predictor: Predictor | None, table: Table, column: str
+) -> Truth:
     name = table.find(column, "--true-effect")
-    prediction = Prediction(document, predictor, table)
-    wanted = {source: column["kind"] for source, column in prediction.columns.items()}
+    prediction = Prediction(model, predictor, table)
+    wanted = {source: column.kind for source, column in prediction.columns.items()}
     parts = []
     for batch in table.batches(wanted | {name: "number"}, batch_rows(len(wanted) + 1)):
         added = prediction.added(batch).select("subgroup", "effect")
@@ -31,10 +30,7 @@ def compare_with_truth(
             f"No row has both a subgroup and a value of {name!r}. Check --true-effect."
         )
     subgroup, center = rows["subgroup"].to_numpy(), rows["effect"].fill_null(0.0).to_numpy()
-    reach = np.array([each["individual"]["half_width"] for each in document["subgroups"]])
-    low, high = center - reach[subgroup - 1], center + reach[subgroup - 1]
+    margin = np.array([each.individual.half_width for each in model.subgroups])
+    low, high = center - margin[subgroup - 1], center + margin[subgroup - 1]
     estimate = None if predictor is None else center
-    return {
-        "column": name,
-        **truth_metrics(subgroup, rows["truth"].to_numpy(), estimate, low, high),
-    }
+    return truth_metrics(name, subgroup, rows["truth"].to_numpy(), estimate, low, high)

@@ -87,7 +87,7 @@ def test_an_evaluation_never_replaces_a_model(r2p, model):
 
 
 def test_a_bug_exits_1_without_a_traceback(r2p, monkeypatch):
-    monkeypatch.setattr("r2p_cli.cli.report.read_document", lambda source: 1 / 0)
+    monkeypatch.setattr("r2p_cli.model.store.read_model", lambda source: 1 / 0)
     result = r2p("report", "saved.json")
     assert result.code == 1
     assert "ZeroDivisionError" in result.err

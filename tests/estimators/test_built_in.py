@@ -11,7 +11,7 @@ from r2p_cli.estimators.base import Features, Sample, contrast, observed
 from r2p_cli.estimators.blend import blend_weights
 from r2p_cli.estimators.dense import Dense
 from r2p_cli.estimators.registry import fit_estimator
-from r2p_cli.estimators.regression import Task
+from r2p_cli.estimators.regression import RegressionTask
 
 NAMES = ["auto", "xgboost", "boosted", "forest"]
 
@@ -65,7 +65,7 @@ def test_the_copied_forest_predicts_as_scikit_learn_does():
 def test_a_blend_follows_the_evidence():
     sample, _ = make_sample()
     good, other = sample.outcome + np.random.default_rng(1).normal(size=(2, len(sample)))
-    weights = blend_weights(Task(sample, sample.outcome), [good, other, good + 30])
+    weights = blend_weights(RegressionTask(sample, sample.outcome), [good, other, good + 30])
     assert weights == pytest.approx([0.5, 0.5, 0], abs=0.06)
 
 

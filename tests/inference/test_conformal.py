@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 
 from r2p_cli.inference import conformal
-from r2p_cli.inference.scored import Scored
+from r2p_cli.inference.scores import Scores
 
 
 def arm_of(residual, weight=None):
-    return Scored(
-        np.zeros(len(residual)), np.array(residual, float), np.zeros(len(residual), int), 1, weight
+    return Scores(
+        np.zeros((len(residual), 1)),
+        np.array(residual, float),
+        np.zeros(len(residual), int),
+        weight,
     )
 
 
@@ -16,7 +19,7 @@ def arm_of(residual, weight=None):
 )
 def test_rank_and_the_coverage_it_earns(rows, rank, coverage):
     for weight in (None, np.full(rows, 3.0)):
-        band = conformal.arm_band(arm_of(-np.arange(rows, 0, -1), weight), 0.025)
+        band = conformal.arm_quantile(arm_of(-np.arange(rows, 0, -1), weight), 0.025)
         assert band.quantile == rank
         assert conformal.stated_coverage([band, band], 0.05) == coverage
     assert conformal.rows_for_full_guarantee(0.05, 2) == 39
@@ -26,7 +29,7 @@ def test_rank_and_the_coverage_it_earns(rows, rank, coverage):
 def test_the_guarantee_holds_when_the_outcomes_move_against_each_other(rows):
     rng, covered = np.random.default_rng(0), []
     for _ in range(2000):
-        bands = [conformal.arm_band(arm_of(rng.standard_t(3, rows)), 0.025) for _ in range(2)]
+        bands = [conformal.arm_quantile(arm_of(rng.standard_t(3, rows)), 0.025) for _ in range(2)]
         covered.append(
             np.mean(np.abs(2 * rng.standard_t(3, 200)) <= bands[0].quantile + bands[1].quantile)
         )
@@ -38,7 +41,7 @@ def test_weights_restore_coverage_for_the_whole_subgroup():
     noisy = rng.random(20_000) < 0.1  # half of the subgroup, but seldom in this arm
     own = arm_of(rng.normal(0, np.where(noisy, 5, 1)), np.where(noisy, 9.0, 1.0))
     everyone = rng.normal(0, np.repeat([5, 1], 50_000))
-    assert np.mean(np.abs(everyone) > conformal.arm_band(own, 0.05).quantile) == pytest.approx(
+    assert np.mean(np.abs(everyone) > conformal.arm_quantile(own, 0.05).quantile) == pytest.approx(
         0.05, abs=0.01
     )
 
@@ -61,6 +64,6 @@ def test_tight_covers_independent_noise_and_is_narrower():
         arms = [arm_of(rng.normal(size=50)) for _ in range(2)]
         reach = conformal.tight_half_width(*arms, 0.05)
         covered.append(np.mean(np.abs(rng.normal(0, np.sqrt(2), 500)) <= reach))
-        ratios.append(reach / sum(conformal.arm_band(own, 0.025).quantile for own in arms))
+        ratios.append(reach / sum(conformal.arm_quantile(own, 0.025).quantile for own in arms))
     assert np.mean(covered) >= 0.95
     assert np.mean(ratios) < 0.75

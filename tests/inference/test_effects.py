@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from r2p_cli.inference.effects import average_effect, unseen_surprise
+from r2p_cli.inference.effects import average_effect, outlier_variance
 from r2p_cli.inference.heterogeneity import holm, pattern_p_value
-from r2p_cli.inference.scored import Scored, arm_weights
+from r2p_cli.inference.scores import Scores, inverse_propensity
+from r2p_cli.inference.sums import Sums
 
 RUNS = 1000
 
 
 def scored(y, arm, weight=None, cluster=None):
-    return Scored(np.zeros(len(y)), y.astype(float), arm, 2, weight, cluster)
+    return Scores(np.zeros((len(y), 2)), y.astype(float), arm.astype(int), weight, cluster)
 
 
 def tiny(rng):
@@ -29,7 +30,7 @@ def confounded(rng):
     x = rng.normal(size=600)
     chance = 1 / (1 + np.exp(-0.7 * x))
     arm = rng.random(600) < chance
-    return scored(x + arm + rng.normal(size=600), arm, arm_weights(chance, arm)), 1.0
+    return scored(x + arm + rng.normal(size=600), arm, inverse_propensity(chance, arm)), 1.0
 
 
 def few_uneven_clusters(rng):
@@ -57,29 +58,31 @@ def test_intervals_cover(draw):
     rng, covered = np.random.default_rng(0), 0
     for _ in range(RUNS):
         rows, truth = draw(rng)
-        surprise = unseen_surprise(rows, draw in RARE)
-        low, high = average_effect(rows, surprise, 400).interval(0.05)
+        outlier = outlier_variance(rows, draw in RARE)
+        low, high = average_effect(Sums.of(rows, 400), outlier).interval(0.05)
         covered += low <= truth <= high
     assert 0.93 <= covered / RUNS <= (1.0 if draw in RARE else 0.985)
 
 
 def test_without_a_model_it_is_welchs_test():
     rows, _ = tiny(np.random.default_rng(0))
-    welch = stats.ttest_ind(rows.residual[rows.arm], rows.residual[~rows.arm], equal_var=False)
-    effect = average_effect(rows)
-    assert (effect.freedom, effect.p_value()) == pytest.approx((welch.df, welch.pvalue))
+    welch = stats.ttest_ind(
+        rows.residual[rows.arm == 1], rows.residual[rows.arm == 0], equal_var=False
+    )
+    effect = average_effect(Sums.of(rows))
+    assert (effect.df, effect.p_value()) == pytest.approx((welch.df, welch.pvalue))
 
 
 def test_it_matches_the_textbook_aipw_mean():
     rng = np.random.default_rng(0)
     arm = np.arange(5000) % 4 == 0
-    rows = Scored(rng.normal(size=5000), rng.normal(size=5000), arm, 2)
+    rows = Scores(rng.normal(size=(5000, 2)), rng.normal(size=5000), arm.astype(int))
     scores = [
         e + (r / 0.25 if a else -r / 0.75)
-        for e, r, a in zip(rows.estimate, rows.residual, arm, strict=True)
+        for e, r, a in zip(np.diff(rows.predicted)[:, 0], rows.residual, arm, strict=True)
     ]
-    effect = average_effect(rows)
-    assert effect.estimate == pytest.approx(np.mean(scores))
+    effect = average_effect(Sums.of(rows))
+    assert effect.value == pytest.approx(np.mean(scores))
     assert effect.std_error == pytest.approx(stats.sem(scores), rel=0.01)
 
 
@@ -96,7 +99,7 @@ def test_the_pattern_test_holds_its_level_and_has_power(clustered, gap, least, m
             + clustered * rng.normal(size=30)[site]
         )
         rows = scored(y, arm, None, site if clustered else None)
-        effects = [average_effect(rows.take(leaf == number), 0, 30) for number in range(3)]
+        effects = [average_effect(Sums.of(rows.take(leaf == number), 30)) for number in range(3)]
         confirmed += pattern_p_value(effects, np.array([0, 0.1, 1.0]), np.ones(3)) <= 0.05
     assert least <= confirmed / RUNS <= most
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from msgspec import to_builtins
 
 from r2p_cli.inference.metrics import truth_metrics
 
@@ -7,7 +8,8 @@ from r2p_cli.inference.metrics import truth_metrics
 def test_metrics_by_hand():
     truth = np.array([0, 0, 2, 2, 1, 1, 1, 1, 5, 5, 5, 5.0])
     subgroup, estimate = np.repeat([1, 2], [4, 8]), truth + np.repeat([0, 2], [9, 3])
-    found = truth_metrics(subgroup, truth, estimate, estimate - 1, estimate + 1)
+    found = to_builtins(truth_metrics("tau", subgroup, truth, estimate, estimate - 1, estimate + 1))
+    assert found.pop("column") == "tau"
     groups = found.pop("subgroups")
     assert found == pytest.approx(
         {

@@ -2,9 +2,35 @@
 
 from datetime import datetime
 
+from msgspec import convert, to_builtins
+
+from r2p_cli.model import rules
+from r2p_cli.model.consistency import estimator_file_name
 from r2p_cli.model.document import seal
-from r2p_cli.model.rules import merge, rule_text
-from r2p_cli.model.store import estimator_record
+from r2p_cli.model.evaluation import Evaluation
+from r2p_cli.model.records import FittedModel
+from r2p_cli.model.store import payload_hash
+from r2p_cli.report import formats
+
+
+def typed(document):
+    return convert(document, Evaluation if "holds" in document else FittedModel)
+
+
+def render_model(document, *arguments, **options):
+    return formats.render_model(typed(document), *arguments, **options)
+
+
+def render_evaluation(document, format):
+    return formats.render_evaluation(typed(document), format)
+
+
+def merge(conditions):
+    return to_builtins(rules.merge(convert(conditions, list[rules.Condition])))
+
+
+def rule_text(conditions):
+    return rules.rule_text(convert(conditions, list[rules.Condition]))
 
 
 def between(column, low=None, high=None, missing=False, kind="number"):
@@ -127,7 +153,7 @@ def model(size=4, splits=SPLITS, *, estimates=None, error=0.01, payload=b"trees"
         "intervals": {"method": "conformal", "caveats": []},
         "estimator": {"name": "auto", "pickled": False}
         | {"parts": [{"name": "boosted", "baseline_weight": 1.0, "effect_weight": 1.0}]}
-        | estimator_record(payload),
+        | {"sha256": payload_hash(payload), "file": estimator_file_name(payload_hash(payload))},
         "stability": None,
         "settings": {"alpha": 0.05, "criterion": "auto", "lambda": None, "beta": None}
         | {"gamma": 0.02, "holdout": 0.3, "max_depth": 4, "max_subgroups": 8}
@@ -179,7 +205,7 @@ def evaluation(source=None, **changes):
         "outcome": source["outcome"],
         "alpha": 0.05,
         "holds": True,
-        "rows": source["rows"] | {"unmatched": 3},
+        "rows": dict(list(source["rows"].items())[:6]) | {"unmatched": 3},
         "overall": {"old": source["overall"], "new": source["overall"]} | same,
         "subgroups": subgroups,
         "truth": None,

@@ -8,10 +8,11 @@ import jsonschema
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import to_builtins
 
 from r2p_cli.errors import InputError
-from r2p_cli.model.document import MAX_MODEL_BYTES, dumps, parse, seal
-from r2p_cli.model.validation import SCHEMA_PATH, schema_faults
+from r2p_cli.model.document import MAX_MODEL_BYTES, dumps, parse, seal, to_document
+from r2p_cli.model.schema import SCHEMA_PATH, schema_text
 from r2p_cli.report.formats import render_model
 from tests.model.documents import LONG_SPLITS, cut, full_model, model, model_without_treatment
 
@@ -45,7 +46,7 @@ def places(value, place=()):
 
 @pytest.mark.parametrize("document", SOURCES)
 def test_a_model_survives_the_round_trip_and_fits_the_published_schema(document):
-    assert parse(dumps(document).encode(), "m.json") == document
+    assert to_builtins(parse(dumps(document).encode(), "m.json")) == document
     jsonschema.Draft202012Validator(SCHEMA).validate(document)
 
 
@@ -57,12 +58,12 @@ def test_the_checksum_survives_new_layout_key_order_and_number_spelling():
     respelled = json.loads(dumps(document), parse_float=respell)
     text = json.dumps(respelled, sort_keys=True, ensure_ascii=False, separators=(",", ":"))
     assert "1" + "0" * 23 in text
-    assert parse(text.encode("utf-8-sig"), "m.json")["checksum"] == document["checksum"]
+    assert parse(text.encode("utf-8-sig"), "m.json").checksum == document["checksum"]
 
 
 def test_fields_from_a_later_release_are_ignored():
     document = changed(model(), ("subgroups", 0, "later"), {"a": [1]})
-    assert reread(seal(document | {"later": 1}))["later"] == 1
+    assert to_document(reread(seal(document | {"later": 1})))["later"] == 1
 
 
 def test_nan_is_never_written():
@@ -103,9 +104,9 @@ def test_an_oversized_file_is_refused():
 @pytest.mark.parametrize(
     ("place", "value", "words"),
     [
-        (("overall", "low"), REMOVE, r"\.overall\.low is missing"),
+        (("overall", "low"), REMOVE, r"missing required field `low` - at `\$\.overall`"),
         (("overall", "low"), 5, "outside its own interval"),
-        (("subgroups", 0, "id"), "1 END; DROP TABLE t", "integer"),
+        (("subgroups", 0, "id"), "1 END; DROP TABLE t", r"Expected `int`.*subgroups\[0\]\.id"),
         (("subgroups", 1, "id"), 1, "id must be 2"),
         (("subgroups", 0, "conditions", 0, "high"), "0 OR 1", "does not suit"),
         (("subgroups", 0, "conditions", 0, "high"), 66, "not those of its branch"),
@@ -114,7 +115,7 @@ def test_an_oversized_file_is_refused():
         (("tree", 1, "children"), [0, 2], "one parent"),
         (("tree", 2, "subgroup"), 2, "one leaf for each"),
         (("covariance", 0), [1], "a row and a column"),
-        (("estimator", "file"), "../secret", "must match"),
+        (("estimator", "file"), "../secret", r"matching regex.*estimator\.file"),
         (("estimator", "sha256"), "0" * 64, "named by its hash"),
     ],
 )
@@ -145,7 +146,7 @@ mutations = st.one_of(
 def test_whatever_the_loader_accepts_can_be_rendered(document):
     with suppress(InputError):
         accepted = reread(seal(document))
-        bar = 0.02 if accepted["treatment"] else None
+        bar = 0.02 if accepted.treatment else None
         for format in ("text", "markdown", "html", "csv", "json"):
             assert render_model(accepted, format, min_effect=bar)
         assert render_model(accepted, "sql")
@@ -153,9 +154,14 @@ def test_whatever_the_loader_accepts_can_be_rendered(document):
 
 @settings(seeded, max_examples=120)
 @given(mutations)
-def test_the_small_validator_agrees_with_a_full_one(document):
-    valid = jsonschema.Draft202012Validator(SCHEMA).is_valid(document)
-    assert valid == (not any(schema_faults(document)))
+def test_whatever_the_loader_accepts_fits_the_published_schema(document):
+    with suppress(InputError):
+        reread(seal(document))
+        jsonschema.Draft202012Validator(SCHEMA).validate(seal(document))
+
+
+def test_the_published_schema_is_that_of_the_types():
+    assert json.loads(schema_text()) == SCHEMA, "Run: python -m r2p_cli.model.schema"
 
 
 @seeded
@@ -163,4 +169,4 @@ def test_the_small_validator_agrees_with_a_full_one(document):
 def test_damaged_bytes_give_the_same_model_or_an_input_error(start, length, junk):
     data = GOOD.encode()
     with suppress(InputError):
-        assert parse(data[:start] + junk + data[start + length :], "m.json") == json.loads(GOOD)
+        assert parse(data[:start] + junk + data[start + length :], "m.json") == reread(model())

@@ -28,4 +28,4 @@ def test_a_saved_model_opens_whole(version, name):
     predicted = model.predict(pl.read_csv(folder / "rows.csv"))
     assert_frame_equal(predicted.select(expected.columns), expected)
     for format in FORMATS:
-        assert render_model(model.to_dict(), format)
+        assert render_model(model._fitted, format)

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from r2p_cli.model.rules import describe, merge, number_text, rule_text
-from tests.model.documents import among, between, holds
+from r2p_cli.model.rules import number_text
+from tests.model.documents import among, between, holds, merge, rule_text
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ from tests.model.documents import among, between, holds
     ],
 )
 def test_conditions_read_as_a_person_would_write_them(condition, text):
-    assert describe(condition) == text
+    assert rule_text([condition]) == text
 
 
 def test_or_missing_is_bracketed_only_beside_another_condition():

@@ -9,8 +9,8 @@ import pytest
 from r2p_cli.errors import InputError
 from r2p_cli.model import store
 from r2p_cli.model.document import dumps
-from r2p_cli.model.store import check_model_destination, read_document, read_estimator, save
-from tests.model.documents import model
+from r2p_cli.model.store import check_model_destination, read_estimator, read_model, save
+from tests.model.documents import model, typed
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs links, pipes or locks")
 
@@ -22,15 +22,15 @@ def path(tmp_path):
 
 
 def put(payload, path):
-    save(model(1, payload=payload), payload, path)
+    save(typed(model(1, payload=payload)), payload, path)
 
 
 def stored(path):
-    return read_estimator(read_document(str(path)), path)
+    return read_estimator(read_model(str(path)).estimator, path)
 
 
 def estimator_of(path):
-    return path.with_name(read_document(str(path))["estimator"]["file"])
+    return path.with_name(read_model(str(path)).estimator.file)
 
 
 def test_a_refit_leaves_only_the_new_model(path):
@@ -141,14 +141,14 @@ def test_a_link_to_a_model_finds_the_estimator_beside_the_real_file(path, tmp_pa
 def test_a_model_is_read_from_standard_input_or_a_pipe(monkeypatch):
     data = dumps(model(1)).encode()
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
-    assert read_document("-") == model(1)
+    assert read_model("-") == typed(model(1))
     reader, writer = os.pipe()
     os.write(writer, data)
     os.close(writer)
-    assert read_document(f"/dev/fd/{reader}") == model(1)
+    assert read_model(f"/dev/fd/{reader}") == typed(model(1))
     os.close(reader)
 
 
 def test_a_missing_model_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.json"):
-        read_document(str(tmp_path / "absent.json"))
+        read_model(str(tmp_path / "absent.json"))

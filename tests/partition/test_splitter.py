@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from r2p_cli.partition.criteria import ConfidentHomogeneity, Spread
+from r2p_cli.partition.criteria import ConfidentHomogeneity, SquaredError
 from r2p_cli.partition.splitter import Splitter
 
 
 def plain_impurity(criterion, rows):
     estimate = [criterion.estimate[row] for row in rows]
     mean = sum(estimate) / len(rows)
-    if isinstance(criterion, Spread):
+    if isinstance(criterion, SquaredError):
         return sum((value - mean) ** 2 for value in estimate)
 
     def reach(miss):
@@ -77,7 +77,7 @@ def random_problem(seed, rows, kind, arms):
     estimate = (values[:, rng.integers(6)] % 2 + rng.normal(size=rows)).round(1)  # with ties
     values[rng.random(values.shape) < rng.choice([0, 0.2], size=6)] = np.nan
     arm = rng.permutation(np.arange(rows) % arms)
-    criterion = Spread(estimate, arm, arms)
+    criterion = SquaredError(estimate, arm, arms)
     if kind != "spread":
         residual = np.abs(rng.normal(0, 0.5, rows)).round(1)
         criterion = ConfidentHomogeneity(estimate, arm, arms, residual, kind[0], 0.1, kind[1])
@@ -119,7 +119,7 @@ def test_binned_search_finds_a_step_in_a_large_node(kind):
 def test_many_categories_are_cut_in_the_order_of_their_effects():
     rng = np.random.default_rng(0)
     codes = rng.integers(30, size=3000)
-    criterion = Spread((codes % 3 == 0) + rng.normal(0, 0.1, 3000), np.arange(3000) % 2, 2)
+    criterion = SquaredError((codes % 3 == 0) + rng.normal(0, 0.1, 3000), np.arange(3000) % 2, 2)
     splitter = Splitter(codes[:, None].astype(float), (30,), criterion, 5)
     left = splitter.candidates(np.arange(3000))[0].split.left_codes
     assert left == {code for code in range(30) if code % 3}

@@ -10,8 +10,16 @@ from markdown_it import MarkdownIt
 
 from r2p_cli.errors import InputError
 from r2p_cli.model.document import dumps
-from r2p_cli.report.formats import FORMATS, format_for, render_evaluation, render_model
-from tests.model.documents import among, cut, evaluation, model, model_without_treatment
+from r2p_cli.report.formats import FORMATS, format_for
+from tests.model.documents import (
+    among,
+    cut,
+    evaluation,
+    model,
+    model_without_treatment,
+    render_evaluation,
+    render_model,
+)
 
 HOSTILE = [
     "<script>alert(1)</script>",
@@ -100,7 +108,7 @@ def test_csv_text_cannot_become_a_formula(name):
 
 
 def test_json_is_the_document_itself():
-    assert render_model(model(), "json") == dumps(model())
+    assert json.loads(render_model(model(), "json")) == model()
     assert json.loads(render_evaluation(evaluation(), "json")) == evaluation()
 
 
@@ -143,9 +151,10 @@ def test_a_format_that_does_not_exist_is_refused():
 def test_reports_import_nothing_heavy():
     script = f"""
 import sys
-from r2p_cli.model.store import read_document
-from r2p_cli.report import formats, terminal
-document = read_document("-")
+from r2p_cli.model.store import read_model
+from r2p_cli.report import formats
+from r2p_cli.report.render import terminal
+document = read_model("-")
 terminal.print_model(document, min_effect=0.02)
 assert "jinja2" not in sys.modules
 for format in {FORMATS}:

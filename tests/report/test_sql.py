@@ -7,8 +7,7 @@ import duckdb
 import pytest
 
 from r2p_cli.errors import InputError
-from r2p_cli.report.formats import render_model
-from tests.model.documents import among, between, cut, model, selects
+from tests.model.documents import among, between, cut, model, render_model, selects
 
 TEXTS = ["O'Brien", 'say "hi"', "back\\", "\\'; DROP TABLE t; --", "two\nlines", "é", "%"]
 TYPES = {"text": "VARCHAR", "boolean": "BOOLEAN", "date": "DATE", "datetime": "TIMESTAMP"}

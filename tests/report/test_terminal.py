@@ -4,9 +4,10 @@ import sys
 import pytest
 from rich.cells import cell_len
 
-from r2p_cli.report.figures import Precision, at_least, percent
-from r2p_cli.report.safe import plain
-from r2p_cli.report.terminal import print_evaluation, print_model
+from r2p_cli.model.records import Effect
+from r2p_cli.report.content.figures import Precision, at_least, percent
+from r2p_cli.report.render.safe import plain
+from r2p_cli.report.render.terminal import print_evaluation, print_model
 from tests.model.documents import (
     LONG_SPLITS,
     cut,
@@ -15,6 +16,7 @@ from tests.model.documents import (
     full_model,
     model,
     model_without_treatment,
+    typed,
 )
 
 
@@ -29,7 +31,7 @@ def show(monkeypatch):
         stream.isatty = lambda: terminal
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stdout", stream)
-            printer(document, **options)
+            printer(typed(document), **options)
         return stream.buffer.getvalue().decode(encoding)
 
     return run
@@ -137,7 +139,7 @@ def test_a_closed_pipe_is_left_to_the_caller(monkeypatch):
 
     monkeypatch.setattr(sys, "stdout", Closed())
     with pytest.raises(BrokenPipeError):
-        print_model(model())
+        print_model(typed(model()))
 
 
 def test_an_evaluation_says_what_changed_and_what_was_not_checked(show):
@@ -172,7 +174,7 @@ def test_an_evaluation_that_checked_nothing_does_not_claim_success(show):
     ],
 )
 def test_digits_follow_the_scale_and_the_uncertainty(estimate, error, text):
-    assert Precision.of_intervals([effect(estimate, error)]).number(estimate) == text
+    assert Precision.of_intervals([Effect(**effect(estimate, error))]).number(estimate) == text
 
 
 def test_shares_are_not_rounded_into_a_false_claim():

@@ -1,6 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from msgspec.structs import asdict
 
 from r2p_cli import InputError
 from r2p_cli.study.roles import Roles
@@ -40,9 +41,9 @@ def test_obvious_arms(pair):
 
 @pytest.mark.parametrize("pair", YES_NO)
 def test_obvious_events(pair):
-    outcome = read(y=pair).outcome
-    assert outcome.binary
-    assert outcome.values.tolist() == (1 - PATTERN).tolist()
+    units = read(y=pair)
+    assert units.outcome.binary
+    assert units.values.tolist() == (1 - PATTERN).tolist()
 
 
 @pytest.mark.parametrize("pair", [("A", "B"), (1, 2), ("control", "placebo"), ("alive", "dead")])
@@ -53,7 +54,7 @@ def test_other_labels_are_never_guessed(pair):
         read(y=pair)
     assert read(t=pair, treated=str(pair[1])).arm.tolist() == PATTERN.tolist()
     assert read(t=pair, control=pair[1]).arm.tolist() == (1 - PATTERN).tolist()
-    assert read(y=pair, event=pair[0]).outcome.values.tolist() == PATTERN.tolist()
+    assert read(y=pair, event=pair[0]).values.tolist() == PATTERN.tolist()
 
 
 def test_spellings_of_one_label_are_one_arm():
@@ -72,8 +73,8 @@ def test_two_arms_of_many_and_gaps_keep_rows_aligned():
     with pytest.raises(InputError, match="'d' does not occur"):
         units_of(frame, treated="d", control="a")
     units = units_of(frame, treated="C", control="a")
-    assert (units.arm.tolist(), units.outcome.values.tolist()) == ([0, 1, 1], [1, 4, 6])
-    assert units.counts == {
+    assert (units.arm.tolist(), units.values.tolist()) == ([0, 1, 1], [1, 4, 6])
+    assert asdict(units.counts) == {
         "read": 6, "used": 3, "other_arms": 1,
         "missing_treatment": 1, "missing_outcome": 1, "missing_design": 0,
     }  # fmt: skip

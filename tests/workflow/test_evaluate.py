@@ -1,18 +1,23 @@
+import json
+
 import numpy as np
 import polars as pl
 import pytest
 
 from r2p_cli import InputError
-from r2p_cli.report.formats import render_evaluation
+from r2p_cli.model.document import dumps
 from r2p_cli.tables.reading import table_from_frame
 from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
 from tests.experiments import fit, mixed_trial
+from tests.model.documents import render_evaluation
 
 
 def evaluate(model, frame, with_estimator=True, **options):
     predictor = model._predictor if with_estimator else None
     options = EvaluateOptions(threads=1, **options)
-    return evaluate_table(model.to_dict(), predictor, table_from_frame(frame), options)
+    return json.loads(
+        dumps(evaluate_table(model._fitted, predictor, table_from_frame(frame), options))
+    )
 
 
 def changed(result, test):

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import r2p_cli
+from r2p_cli.model.document import to_document
 from r2p_cli.options import ESTIMATORS, FitOptions
 from r2p_cli.study import sampling, units
 from r2p_cli.tables.reading import open_table, table_from_frame
@@ -80,7 +81,7 @@ def test_streaming_gives_what_memory_does(design, monkeypatch, tmp_path):
     whole = fit(frame, **options).to_dict()
     monkeypatch.setattr(units, "BATCH_ROWS", 371)
     with open_table(tmp_path / "big.csv") as table:
-        streamed = fit_table(table, FitOptions("y", "t", threads=1, **options))[0]
+        streamed = to_document(fit_table(table, FitOptions("y", "t", threads=1, **options))[0])
     assert streamed["rows"]["streamed"]
     assert streamed["rows"]["discovery"] == pytest.approx(1500, rel=0.1)
     assert streamed["assignment"]["method"] == ("estimated" if design == "confounded" else "random")

@@ -7,10 +7,9 @@ import polars as pl
 import pytest
 
 import r2p_cli
-from r2p_cli.model.document import seal
-from r2p_cli.report.formats import render_model
 from r2p_cli.workflow.predict import ADDED
 from tests.experiments import fit, rules, with_effect
+from tests.model.documents import render_model, typed
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +92,7 @@ def test_unconfirmed_subgroups_are_not_handed_on_in_silence(model, trial):
     document = model.to_dict()
     document["heterogeneity"]["confirmed"] = False
     with pytest.warns(UserWarning, match="not confirmed"):
-        r2p_cli.Model(document, model._predictor, None).predict(trial)
+        r2p_cli.Model(typed(document), model._predictor, None).predict(trial)
 
 
 def test_equal_estimates_keep_distinct_ids(expected, model, trial):
@@ -101,7 +100,9 @@ def test_equal_estimates_keep_distinct_ids(expected, model, trial):
     for each in document["subgroups"]:
         each["effect"] = document["overall"]
     with pytest.warns(UserWarning, match="estimator file"):
-        predicted = r2p_cli.Model(seal(document), None, None).predict(trial.select("age", "region"))
+        predicted = r2p_cli.Model(typed(document), None, None).predict(
+            trial.select("age", "region")
+        )
     assert predicted["subgroup_effect"].n_unique() == 1
     assert predicted["subgroup"].equals(expected["subgroup"])
     assert predicted["effect"].null_count() == len(trial)

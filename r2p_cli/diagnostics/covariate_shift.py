@@ -1,0 +1,68 @@
+"""New rows that are unlike the rows a model was fitted on."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import polars as pl
+
+from r2p_cli.arrays import Ints
+from r2p_cli.errors import Notice
+from r2p_cli.model.records import Column
+from r2p_cli.model.rules import Rules
+from r2p_cli.study.encoding import count_familiar
+from r2p_cli.study.labels import label, listing
+from r2p_cli.study.matching import UNMATCHED, match
+
+ROWS_TO_JUDGE = 10
+EXAMPLES = 3
+
+
+class CovariateShift:
+    """Watches batches go by, then says what was new in them."""
+
+    def __init__(self, columns: Sequence[Column], rules: Rules) -> None:
+        self.columns, self.rules = columns, rules
+        self.rows = self.unmatched = 0
+        self._familiar: Counter[str] = Counter()
+        self._uncovered: dict[str, set[str]] = {}
+
+    def add(self, batch: pl.DataFrame, leaf: Ints) -> None:
+        self.rows += len(batch)
+        for column in self.columns:
+            self._familiar[column.name] += count_familiar(batch[column.name], column)
+        if not (leaf == UNMATCHED).any():
+            return
+        unplaced = batch.filter(leaf == UNMATCHED)
+        self.unmatched += len(unplaced)
+        for name in {condition.column for rule in self.rules for condition in rule}:
+            on_column = [[c for c in rule if c.column == name] for rule in self.rules]
+            outside = match(unplaced, [rule for rule in on_column if rule]) == UNMATCHED
+            for value in unplaced[name].filter(outside).unique().sort().head(EXAMPLES):
+                self._uncovered.setdefault(name, set()).add("" if value is None else label(value))
+
+    def notices(self) -> list[Notice]:
+        changed = [
+            column.name
+            for column in self.columns
+            if self.rows >= ROWS_TO_JUDGE
+            and self._familiar[column.name] / self.rows < column.familiar_share / 2 - 0.1
+            and column.name not in self._uncovered
+        ]
+        message = (
+            f"Most values of {listing(changed)} are empty, new or out of the range that the model "
+            "was fitted on. Check their units and spelling: effects and intervals may not hold."
+        )
+        notices = [Notice("unfamiliar_values", message)] if changed else []
+        return notices + ([self._unmatched_notice()] if self.unmatched else [])
+
+    def _unmatched_notice(self) -> Notice:
+        causes = []
+        for name, values in sorted(self._uncovered.items()):
+            found = ["empty cells"] * ("" in values) + [listing(values - {""}, EXAMPLES)]
+            causes.append(f"{name!r} has {' and '.join(filter(None, found))}")
+        return Notice(
+            "unmatched_rows",
+            f"{self.unmatched:,} {'row fits' if self.unmatched == 1 else 'rows fit'} no rule and "
+            f"got no subgroup: {'; '.join(causes) or 'they have values'}, which the experiment "
+            "never had. Fill in or recode them as in the rules.",
+        )

@@ -1,0 +1,79 @@
+"""What `r2p evaluate` finds, as typed records."""
+
+from msgspec import Struct
+
+from r2p_cli.errors import Notice
+from r2p_cli.model.records import Effect, Outcome, RowCounts, Treatment
+
+
+class EffectCheck(Struct):
+    old: Effect
+    new: Effect | None
+    p_value: float | None
+    changed: bool
+
+
+class ShareCheck(Struct):
+    old: float
+    new: float
+    p_value: float
+    changed: bool
+
+
+class CoverageCheck(Struct):
+    expected: float
+    observed: float
+    p_value: float
+    changed: bool
+
+
+class SubgroupCheck(Struct):
+    id: int
+    rule: str
+    n: int
+    effect: EffectCheck
+    share: ShareCheck
+    coverage: CoverageCheck | None
+
+    @property
+    def changes(self) -> list[str]:
+        tests = ("effect", "share", "coverage")
+        return [name for name in tests if (test := getattr(self, name)) and test.changed]
+
+
+class NewRows(RowCounts):
+    unmatched: int
+
+
+class SubgroupTruth(Struct):
+    id: int
+    n: int
+    mean: float
+    variance: float
+    coverage: float | None
+
+
+class Truth(Struct):
+    column: str
+    v_across: float
+    v_in: float
+    v_in_normalized: float | None
+    overlap: float
+    root_pehe: float | None
+    width: float
+    coverage: float | None
+    subgroups: list[SubgroupTruth]
+
+
+class Evaluation(Struct, kw_only=True):
+    """Simulated rows may have true effects and no experiment: `holds` is then null."""
+
+    treatment: Treatment | None
+    outcome: Outcome
+    alpha: float
+    holds: bool | None = None
+    rows: NewRows | None = None
+    overall: EffectCheck | None = None
+    subgroups: list[SubgroupCheck] = []
+    truth: Truth | None = None
+    warnings: list[Notice] = []

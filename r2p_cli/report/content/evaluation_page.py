@@ -1,0 +1,170 @@
+"""What the report of `r2p evaluate` says."""
+
+from r2p_cli.errors import InputError
+from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, Evaluation, ShareCheck, Truth
+from r2p_cli.model.records import RowCounts
+from r2p_cli.report.content import wording
+from r2p_cli.report.content.figures import Precision, count, level, percent, rough
+from r2p_cli.report.content.page import Bullets, Page, Row, Section, Table
+
+_ABSENT = "-"
+_LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
+_TRUTH = {
+    "v_across": "Variance across subgroups",
+    "v_in": "Variance within subgroups",
+    "v_in_normalized": "The same, as a share of all variance",
+    "overlap": "Overlap between subgroups",
+    "root_pehe": "Root mean squared error",
+    "width": "Mean width of individual intervals",
+    "coverage": "Coverage of individual intervals",
+}
+
+
+def evaluation_page(result: Evaluation) -> Page:
+    sections = [_truth(result.truth)] if result.truth else []
+    if result.overall is None or result.overall.new is None or result.rows is None:
+        return _truth_page(result, sections)
+    sections = [_effects(result), _shares_and_coverage(result), *sections]
+    before = wording.estimate_text(result, result.overall.old, result.alpha)
+    now = wording.overall_sentence(result, result.overall.new, result.alpha)
+    return Page(
+        title=f"{wording.subject(result)}: check on new rows",
+        headline=_headline(result),
+        affirmed=bool(result.holds and _checked(result)),
+        explanation=_explanation(result, result.overall),
+        alerts=wording.warnings_of(result, grave=True),
+        overall=f"{now} Before, it was {before}.",
+        sections=[*sections, Section("Notes", [Bullets(_notes(result, result.rows))])],
+    )
+
+
+def _truth_page(result: Evaluation, sections: list[Section]) -> Page:
+    """For simulated rows that have true values and no experiment."""
+    notes = [f"Warning: {warning.message}" for warning in result.warnings]
+    return Page(
+        title=f"{wording.subject(result)}: against the true values",
+        headline="The model was compared with the true values only.",
+        affirmed=False,
+        explanation="",
+        alerts=[],
+        overall="The new rows have no outcome column, so nothing was measured again.",
+        sections=sections + [Section("Notes", [Bullets(notes)])] * bool(notes),
+    )
+
+
+def _checked(result: Evaluation) -> list[int]:
+    return [each.id for each in result.subgroups if each.effect.new]
+
+
+def _headline(result: Evaluation) -> str:
+    if not result.holds:
+        return "The result no longer holds on the new rows."
+    if not _checked(result):
+        return f"There are too few new rows to check any subgroup's {wording.quantity(result)}."
+    return "The result holds on the new rows: no change is larger than chance explains."
+
+
+def _explanation(result: Evaluation, overall: EffectCheck) -> str:
+    subgroups, quantity = result.subgroups, wording.quantity(result)
+    changes = {
+        "effect": f"The {quantity} has changed",
+        "share": "The share of rows has moved",
+        "coverage": "The individual intervals no longer cover as stated",
+    }
+    sentences = [f"The overall {quantity} has changed."] * overall.changed
+    for test, words in changes.items():
+        if ids := [each.id for each in subgroups if test in each.changes]:
+            sentences.append(f"{words} in {wording.subgroups_named(ids)}.")
+    unchecked = [each.id for each in subgroups if not each.effect.new]
+    if unchecked and _checked(result):
+        where = wording.subgroups_named(unchecked)
+        sentences.append(f"There are too few new rows to check the {quantity} in {where}.")
+    return " ".join(sentences)
+
+
+def _effects(result: Evaluation) -> Section:
+    subgroups, signed = result.subgroups, bool(result.treatment)
+    both = [effect for each in subgroups for effect in (each.effect.old, each.effect.new)]
+    precision = Precision.of_intervals(filter(None, both))
+    rows = []
+    for subgroup in subgroups:
+        test, new = subgroup.effect, subgroup.effect.new
+        cells = [f"{subgroup.n:,}", precision.number(test.old.estimate, signed)]
+        if new:
+            cells += [precision.number(new.estimate, signed), precision.interval(new)]
+        cells += [_result(test)] if new else [_ABSENT, _ABSENT, "too few"]
+        span = wording.span_of(new) if new and signed else None
+        rows.append(Row(str(subgroup.id), cells, subgroup.rule, span))
+    headers = ["Rows", "Before", "Now", f"{level(result.alpha)} CI now", "Check"]
+    title = f"{wording.quantity(result).capitalize()} in each subgroup"
+    return Section(title, [Table(headers, rows, word_columns=(4,), legend=_LEGEND)])
+
+
+def _shares_and_coverage(result: Evaluation) -> Section:
+    covered = any(each.coverage for each in result.subgroups)
+    rows = []
+    for subgroup in result.subgroups:
+        cells = _compared(subgroup.share, "old", "new")
+        cells += _compared(subgroup.coverage, "expected", "observed") if covered else []
+        rows.append(Row(str(subgroup.id), cells))
+    headers = ["Share before", "Share now", "Check"]
+    if not covered:
+        return Section("Share of rows", [Table(headers, rows, word_columns=(2,))])
+    table = Table([*headers, "Should cover", "Covers", "Check"], rows, word_columns=(2, 5))
+    return Section("Share of rows, and outcomes inside their predicted intervals", [table])
+
+
+def _compared(test: ShareCheck | CoverageCheck | None, before: str, now: str) -> list[str]:
+    if not test:
+        return [_ABSENT, _ABSENT, "too few"]
+    return [*(percent(getattr(test, key), 1) for key in (before, now)), _result(test)]
+
+
+def _result(test: EffectCheck | ShareCheck | CoverageCheck) -> str:
+    return "CHANGED" if test.changed else "holds"
+
+
+def _truth(truth: Truth) -> Section:
+    def shown(key: str, source: object) -> str:
+        if (value := getattr(source, key)) is None:
+            return _ABSENT
+        return percent(value, 1) if key == "coverage" else rough(value)
+
+    metrics = [Row(words, [shown(key, truth)]) for key, words in _TRUTH.items()]
+    keys = ("mean", "variance", "coverage")
+    rows = [
+        Row(str(each.id), [f"{each.n:,}", *(shown(key, each) for key in keys)])
+        for each in truth.subgroups
+    ]
+    return Section(
+        f"Against the true values in {truth.column}",
+        [
+            Table(["Value"], metrics, label_header="Measure"),
+            Table(["Rows", "True mean", "Variance", "Coverage"], rows),
+        ],
+    )
+
+
+def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
+    notes = [
+        f"{count(rows.used, 'new row')} used." + wording.rows_not_used(rows),
+        f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
+        "time. With few new rows they can miss a real change.",
+    ]
+    if not any(each.coverage for each in result.subgroups):
+        notes.append("Individual intervals were not checked: no estimator file, or too few rows.")
+    elif result.treatment:
+        notes.append("An individual's interval is made of one per arm, so each should cover more.")
+    return notes + [f"Warning: {text}" for text in wording.warnings_of(result, grave=False)]
+
+
+def failures(result: Evaluation) -> str:
+    """What --check says on standard error; empty if the result holds."""
+    if result.overall is None:
+        raise InputError("--check needs the treatment and outcome columns in the new rows.")
+    changes = ["The overall effect has changed."] * result.overall.changed + [
+        f"Subgroup {subgroup.id} ({subgroup.rule}): its {test} has changed."
+        for subgroup in result.subgroups
+        for test in subgroup.changes
+    ]
+    return " ".join(changes)

@@ -1,0 +1,126 @@
+"""Lay a page out in columns of characters."""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+from rich.cells import cell_len
+from rich.text import Text
+
+from r2p_cli.report.content.page import Block, Bullets, Page, Row, Table, Tree
+from r2p_cli.report.render.layout import Axis, branch_text, guides, wrap
+from r2p_cli.report.render.safe import plain
+
+_GAP = "  "
+_NARROWEST_PLOT, _COMFORTABLE_PLOT, _WIDEST_PLOT = 9, 18, 36
+_NARROWEST_TEXT = 20
+
+
+class TextLayout(Struct):
+    """Users' text goes only into `Text` objects, which rich never reads as markup."""
+
+    width: int = 80
+    unicode: bool = False
+    encoding: str = "utf-8"
+
+    def page(self, page: Page) -> Iterator[Text]:
+        yield from self._paragraph(page.headline, style="bold")
+        if page.explanation:
+            yield from self._paragraph(page.explanation)
+        for alert in page.alerts:
+            yield Text()
+            yield from self._paragraph(f"WARNING: {alert}", "!! ", "!! ", style="bold red")
+        yield Text()
+        yield from self._paragraph(page.overall)
+        for section in page.sections:
+            if section.detail:
+                continue
+            yield Text()
+            yield from self._paragraph(section.title, style="bold")
+            for index, block in enumerate(section.blocks):
+                yield from [Text()] if index else []
+                yield from self._block(block)
+
+    def _block(self, block: Block) -> Iterator[Text]:
+        if isinstance(block, Table):
+            yield from self._table(block)
+        elif isinstance(block, Tree):
+            for branch in block.branches:
+                first, rest = guides(branch, unicode=self.unicode)
+                for line in self._paragraph(branch_text(branch), first, rest):
+                    line.highlight_words([f"({branch.remark})"], "dim")
+                    yield line
+        elif isinstance(block, Bullets):
+            for item in block.items:
+                yield from self._paragraph(item, "- ", "  ")
+        else:
+            yield from self._paragraph(block)
+
+    def _paragraph(
+        self, text: str, first: str = "", rest: str = "", style: str = ""
+    ) -> Iterator[Text]:
+        room = max(self.width - len(first), _NARROWEST_TEXT)
+        for index, line in enumerate(wrap(self._shown(text), room)):
+            yield Text((rest if index else first) + line, style)
+
+    def _shown(self, text: str) -> str:
+        return plain(text).encode(self.encoding, "backslashreplace").decode(self.encoding)
+
+    def _table(self, table: Table) -> Iterator[Text]:
+        """Rules share a line with their numbers when all are short, and go above them if not."""
+        rows = [Row(table.label_header, table.headers, "Rule"), *table.rows]
+        widths = [max(map(len, cells)) for cells in zip(*(row.cells for row in rows), strict=True)]
+        label_width = max(len(row.label) for row in rows) + len(_GAP)
+        room = self.width - label_width - sum(width + len(_GAP) for width in widths)
+        rule_width = max(cell_len(self._shown(row.rule)) for row in rows) + len(_GAP)
+        inline = table.has_rules and room - rule_width >= _COMFORTABLE_PLOT * table.has_plot
+        plot_width = min(room - rule_width * inline, _WIDEST_PLOT)
+        for index, row in enumerate(rows):
+            start = row.label.ljust(label_width)
+            if inline:
+                rule = self._shown(row.rule)
+                start += rule + " " * (rule_width - cell_len(rule))
+            elif index and row.rule:
+                yield from self._paragraph(row.rule, start, " " * label_width)
+                start = " " * label_width
+            line = Text(start + _aligned(table, row, widths) + _GAP, "" if index else "dim")
+            if table.has_plot and plot_width >= _NARROWEST_PLOT:
+                line += self._plot(table, row, plot_width) if index else _mark(table, plot_width)
+            line.rstrip()
+            yield line
+
+    def _plot(self, table: Table, row: Row, width: int) -> Text:
+        if not (span := row.span):
+            return Text()
+        line, upright, crossing, solid, hollow = "─│┼●○" if self.unicode else "-|+*o"
+        low, middle, high, reference = (
+            _column(table, value, width)
+            for value in (span.low, span.middle, span.high, table.reference)
+        )
+        cells = [line if low <= column <= high else " " for column in range(width)]
+        cells[reference] = crossing if span.low <= table.reference <= span.high else upright
+        cells[middle] = solid if span.clear else hollow
+        # One colour for both directions: which of them is good is not ours to say.
+        return Text("".join(cells), "cyan" if span.clear else "")
+
+
+def _aligned(table: Table, row: Row, widths: list[int]) -> str:
+    return _GAP.join(
+        cell.ljust(width) if index in table.word_columns else cell.rjust(width)
+        for index, (cell, width) in enumerate(zip(row.cells, widths, strict=True))
+    )
+
+
+def _column(table: Table, value: float, width: int) -> int:
+    return round(Axis.of(table).position(value) * (width - 1))
+
+
+def _mark(table: Table, width: int) -> Text:
+    """The label over the plot's reference line."""
+    label = table.reference_label
+    start = _column(table, table.reference, width) - len(label) // 2
+    return Text(" " * min(max(start, 0), width - len(label)) + label)
+
+
+def text_report(page: Page) -> str:
+    """The page for a file: 80 columns, no colour, drawn in ASCII."""
+    return "".join(f"{line.plain}\n" for line in TextLayout().page(page))

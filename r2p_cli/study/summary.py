@@ -1,0 +1,31 @@
+"""What the wording of a rule must know about every row of a column, gathered batch by batch."""
+
+from typing import Any
+
+import polars as pl
+
+from r2p_cli.study.encoding import FEW_LEVELS
+
+
+class ColumnSummary:
+    def __init__(self) -> None:
+        self.has_missing: set[str] = set()
+        self.has_infinite: set[str] = set()
+        self._values: dict[str, set[Any] | None] = {}
+
+    def add(self, batch: pl.DataFrame) -> None:
+        for series in batch:
+            if series.null_count():
+                self.has_missing.add(series.name)
+            if series.dtype.is_float() and series.is_infinite().any():
+                self.has_infinite.add(series.name)
+            # A glance at the head rules out most columns without hashing all of them.
+            for part in (series.head(200), series):
+                if (values := self._values.setdefault(series.name, set())) is not None:
+                    values.update(part.drop_nulls().unique().head(FEW_LEVELS + 1).to_list())
+                    self._values[series.name] = values if len(values) <= FEW_LEVELS else None
+
+    def few_values(self, name: str) -> list[Any] | None:
+        """All of the column's values, in order, if they are few."""
+        values = self._values[name]
+        return None if values is None else sorted(values)

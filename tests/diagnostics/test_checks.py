@@ -1,0 +1,173 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from r2p_cli import InputError
+from r2p_cli.diagnostics.checks import diagnose_fit
+from r2p_cli.options import FitOptions
+from r2p_cli.tables.reading import table_from_frame
+from r2p_cli.workflow.prepare import prepare
+
+ROWS = 2000
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def base(rng):
+    columns = {name: rng.normal(size=ROWS) for name in "abcy"}
+    return pl.DataFrame(columns).with_columns(t=rng.integers(2, size=ROWS))
+
+
+def study_of(frame, **options):
+    return prepare(table_from_frame(frame), FitOptions("y", "t", threads=1, **options))
+
+
+def said(frame, **options):
+    return {notice.code: notice.message for notice in diagnose_fit(study_of(frame, **options))}
+
+
+def test_a_clean_experiment_draws_no_warning(base):
+    assert said(base) == {}
+
+
+def test_what_is_left_out_and_what_is_not(base, rng):
+    t = base["t"].to_numpy()
+    frame = base.with_columns(
+        row=np.arange(ROWS),
+        pidnum=rng.choice(10**7, ROWS, replace=False),
+        user_id=rng.integers(500, size=ROWS),
+        token=np.char.add("u", np.arange(ROWS).astype(str)),
+        comment=np.char.add("seen on visit ", np.arange(ROWS).astype(str)),
+        study=pl.lit("one"),
+        name=np.char.add(np.where(t, "A", "B"), rng.choice(list("abcdefghij"), ROWS)),
+        incentive=t * rng.exponential(size=ROWS),
+        tags=pl.Series([[1]] * ROWS),
+        income=rng.choice(10**7, ROWS, replace=False),
+        age=rng.integers(18, 90, ROWS),
+    )
+    study = study_of(frame)
+    assert {each.column: each.reason for each in study.left_out} == {
+        "row": "id", "pidnum": "id", "user_id": "id", "token": "id", "comment": "free_text",
+        "study": "constant", "name": "determines_treatment", "incentive": "determines_treatment",
+        "tags": "unsupported_type",
+    }  # fmt: skip
+    assert "--exclude name,incentive" in said(frame)["determines_treatment"]
+    assert [c.name for c in study_of(frame, features="row,a").columns] == ["row", "a"]
+    assert "row" in [c.name for c in study_of(frame, keep="row").columns]
+
+
+def test_a_column_that_differs_between_arms_gets_both_readings(base, rng):
+    frame = base.with_columns(dropout=rng.random(ROWS) < 0.2 + 0.15 * base["t"].to_numpy())
+    message = said(frame)["possible_post_treatment"]
+    assert "--exclude dropout" in message
+    assert "--keep dropout" in message
+    assert said(frame, exclude="dropout") == {}
+    assert list(said(frame, keep="dropout")) == ["non_random_treatment"]
+
+
+def test_copies_of_the_outcome_are_named(base, rng):
+    assert (
+        "'later'"
+        in said(base.with_columns(later=2 * pl.col("y") + pl.col("a") / 9))["copies_outcome"]
+    )
+    visit = rng.random(ROWS) < 0.2
+    spend = (visit & (rng.random(ROWS) < 0.15)) * rng.exponential(size=ROWS)
+    assert (
+        "'sale', 'spend'"
+        in said(base.with_columns(y=visit, sale=spend > 0, spend=spend))["copies_outcome"]
+    )
+    assert "'sale'" in said(base.with_columns(y=spend, sale=spend > 0))["copies_outcome"]
+
+
+def test_traits_of_randomized_clusters_raise_no_alarm(base, rng):
+    site = np.arange(ROWS) // 40
+    frame = base.with_columns(
+        site=site, size=rng.normal(size=50)[site], t=rng.permutation(50)[site] % 2
+    )
+    assert said(frame, cluster="site") == {}
+    assert "--cluster site" in said(frame)["determines_treatment"]
+
+
+def test_confounding_through_an_interaction_is_noticed(base, rng):
+    chance = np.where(base["a"] * base["b"] > 0, 0.75, 0.25)
+    assert (
+        study_of(base.with_columns(t=rng.random(ROWS) < chance)).assignment.record.method
+        == "estimated"
+    )
+
+
+def test_poor_overlap_and_a_wrong_propensity_are_reported(base, rng):
+    chance = 1 / (1 + np.exp(-3 * base["a"].to_numpy()))
+    frame = base.with_columns(t=rng.random(ROWS) < chance)
+    assert "poor_overlap" in said(frame)
+    assert list(said(frame.with_columns(p=chance), propensity="p")) == ["poor_overlap"]
+    assert list(said(base, propensity=0.3)) == ["propensity_mismatch"]
+
+
+def test_known_chances_do_not_hide_a_later_measurement(base, rng):
+    chance = np.where(base["a"] > 0, 0.7, 0.3)
+    frame = base.with_columns(p=chance, t=rng.random(ROWS) < chance)
+    assert said(frame, propensity="p") == {}
+    later = frame.with_columns(m=pl.col("t") + rng.normal(size=ROWS))
+    assert "differ in 'm'," in said(later, propensity="p")["possible_post_treatment"]
+
+
+def test_propensities_are_estimated_on_request(base):
+    assert study_of(base, propensity="estimate").assignment.record.method == "estimated"
+
+
+def test_a_code_for_missing_and_the_wrong_century_are_noticed(base):
+    coded = base.with_columns(y=pl.when(pl.col("a") > 2.3).then(-999).otherwise("y"))
+    assert "--na -999" in said(coded)["missing_code"]
+    born = pl.format("06/15/{}", 30 + pl.int_range(ROWS) % 60)
+    assert "'born'" in said(base.with_columns(born=born))["future_dates"]
+
+
+def test_arms_that_lose_rows_unevenly_are_reported(base, rng):
+    def losing(rate):
+        return base.with_columns(y=pl.when(pl.Series(rng.random(ROWS) > rate)).then("y"))
+
+    assert said(losing(0.1)) == {}
+    assert list(said(losing(0.05 + 0.1 * base["t"].to_numpy()))) == ["uneven_missing"]
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "words"),
+    [
+        (lambda f: f.with_columns(t=0), {}, "only '0'"),
+        (
+            lambda f: f.with_columns(t=pl.int_range(ROWS) < 4),
+            {},
+            "'true' has too few usable rows: 4",
+        ),
+        (lambda f: f.head(12), {}, "too few usable rows"),
+        (lambda f: f.head(0), {}, "no rows"),
+        (lambda f: f.with_columns(y=3.5), {}, "'3.5' in every row"),
+        (lambda f: f.with_columns(y=pl.lit(None, float)), {}, "No row has"),
+        (lambda f: f.with_columns(y=pl.col("y") / pl.col("t")), {}, "infinite"),
+        (lambda f: f.with_columns(a=pl.col("a") / (pl.col("b") < 2)), {}, "infinite.*--exclude a"),
+        (lambda f: f.select("t", "y"), {}, "no usable covariate"),
+        (lambda f: f.select("t", "y", k=1), {}, r"no usable covariate.*'k' \(constant\)"),
+        (lambda f: f.with_columns(g=pl.int_range(ROWS) % 4), {"cluster": "g"}, "too few clusters"),
+        (lambda f: f, {"features": "a,y"}, "'y' is the outcome"),
+        (lambda f: f.rename({"a": "^a.*$"}), {}, "Rename or --exclude"),
+        (lambda f: f, {"event": 1}, "drop --event"),
+        (lambda f: f, {"cluster": "t"}, "two parts"),
+        (lambda f: f, {"propensity": "a"}, "between 0 and 1"),
+        (lambda f: f, {"holdout": 0.999}, "--holdout 0.5"),
+    ],
+)
+def test_unusable_tables_get_a_clear_error(base, change, options, words):
+    with pytest.raises(InputError, match=words):
+        study_of(change(base), **options)
+
+
+def test_clusters_stay_whole_in_every_division_of_rows(base):
+    site = np.arange(ROWS) % 60
+    study = study_of(base.with_columns(site=site), cluster="site")
+    for part in (study.discovery, study.sample.fold):
+        assert len(set(zip(site, part, strict=True))) == 60
