@@ -21,7 +21,8 @@ Surface = Callable[[Floats], Any]
 class Draw:
     frame: pl.DataFrame  # the covariates, t and y
     effect: Floats  # E[Y(1) - Y(0) | covariates]
-    difference: Floats  # Y(1) - Y(0)
+    difference: Floats | None  # Y(1) - Y(0)
+    weight: Floats | None = None  # of each row in a mean effect
 
 
 def usual_baseline(x: Floats) -> Floats:
@@ -43,14 +44,17 @@ class Design:
     baseline: Surface = usual_baseline
     noise_size: Surface = lambda x: 1.0
     chance: Surface = lambda x: 0.5  # of treatment
-    outcome: str = "normal"  # or heavy, binary, revenue
+    outcome: str = "normal"  # or heavy, skewed, uneven skew, binary, revenue
     columns: int = 10
     cluster_size: int = 0
     categories: bool = False
+    mixed: bool = False  # correlated covariates, a third of them binary and a sixth categories
     options: dict[str, Any] = field(default_factory=dict)
 
     def draw(self, rows: int, rng: np.random.Generator) -> Draw:
         x = rng.standard_normal((self.columns, rows)).T
+        if self.mixed:
+            _correlate(x)
         treated, shared = rng.random(rows) < self.chance(x), np.zeros((2, rows))
         extra: dict[str, Any] = {}
         if self.cluster_size:  # x1, the arm, and part of each arm's noise belong to the cluster
@@ -63,6 +67,9 @@ class Design:
         columns: dict[str, Any] = {f"x{index}": x[:, index] for index in range(self.columns)}
         if self.categories:
             columns["x0"] = np.array(list("abcdefghijkl"))[region(x)]
+        for index in range(self.columns // 2, self.columns) if self.mixed else ():
+            grade = np.digitize(x[:, index], [-0.7, 0, 0.7])
+            columns[f"x{index}"] = grade // 3 if index % 3 else np.array(list("cadb"))[grade]
         y = np.where(treated, under_treatment, control)
         frame = pl.DataFrame({**columns, **extra, "t": treated.astype(np.int8), "y": y})
         return Draw(frame, effect, under_treatment - control)
@@ -72,10 +79,22 @@ class Design:
             return means + self.noise_size(x) * rng.standard_normal(means.shape)
         if self.outcome == "heavy":
             return means + rng.standard_t(2.5, means.shape)
+        if self.outcome == "skewed":
+            return means + rng.lognormal(0, 1, means.shape)
+        if self.outcome == "uneven skew":  # only the treated are skewed, and only where x6 > 0
+            noise = rng.standard_normal(means.shape)
+            noise[1] = np.where(x[:, 6] > 0, 1.5 * (np.exp(noise[1]) - np.exp(0.5)), noise[1] / 2)
+            return means + noise
         happens = (rng.random(means.shape) < means).astype(float)
         if self.outcome == "binary":
             return happens
         return happens * rng.lognormal(-0.5, 1.0, means.shape)  # a purchase of mean size 1
+
+
+def _correlate(x: Floats) -> None:
+    """Neighbouring columns correlate at 0.5, as in a first-order autoregression."""
+    for index in range(1, x.shape[1]):
+        x[:, index] = 0.5 * x[:, index - 1] + np.sqrt(0.75) * x[:, index]
 
 
 def _rate(level: float) -> Surface:
@@ -99,6 +118,13 @@ DESIGNS = {
     "null, categories": Design(lambda x: 0.3, categories=True),
     "null, clustered": Design(lambda x: 0.3, cluster_size=40, options={"cluster": "site"}),
     "null, confounded": Design(lambda x: 0.3, chance=_confounded),
+    "null, 30 mixed columns": Design(lambda x: 0.3, columns=30, mixed=True),
+    "null, prognostic": Design(lambda x: 0.3, lambda x: np.exp(0.8 * x[:, 2]) + x[:, 3]),
+    "null, uneven skew": Design(lambda x: 0.3, outcome="uneven skew"),
+    "null, skewed": Design(lambda x: 1.0, outcome="skewed"),
+    "30 mixed columns": Design(lambda x: 0.9 * (x[:, 0] > 0.25), columns=30, mixed=True),
+    "interaction": Design(lambda x: 0.3 * np.sign(x[:, 0] * x[:, 1])),
+    "many weak": Design(lambda x: 0.1 * x.sum(axis=1)),
     "90/10": Design(step, chance=lambda x: 0.1),
     "binary": Design(lambda x: 0.25 * step(x), _rate(0.2), outcome="binary"),
     "clustered": Design(step, cluster_size=40, options={"cluster": "site"}),

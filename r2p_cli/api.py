@@ -2,25 +2,30 @@
 
 import warnings
 from dataclasses import fields
+from html import escape
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 import polars as pl
+from msgspec import to_builtins
 
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.model import store
 from r2p_cli.model.document import to_document
+from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
 from r2p_cli.options import FitOptions
+from r2p_cli.report.formats import render_evaluation, render_model
+from r2p_cli.report.render.spreadsheet import model_lines
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.tables.reading import table_from_frame
+from r2p_cli.tables.reading import open_table, table_from_frame
+from r2p_cli.tables.table import Table
+from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
 from r2p_cli.workflow.fit import fit_table
 from r2p_cli.workflow.loading import load_model
 from r2p_cli.workflow.predict import Prediction
-
-_READING = ("decimal", "date_order", "na")  # the flags that apply to cells, not to files
 
 
 class Model:
@@ -34,13 +39,39 @@ class Model:
         state = "confirmed" if self._fitted.heterogeneity.confirmed else "not confirmed"
         return f"<r2p model, {state}: {rules}>"
 
-    def predict(self, frame: Any) -> pl.DataFrame:
+    def _repr_html_(self) -> str:
+        return _framed(self.report("html"))
+
+    @property
+    def subgroups(self) -> pl.DataFrame:
+        """A row for each, with the columns of the CSV report."""
+        return pl.DataFrame(model_lines(self._fitted), infer_schema_length=None)
+
+    def report(self, format: str = "text", **options: Any) -> str:
+        """As `r2p report`: the options are min_effect, lower_is_better, details and dialect."""
+        _check_known(options, ["min_effect", "lower_is_better", "details", "dialect"])
+        return render_model(self._fitted, format, **options)
+
+    def predict(
+        self, frame: Any, *, rules_only: bool = False, lower_is_better: bool = False, **options: Any
+    ) -> pl.DataFrame:
         """The frame with subgroup, subgroup_effect, effect, effect_low and effect_high added."""
-        with table_from_frame(frame, ReadOptions().with_na(self._fitted.na)) as table:
-            prediction = Prediction(self._fitted, self._predictor, table)
-            result = pl.concat(prediction.batches())
+        with _open(frame, options, [], self._fitted.na) as table:
+            prediction = Prediction(
+                self._fitted, self._predictor, table, lower_is_better, rules_only
+            )
+            result = pl.concat(prediction.batches(typed_original=True))
             _warn(prediction.notices)
         return result
+
+    def evaluate(self, frame: Any, **options: Any) -> "Check":
+        """Test the subgroups on new rows. Options are named as the flags of `r2p evaluate` are."""
+        with _open(frame, options, _names(EvaluateOptions), self._fitted.na) as table:
+            result = evaluate_table(
+                self._fitted, self._predictor, table, EvaluateOptions(**options)
+            )
+        _warn(result.warnings)
+        return Check(result)
 
     def to_dict(self) -> dict[str, Any]:
         """What the model file holds."""
@@ -51,10 +82,29 @@ class Model:
         store.save(self._fitted, self._payload, Path(path))
 
 
+class Check:
+    """What `Model.evaluate` found. `holds` is None if the rows had only true effects."""
+
+    def __init__(self, result: Evaluation) -> None:
+        self._result, self.holds = result, result.holds
+
+    def __repr__(self) -> str:
+        return f"<r2p check, holds: {self.holds}>"
+
+    def _repr_html_(self) -> str:
+        return _framed(self.report("html"))
+
+    def report(self, format: str = "text") -> str:
+        return render_evaluation(self._result, format)
+
+    def to_dict(self) -> dict[str, Any]:
+        return to_builtins(self._result, enc_hook=lambda numpy_scalar: numpy_scalar.item())
+
+
 def fit(
     frame: Any, treatment: str | None = None, outcome: str | None = None, **options: Any
 ) -> Model:
-    """Find subgroups in a Polars or pandas frame, or a dict of columns.
+    """Find subgroups in a Polars or pandas frame, a dict of columns, or the file at a path.
 
     Options are named as the flags of `r2p fit` are, with `lambda_` for `--lambda`.
     """
@@ -62,11 +112,7 @@ def fit(
         raise InputError("Name the outcome column with outcome=...")
     if "lambda" in options:
         options["lambda_"] = options.pop("lambda")
-    reading = ReadOptions(**{name: options.pop(name) for name in _READING if name in options})
-    known = [field.name for field in fields(FitOptions)]
-    if unknown := [name for name in options if name not in known]:
-        raise InputError(f"Unknown option {unknown[0]!r}. The options are {', '.join(known)}.")
-    with table_from_frame(frame, reading) as table:
+    with _open(frame, options, _names(FitOptions), []) as table:
         model = Model(*fit_table(table, FitOptions(outcome, treatment, **options)))
     _warn(model._fitted.warnings)
     return model
@@ -80,3 +126,28 @@ def load(path: str | PathLike[str], *, allow_pickle: bool = False) -> Model:
 def _warn(notices: list[Notice]) -> None:
     for notice in notices:
         warnings.warn(notice.message, stacklevel=3)
+
+
+def _open(data: Any, options: dict[str, Any], others: list[str], na: list[str]) -> Table:
+    """Takes the options for reading out of `options`."""
+    _check_known(options, others + _names(ReadOptions))
+    given = {name: options.pop(name) for name in _names(ReadOptions) if name in options}
+    reading = ReadOptions(**given).with_na(na)
+    if isinstance(data, str | PathLike):
+        return open_table(fspath(data), reading)
+    return table_from_frame(data, reading)
+
+
+def _names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind) if field.init]
+
+
+def _check_known(options: dict[str, Any], known: list[str]) -> None:
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"Unknown option {unknown[0]!r}. The options are {', '.join(known)}.")
+
+
+def _framed(page: str) -> str:
+    """A frame keeps the page's styles and the notebook's apart."""
+    style = "width:100%;height:640px;border:0;resize:vertical"
+    return f'<iframe title="r2p report" sandbox style="{style}" srcdoc="{escape(page)}"></iframe>'

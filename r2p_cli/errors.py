@@ -9,7 +9,11 @@ class InputError(ValueError):
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning: the work went on, but the reader should know. `code` is stable."""
+    """A warning: the work went on, but the reader should know. `code` is stable.
+
+    A grave one may invalidate the result. Older models do not say which of theirs are.
+    """
 
     code: str
     message: str
+    grave: bool | None = None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ _NUMBERS = {
     "beta": (0, 1, True),
     "gamma": (0, 1, True),
     "holdout": (0, 1, False),
+    "horizon": (0, float("inf"), False),
 }
 _WHOLE_NUMBERS = {
     "max_depth": (0, 20),
@@ -28,14 +29,22 @@ _WHOLE_NUMBERS = {
     "threads": (1, 1024),
     "stability": (0, 1000),
 }
-_WORDS = {"criterion": ("auto", "paper"), "interval": ("conformal", "tight")}
+_WORDS = {
+    "criterion": ("auto", "paper"),
+    "interval": ("conformal", "tight"),
+    "design": ("auto", "randomized", "observational"),
+    "scale": ("absolute", "relative"),
+    "measure": ("rmst", "risk"),
+}
+_LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by")
+_COLUMNS = ("outcome", "treatment", "cluster", "propensity", "status", "weights", "count", "per")
 
 
 @dataclass(frozen=True)
 class FitOptions:
     """None means: choose from the data."""
 
-    outcome: str
+    outcome: Any  # of several, the last
     treatment: str | None = None
     no_treatment: bool = False
     treated: Any = None
@@ -62,19 +71,36 @@ class FitOptions:
     stability: int = 0
     seed: int = 0
     threads: int | None = None
+    design: str = "auto"
+    adjust: Sequence[str] = ()
+    by: Sequence[str] = ()
+    scale: str = "absolute"
+    status: str | None = None
+    horizon: float | None = None
+    measure: str = "rmst"
+    weights: str | None = None
+    count: str | None = None
+    per: str | None = None
+    cap: str | float | None = None
+    dropped_outcomes: Sequence[str] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
-        for name in ("features", "exclude", "keep", "categorical"):
+        if isinstance(self.outcome, list) and {type(each) for each in self.outcome} == {str}:
+            *first, last = self.outcome
+            object.__setattr__(self, "dropped_outcomes", tuple(x for x in first if x != last))
+            object.__setattr__(self, "outcome", last)
+        for name in _LISTS:
             names = getattr(self, name)
             listed = () if names is None else [names] if isinstance(names, str | int) else names
             object.__setattr__(self, name, tuple(map(str, listed)))
-        for name in ("outcome", "treatment", "cluster", "propensity"):
+        for name in _COLUMNS:
             if not isinstance(value := getattr(self, name), str | Real | None):
                 raise InputError(f"{name} takes the name of a column, not its values.")
             if isinstance(value, Real) and name != "propensity":
                 object.__setattr__(self, name, str(value))
         self._check_values()
         self._check_treatment()
+        self._check_together()
         if self.prefit and self.is_built_in:
             raise InputError("--prefit needs a fitted model: add --estimator PATH.pkl.")
 
@@ -82,26 +108,49 @@ class FitOptions:
     def is_built_in(self) -> bool:
         return isinstance(self.estimator, str) and self.estimator in ESTIMATORS
 
+    @property
+    def is_banded(self) -> bool:
+        """Whether splits go by the paper's impurity."""
+        return self.criterion == "paper" or self.lambda_ is not None or self.beta is not None
+
+    def _check_together(self) -> None:
+        has_time, has_ratio = self.status is not None, self.per is not None
+        conflicts = {
+            "--horizon and --measure need --status, the column that says whether a time ended in "
+            "the event": not has_time and (self.horizon is not None or self.measure != "rmst"),
+            "--per and --cap do not apply to a censored time. Drop them, or --status": has_time
+            and (has_ratio or self.cap is not None),
+            "--per is a ratio of sums, which no estimator of single rows predicts. Drop "
+            "--estimator": has_ratio and not (self.is_built_in and self.estimator == "auto"),
+            "--per needs two numbers, so drop --event": has_ratio and self.event is not None,
+            "--design randomized says that nothing steered the treatment, so there is no "
+            "propensity to estimate. Drop one of them": self.design == "randomized"
+            and self.propensity == "estimate",
+        }
+        for message, applies in conflicts.items():
+            if applies:
+                raise InputError(f"{message}.")
+
     def _check_values(self) -> None:
         for name, (least, most, closed) in _NUMBERS.items():
             if (value := getattr(self, name)) is not None:
                 number = float(value) if isinstance(value, Real) else float("nan")
                 if not (least <= number <= most if closed else least < number < most):
                     raise InputError(
-                        f"{_flag(name)} must be between {least} and {most}, not {value!r}."
+                        f"{flag_of(name)} must be between {least} and {most}, not {value!r}."
                     )
                 object.__setattr__(self, name, number)
         for name, (least, most) in _WHOLE_NUMBERS.items():
             if (value := getattr(self, name)) is not None:
                 if not isinstance(value, Integral) or not least <= int(value) <= most:
                     raise InputError(
-                        f"{_flag(name)} must be a whole number from {least} to {most:,}, "
+                        f"{flag_of(name)} must be a whole number from {least} to {most:,}, "
                         f"not {value}."
                     )
                 object.__setattr__(self, name, int(value))
         for name, words in _WORDS.items():
             if (value := getattr(self, name)) not in words:
-                raise InputError(f"{_flag(name)} must be {' or '.join(words)}, not {value!r}.")
+                raise InputError(f"{flag_of(name)} must be {' or '.join(words)}, not {value!r}.")
 
     def _check_treatment(self) -> None:
         if not self.no_treatment:
@@ -117,6 +166,8 @@ class FitOptions:
             "--control": self.control is not None,
             "--propensity": self.propensity != "auto",
             "--interval tight": self.interval == "tight",
+            "--design": self.design != "auto",
+            "--scale relative": self.scale == "relative",
         }
         for flag, is_given in given.items():
             if is_given:
@@ -125,7 +176,7 @@ class FitOptions:
 
 def pick(kind: type[T], given: Mapping[str, Any]) -> T:
     """Build a dataclass of options from the values of the same names."""
-    return kind(**{field.name: given[field.name] for field in fields(kind)})  # type: ignore[arg-type]
+    return kind(**{each.name: given[each.name] for each in fields(kind) if each.init})  # type: ignore[arg-type]
 
 
 def thread_count(asked: int | None) -> int:
@@ -134,5 +185,5 @@ def thread_count(asked: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")

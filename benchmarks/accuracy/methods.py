@@ -9,42 +9,75 @@ import polars as pl
 import r2p_cli
 from benchmarks import rivals
 from benchmarks.designs import DESIGNS, Draw, recovered
+from benchmarks.kinds import KINDS
 from r2p_cli.arrays import Floats, Ints
+from r2p_cli.workflow.settings import default_share
 
 FRESH_ROWS = 20_000
+FIRST_SEED = 100_000  # lower ones served in development
+ALL_DESIGNS: dict[str, Any] = {**DESIGNS, **KINDS}
 Result = dict[str, Any]
 
 
 def run(method: str, design_name: str, rows: int, number: int) -> Result:
     """Every method sees the same rows in the run of the same number."""
-    design, rng = DESIGNS[design_name], np.random.default_rng([rows, number])
+    design, rng = ALL_DESIGNS[design_name], np.random.default_rng([rows, FIRST_SEED + number])
     data, fresh = design.draw(rows, rng), design.draw(FRESH_ROWS, rng)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         subgroup, result = METHODS[method](data, fresh, design.options, number)
-    varies = fresh.effect.min() < fresh.effect.max()
-    return {"recovered": recovered(fresh.effect, subgroup) if varies else None, **result}
+    varies = not design_name.startswith(("null", "uneven"))
+    return {
+        "recovered": recovered(fresh.effect[: len(subgroup)], subgroup) if varies else None,
+        **result,
+    }
 
 
 def _r2p(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:
     model = r2p_cli.fit(data.frame, "t", "y", seed=seed, threads=1, **options)
-    document, predicted = model.to_dict(), model.predict(fresh.frame)
-    subgroup = predicted["subgroup"].to_numpy()
-    low, high = predicted["effect_low"].to_numpy(), predicted["effect_high"].to_numpy()
-    covered = (low <= fresh.difference) & (fresh.difference <= high)
-    groups = [(each, subgroup == each["id"]) for each in document["subgroups"]]
+    document = model.to_dict()
+    subgroup = model.predict(fresh.frame, rules_only=True)["subgroup"].to_numpy()
+    weight = np.ones(FRESH_ROWS) if fresh.weight is None else fresh.weight
+    effects = {each["id"]: each["effect"] for each in document["subgroups"]}
+    truths = [np.average(fresh.effect, weights=weight * (subgroup == number)) for number in effects]
     return subgroup, {
-        "subgroups": len(groups),
+        "subgroups": len(effects),
         "confirmed": document["heterogeneity"]["confirmed"],
         "covers": [
-            bool(each["effect"]["low"] <= fresh.effect[inside].mean() <= each["effect"]["high"])
-            for each, inside in groups
+            bool(e["low"] <= t <= e["high"]) for e, t in zip(effects.values(), truths, strict=True)
         ],
-        "individual": [
-            (float(covered[inside].mean()), each["individual"]["stated_coverage"])
-            for each, inside in groups
-        ],
+        "widths": [each["high"] - each["low"] for each in effects.values()],
+        "columns": [node["condition"]["column"] for node in document["tree"][1:]],
+        "grave": [each["code"] for each in document["warnings"] if each["grave"]],
+        "individual": _individual(model, document, fresh),
     }
+
+
+def _individual(model: r2p_cli.Model, document: Result, fresh: Draw) -> list[tuple[float, float]]:
+    """Each subgroup's coverage of Y(1) - Y(0), and what it stated."""
+    if fresh.difference is None:
+        return []
+    predicted, truth = (
+        model.predict(fresh.frame.head(FRESH_ROWS // 5)),
+        fresh.difference[: FRESH_ROWS // 5],
+    )
+    covered = (predicted["effect_low"].to_numpy() <= truth) & (
+        truth <= predicted["effect_high"].to_numpy()
+    )
+    subgroup = predicted["subgroup"].to_numpy()
+    return [
+        (float(covered[subgroup == each["id"]].mean()), each["individual"]["stated_coverage"])
+        for each in document["subgroups"]
+    ]
+
+
+def _holdout(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:
+    return _r2p(data, fresh, options | {"holdout": default_share(len(data.frame), 0)}, seed)
+
+
+def _ctree(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:
+    subgroup = rivals.ctree(data.frame, fresh.frame, seed)
+    return subgroup, {"subgroups": (leaves := len(np.unique(subgroup))), "confirmed": leaves > 1}
 
 
 def _econml(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:
@@ -71,4 +104,10 @@ def _matrix(draw: Draw) -> Floats:
     return (covariates.to_dummies(text) if text else covariates).to_numpy().astype(float)
 
 
-METHODS = {"r2p": _r2p, "EconML": _econml, "CausalML": _causalml}
+METHODS = {
+    "r2p": _r2p,
+    "r2p --holdout": _holdout,
+    "ctree": _ctree,
+    "EconML": _econml,
+    "CausalML": _causalml,
+}

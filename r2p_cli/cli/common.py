@@ -35,6 +35,7 @@ Threads = Annotated[
 ]
 Quiet = Annotated[bool, option(RUNNING, None, "Print only errors.", "--quiet", "-q")]
 Strict = Annotated[bool, option(RUNNING, None, "Exit 3 if there is any warning.", "--strict")]
+Details = Annotated[bool, option(RUNNING, None, "Print the notes on method too.", "--details")]
 AllowPickle = Annotated[
     bool,
     option(RUNNING, None, "Load a custom estimator. A pickle can run any code.", "--allow-pickle"),

@@ -13,12 +13,14 @@ Examples:
   r2p fit trial.csv --treatment arm --outcome recovered
   r2p fit test.parquet --treatment variant --treated B --control A \\
       --outcome bought --exclude basket_value -o test.json
+  r2p fit trial.csv --treatment arm --outcome days --status died --horizon 365
   r2p fit schools.csv --treatment small --outcome score --cluster school
   cat trial.csv | r2p fit - --treatment t --outcome y -o - | r2p report -
 """
 
-QUESTION, COVARIATES, DESIGN = "The question", "Covariates", "Design of the experiment"
-METHOD, TREE = "Method", "Size of the tree"
+QUESTION, DESIGN = "The question", "Design of the experiment"
+COVARIATES = "Covariates (a list takes ranges such as age:bmi, and patterns such as 'post_*')"
+KIND, METHOD, TREE = "Other kinds of outcome", "Method", "Size of the tree"
 Text = str | None
 Names = list[str] | None
 Number = float | None
@@ -28,14 +30,20 @@ Count = int | None
 # fmt: off
 def run(
     data: common.Data,
-    outcome: Annotated[str, option(QUESTION, "COL", "The outcome: numbers, or two values.")],
+    outcome: Annotated[list[str], option(QUESTION, "COL", "The outcome: numbers, or labels.")],
     treatment: Annotated[Text, option(QUESTION, "COL", "The column with each row's arm.")] = None,
     treated: Annotated[Text, option(QUESTION, "VALUE", "The treated arm, if not obvious.")] = None,
-    control: Annotated[Text, option(QUESTION, "VALUE", "The arm to compare it with.")] = None,
+    control: Annotated[Text, option(
+        QUESTION, "VALUE", "The arm to compare it with. Alone: compare every other arm.")] = None,
     event: Annotated[Text, option(
-        QUESTION, "VALUE", "The value of a two-valued outcome to count, if not obvious.")] = None,
+        QUESTION, "VALUE", "The value of the outcome, or of --status, to count.")] = None,
     no_treatment: Annotated[bool, option(
         QUESTION, None, "Find subgroups of the outcome itself.", "--no-treatment")] = False,
+    by: Annotated[Names, option(
+        QUESTION, "A,B", "Also show the effect by these columns. age=50:65 sets the cuts.")] = None,
+    scale: Annotated[str, option(
+        QUESTION, "absolute|relative", "Look for differences in the effect, or in its ratio.",
+    )] = "absolute",
     output: Annotated[str, option(
         QUESTION, "FILE", "Where the model goes; - prints the JSON alone.", "--output", "-o",
     )] = "model.json",
@@ -49,6 +57,22 @@ def run(
     )] = None,
     categorical: Annotated[Names, option(
         COVARIATES, "A,B", "These numbers are codes with no order.")] = None,
+    adjust: Annotated[Names, option(
+        COVARIATES, "A,B", "Adjust for these, and never split on them.")] = None,
+    status: Annotated[Text, option(
+        KIND, "COL", "The outcome is a censored time; this says if it ended in the event.")] = None,
+    horizon: Annotated[Number, option(
+        KIND, "T", "Compare up to this time. Default: one that the follow-up supports.")] = None,
+    measure: Annotated[str, option(
+        KIND, "rmst|risk", "Time without the event, or its risk, up to the horizon.")] = "rmst",
+    weights: Annotated[Text, option(KIND, "COL", "Sampling weights.")] = None,
+    count: Annotated[Text, option(KIND, "COL", "Each row stands for this many units.")] = None,
+    per: Annotated[Text, option(
+        KIND, "COL", "Compare the outcome's sum over this column's, as clicks per view.")] = None,
+    cap: Annotated[Text, option(
+        KIND, "X", "Cap the outcome at a value, or at a percentile such as 99.9%.")] = None,
+    design: Annotated[str, option(
+        DESIGN, "WHICH", "randomized or observational; auto warns where that matters.")] = "auto",
     propensity: Annotated[str, option(
         DESIGN, "HOW",
         "The chance of treatment: a number, a column, estimate, or auto to estimate it only if "
@@ -65,7 +89,7 @@ def run(
         METHOD, "conformal|tight", "Individual intervals: guaranteed, or narrower.")] = "conformal",
     alpha: Annotated[float, option(METHOD, "P", "The error rate of intervals and tests.")] = 0.05,
     holdout: Annotated[Number, option(
-        METHOD, "SHARE", "Rows held out. Default: 0.5, or 0.3 from 3,000 rows.")] = None,
+        METHOD, "SHARE", "Test on this share of rows, and search the rest. Default: use all.")] = None,
     lambda_: Annotated[Number, option(
         METHOD, "X", "The weight of interval width in the criterion (paper: 0.5).", "--lambda",
     )] = None,
@@ -73,7 +97,7 @@ def run(
         METHOD, "X", "The miss rate of the criterion's band (paper: 0.8).")] = None,
     stability: Annotated[int, option(
         METHOD, "N", "Repeat the search on N other splits, and report what recurs.")] = 0,
-    max_subgroups: Annotated[Count, option(TREE, "N", "Default: 6 (paper: 8).")] = None,
+    max_subgroups: Annotated[Count, option(TREE, "N", "Default: 8 (--holdout: 6).")] = None,
     max_depth: Annotated[int, option(TREE, "N", "The most splits behind one rule.")] = 4,
     min_size: Annotated[Count, option(
         TREE, "N", "The fewest discovery rows of each arm in a subgroup.")] = None,
@@ -88,6 +112,7 @@ def run(
     na: common.Na = None,
     seed: Annotated[int, option(RUNNING, "N", "The same seed gives the same model.")] = 0,
     threads: common.Threads = None,
+    details: common.Details = False,
     quiet: common.Quiet = False,
     strict: common.Strict = False,
 ) -> None:
@@ -105,8 +130,11 @@ def run(
             store.check_model_destination(Path(output), source_files(data))
         with open_table(data, reading) as table:
             from r2p_cli.workflow.fit import fit_table
+            from r2p_cli.workflow.rerun import as_flags, changed
 
-            fitted, _, payload = fit_table(table, options, progress)
+            command = ["r2p", "fit", data, *as_flags(changed(reading))]
+            command += ["-o", output] * (output != "model.json")
+            fitted, _, payload = fit_table(table, options, progress, command)
     shown = not quiet and output not in ("-", "/dev/stdout")
     if output == "-":
         streams.write_text(dumps(to_document(fitted)), output)
@@ -116,6 +144,6 @@ def run(
         from r2p_cli.report.render.terminal import print_model
 
         with streams.to_stdout():
-            print_model(fitted)
+            print_model(fitted, details=details)
         streams.say("Saved", f"{output}, with its estimator in {fitted.estimator.file}")
     streams.finish(fitted.warnings, quiet=quiet, strict=strict, in_report=shown)

@@ -24,6 +24,13 @@ def run(
     output: Annotated[
         str, option("Output", "FILE", "Its extension picks the format; - is CSV.", "--output", "-o")
     ] = "-",
+    rules_only: Annotated[
+        bool,
+        option("Output", None, "Only the subgroup and its effect: no estimator.", "--rules-only"),
+    ] = False,
+    lower_is_better: Annotated[
+        bool, option("Output", None, "For best_arm: a fall is the benefit.", "--lower-is-better")
+    ] = False,
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
     decimal: common.Decimal = None,
@@ -45,13 +52,13 @@ def run(
     from r2p_cli.workflow.loading import load_model
     from r2p_cli.workflow.predict import Prediction
 
-    fitted, predictor, _ = load_model(model, allow_pickle)
+    fitted, predictor, _ = load_model(model, allow_pickle, rules_only)
     common.protect_inputs(output, model, fitted.estimator.file, source_files(data))
     check_destination(output)
     reading = pick(ReadOptions, given).with_na(fitted.na)
     rows_on_screen = output == "-" and sys.stdout.isatty()
     with streams.progress(quiet or rows_on_screen) as progress, open_table(data, reading) as table:
-        prediction = Prediction(fitted, predictor, table)
+        prediction = Prediction(fitted, predictor, table, lower_is_better, rules_only)
         with streams.to_stdout():
             write_batches(_counted(prediction.batches(keeps_types(output)), progress), output)
         notices = prediction.notices

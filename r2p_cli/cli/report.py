@@ -29,6 +29,7 @@ def run(
         DECISION, "X", "The least benefit that makes treating worthwhile.")] = None,
     lower_is_better: Annotated[bool, option(
         DECISION, None, "A fall in the outcome is the benefit.", "--lower-is-better")] = False,
+    details: common.Details = False,
     quiet: common.Quiet = False,
     strict: common.Strict = False,
 ) -> None:
@@ -43,11 +44,11 @@ def run(
         from r2p_cli.report.render.terminal import print_model
 
         with streams.to_stdout():
-            print_model(fitted, min_effect=min_effect, lower_is_better=lower_is_better)
+            print_model(fitted, min_effect=min_effect, lower_is_better=lower_is_better, details=details)
     else:
         text = render_model(
             fitted, chosen, dialect=dialect, min_effect=min_effect,
-            lower_is_better=lower_is_better,
+            lower_is_better=lower_is_better, details=details,
         )  # fmt: skip
         streams.write_text(text, output)
     in_report = output == "-" and chosen not in ("csv", "sql")

@@ -1,25 +1,109 @@
-"""Arms that lose their rows at different rates."""
+"""Rows without an outcome that are not a random part of the rest."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtr
 
-from r2p_cli.errors import Notice
-from r2p_cli.study.study import Experiment
+from r2p_cli.arrays import Floats, Mask
+from r2p_cli.diagnostics.findings import Finding, named
+from r2p_cli.partition.binning import bin_column
+from r2p_cli.study.encoding import encode
+from r2p_cli.study.study import Experiment, Study
 
-CRITICAL_Z = 2.58
+CRITICAL_Z = 2.8  # of the arms as wholes: 0.5% of the experiments that lose rows at random
+WITHIN_LEVEL, BY_COVARIATE_LEVEL = 0.003, 0.001
+LEAST_LOST, LEAST_GAP = 10, 0.1
+BINS = 6
 
 
-def uneven_missing(study: Experiment) -> Iterator[Notice]:
-    if not (arms := study.units.treatment):
-        return
-    lost, sizes = study.units.lost, study.units.lost + np.bincount(study.units.arm)
-    rates, pooled = lost / sizes, lost.sum() / sizes.sum()
-    if abs(rates[1] - rates[0]) > CRITICAL_Z * np.sqrt(pooled * (1 - pooled) * sum(1 / sizes)):
-        yield Notice(
-            "uneven_missing",
-            f"The arms lose rows to missing values at different rates: {rates[1]:.1%} of "
-            f"{arms.treated!r} and {rates[0]:.1%} of {arms.control!r}. If the treatment decides "
-            "who goes missing, the remaining rows are no longer comparable and the effects are "
-            "biased.",
+def uneven_missing(study: Experiment) -> Iterator[Finding]:
+    arms = [study.tally.arms[key] for key in study.coding.keys]
+    for treated in arms[1:]:
+        sizes, lost = np.array([(arm.rows, arm.rows - arm.used) for arm in (arms[0], treated)]).T
+        if abs(_gap_z(lost, sizes)) > CRITICAL_Z:
+            rates = lost / sizes
+            yield _uneven(
+                "", f"{rates[1]:.1%} of {treated.label!r} and {rates[0]:.1%} of {arms[0].label!r}"
+            )
+            return
+    if found := uneven_within(study):
+        yield _uneven(f" within some values of {named(found)}", next(iter(found.values())))
+
+
+def uneven_within(study: Experiment) -> dict[str, str]:
+    """The columns along which the arms' losses differ, with the two rates where they differ most."""
+    found, names = {}, study.coding.labels
+    for name, sides, (lost, sizes) in _losses(study) if names else ():
+        for arm in range(1, len(names)):
+            own_lost, own_sizes = (sides @ each[:, [0, arm]] for each in (lost, sizes))
+            z = np.abs(_gap_z(own_lost.T, own_sizes.T))
+            if 2 * ndtr(-z.max()) * len(z) * len(study.columns) * (len(names) - 1) <= WITHIN_LEVEL:
+                rates = own_lost[z.argmax()] / own_sizes[z.argmax()]
+                found[name] = f"{rates[1]:.1%} of {names[arm]!r} and {rates[0]:.1%} of {names[0]!r}"
+    return found
+
+
+def missing_by_covariate(study: Study) -> Iterator[Finding]:
+    gaps = {}
+    for name, sides, counts in _losses(study):
+        lost, sizes = (
+            np.array([sides @ each.sum(axis=1), ~sides @ each.sum(axis=1)]) for each in counts
         )
+        z = np.abs(_gap_z(lost, sizes))
+        rates = np.sort(lost[:, z.argmax()] / np.maximum(sizes[:, z.argmax()], 1))
+        # A column that is empty wherever the outcome is says nothing of who was lost.
+        is_clear = 2 * ndtr(-z.max()) * len(z) * len(study.columns) <= BY_COVARIATE_LEVEL
+        if (
+            is_clear
+            and rates[1] - rates[0] >= LEAST_GAP
+            and study.lost.frame[name].count() > len(study.lost) / 2
+        ):
+            gaps[name] = rates
+    if gaps:
+        names = sorted(gaps, key=lambda name: gaps[name][0] - gaps[name][1])
+        low, high = gaps[names[0]]
+        yield Finding(
+            "missing_by_covariate",
+            f"The rows without an outcome differ in {named(names)}: from {low:.0%} to {high:.0%} "
+            "are lost. The overall effect holds for the rows that have an outcome, and may not "
+            "for all that were enrolled.",
+        )
+
+
+def _uneven(where: str, rates: str) -> Finding:
+    return Finding(
+        "uneven_missing",
+        f"The arms lose rows to missing values at different rates{where}: {rates}. If the treatment "
+        "decides who goes missing, the rest are no longer comparable and the effects are biased.",
+        grave=True,
+    )
+
+
+def _losses(study: Experiment) -> Iterator[tuple[str, Mask, tuple[Floats, Floats]]]:
+    """For each column: sets of its bins, and the rows lost and in all, as (bins, arms)."""
+    if len(study.lost) < LEAST_LOST or not study.columns:
+        return
+    lost, arms = encode(study.lost.frame, study.columns), study.coding.arms
+    arm = np.append(study.lost.units.arm, study.units.arm)
+    for at, column in enumerate(study.columns):
+        values = np.append(lost.values[:, at], study.sample.features.values[:, at])
+        bins = bin_column(values, lost.levels[at], BINS)
+        cells, size = bins.codes.astype(int) * arms + arm, bins.count + 1
+        counts = [
+            np.bincount(own, None, size * arms).reshape(size, arms) + 0.0
+            for own in (cells[: len(lost)], cells)
+        ]
+        below = np.tri(bins.count - 1, size, dtype=bool)
+        above = ~below & (np.arange(size) < bins.count)
+        sides = np.vstack([below, above]) if bins.ordered else np.eye(size, dtype=bool)[:-1]
+        if len(sides):
+            yield column.name, sides, (counts[0], counts[1])
+
+
+def _gap_z(lost: Floats, sizes: Floats) -> Floats:
+    """Between two rates, along the first axis. 0 where too few rows are lost to tell."""
+    sizes = np.maximum(sizes, 1)
+    rates, pooled = lost / sizes, lost.sum(axis=0) / sizes.sum(axis=0)
+    variance = np.maximum(pooled * (1 - pooled) * (1 / sizes).sum(axis=0), 1e-300)
+    return (rates[1] - rates[0]) / np.sqrt(variance) * (pooled * sizes.min(axis=0) >= 2)

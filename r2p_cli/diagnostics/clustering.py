@@ -3,44 +3,117 @@
 They are too many to model one by one, so no covariate adjusts for them. `--cluster` does.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Ints
-from r2p_cli.errors import Notice
+from r2p_cli.diagnostics.findings import Finding, Fix, named
 from r2p_cli.estimators.base import Sample
+from r2p_cli.inference.scores import Scores
+from r2p_cli.study import timing
 from r2p_cli.study.balance import BALANCE_BINS
-from r2p_cli.study.flags import flag_with
 from r2p_cli.study.strata import randomized_whole, uneven_shares_p_value
 from r2p_cli.study.study import Study
 
 LEVEL = 0.002
+MOST_REPEATS = 3  # rows of one id on average, for it to be a person's and not a site's
+HAUSMAN_Z = 3.0
 
 
-def unnamed_clusters(study: Study) -> list[Notice]:
-    sample, ids = study.sample, study.left_out_as("id")
-    candidates = [*sample.features.frame, *(study.frame[name] for name in ids)]
-    groupings = {series.name: _codes(series) for series in candidates if _has_groups(series)}
+def unnamed_clusters(study: Study) -> Iterator[Finding]:
+    sample, ids, frame = study.sample, study.left_out_as("id"), study.rows.frame
+    if any(in_both_arms(study)):
+        return
+    names = [*ids, *(column.name for column in study.columns)]
+    groupings = {name: _codes(frame[name]) for name in names if _has_groups(frame[name])}
     uneven = [
-        name
-        for name, group in groupings.items()
-        if sample.arms == 2 and _is_uneven(group, sample, len(groupings))
+        n
+        for n, group in groupings.items()
+        if sample.arms > 1 and _is_uneven(group, sample, len(groupings))
     ]
-    if uneven:
-        return [_unadjusted(uneven, sample.cluster is not None)]
-    if sample.cluster is not None:
-        return []
-    if repeated := [name for name in ids if name in groupings]:
-        return [_repeated_ids(repeated[0])]
-    twins = _codes(sample.features.frame.hash_rows())
-    if sample.arms == 2 and _is_uneven(twins, sample, 1) and randomized_whole(twins, sample.arm):
-        message = (
-            "Many rows have the same covariates and arm as another row. If they are duplicates, "
-            "remove them; if they are one unit measured again, name it with --cluster. Otherwise "
-            "the intervals are too narrow, and noise can pass for subgroups."
+    sites = [n for n in uneven if n in ids or timing.is_stratum(n) or frame[n].dtype == pl.String]
+    if sites or (uneven and study.design != "randomized"):
+        flag = "a coarser --cluster" if study.roles.cluster else "--cluster"
+        yield Finding(
+            "unadjusted_groups",
+            f"Rows with the same {named(sites or uneven)} tend to be in the same arm, so the effects "
+            f"may be biased or look too certain. If those are sites or people, pass {flag}.",
+            True,
+            Fix(cluster=sites[0]) if sites and not study.roles.cluster else None,
         )
-        return [Notice("repeated_rows", message)]
-    return []
+    elif sample.cluster is None:
+        yield from _repeats(study)
+
+
+def in_both_arms(study: Study) -> Iterator[Finding]:
+    for name, rows in study.ids.items():
+        cells = pl.DataFrame(
+            {"id": rows.frame[name], "arm": rows.units.arm, "y": rows.units.values}
+        ).drop_nulls()
+        by_id = cells.group_by("id").agg(pl.col("arm", "y").n_unique())
+        both = by_id.filter(pl.col("arm") > 1)
+        if len(both) < max(0.005 * len(by_id), 1) or len(cells) > MOST_REPEATS * len(by_id):
+            continue
+        # In a paired design every id is in both arms, with an outcome for each.
+        is_paired = len(both) > len(by_id) / 2 or (both["y"] > 1).sum() > len(both) / 2
+        count = f"{len(both):,}" if study.drawn.is_whole else f"{len(both) / len(by_id):.1%} of the"
+        yield Finding(
+            "id_in_both_arms",
+            f"{count} values of {name!r} occur in more than one arm. If one unit was logged under "
+            "both, that dilutes the effect: remove its rows. If each had both by design, as in a "
+            "crossover, pass --cluster.",
+            True,
+            Fix(cluster=name) if is_paired else None,
+        )
+        return
+
+
+def staggered_confounding(study: Study, scores: Scores) -> Iterator[Finding]:
+    """Hausman's idea: clusters that start early should do no better than the model expects."""
+    if (
+        not study.assignment
+        or not study.assignment.is_staggered
+        or (cluster := study.sample.cluster) is None
+    ):
+        return
+    sizes = np.bincount(cluster)
+    share, residual = (
+        np.bincount(cluster, each) / sizes for each in (scores.arm > 0, scores.residual)
+    )
+    terms = (share - share.mean()) * (residual - residual.mean())
+    if abs(terms.sum()) > HAUSMAN_Z * np.linalg.norm(terms):
+        yield Finding(
+            "unadjusted_groups",
+            f"Each {study.roles.cluster!r} starts the treatment at a time of its own, and those "
+            "that start early differ in their outcomes. r2p cannot adjust for that: use a "
+            "difference-in-differences method.",
+            grave=True,
+        )
+
+
+def _repeats(study: Study) -> Iterator[Finding]:
+    repeated = [name for name, rows in study.ids.items() if _has_groups(rows.frame[name])]
+    if repeated:
+        yield Finding(
+            "repeated_rows",
+            f"{repeated[0]!r} looks like an identifier, but its values repeat. Rows that belong "
+            "together are not independent: remove duplicates, or pass --cluster. If they are "
+            "independent, confirm with --exclude.",
+            True,
+            Fix(cluster=repeated[0]),
+        )
+    elif study.columns and study.sample.arms > 1:
+        twins = _codes(study.sample.features.frame.hash_rows())
+        if _is_uneven(twins, study.sample, 1) and randomized_whole(twins, study.sample.arm):
+            yield Finding(
+                "repeated_rows",
+                "Many rows have the same covariates and arm as another row. Remove duplicates, or "
+                "name the unit with --cluster. Otherwise the intervals are too narrow, and noise "
+                "can pass for subgroups.",
+                grave=True,
+            )
 
 
 def _has_groups(series: pl.Series) -> bool:
@@ -58,25 +131,7 @@ def _codes(series: pl.Series) -> Ints:
 
 
 def _is_uneven(group: Ints, sample: Sample, tests: int) -> bool:
-    p_value = uneven_shares_p_value(group, sample.arm, sample.propensity, sample.cluster)
+    p_value = uneven_shares_p_value(
+        group, np.sign(sample.arm), 1 - sample.propensity[:, 0], sample.cluster
+    )
     return p_value * tests <= LEVEL
-
-
-def _unadjusted(names: list[str], clustered: bool) -> Notice:
-    fix = "a coarser --cluster" if clustered else flag_with("--cluster", names[:1])
-    return Notice(
-        "unadjusted_groups",
-        f"Rows with the same {' or '.join(map(repr, names[:5]))} tend to be in the same arm, and "
-        "the effects are not fully adjusted for that, so they may be biased or look too certain. "
-        f"If the values are sites, people or other groups, fit again with {fix}. If they came "
-        "after the treatment, use --exclude.",
-    )
-
-
-def _repeated_ids(name: str) -> Notice:
-    return Notice(
-        "repeated_rows",
-        f"{name!r} looks like an identifier, but its values repeat. Rows that belong together "
-        f"are not independent: remove duplicates, or pass {flag_with('--cluster', [name])}. If "
-        f"they are independent, confirm with {flag_with('--exclude', [name])}.",
-    )

@@ -1,87 +1,195 @@
-"""Columns that may have been measured after treatment. They stay in, with a warning."""
+"""Columns that may have been measured after the treatment, and what follows for the design."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from r2p_cli.arrays import Floats
-from r2p_cli.errors import Notice
-from r2p_cli.partition.binning import bin_column
+from r2p_cli.diagnostics.attribution import Attribution
+from r2p_cli.diagnostics.copies import copies_outcome
+from r2p_cli.diagnostics.departure import Departure
+from r2p_cli.diagnostics.findings import Finding, Fix, named
+from r2p_cli.estimators.base import Sample
 from r2p_cli.study.assignment import LEVEL
-from r2p_cli.study.flags import flag_with
+from r2p_cli.study.overlap import one_arm_strata
 from r2p_cli.study.study import Study
 
-COPY_CORRELATION = 0.95
-SURE_ROWS = 20
+USUAL_SHARES = (0.1, 0.2, 0.25, 1 / 3, 0.4, 0.5)  # of the smaller arm, in a planned experiment
 
 
-def imbalanced_columns(study: Study) -> list[Notice]:
-    differs = zip(study.columns, study.balance * len(study.balance) <= LEVEL, strict=True)
-    names = [column.name for column, flag in differs if flag and column.name not in study.vouched]
-    return [_post_treatment(names)] if names else []
+@dataclass(frozen=True)
+class Suspicion:
+    """Columns by name, the worst first. None of them was vouched for."""
+
+    imbalanced: list[str]
+    restating: list[str]
+    carrying: list[str]  # the effect
+    late: list[str]  # by name or place, and they change the answer
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(self.restating + self.carrying + self.late + self.imbalanced))
 
 
-def outcome_copies(study: Study) -> list[Notice]:
-    features, outcome = study.sample.features, study.units.outcome
-    names = [
-        column.name
-        for column, values, levels in zip(
-            study.columns, features.values.T, features.levels, strict=True
+def leave_out(study: Study) -> list[str]:
+    """In a randomized experiment: what to leave out before the fit. That costs only precision."""
+    columns = _Columns(study)
+    protected = columns.vouched | columns.early
+    gone = [at for at in columns.imbalanced() + columns.copies() if at not in protected]
+    gone += [each.column for each in one_arm_strata(study.sample) if each.column not in protected]
+    for _, pair in study.sample.pairs() if len(columns.vouched) < len(study.columns) else ():
+        attribution = Attribution(pair)
+        gone += attribution.late_that_matter(columns.late, gone) if columns.late else []
+        gone += attribution.culprits(
+            protected, columns.late, [*gone, *(columns.late if gone else ())]
         )
-        if column.name not in study.vouched
-        and _copies(values, levels, study.sample.outcome, outcome.binary)
-    ]
-    return [_copy(names, outcome.column)] if names else []
+    return columns.names([*gone, *sorted(columns.late)] if gone else [])
 
 
-def _post_treatment(names: list[str]) -> Notice:
-    quoted, it = ", ".join(map(repr, names)), "it" if len(names) == 1 else "they"
-    return Notice(
-        "possible_post_treatment",
-        f"The arms differ in {quoted}, and the data cannot tell why. If {it} came after the "
-        f"treatment, these results are biased: fit again with {flag_with('--exclude', names)}. "
-        f"If {it} came before, and may have steered who was treated, confirm with "
-        f"{flag_with('--keep', names)}. A later measurement can also look balanced, so it is "
-        "safest to list the columns from before the treatment with --features.",
+def suspect(study: Study, departure: Departure) -> Suspicion:
+    """After the fit. The search for culprits runs only if there is a sign of any."""
+    columns = _Columns(study)
+    imbalanced, restating = columns.imbalanced(), columns.copies()
+    carrying: list[int] = []
+    late: list[int] = []
+    if len(columns.vouched) < len(study.columns) and (departure.is_suspect or columns.late):
+        attribution = Attribution(_worst_pair(study.sample))
+        restating += attribution.restating(columns.vouched | columns.early, columns.late)
+        if study.design == "auto":
+            late = attribution.late_that_matter(columns.late) if columns.late else []
+            if departure.is_suspect:
+                is_known = not restating
+                carrying = attribution.culprits(columns.vouched, columns.late, restating, is_known)
+    return Suspicion(*map(columns.names, (imbalanced, restating, carrying, late)))
+
+
+def likelier_design(study: Study, suspicion: Suspicion) -> str:
+    """Only the user knows. This picks the reading that a warning's command line takes."""
+    imbalanced, places = set(suspicion.imbalanced), study.table_columns
+    if study.design != "auto" or not _is_imbalanced(study):
+        return "randomized" if study.design == "auto" else study.design
+    if not imbalanced or imbalanced & study.timing.early:
+        return (
+            "randomized"
+            if suspicion.restating + suspicion.late and not imbalanced
+            else "observational"
+        )
+    counts = np.array([study.tally.arms[key].rows for key in study.coding.keys[:2]])
+    gap = np.abs(counts.min() / counts.sum() - np.array(USUAL_SHARES)).min()
+    is_planned = gap <= max(1.5 / np.sqrt(counts.sum()), 0.005)
+    follows = any(
+        places.index(name) > places.index(str(study.roles.treatment)) for name in imbalanced
     )
+    is_late = bool(imbalanced & {*study.timing.late, *suspicion.restating})
+    return "randomized" if is_late or (is_planned and follows) else "observational"
 
 
-def _copy(names: list[str], outcome: str) -> Notice:
-    quoted, it = ", ".join(map(repr, names)), "it" if len(names) == 1 else "they"
-    return Notice(
-        "copies_outcome",
-        f"The outcome {outcome!r} can be all but read from {quoted}. If {it} came after the "
-        f"treatment, these results are biased: fit again with {flag_with('--exclude', names)}. "
-        f"If {it} came before, as a baseline reading does, confirm with "
-        f"{flag_with('--keep', names)}.",
-    )
+def warnings(study: Study, suspicion: Suspicion, departure: Departure) -> Iterator[Finding]:
+    design, outcome = likelier_design(study, suspicion), study.roles.outcome
+    fix = Fix(design if study.design == "auto" else None)
+    if study.design == "randomized":
+        yield from _left_out(study, departure)
+        return
+    if suspicion.restating:
+        yield Finding(
+            "copies_outcome",
+            f"The outcome {outcome!r} can be all but read from {named(suspicion.restating)}. "
+            "Adjusting for a later measurement erases the effect, and makes it look precise. If "
+            "these came before the treatment, confirm with --keep.",
+            True,
+            fix | Fix(exclude=tuple(suspicion.restating) * (design == "observational")),
+        )
+    others = [name for name in suspicion.columns if name not in suspicion.restating]
+    if study.design == "observational":
+        return
+    if suspicion.imbalanced or (_is_imbalanced(study) and not _is_explained(study)):
+        yield Finding(
+            "possible_post_treatment",
+            f"The arms differ in {named(others or suspicion.imbalanced) or 'the covariates taken together'}. "
+            "If the treatment was randomized, those came after it and bias the effect: pass "
+            "--design randomized. If they steered who was treated, pass --design observational.",
+            True,
+            fix,
+        )
+    elif others or (
+        departure.is_suspect and not suspicion.restating and not study.covariates.vouched
+    ):
+        yield Finding(
+            "adjustment_departs",
+            f"Adjusting for {named(others) or 'the covariates'} changes the answer as a measurement "
+            "from after the treatment would. If the treatment was randomized, pass --design "
+            "randomized. If not, --exclude the later columns and pass --design observational.",
+            True,
+            fix,
+        )
 
 
-def _copies(values: Floats, levels: int, outcome: Floats, binary: bool) -> bool:
-    present = ~np.isnan(values)
-    if not levels and present.sum() >= SURE_ROWS:
-        first, second = values[present], outcome[present]
-        if (
-            first.std() > 0 < second.std()
-            and abs(np.corrcoef(first, second)[0, 1]) >= COPY_CORRELATION
-        ):
-            return True
-    return (
-        _implies_event(values, levels, outcome)
-        if binary
-        else _shares_zeros(values, levels, outcome)
-    )
+def is_in_doubt(study: Study, departure: Departure) -> bool:
+    """Whether a randomized experiment is better off with the plain difference."""
+    is_open = any(column.name not in study.covariates.vouched for column in study.columns)
+    suspicious = bool(study.left_out_as("post_treatment")) or (is_open and departure.is_suspect)
+    return study.design == "randomized" and suspicious
 
 
-def _implies_event(values: Floats, levels: int, outcome: Floats) -> bool:
-    """Whether rows off the column's usual value have the rarer outcome: a sale needs a visit."""
-    rarer = outcome == float(outcome.mean() < 0.5)
-    codes = bin_column(values, levels).codes
-    unusual = codes != np.bincount(codes[~rarer]).argmax()
-    return bool(unusual.sum() >= SURE_ROWS and rarer[unusual].mean() >= 0.99)
+def _left_out(study: Study, departure: Departure) -> Iterator[Finding]:
+    if is_in_doubt(study, departure):
+        names = study.left_out_as("post_treatment")
+        what = f"Left out {named(names)}, which" if names else "Some covariates"
+        yield Finding(
+            "post_treatment_left_out",
+            f"{what} may have come after the treatment, so the overall effect is the plain "
+            "difference. Name those from before it with --features or --keep.",
+        )
 
 
-def _shares_zeros(values: Floats, levels: int, outcome: Floats) -> bool:
-    """Whether a mostly-zero outcome is zero exactly where the column is: spend needs a sale."""
-    nonzero, marked = outcome != 0, np.nan_to_num(values) != 0
-    if levels > 3 or not SURE_ROWS <= nonzero.sum() <= len(outcome) / 2:
-        return False
-    return bool((nonzero != marked).sum() <= 0.02 * nonzero.sum())
+def _is_imbalanced(study: Study) -> bool:
+    p_value = study.assignment.record.p_value if study.assignment else None
+    return (p_value is not None and p_value <= LEVEL) or bool(_Columns(study).imbalanced())
+
+
+def _is_explained(study: Study) -> bool:
+    """By columns that the user vouched for, or by the rows that were lost."""
+    columns = _Columns(study)
+    alone = (study.balance * len(study.balance) <= LEVEL).any()
+    return bool(alone) or len(columns.vouched) == len(study.columns)
+
+
+def _worst_pair(sample: Sample) -> Sample:
+    """The arm with the largest effect shows most clearly what carries it."""
+    pairs = [pair for _, pair in sample.pairs()]
+    return max(pairs, key=lambda pair: abs(pair.outcome @ (pair.arm - pair.arm.mean())))
+
+
+class _Columns:
+    """The covariates by their numbers."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.all = study, [column.name for column in study.columns]
+        self.vouched = self._among(study.covariates.vouched)
+        self.early = self._among(study.timing.early)
+        self.late = self._among(study.timing.late) - self.vouched
+
+    def _among(self, names: set[str] | frozenset[str]) -> set[int]:
+        return {at for at, name in enumerate(self.all) if name in names}
+
+    def names(self, numbers: list[int]) -> list[str]:
+        return [self.all[at] for at in dict.fromkeys(numbers)]
+
+    def imbalanced(self) -> list[int]:
+        balance = self.study.balance
+        found = (
+            int(at)
+            for at in np.argsort(balance, kind="stable")
+            if balance[at] * len(balance) <= LEVEL
+        )
+        return [at for at in found if at not in self.vouched]
+
+    def copies(self) -> list[int]:
+        sample, is_binary = self.study.sample, self.study.coding.outcome.binary
+        columns = enumerate(zip(sample.features.values.T, sample.features.levels, strict=True))
+        return [
+            at
+            for at, (values, levels) in columns
+            if at not in self.vouched | self.early
+            and copies_outcome(values, levels, sample.outcome, is_binary)
+        ]

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from r2p_cli.errors import Notice
+import numpy as np
+
+from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.study.sample_size import arm_sizes
 from r2p_cli.study.study import Experiment
 
@@ -11,21 +13,21 @@ FEW_EVENTS = 20
 FEW_CLUSTERS = 20
 
 
-def few_units(study: Experiment) -> Iterator[Notice]:
-    for name, rows, clusters in arm_sizes(study.units):
+def few_units(study: Experiment) -> Iterator[Finding]:
+    for name, rows, clusters in arm_sizes(study.units, study.coding.labels):
         if rows < SMALL_ARM:
             message = f"{name} has only {rows} rows, too few to show any but huge differences."
-            yield Notice("few_rows", message)
+            yield Finding("few_rows", message)
         if clusters is not None and clusters < FEW_CLUSTERS:
             message = f"{name} has only {clusters} clusters, so the intervals are wide and rough."
-            yield Notice("few_clusters", message)
+            yield Finding("few_clusters", message)
 
 
-def few_events(study: Experiment) -> Iterator[Notice]:
-    events = study.units.values.sum()
-    if (
-        study.units.outcome.binary
-        and (rarer := min(events, len(study.units) - events)) < FEW_EVENTS
-    ):
+def few_events(study: Experiment) -> Iterator[Finding]:
+    events, survival = study.units.values.sum(), study.coding.outcome.survival
+    rarer = min(events, len(study.units) - events) if study.coding.outcome.binary else np.inf
+    if survival and study.units.event is not None:
+        rarer = (study.units.event & (study.units.values <= survival.horizon)).sum()
+    if rarer < FEW_EVENTS:
         message = f"The rarer outcome occurs in only {rarer:.0f} rows, so the intervals are rough."
-        yield Notice("few_events", message)
+        yield Finding("few_events", message)

@@ -10,7 +10,7 @@ import numpy as np
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Predictor, State, nest, unnest
 
-PLAIN_KINDS = ("blend", "forest", "gp", "linear", "per_arm", "trees")
+PLAIN_KINDS = ("blend", "constant", "forest", "gp", "linear", "pairwise", "per_arm", "trees")
 PICKLED_KIND = "custom"
 
 

@@ -13,15 +13,16 @@ BAGGED_UP_TO_ROWS = 40_000
 
 
 def fit(sample: Sample) -> Fit:
+    return blend(sample, with_gp=len(sample) <= GP_UP_TO_ROWS)
+
+
+def blend(sample: Sample, with_gp: bool) -> Fit:
     width = sum(min(levels, MAX_INDICATORS) or 1 for levels in sample.features.levels)
-    for_baseline, for_effect = (
-        {"boosted": trees.cross_fit_baseline},
-        {"boosted": trees.cross_fit_effect},
-    )
+    for_baseline = {"boosted": trees.cross_fit_baseline}
+    for_effect = {"boosted": trees.cross_fit_effect}
     if len(sample) <= BAGGED_UP_TO_ROWS:
         for_effect["bagged"] = trees.cross_fit_bagged
     if len(sample) * width <= LINEAR_UP_TO_CELLS and width <= LINEAR_UP_TO_COLUMNS:
         for_baseline["linear"] = for_effect["linear"] = linear.cross_fit
-    small = len(sample) <= GP_UP_TO_ROWS and width <= GP_UP_TO_COLUMNS
-    whole = {"gp": gp.fit(sample)} if small else {}
+    whole = {"gp": gp.fit(sample)} if with_gp and width <= GP_UP_TO_COLUMNS else {}
     return shared_baseline.fit(sample, for_baseline, for_effect, whole)

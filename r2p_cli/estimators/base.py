@@ -12,6 +12,8 @@ from r2p_cli.model.records import Part
 
 State = dict[str, NDArray[Any]]
 
+LOW_NOISE = 0.2  # of the outcome's variance
+
 
 @dataclass(frozen=True)
 class Features:
@@ -29,8 +31,11 @@ class Features:
         return len(self.values)
 
     def take(self, rows: Ints) -> "Features":
-        frame = None if self.frame is None else self.frame[rows]
+        frame = self.frame[rows] if self.frame is not None and self.levels else None
         return Features(self.values[rows], self.levels, frame)
+
+    def select(self, columns: list[int]) -> "Features":
+        return Features(self.values[:, columns], tuple(self.levels[at] for at in columns))
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,9 @@ class Sample:
 
     features: Features
     outcome: Floats
-    arm: Ints  # 0 is control, 1 is treated
+    arm: Ints  # 0 is the control
     arms: int
-    propensity: Floats  # each row's chance of arm 1
+    propensity: Floats  # (rows, arms)
     fold: Ints  # for cross-fitting; a cluster never spans two folds
     cluster: Ints | None = None
     seed: int = 0
@@ -60,6 +65,17 @@ class Sample:
             fold=self.fold[rows],
             cluster=None if self.cluster is None else self.cluster[rows],
         )
+
+    def pairs(self) -> Iterator[tuple[Ints, "Sample"]]:
+        """Each treated arm with the control, as a sample of two arms, and which rows those are."""
+        if self.arms == 2:
+            yield np.arange(len(self)), self
+        for arm in range(1, self.arms) if self.arms > 2 else ():
+            rows = np.flatnonzero((self.arm == 0) | (self.arm == arm))
+            own = self.take(rows)
+            both = own.propensity[:, [0, arm]]
+            both /= both.sum(axis=1, keepdims=True)
+            yield rows, replace(own, arm=np.sign(own.arm), arms=2, propensity=both)
 
 
 class Predictor(Protocol):
@@ -107,7 +123,12 @@ def contrast(predicted: Floats) -> Floats:
 
 def observed(predicted: Floats, arm: Ints) -> Floats:
     """The prediction for the arm that each row really had."""
-    return np.where(arm == 1, predicted[:, -1], predicted[:, 0])
+    return predicted[np.arange(len(arm)), arm]
+
+
+def is_nearly_exact(predicted: Floats, sample: Sample) -> bool:
+    residual = sample.outcome - observed(predicted, sample.arm)
+    return bool(residual.var() < LOW_NOISE * sample.outcome.var())
 
 
 def nest(prefix: str, state: State) -> State:

@@ -13,6 +13,7 @@ from r2p_cli.estimators import trees
 from r2p_cli.estimators.base import Features, Sample, folds
 from r2p_cli.estimators.blend import blend_weights
 from r2p_cli.estimators.dense import Dense
+from r2p_cli.estimators.pairwise import on_every_row
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
 # Shrinking the inputs raises the penalty, whose parameter differs between scikit-learn versions.
@@ -71,3 +72,20 @@ def _logistic(task: RegressionTask, inputs: Callable[[Features], Floats]) -> Pro
     return PropensityFit(
         lambda rows: final.predict_proba(scale * inputs(rows))[:, 1], predicted[best]
     )
+
+
+def fit_all_arms(sample: Sample) -> PropensityFit:
+    """As (rows, arms), from each arm's odds against the control."""
+    fits = [(rows, fit(pair)) for rows, pair in sample.pairs()]
+    own = [on_every_row(sample, rows, each.out_of_sample, each.predict) for rows, each in fits]
+    models = [each.predict for _, each in fits]
+    return PropensityFit(
+        lambda rows: _from_pairs([model(rows) for model in models]), _from_pairs(own)
+    )
+
+
+def _from_pairs(treated: list[Floats]) -> Floats:
+    odds = np.column_stack(
+        [np.ones(len(treated[0])), *(p / np.maximum(1 - p, 1e-12) for p in treated)]
+    )
+    return odds / odds.sum(axis=1, keepdims=True)

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from r2p_cli.errors import InputError
-from r2p_cli.estimators import per_arm
+from r2p_cli.estimators import pairwise, per_arm
 from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.model.records import Part
 from r2p_cli.options import ESTIMATORS
@@ -14,14 +14,21 @@ _PER_ARM = {"xgboost": "trees", "forest": "forest"}
 
 
 def fit_estimator(sample: Sample, choice: object, prefit: bool = False) -> Fit:
-    """`choice` is the name of a built-in estimator, or a custom model."""
+    """`choice` is the name of a built-in estimator or of its module, or a custom model."""
+    if sample.arms > 2 and choice != "constant":
+        if not isinstance(choice, str):
+            raise InputError(
+                "A custom model compares two arms. Pick two with --treated and --control, or "
+                "use a built-in --estimator to compare them all."
+            )
+        return pairwise.fit(lambda pair: fit_estimator(pair, choice), sample)
     if not isinstance(choice, str):
         from r2p_cli.estimators import custom
 
         return replace(custom.fit(sample, choice, prefit), parts=(Part(type(choice).__name__),))
     backend = import_module(f"r2p_cli.estimators.{_PER_ARM.get(choice, choice)}")
     fitted = per_arm.fit(backend.fit, sample) if choice in _PER_ARM else backend.fit(sample)
-    return fitted if choice == "auto" else replace(fitted, parts=(Part(choice),))
+    return fitted if fitted.parts else replace(fitted, parts=(Part(choice),))
 
 
 def load_choice(given: object) -> object:

@@ -41,14 +41,15 @@ def fit(
         baseline = _stage(RegressionTask(sample, sample.outcome), for_baseline, levels)
         return _finish(sample, whole, [(baseline, sample.outcome)], baseline.out_of_sample[:, None])
 
-    offset, arm_residual = sample.arm - share, sample.arm - sample.propensity
+    propensity = sample.propensity[:, 1]
+    offset, arm_residual = sample.arm - share, sample.arm - propensity
     flat = np.full(len(sample), offset @ sample.outcome / (offset @ offset))
     pilot = next(iter(effects.values()), flat)
     for _ in range(2):
         baseline = _stage(
             RegressionTask(sample, sample.outcome - offset * pilot), for_baseline, levels
         )
-        expected = baseline.out_of_sample + (sample.propensity - share) * pilot
+        expected = baseline.out_of_sample + (propensity - share) * pilot
         residual = sample.outcome - expected - arm_residual * pilot
         task = RegressionTask(sample, pilot + winsorize(residual) / arm_residual, arm_residual**2)
         effect = _stage(task, for_effect, effects)
@@ -57,7 +58,7 @@ def fit(
         pilot = effect.out_of_sample
         if not explained:
             break
-    predicted = by_arm(expected - (sample.propensity - share) * pilot, pilot, share, 2)
+    predicted = by_arm(expected - (propensity - share) * pilot, pilot, share, 2)
     targets = [(baseline, sample.outcome - offset * pilot), (effect, task.target)]
     return _finish(sample, whole, targets, predicted)
 

@@ -88,6 +88,13 @@ def cross_fit_probability(task: RegressionTask) -> CrossFitted:
     return _cross_fit(task, shape, most_rounds=150, least_gain=5e-4)
 
 
+def cross_fit_hazard(task: RegressionTask) -> CrossFitted:
+    """The target is events over exposure, and the weight that exposure."""
+    least = max(len(task.target) / 40, 20)
+    shape = {"objective": "count:poisson", "max_depth": 2, "eta": 0.15, "min_child_weight": least}
+    return _cross_fit(task, shape | {"base_score": 1.0}, most_rounds=100, least_gain=1e-6)
+
+
 def origins(features: Features) -> Floats:
     """A value to measure each column from, so that float32 tells timestamps apart."""
     values = features.values[:: len(features) // 1_000 + 1]

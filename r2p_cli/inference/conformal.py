@@ -1,11 +1,10 @@
-"""Intervals for one unit's effect, calibrated on a subgroup's held-out residuals."""
+"""Intervals for one unit's effect, calibrated on a subgroup's out-of-sample residuals."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from r2p_cli.arrays import Floats
-from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.distribution import Distribution
 
 ROUNDING = 1e-9
 
@@ -21,21 +20,13 @@ def rows_for_full_guarantee(alpha: float, arms: int) -> int:
     return int(np.ceil(arms / alpha - 1 - ROUNDING))
 
 
-def arm_quantile(own: Scores, miss_rate: float) -> ConformalQuantile:
+def arm_quantile(own: Distribution, miss_rate: float) -> ConformalQuantile:
     """The conformal quantile of one arm, or its largest residual if the rows are too few."""
-    sizes = np.abs(own.residual)
-    if own.weight is None:
-        count = len(sizes)
-        rank = min(int(np.ceil((count + 1) * (1 - miss_rate) - ROUNDING)), count)
-        sizes.partition(rank - 1)
-        return ConformalQuantile(float(sizes[rank - 1]), 1 - rank / (count + 1), float(count))
-    order = np.argsort(sizes, kind="stable")
-    share = own.weight[order] / own.weight.sum()
-    size = 1 / float(share @ share)
+    (sizes, share), size = own.ranked(absolute=True), own.effective_size
     # The new row's own weight is unknown: it stands in with that of a typical row.
     reached = share.cumsum() * size / (size + 1)
     index = min(int(np.searchsorted(reached, 1 - miss_rate - ROUNDING)), len(sizes) - 1)
-    return ConformalQuantile(float(sizes[order[index]]), float(1 - reached[index]), size)
+    return ConformalQuantile(float(sizes[index]), float(1 - reached[index]), size)
 
 
 def stated_coverage(bands: list[ConformalQuantile], alpha: float) -> float:
@@ -45,15 +36,15 @@ def stated_coverage(bands: list[ConformalQuantile], alpha: float) -> float:
     return max(float(np.floor((1 - missed) * 1e4 + 1e-6) / 1e4), 0.0)
 
 
-def tight_half_width(control: Scores, treated: Scores, alpha: float) -> float:
+def tight_half_width(control: Distribution, treated: Distribution, alpha: float) -> float:
     """A quantile of |treated residual - control residual| over all pairs, without the pairs.
 
     The share of pairs within a distance takes two sorted searches; bisection finds the distance.
     """
-    (first, first_share), (second, second_share) = _ranked(control), _ranked(treated)
+    (first, first_share), (second, second_share) = control.ranked(), treated.ranked()
     running = np.concatenate([[0.0], second_share.cumsum()])
     # As in a conformal rank, leave room for the new unit to be the most extreme.
-    room = max(float(first_share @ first_share), float(second_share @ second_share))
+    room = 1 / min(control.effective_size, treated.effective_size)
     level = min((1 - alpha) * (1 + room), 1.0) - ROUNDING
     low, high = 0.0, float(max(second[-1] - first[0], first[-1] - second[0]))
     for _ in range(30):
@@ -62,10 +53,3 @@ def tight_half_width(control: Scores, treated: Scores, alpha: float) -> float:
         within -= running[np.searchsorted(second, first - middle, "left")]
         low, high = (low, middle) if first_share @ within >= level else (middle, high)
     return high
-
-
-def _ranked(own: Scores) -> tuple[Floats, Floats]:
-    if own.weight is None:
-        return np.sort(own.residual), np.full(len(own), 1 / len(own))
-    order = np.argsort(own.residual, kind="stable")
-    return own.residual[order], own.weight[order] / own.weight.sum()

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv, ndtr
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.inference.effects import Estimate, satterthwaite
+from r2p_cli.inference.estimate import Estimate, satterthwaite
 
 
 def change_p_value(old: Estimate, new: Estimate) -> float:

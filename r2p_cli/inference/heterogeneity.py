@@ -1,32 +1,55 @@
-"""Do the held-out rows bear out the differences that the discovery rows found?"""
+"""Tests of whether groups of rows differ in their effects, where the groups are given."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import fdtrc, ndtri
 
 from r2p_cli.arrays import Floats, Mask
-from r2p_cli.inference.effects import Estimate, combine
-from r2p_cli.model.records import Direction, Effect
+from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.means import ArmMeans
+
+TESTS_PER_COLUMN = 3  # what the search of one column costs, as a number of independent tests
 
 
-def pattern_p_value(held_out: Sequence[Estimate], expected: Floats, sizes: Floats) -> float:
+def pattern_p_value(held_out: ArmMeans, searched: ArmMeans, contrasts: Sequence[Contrast]) -> float:
     """One test that the subgroups differ, aimed along the pattern seen in discovery.
 
     The contrast is fixed before any held-out outcome is read and sums to zero, so the test holds
     its level whenever all effects are equal. Spending one degree of freedom, on one side, it has
     more power than an F test, and a pattern that comes back reversed does not pass.
     """
-    weights = sizes * (expected - np.average(expected, weights=sizes))
-    return _along(held_out, weights)
+    expected, sizes = _effects(searched, contrasts), searched.sizes
+    centered = expected - np.average(expected, axis=1, weights=sizes, keepdims=True)
+    return _along(held_out, sizes * centered, contrasts)
 
 
 def split_p_value(
-    held_out: Sequence[Estimate], expected: Floats, sizes: Floats, left: Mask, right: Mask
+    held_out: ArmMeans, searched: ArmMeans, contrasts: Sequence[Contrast], left: Mask, right: Mask
 ) -> float:
     """The same test for the two sides of one split."""
-    weights = sizes * (left / sizes[left].sum() - right / sizes[right].sum())
-    return _along(held_out, weights * np.sign(weights @ expected))
+    weights = side_weights(searched.sizes, left) - side_weights(searched.sizes, right)
+    return _along(held_out, np.outer(_effects(searched, contrasts) @ weights, weights), contrasts)
+
+
+def side_weights(sizes: Floats, side: Mask) -> Floats:
+    return sizes * side / sizes[side].sum()
+
+
+def interaction_p_value(means: ArmMeans, contrasts: Sequence[Contrast]) -> float | None:
+    """The Wald test that all groups have the same effects, as Hotelling's T squared."""
+    groups = len(means.groups)
+    if groups < 2 or not all(map(means.is_defined, contrasts)):
+        return None
+    against_first = np.kron(np.eye(groups)[1:] - np.eye(groups)[0], np.eye(len(contrasts)))
+    gaps = against_first @ _effects(means, contrasts).T.ravel()
+    covariance = against_first @ means.effect_covariance(contrasts) @ against_first.T
+    wald, tests = float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps), len(gaps)
+    own = [means.effect(group, contrast).df for group in range(groups) for contrast in contrasts]
+    df = len(own) / sum(1 / each for each in own)
+    # Each gap draws on two groups. Clusters that span the groups do not add up so.
+    df = max(df * (1 if means.groups[0].sums.clusters is not None else (groups + 2) / 2), tests)
+    return float(fdtrc(tests, df - tests + 1, wald / tests * (df - tests + 1) / df))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -36,18 +59,6 @@ def holm(p_values: Sequence[float]) -> list[float]:
     corrected = np.empty(len(order))
     corrected[order] = np.minimum(np.maximum.accumulate(scaled), 1.0)
     return corrected.tolist()
-
-
-def with_intervals(estimates: Sequence[Estimate], alpha: float, arms: int) -> list[Effect]:
-    """A direction is claimed only if it survives correction for the number of effects."""
-    effects = []
-    for each, p_value in zip(estimates, holm([e.p_value() for e in estimates]), strict=True):
-        sign: Direction = "raises" if each.value > 0 else "lowers"
-        direction = None if arms == 1 else sign if p_value <= alpha else "unclear"
-        effects.append(
-            Effect(each.value, *each.interval(alpha), each.std_error, each.df, direction)
-        )
-    return effects
 
 
 def detectable_difference(
@@ -60,6 +71,20 @@ def detectable_difference(
     return float(2 * std_error * max(to_find, to_confirm))
 
 
-def _along(effects: Sequence[Estimate], weights: Floats) -> float:
+def detectable_on_all_rows(std_error: float, columns: int, alpha: float) -> float:
+    """The same gap, where one test on all rows allows for the search."""
+    needed = -ndtri(alpha / (2 * TESTS_PER_COLUMN * columns))
+    return float(2 * std_error * (needed + ndtri(0.8)))
+
+
+def _effects(means: ArmMeans, contrasts: Sequence[Contrast]) -> Floats:
+    """As (contrasts, groups). A ratio that one group lacks tells nothing of the pattern."""
+    return np.array(
+        [[c.value(own) if means.is_defined(c) else 0 for own in means.value] for c in contrasts]
+    )
+
+
+def _along(means: ArmMeans, weights: Floats, contrasts: Sequence[Contrast]) -> float:
+    weights = weights * [[means.is_defined(contrast)] for contrast in contrasts]
     largest = np.abs(weights).max()
-    return combine(effects, weights / largest).p_positive() if largest > 0 else 1.0
+    return means.combined(weights / largest, contrasts).p_positive() if largest > 0 else 1.0

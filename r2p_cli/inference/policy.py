@@ -1,7 +1,8 @@
 """Which subgroups are worth treating, given the smallest effect that matters.
 
 The choice uses discovery rows and its value uses held-out rows. Choosing on the rows that give
-the value would pick the subgroups whose noise ran high, and count that noise as gain.
+the value would pick the subgroups whose noise ran high, and count that noise as gain. Where a model
+has no other rows, the gain that such luck brings is estimated and taken off.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from r2p_cli.errors import InputError
+from r2p_cli.inference.best_arm import block, independent_units, optimism, sign_of_benefit
 from r2p_cli.inference.student import critical_value, two_sided_p
 from r2p_cli.model.records import Effect, FittedModel, Interval
 
@@ -49,22 +51,27 @@ def decide(model: FittedModel, min_effect: float | None, lower_is_better: bool) 
     _check(model, min_effect, lower_is_better)
     if min_effect is None:
         return None
-    subgroups, sign = model.subgroups, -1 if lower_is_better else 1
+    subgroups, sign = model.subgroups, sign_of_benefit(model, lower_is_better)
+    lower_is_better = sign < 0
     benefits = [sign * each.effect.estimate for each in subgroups]
     net = [benefit - min_effect for benefit in benefits]
     statuses = _statuses(model, net)
     if len(subgroups) == 1:
         return Policy(min_effect, lower_is_better, [Decision(1, statuses[0], None)])
     chosen = [sign * each.discovery_estimate > min_effect for each in subgroups]
+    luck = 0.0
+    if model.used_all_rows:
+        chosen = [each > 0 for each in net]
+        luck = _dot(model.shares, [optimism([own], block(model, at)) for at, own in enumerate(net)])
 
     def gain(changes: list[int]) -> Gain:
-        return Gain(_value(model, changes, benefits), _value(model, changes, net))
+        return Gain(_value(model, changes, benefits, luck), _value(model, changes, net, luck))
 
     return Policy(
         min_effect,
         lower_is_better,
         [Decision(index + 1, statuses[index], treat) for index, treat in enumerate(chosen)],
-        treated_share=_dot(_shares(model), chosen),
+        treated_share=_dot(model.shares, chosen),
         against_none=gain([int(treat) for treat in chosen]),
         against_all=gain([int(treat) - 1 for treat in chosen]),
     )
@@ -72,11 +79,13 @@ def decide(model: FittedModel, min_effect: float | None, lower_is_better: bool) 
 
 def _check(model: FittedModel, min_effect: float | None, lower_is_better: bool) -> None:
     if min_effect is None:
-        if lower_is_better:
+        if lower_is_better and len(model.labels) <= 2:
             raise InputError("--lower-is-better needs --min-effect. Use 0 for any reduction.")
     elif not model.treatment:
         raise InputError("--min-effect needs a model with a treatment. Leave it out for this one.")
-    elif model.outcome.binary and 1 <= min_effect <= 100:
+    elif len(model.labels) > 2:
+        raise InputError("--min-effect compares two arms. Fit those with --treated and --control.")
+    elif model.outcome.is_rate and 1 <= min_effect <= 100:
         raise InputError(
             "For a yes/no outcome --min-effect is a change in a probability, so it must be below "
             f"1. For {min_effect:g} percentage points, give {min_effect / 100:g}."
@@ -106,32 +115,26 @@ def _p_value(margin: float, effect: Effect) -> float:
     return two_sided_p(margin / effect.std_error, effect.degrees_of_freedom)
 
 
-def _value(model: FittedModel, changes: list[int], benefits: list[float]) -> Interval:
+def _value(model: FittedModel, changes: list[int], benefits: list[float], luck: float) -> Interval:
     """The mean gain from starting (1) or stopping (-1) treatment in each subgroup."""
     if not any(changes):
         return Interval(0.0, 0.0, 0.0)
-    shares = _shares(model)
+    shares = model.shares
     gains = [change * benefit for change, benefit in zip(changes, benefits, strict=True)]
     weights = [change * share for change, share in zip(changes, shares, strict=True)]
     estimate = _dot(shares, gains)
     from_effects = _dot(weights, [_dot(row, weights) for row in model.covariance])
-    # The shares are estimates too. Count a cluster as one draw: its rows may share a subgroup.
-    cluster = model.cluster
-    draws = cluster.effective_count if cluster else model.rows.used
-    from_shares = _dot(shares, [(gain - estimate) ** 2 for gain in gains]) / draws
+    from_shares = _dot(shares, [(gain - estimate) ** 2 for gain in gains]) / independent_units(
+        model
+    )
     freedom = min(
         subgroup.effect.degrees_of_freedom
         for subgroup, change in zip(model.subgroups, changes, strict=True)
         if change
     )
-    error = math.sqrt(max(from_effects, 0) + from_shares)
+    error = math.sqrt(max(from_effects, 0) + from_shares + luck**2)
     margin = critical_value(model.settings.alpha, freedom) * error
-    return Interval(estimate, estimate - margin, estimate + margin)
-
-
-def _shares(model: FittedModel) -> list[float]:
-    total = sum(each.n for each in model.subgroups)
-    return [each.n / total for each in model.subgroups]
+    return Interval(estimate - luck, estimate - luck - margin, estimate - luck + margin)
 
 
 def _dot(left: list[Any], right: list[Any]) -> float:

@@ -19,6 +19,8 @@ class Scores:
     arm: Ints
     weight: Floats | None = None  # 1 / the propensity of the row's own arm; None if alike for all
     cluster: Ints | None = None
+    size: Floats | None = None  # a sampling weight, times the denominator of a ratio metric
+    count: Floats | None = None  # how many independent units the row stands for
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -27,24 +29,34 @@ class Scores:
     def arms(self) -> int:
         return self.predicted.shape[1]
 
+    @property
+    def sizes(self) -> Floats:
+        return np.ones(len(self)) if self.size is None else self.size
+
+    @property
+    def weights(self) -> Floats:
+        """Of the residuals."""
+        return self.sizes if self.weight is None else self.sizes * self.weight
+
     def take(self, rows: Mask | Ints) -> "Scores":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         taken = {k: v.take(rows, axis=0) for k, v in vars(self).items() if v is not None}
         return Scores(**taken)
 
     def by_arm(self) -> Floats:
-        """As (rows, arms). A column's mean over any set of rows is that arm's mean outcome."""
-        weight = self.weight
-        if weight is None:
-            weight = (len(self) / np.bincount(self.arm))[self.arm]
-        own = self.arm[:, None] == np.arange(self.arms)
-        return self.predicted + own * (weight * self.residual)[:, None]
+        """As (rows, arms), times the rows' sizes, with each arm's weights normalized (Hájek).
 
-
-def effect_contrast(arms: int) -> Floats:
-    """The weights of the arms in an effect: treated less control, or the one arm's mean."""
-    return np.array([-1.0, 1.0] if arms == 2 else [1.0])
+        A column's sum over the sum of the sizes is that arm's mean outcome.
+        """
+        sizes, weights = self.sizes, self.weights
+        totals = np.bincount(self.arm, weights, self.arms)
+        means = np.bincount(self.arm, weights * self.residual, self.arms) / totals
+        scores = sizes[:, None] * (self.predicted + means)
+        own = weights * (sizes.sum() / totals)[self.arm] * (self.residual - means[self.arm])
+        scores[np.arange(len(self)), self.arm] += own
+        return scores
 
 
 def inverse_propensity(propensity: Floats, arm: Ints) -> Floats:
-    return 1 / np.where(arm == 1, propensity, 1 - propensity)
+    """`propensity` is (rows, arms)."""
+    return 1 / propensity[np.arange(len(arm)), arm]

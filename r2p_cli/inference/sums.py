@@ -9,39 +9,59 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.inference.scores import Scores
 
 BLOCK_ROWS = 8_192  # fits the processor's cache
+OWN_LEVERAGE_UP_TO = 100_000  # weighted rows; past that, their mean leverage serves as well
 
 
 @dataclass(frozen=True)
 class Sums:
-    """A row's terms are 1 and, for each arm, its prediction, weight and weighted residual."""
+    """A row's terms are its size and, for each arm, its prediction, weight and residual."""
 
-    rows: Ints  # in each arm
+    rows: Floats  # in each arm
     total: Floats
     # R of the terms' QR decomposition: a few lines with the same cross-products as all the rows.
     root: Floats
     # The terms of each independent unit, where units differ in leverage: clusters or weighted rows.
-    units: Floats | None
-    clustered: bool
+    units: Floats | None = None
+    clusters: Ints | None = None  # their keys, in order
 
     @classmethod
-    def of(cls, scores: Scores, clusters: int = 0) -> "Sums":
-        """`clusters` is their number in the whole table."""
-        terms = _terms(scores)
-        units = None if scores.weight is None else terms
+    def of(cls, scores: Scores) -> "Sums":
+        terms = counted = spread = _terms(scores)
+        if scores.count is not None:
+            counted, spread = (terms * scores.count[:, None] ** power for power in (1, 0.5))
+        root = _root(
+            [_root([part]) for part in np.array_split(spread, len(terms) // BLOCK_ROWS + 1)]
+        )
+        rows, total = np.bincount(scores.arm, scores.count, scores.arms) + 0.0, counted.sum(axis=0)
         if scores.cluster is not None:
-            units = np.column_stack([np.bincount(scores.cluster, t, clusters) for t in terms.T])
-        blocks = np.array_split(terms, len(terms) // BLOCK_ROWS + 1)
-        root = _root([_root([block]) for block in blocks])
-        rows = np.bincount(scores.arm, minlength=scores.arms)
-        return cls(rows, terms.sum(axis=0), root, units, scores.cluster is not None)
+            return cls(rows, total, root, *_by_cluster(counted, scores.cluster))
+        weighted = scores.weight is not None or scores.size is not None
+        keeps_rows = weighted and scores.count is None and len(terms) <= OWN_LEVERAGE_UP_TO
+        return cls(rows, total, root, terms if keeps_rows else None)
 
     def __add__(self, other: "Sums") -> "Sums":
-        units = None
-        if self.units is not None and other.units is not None:
-            join = np.sum if self.clustered else np.concatenate
-            units = join([self.units, other.units], axis=0)
-        root = _root([self.root, other.root])
-        return Sums(self.rows + other.rows, self.total + other.total, root, units, self.clustered)
+        plain = self.rows + other.rows, self.total + other.total, _root([self.root, other.root])
+        if self.units is None or other.units is None:
+            return Sums(*plain)
+        units = np.vstack([self.units, other.units])
+        if self.clusters is not None and other.clusters is not None:
+            return Sums(
+                *plain, *_by_cluster(units, np.concatenate([self.clusters, other.clusters]))
+            )
+        return Sums(*plain, units if len(units) <= OWN_LEVERAGE_UP_TO else None)
+
+    @property
+    def n(self) -> int:
+        return round(self.rows.sum())
+
+    @property
+    def size(self) -> float:
+        return float(self.total[0])
+
+    def clusters_by_arm(self) -> Ints | None:
+        if self.clusters is None or self.units is None:
+            return None
+        return np.count_nonzero(split_terms(self.units)[2], axis=0)
 
 
 def split_terms(terms: Floats) -> list[Any]:
@@ -50,13 +70,19 @@ def split_terms(terms: Floats) -> list[Any]:
 
 
 def _terms(scores: Scores) -> Floats:
-    terms = np.empty((len(scores), 1 + 3 * scores.arms), order="F")
+    terms, weights = np.empty((len(scores), 1 + 3 * scores.arms), order="F"), scores.weights
     size, predicted, weight, residual = split_terms(terms)
-    size[:], predicted[:] = 1, scores.predicted
+    size[:] = scores.sizes
     for arm in range(scores.arms):
-        weight[:, arm] = (scores.arm == arm) * (1 if scores.weight is None else scores.weight)
-        residual[:, arm] = weight[:, arm] * scores.residual
+        np.multiply(size, scores.predicted[:, arm], out=predicted[:, arm])
+        np.multiply(weights, scores.arm == arm, out=weight[:, arm])
+        np.multiply(weight[:, arm], scores.residual, out=residual[:, arm])
     return terms
+
+
+def _by_cluster(terms: Floats, cluster: Ints) -> tuple[Floats, Ints]:
+    keys, place = np.unique(cluster, return_inverse=True)
+    return np.column_stack([np.bincount(place, column, len(keys)) for column in terms.T]), keys
 
 
 def _root(parts: list[Floats]) -> Any:

@@ -36,7 +36,8 @@ def _summary_faults(model: FittedModel) -> Iterator[str]:
     count, covariance = len(model.subgroups), model.covariance
     if test.confirmed and (count == 1 or test.p_value is None):
         yield ".heterogeneity is confirmed without a test"
-    if len(covariance) != count or any(len(row) != count for row in covariance):
+    effects = count * max(len(model.labels) - 1, 1)
+    if len(covariance) != effects or any(len(row) != effects for row in covariance):
         yield ".covariance needs a row and a column for each subgroup"
     if any(row[index] < 0 for index, row in enumerate(covariance)):
         yield ".covariance has a negative variance"
@@ -50,7 +51,7 @@ def _summary_faults(model: FittedModel) -> Iterator[str]:
 
 
 def _subgroup_faults(model: FittedModel) -> Iterator[str]:
-    arms = set(arm_keys(2 if model.treatment else 1))
+    arms = set(arm_keys(model.labels))
     effects = {".overall": model.overall}
     for index, subgroup in enumerate(model.subgroups):
         effects[f".subgroups[{index}].effect"] = subgroup.effect
@@ -58,7 +59,13 @@ def _subgroup_faults(model: FittedModel) -> Iterator[str]:
             yield f".subgroups[{index}].id must be {index + 1}"
         if set(subgroup.arms) != arms:
             yield f".subgroups[{index}].arms must hold {' and '.join(sorted(arms))}"
+        quantiles = [(a.quantile, a.miss_rate, a.calibration_size) for a in subgroup.arms.values()]
+        if subgroup.individual and any(None in each for each in quantiles):
+            yield f".subgroups[{index}].arms lacks the quantiles behind its individual intervals"
+    several = list(model.labels[1:]) if len(model.labels) > 2 else []
     for place, effect in effects.items():
+        if sorted(effect.effects or ()) != sorted(several):
+            yield f"{place}.effects must hold each of several treated arms"
         if not effect.low <= effect.estimate <= effect.high:
             yield f"{place} lies outside its own interval"
         if model.treatment and effect.direction is None:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import sys
 from decimal import Decimal
-from typing import Any, Final
+from typing import Any
 
 import msgspec
 
@@ -14,7 +14,7 @@ from r2p_cli.model.records import FittedModel
 
 Document = dict[str, Any]  # parsed JSON
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION = 2
 MAX_MODEL_BYTES = 32 * 2**20
 MAX_NESTING = 32
 

@@ -41,7 +41,7 @@ class SubgroupCheck(Struct):
         return [name for name in tests if (test := getattr(self, name)) and test.changed]
 
 
-class NewRows(RowCounts):
+class NewRows(RowCounts, kw_only=True):
     unmatched: int
 
 

@@ -1,8 +1,11 @@
-"""The fitted model as typed records. Its JSON, its validation and its schema come from these."""
+"""The fitted model as typed records. Its JSON, its validation and its schema come from these.
+
+A field that defaults to UNSET is absent from older files, or from those that it does not apply to.
+"""
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.rules import Condition
@@ -19,15 +22,46 @@ Direction = Literal["raises", "lowers", "unclear"]
 
 class Treatment(Struct):
     column: str
-    treated: str
+    treated: str  # with several arms, the first of them
     control: str
+    arms: Annotated[list[str], Meta(min_length=3)] | UnsetType = UNSET  # the control, then several
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(self.arms or (self.control, self.treated))
+
+
+class Survival(Struct):
+    status: str
+    event: str
+    horizon: Size
+    measure: Literal["rmst", "risk"]
+    horizon_was_given: bool
+
+
+class Counts(Struct):
+    """A row stands for this many units. With `successes`, the outcome says how many had the event."""
+
+    column: str
+    successes: bool
 
 
 class Outcome(Struct):
+    """A binary outcome with no `non_event` sets its event against every other value."""
+
     column: str
     binary: bool
     event: str | None
     non_event: str | None
+    survival: Survival | UnsetType = UNSET
+    per: str | UnsetType = UNSET
+    cap: Number | UnsetType = UNSET
+    weights: str | UnsetType = UNSET
+    count: Counts | UnsetType = UNSET
+
+    @property
+    def is_rate(self) -> bool:
+        return self.binary or bool(self.survival and self.survival.measure == "risk")
 
 
 class Interval(Struct):
@@ -42,6 +76,14 @@ class Effect(Interval):
     std_error: Size
     degrees_of_freedom: Annotated[float, Meta(gt=0)]
     direction: Direction | None
+    control_mean: Number | UnsetType = UNSET
+    treated_mean: Number | UnsetType = UNSET
+    relative: Interval | None | UnsetType = UNSET  # treated over control
+    effects: "dict[str, Effect] | UnsetType" = UNSET
+
+    def by_arm(self, labels: tuple[str, ...]) -> "list[Effect]":
+        """In the order of `labels`, whose first is the control."""
+        return [self.effects.get(label, self) for label in labels[1:]] if self.effects else [self]
 
 
 class Heterogeneity(Struct):
@@ -50,15 +92,17 @@ class Heterogeneity(Struct):
     p_value: Share | None
     confirmed: bool
     detectable_difference: Size | None
+    relative_p_value: Share | None | UnsetType = UNSET  # that the subgroups' ratios differ
 
 
 class Arm(Struct):
     n: Count
     held_out: Count
     mean: Number
-    quantile: Size
-    miss_rate: Share
-    calibration_size: Size
+    quantile: Size | None = None
+    miss_rate: Share | None = None
+    calibration_size: Size | None = None
+    survival_curve: list[Share] | UnsetType = UNSET  # at even steps from 0 to the horizon
 
 
 class Percentiles(Struct):
@@ -86,7 +130,39 @@ class Subgroup(Struct):
     effect: Effect
     discovery_estimate: Number
     arms: dict[str, Arm]
-    individual: Individual
+    individual: Individual | None
+    share: Share | UnsetType = UNSET  # of the weight, where rows have weights
+    effects: dict[str, Effect] | UnsetType = UNSET
+    best_arm: str | None | UnsetType = UNSET
+
+
+class Group(Struct):
+    """`effect` is null where an arm has too few rows."""
+
+    rule: str
+    n: Count
+    effect: Effect | None
+
+
+class By(Struct):
+    column: str
+    p_value: Share | None
+    groups: list[Group]
+
+
+class Modifier(Struct):
+    column: str
+    p_value: Share
+    groups: list[Group] | UnsetType = UNSET  # along the strongest few
+
+
+class Balance(Struct):
+    """The arms' means of a covariate, or their shares of one of its values."""
+
+    column: str
+    value: str | None
+    means: list[Number] | None
+    standardized_difference: Number
 
 
 class TreeNode(Struct):
@@ -112,9 +188,10 @@ class RowCounts(Struct):
     missing_treatment: Count
     missing_outcome: Count
     missing_design: Count
+    outside_overlap: Count | UnsetType = UNSET
 
 
-class FitRows(RowCounts):
+class FitRows(RowCounts, kw_only=True):
     discovery: Count
     held_out: Count
     streamed: bool
@@ -196,12 +273,15 @@ class Settings(Struct):
     max_subgroups: Count
     min_size: Count
     seed: Count
+    design: Literal["auto", "randomized", "observational"] | UnsetType = UNSET
+    scale: Literal["absolute", "relative"] | UnsetType = UNSET
+    repeats: Count | UnsetType = UNSET  # of the cross-fitting
 
 
 class FittedModel(Struct, dict=True):
     """Subgroups and their effects. Readers must ignore fields that they do not know."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     treatment: Treatment | None
     outcome: Outcome
     overall: Effect
@@ -221,13 +301,33 @@ class FittedModel(Struct, dict=True):
     stability: Stability | None
     settings: Settings
     versions: dict[str, str]
+    unadjusted: Effect | None | UnsetType = UNSET
+    overall_is_adjusted: bool | UnsetType = UNSET
+    adjust: list[str] | UnsetType = UNSET
+    modifiers: list[Modifier] | UnsetType = UNSET
+    by: list[By] | UnsetType = UNSET
+    balance: list[Balance] | UnsetType = UNSET
     checksum: str = ""
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.treatment.labels if self.treatment else ()
+
+    @property
+    def used_all_rows(self) -> bool:
+        """Whether the same rows chose the subgroups and measured them."""
+        return self.settings.holdout == 0
+
+    @property
+    def shares(self) -> list[float]:
+        sizes = [subgroup.share or subgroup.n for subgroup in self.subgroups]
+        return [size / sum(sizes) for size in sizes]
 
     @property
     def rules(self) -> list[list[Condition]]:
         return [subgroup.conditions for subgroup in self.subgroups]
 
 
-def arm_keys(arms: int) -> tuple[str, ...]:
+def arm_keys(labels: tuple[str, ...]) -> tuple[str, ...]:
     """How `Subgroup.arms` names the arms, in the order of their numbers."""
-    return ("control", "treated") if arms == 2 else ("all",)
+    return ("control", "treated") if len(labels) == 2 else labels or ("all",)

@@ -67,6 +67,11 @@ class Splitter:
         finalists = sorted(filter(None, cuts), key=lambda cut: cut.score)[:FINALISTS]
         return sorted((self._score(cut, rows) for cut in finalists), key=lambda c: c.impurity)
 
+    def best_in_column(self, rows: Ints, column: int, noise: float) -> Candidate | None:
+        """With the variance `noise` in the estimates, the likeliest place rather than the best."""
+        cut = self._best_cut(column, rows, self.criterion.scorer(rows), noise)
+        return self._score(cut, rows) if cut else None
+
     def _map(self, rows: int) -> Callable[..., Iterator[Any]]:
         return self.pool.map if self.pool and rows >= THREADS_PAY_FROM else map
 
@@ -78,7 +83,9 @@ class Splitter:
             return bin_column(self.values[rows, column])
         return Bins(bins.codes.take(rows), bins.count, bins.ordered)
 
-    def _best_cut(self, column: int, rows: Ints, scorer: NodeScorer) -> _Cut | None:
+    def _best_cut(
+        self, column: int, rows: Ints, scorer: NodeScorer, noise: float = 0
+    ) -> _Cut | None:
         bins, arms = self._node_bins(column, rows), self.criterion.arms
         histogram = scorer.histogram(bins.codes, bins.count + 1)
         counts = histogram[:, :arms].sum(axis=1)
@@ -96,6 +103,8 @@ class Splitter:
         left = left[allowed]
         scores = scorer.impurities(left) + scorer.impurities(total - left)
         best = scores.argmin()
+        if noise and bins.ordered:
+            best = _posterior_median(scores, goes_left[allowed, -1], noise)
         return _Cut(scores[best], column, bins, goes_left[allowed[best]], counts > 0)
 
     def _score(self, cut: _Cut, rows: Ints) -> Candidate:
@@ -112,6 +121,13 @@ class Splitter:
             codes = frozenset(np.flatnonzero(goes_left[:-1]).tolist())
             split = Split(cut.column, bool(goes_left[-1]), left_codes=codes)
         return Candidate(split, left, impurity, cut.bins)
+
+
+def _posterior_median(scores: Floats, missing_left: Mask, noise: float) -> Any:
+    """The best-fitting threshold jumps about with the noise. The median errs less."""
+    alike = missing_left == missing_left[scores.argmin()]
+    posterior = (alike * np.exp((scores.min() - scores) / (2 * noise))).cumsum()
+    return np.searchsorted(posterior, posterior[-1] / 2)
 
 
 def _threshold_cuts(histogram: Floats, filled: Mask) -> tuple[Mask, Floats]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from msgspec import to_builtins
 
 from r2p_cli.errors import InputError
+from r2p_cli.inference.best_arm import BestArms, best_arms, gains_of_best_arms, sign_of_benefit
 from r2p_cli.inference.policy import decide
 from r2p_cli.model.document import dumps, seal, to_document
 from r2p_cli.model.evaluation import Evaluation
@@ -45,6 +46,7 @@ def render_model(
     dialect: str = "standard",
     min_effect: float | None = None,
     lower_is_better: bool = False,
+    details: bool = False,
 ) -> str:
     format = _known(format)
     policy = decide(model, min_effect, lower_is_better)
@@ -58,15 +60,15 @@ def render_model(
             )
         return case_expression(model, dialect)
     if format == "json":
-        document = to_document(model)
-        return dumps(seal(document | {"policy": to_builtins(policy)}) if policy else document)
+        document, chosen = to_document(model), policy or _best_arm_policy(model, lower_is_better)
+        return dumps(seal(document | {"policy": to_builtins(chosen)}) if chosen else document)
     if format == "csv":
         from r2p_cli.report.render.spreadsheet import model_csv
 
-        return model_csv(model, policy)
+        return model_csv(model, policy, lower_is_better)
     from r2p_cli.report.content.model_page import model_page
 
-    return _render_page(model_page(model, policy), format)
+    return _render_page(model_page(model, policy, lower_is_better), format, details)
 
 
 def render_evaluation(result: Evaluation, format: str) -> str:
@@ -84,13 +86,20 @@ def render_evaluation(result: Evaluation, format: str) -> str:
     return _render_page(evaluation_page(result), format)
 
 
+def _best_arm_policy(model: FittedModel, lower_is_better: bool) -> BestArms | None:
+    if len(model.labels) <= 2:
+        return None
+    is_lower = sign_of_benefit(model, lower_is_better) < 0
+    return BestArms(is_lower, best_arms(model, is_lower), gains_of_best_arms(model, is_lower))
+
+
 def _known(format: str) -> str:
     if format.lower() not in FORMATS:
         raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {format!r}.")
     return format.lower()
 
 
-def _render_page(page: Page, format: str) -> str:
+def _render_page(page: Page, format: str, details: bool = False) -> str:
     if format == "html":
         from r2p_cli.report.render.html import html_report
 
@@ -101,4 +110,4 @@ def _render_page(page: Page, format: str) -> str:
         return markdown_report(page)
     from r2p_cli.report.render.text import text_report
 
-    return text_report(page)
+    return text_report(page, details)

@@ -1,10 +1,10 @@
 """How the treatment was assigned: at random, or with known or estimated propensities."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec import structs
 from scipy.special import ndtr
 
 from r2p_cli.arrays import Floats, Mask
@@ -19,82 +19,114 @@ from r2p_cli.study.units import Units
 LEVEL = 0.01  # how often a randomized experiment is taken for one that was not
 ALONE_SHARE, JOINT_SHARE = 0.7, 0.3  # how the two tests divide that level
 JOINT_TEST_ROWS = 20_000
-POOR_OVERLAP = 0.1  # a chance of an arm below this share of that arm's overall rate
-LEAST_CHANCE = 0.04  # likewise; estimates are cut off here, to bound the weights
+POOR_OVERLAP = 0.1  # a propensity below this share of that arm's overall rate
+LEAST_PROPENSITY = 0.04  # likewise; estimates are cut off here, to bound the weights
+
+
+@dataclass(frozen=True)
+class PropensityModel:
+    """Gives any rows their propensities, as (rows, arms)."""
+
+    record: Assignment
+    shares: Floats  # of the arms
+    predict: Callable[[Features], Floats] | None = None
+    cluster_factors: strata.ByGroup | None = None
+
+    @property
+    def is_constant(self) -> bool:
+        return self.record.method in ("random", "known") and not self.record.by_cluster
+
+    def __call__(self, units: Units, features: Features) -> Floats:
+        values = self.predict(features) if self.predict else given_propensity(units, self.shares)
+        if self.cluster_factors is None or units.cluster is None:
+            return values
+        return strata.shifted(self.bounded(values), self.cluster_factors.of(units.cluster))
+
+    def bounded(self, values: Floats) -> Floats:
+        return (
+            values
+            if self.record.method == "column"
+            else np.maximum(values, LEAST_PROPENSITY * self.shares)
+        )
+
+    def is_poor(self, values: Floats) -> Mask:
+        return (values / self.shares).min(axis=1) < POOR_OVERLAP
 
 
 @dataclass(frozen=True)
 class Propensities:
-    record: Assignment
-    # Per used row; NaN where `predict` has yet to give it. None if the same for all.
-    values: Floats | None = None
-    predict: Callable[[Features], Floats] | None = None
+    model: PropensityModel
+    values: Floats  # of the sample: out of sample, and not yet bounded
+    is_staggered: bool = False
 
-    def final(self, units: Units) -> Floats | None:
-        """Once `predict` has filled in every row."""
-        if self.values is None or units.cluster is None or not self.record.by_cluster:
-            return self.values
-        matched = strata.match_group_shares(self.values, units.arm, units.cluster)
-        return _bounded(matched, self.record.treated_share)
+    @property
+    def record(self) -> Assignment:
+        poor = float(self.model.is_poor(self.values).mean())
+        return structs.replace(self.model.record, poor_overlap_share=poor)
 
 
-def known_assignment(share: float) -> Assignment:
-    return Assignment("known", None, None, False, share, 0.0)
+@dataclass(frozen=True)
+class Steering:
+    """What may have had a say in who was treated."""
+
+    columns: list[int]
+    is_certain: bool = False  # so that propensities are estimated even if no test asks for it
+    by_cluster: bool = False  # likewise
+
+
+def given_propensity(units: Units, shares: Floats) -> Floats:
+    """With two arms a column holds the chance of treatment, and with more that of the row's arm."""
+    if units.propensity is None:
+        return np.tile(shares, (len(units), 1))
+    if len(shares) == 2:
+        return np.column_stack([1 - units.propensity, units.propensity])
+    own, given = np.eye(len(shares))[units.arm], units.propensity[:, None]
+    return own * given + (1 - own) * (1 - given) / (len(shares) - 1)
 
 
 def find_assignment(
-    roles: Roles,
-    units: Units,
-    sample: Sample,
-    in_sample: Mask,
-    balance: Floats,
-    before: Assignment | None = None,
+    roles: Roles, units: Units, sample: Sample, balance: Floats, steering: Steering
 ) -> Propensities:
-    """`sample` holds the rows of `units` that the mask `in_sample` picks.
+    shares = np.bincount(units.arm) / len(units)
+    record = Assignment("random", roles.propensity, None, False, float(np.mean(units.arm > 0)), 0.0)
+    if units.propensity is not None or roles.known_propensity is not None:
+        record = structs.replace(record, method="column" if roles.propensity else "known")
+        return Propensities(PropensityModel(record, shares), sample.propensity)
+    steered = sample
+    if len(steering.columns) < len(balance):
+        steered = replace(sample, features=sample.features.select(steering.columns))
+    p_value = _test(steered, balance[steering.columns]) if steering.columns else None
+    found = Propensities(
+        PropensityModel(structs.replace(record, p_value=p_value), shares), sample.propensity
+    )
+    if p_value is not None and (
+        p_value <= LEVEL or steering.is_certain or roles.estimate_propensity
+    ):
+        found = _estimated(found.model, steered, steering.columns)
+    return _within_clusters(found, sample, steering.by_cluster)
 
-    `before` is the record of an earlier fit. What it adjusted for is adjusted for again, since a
-    few new rows could not show the need.
-    """
-    share = float(units.arm.mean())
-    if units.propensity is not None:
-        poor = _poor_overlap(units.propensity, share)
-        record = Assignment("column", roles.propensity, None, False, share, poor)
-        return Propensities(record, units.propensity)
-    if roles.known_propensity is not None:
-        return Propensities(known_assignment(share))
-    p_value = _test(sample, balance)
-    found = Propensities(Assignment("random", None, p_value, False, share, 0.0))
-    if p_value <= LEVEL or roles.estimate_propensity or (before and before.method == "estimated"):
-        found = _estimated(found.record, sample, in_sample)
-    return _within_clusters(found, sample, in_sample, bool(before and before.by_cluster))
 
-
-def _within_clusters(
-    found: Propensities, sample: Sample, in_sample: Mask, always: bool
-) -> Propensities:
+def _within_clusters(found: Propensities, sample: Sample, always: bool) -> Propensities:
     """Where sites treat different shares, their other differences would pass for an effect."""
     if sample.cluster is None or strata.randomized_whole(sample.cluster, sample.arm):
         return found
-    share = found.record.treated_share
-    values = np.full(len(in_sample), share) if found.values is None else found.values
-    p_value = strata.uneven_shares_p_value(sample.cluster, sample.arm, values[in_sample], None)
-    if p_value > LEVEL and not always:
+    values = found.model.bounded(found.values)
+    p_values = [
+        strata.uneven_shares_p_value(sample.cluster[rows], pair.arm, pair.propensity[:, 1], None)
+        for rows, pair in replace(sample, propensity=values).pairs()
+    ]
+    if min(p_values) * len(p_values) > LEVEL and not always:
         return found
-    matched = strata.match_group_shares(values[in_sample], sample.arm, sample.cluster)
-    values[in_sample] = _bounded(matched, share)
-    record = replace(
-        found.record, by_cluster=True, poor_overlap_share=_poor_overlap(matched, share)
-    )
-    return Propensities(record, values, found.predict)
-
-
-def _bounded(propensity: Floats, share: float) -> Floats:
-    return np.clip(propensity, LEAST_CHANCE * share, 1 - LEAST_CHANCE * (1 - share))
+    if strata.is_staggered(sample.features, sample.arm, sample.cluster):
+        # Given the cluster and the time the arm is certain, so there is nothing to compare.
+        return replace(found, is_staggered=True)
+    model = replace(found.model, record=structs.replace(found.model.record, by_cluster=True))
+    return Propensities(model, strata.match_group_shares(values, sample.arm, sample.cluster))
 
 
 def _can_cross_fit(sample: Sample) -> bool:
-    """Whether both arms are left to train on, whichever fold is taken out."""
-    return all(len(np.unique(sample.fold[sample.arm == arm])) >= 2 for arm in (0, 1))
+    """Whether every arm is left to train on, whichever fold is taken out."""
+    return all(len(np.unique(sample.fold[sample.arm == arm])) >= 2 for arm in range(sample.arms))
 
 
 def _test(sample: Sample, balance: Floats) -> float:
@@ -107,24 +139,17 @@ def _test(sample: Sample, balance: Floats) -> float:
     thinned = sample.take(np.arange(0, len(sample), len(sample) // JOINT_TEST_ROWS + 1))
     if not _can_cross_fit(thinned):
         return min(alone, 1.0)
-    z = association_z(cross_fit_trees(thinned).out_of_sample, thinned)
+    z = max(association_z(cross_fit_trees(pair).out_of_sample, pair) for _, pair in thinned.pairs())
     # Each pair of rows enters twice, as teacher and as pupil, which doubles the variance.
-    return min(alone, float(ndtr(-z / np.sqrt(2))) / JOINT_SHARE, 1.0)
+    return min(alone, float(ndtr(-z / np.sqrt(2))) * (sample.arms - 1) / JOINT_SHARE, 1.0)
 
 
-def _estimated(record: Assignment, sample: Sample, in_sample: Mask) -> Propensities:
+def _estimated(model: PropensityModel, sample: Sample, columns: list[int]) -> Propensities:
     from r2p_cli.estimators import propensity
 
     if not _can_cross_fit(sample):
         raise InputError("One arm has too few rows to estimate propensities. Pass --propensity.")
-    fitted, share = propensity.fit(sample), record.treated_share
-    values = np.full(len(in_sample), np.nan)
-    values[in_sample] = _bounded(fitted.out_of_sample, share)
-    poor = _poor_overlap(fitted.out_of_sample, share)
-    record = replace(record, method="estimated", poor_overlap_share=poor)
-    return Propensities(record, values, lambda features: _bounded(fitted.predict(features), share))
-
-
-def _poor_overlap(values: Floats, share: float) -> float:
-    poor = (values < POOR_OVERLAP * share) | (1 - values < POOR_OVERLAP * (1 - share))
-    return float(poor.mean())
+    fitted = propensity.fit_all_arms(sample)
+    record, predict = structs.replace(model.record, method="estimated"), fitted.predict
+    model = PropensityModel(record, model.shares, lambda rows: predict(rows.select(columns)))
+    return Propensities(model, fitted.out_of_sample)

@@ -14,13 +14,17 @@ DETERMINES_FROM = 0.95  # of the misses that guessing the larger arm makes
 
 def column_p_values(sample: Sample) -> Floats:
     """For each column, the p-value of "the arms differ only as their chances explain"."""
-    columns = zip(sample.features.values.T, sample.features.levels, strict=True)
-    return np.array([_p_value(values, levels, sample) for values, levels in columns])
+    p_values = np.ones(len(sample.features.levels))
+    for _, pair in sample.pairs():
+        columns = zip(pair.features.values.T, pair.features.levels, strict=True)
+        own = [_p_value(values, levels, pair) * (sample.arms - 1) for values, levels in columns]
+        p_values = np.minimum(p_values, own)
+    return p_values
 
 
 def association_z(signal: Floats, sample: Sample) -> float:
-    """A score test of whether a number is higher in the treated arm."""
-    centered, propensity = signal - signal.mean(), sample.propensity
+    """A score test of whether a number is higher in the treated arm of two."""
+    centered, propensity = signal - signal.mean(), sample.propensity[:, 1]
     terms = centered * (sample.arm - propensity)
     variance = float((centered * centered) @ (propensity * (1 - propensity)))
     if sample.cluster is not None:

@@ -6,6 +6,8 @@ from typing import Any
 
 from r2p_cli.errors import InputError
 
+MOST_ARMS = 12
+
 _SYNONYMS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _YES_NO = [
     ("0", "1"),
@@ -37,8 +39,8 @@ def key(value: Any) -> str:
 
 def choose_arms(
     column: str, seen: Mapping[str, str], treated: Any, control: Any
-) -> tuple[str, str]:
-    """The keys of the control and the treated arm. `seen` maps each key to its label."""
+) -> tuple[str, ...]:
+    """The keys of the control and the treated arms. `seen` maps each key to its label."""
     if len(seen) < 2:
         holds = f"only {listing(seen.values())}" if seen else "no values"
         raise InputError(
@@ -46,7 +48,7 @@ def choose_arms(
             "rows: check --treatment, and note that an empty cell is missing, not control."
         )
     given = [
-        None if value is None else _find(column, seen, value, flag)
+        None if value is None else find(column, seen, value, flag)
         for value, flag in ((control, "--control"), (treated, "--treated"))
     ]
     if given[0] is not None and given[0] == given[1]:
@@ -54,10 +56,9 @@ def choose_arms(
     if given[0] is not None and given[1] is not None:
         return given[0], given[1]
     if len(seen) > 2:
-        raise InputError(
-            f"The treatment column {column!r} has {len(seen)} values: {listing(seen.values())}. "
-            "Pick the two to compare with --treated VALUE --control VALUE."
-        )
+        if given[0] is not None and len(seen) <= MOST_ARMS:
+            return given[0], *sorted(set(seen) - {given[0]})
+        raise _too_many_arms(column, seen)
     first, second = seen
     if given != [None, None]:
         return (first, second) if given[0] == first or given[1] == second else (second, first)
@@ -71,12 +72,26 @@ def choose_arms(
     )
 
 
+def _too_many_arms(column: str, seen: Mapping[str, str]) -> InputError:
+    if len(seen) > MOST_ARMS and all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", key) for key in seen):
+        return InputError(
+            f"The treatment column {column!r} has over {MOST_ARMS} different numbers, like a dose. "
+            "r2p compares arms, and does not support a continuous treatment. Cut it into two "
+            "arms, or a few, in a column of its own."
+        )
+    every = ", or compare them all with --control VALUE alone" * (len(seen) <= MOST_ARMS)
+    return InputError(
+        f"The treatment column {column!r} has {len(seen)} values: {listing(seen.values())}. "
+        f"Pick the two to compare with --treated VALUE --control VALUE{every}."
+    )
+
+
 def choose_event(column: str, seen: Mapping[str, str], event: Any) -> tuple[str, str]:
     """The keys of the non-event and the event of an outcome with two values."""
     first, second = seen
     if event is not None:
         return (
-            (first, second) if _find(column, seen, event, "--event") == second else (second, first)
+            (first, second) if find(column, seen, event, "--event") == second else (second, first)
         )
     for pair in ((first, second), (second, first)):
         if tuple(map(_bare, pair)) in _YES_NO:
@@ -85,6 +100,14 @@ def choose_event(column: str, seen: Mapping[str, str], event: Any) -> tuple[str,
         f"The outcome {column!r} has the values {listing(seen.values())}, and it is not clear "
         "which one to count. Say so with --event VALUE."
     )
+
+
+def keyed(values: Iterable[Any]) -> dict[str, str]:
+    """The first label of each key."""
+    seen: dict[str, str] = {}
+    for value in values:
+        seen.setdefault(key(value), label(value))
+    return seen
 
 
 def listing(labels: Iterable[str], most: int = 10) -> str:
@@ -98,7 +121,7 @@ def _bare(text: str) -> str:
     return key(re.sub(r"^\d+_(?=[a-z])", "", text))
 
 
-def _find(column: str, seen: Mapping[str, str], value: Any, flag: str) -> str:
+def find(column: str, seen: Mapping[str, str], value: Any, flag: str) -> str:
     if key(value) not in seen:
         raise InputError(
             f"{label(value)!r} does not occur in the column {column!r}. Its values are "

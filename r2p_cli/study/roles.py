@@ -2,24 +2,30 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 from r2p_cli.errors import InputError
 from r2p_cli.tables.table import Table
+
+_PARTS = ("treatment", "outcome", "cluster", "propensity", "status", "weights", "count", "per")
 
 
 @dataclass(frozen=True)
 class Roles:
     outcome: str
-    treatment: str | None
-    cluster: str | None
-    propensity: str | None  # a column of known chances of treatment
-    known_propensity: float | None  # or one chance for all
+    treatment: str | None = None
+    cluster: str | None = None
+    propensity: str | None = None  # a column of known chances of treatment
+    status: str | None = None
+    weights: str | None = None
+    count: str | None = None
+    per: str | None = None
+    known_propensity: float | None = None  # one chance for all
     estimate_propensity: bool = False  # even if the treatment looks random
 
     @property
     def columns(self) -> list[str]:
-        named = (self.treatment, self.outcome, self.cluster, self.propensity)
-        return [name for name in named if name is not None]
+        return [name for part in _PARTS if (name := getattr(self, part)) is not None]
 
 
 @dataclass(frozen=True)
@@ -30,69 +36,97 @@ class ColumnLists:
     exclude: Sequence[str]
     keep: Sequence[str]
     categorical: Sequence[str]
+    adjust: Sequence[str]
+    dropped_outcomes: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Covariates:
-    names: list[str]
+    names: list[str]  # those to adjust for and never split on come last
     vouched: set[str]  # named by the user, so no guard leaves them out
     categorical: set[str]
+    adjust: set[str]
 
 
-def find_roles(
-    table: Table, outcome: str, treatment: str | None, cluster: str | None, propensity: str | float
-) -> Roles:
+def find_roles(table: Table, propensity: str | float, **named: str | None) -> Roles:
+    """`named` are the columns that the user gave each part."""
     known = None if propensity in table.columns else _as_number(propensity)
     if known is not None and not 0 < known < 1:
         raise InputError(f"--propensity must lie strictly between 0 and 1, not {propensity}.")
-    is_column = known is None and propensity not in ("auto", "estimate")
-    roles = Roles(
-        table.find(outcome, "--outcome"),
-        None if treatment is None else table.find(treatment, "--treatment"),
-        None if cluster is None else table.find(cluster, "--cluster"),
-        table.find(str(propensity), "--propensity") if is_column else None,
-        known,
-        propensity == "estimate",
-    )
-    for name in roles.columns:
-        if roles.columns.count(name) > 1:
+    if known is None and propensity not in ("auto", "estimate"):
+        named |= {"propensity": str(propensity)}
+    found = {
+        part: table.find(name, f"--{part}") for part, name in named.items() if name is not None
+    }
+    for name in found.values():
+        if len(parts := [f"--{part}" for part in found if found[part] == name]) > 1:
             raise InputError(
-                f"The column {name!r} is given two parts. --treatment, --outcome, --cluster and "
-                "--propensity each need a column of their own."
+                f"The column {name!r} is given two parts. {' and '.join(parts)} each need a "
+                "column of their own."
             )
-    return roles
+    return Roles(**found, known_propensity=known, estimate_propensity=propensity == "estimate")
 
 
 def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariates:
-    features = _find_all(table, lists.features, "--features")
-    excluded = _find_all(table, lists.exclude, "--exclude")
-    kept = _find_all(table, lists.keep, "--keep")
-    for name in features + kept:
-        if name in (roles.treatment, roles.outcome):
-            part = "outcome" if name == roles.outcome else "treatment"
+    def find(given: Iterable[str], flag: str, skipped: Sequence[str] = ()) -> list[str]:
+        return find_all(table, given, flag, [*roles.columns, *skipped])
+
+    excluded = find(lists.exclude, "--exclude") + find(lists.dropped_outcomes, "--outcome")
+    features, kept, adjust = (
+        find(getattr(lists, name), f"--{name}", excluded) for name in ("features", "keep", "adjust")
+    )
+    for name in features + kept + adjust:
+        if name in (roles.treatment, roles.outcome, roles.status):
+            part = "treatment" if name == roles.treatment else "outcome"
             raise InputError(
                 f"{name!r} is the {part}, so it cannot be a covariate. "
-                "Take it out of --features or --keep."
+                "Take it out of --features, --keep or --adjust."
             )
         if name in excluded:
-            raise InputError(f"{name!r} is in --exclude and in --features or --keep. Choose one.")
+            raise InputError(
+                f"{name!r} is in --exclude and in --features, --keep or --adjust. Choose one."
+            )
     rest = [name for name in table.columns if name not in roles.columns and name not in excluded]
-    names = list(dict.fromkeys((features or rest) + kept))
+    names = sorted(dict.fromkeys((features or rest) + kept + adjust), key=adjust.__contains__)
     for name in names + roles.columns:
         if name == "*" or (name.startswith("^") and name.endswith("$")):
             # Polars takes such a name for a pattern, even inside a Series' own methods.
             raise InputError(f"The column name {name!r} cannot be used. Rename or --exclude it.")
-    return Covariates(
-        names, set(features + kept), set(_find_all(table, lists.categorical, "--categorical"))
-    )
+    categorical = set(find(lists.categorical, "--categorical"))
+    return Covariates(names, set(features + kept + adjust), categorical, set(adjust))
 
 
-def _find_all(table: Table, given: Iterable[str], flag: str) -> list[str]:
+def split_list(table: Table, given: Iterable[str]) -> list[str]:
     """Each item is a list separated by commas, unless a column has that very name."""
-    names = [
-        name for item in given for name in ([item] if item in table.columns else item.split(","))
-    ]
-    return [table.find(name, flag) for name in names if name.strip()]
+    items = (
+        each for item in given for each in ([item] if item in table.columns else item.split(","))
+    )
+    return [item for item in items if item.strip()]
+
+
+def find_all(table: Table, given: Iterable[str], flag: str, skipped: Sequence[str]) -> list[str]:
+    """A range or a pattern passes over the `skipped` columns. A name always wins over both."""
+    names = []
+    for item in split_list(table, given):
+        try:
+            names.append(table.find(item, flag))
+        except InputError:
+            if not set(item) & set(":*?"):
+                raise
+            names += [name for name in _expanded(table, item.strip(), flag) if name not in skipped]
+    return names
+
+
+def _expanded(table: Table, item: str, flag: str) -> list[str]:
+    if set(item) & set("*?"):
+        pattern = item.casefold().replace("[", "[[]")
+        if not (names := [name for name in table.columns if fnmatchcase(name.casefold(), pattern)]):
+            raise InputError(f"{flag}: no column of {table.name} matches {item!r}.")
+        return names
+    first, last = (table.columns.index(table.find(end, flag)) for end in item.split(":", 1))
+    if first > last:
+        raise InputError(f"{flag}: the range {item!r} runs backwards. Swap its ends.")
+    return table.columns[first : last + 1]
 
 
 def _as_number(given: str | float) -> float | None:

@@ -1,6 +1,7 @@
 """Whether there are enough rows to estimate anything."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +15,25 @@ FEWEST_ROWS = 2 * ROWS_TO_ESTIMATE
 FEWEST_CLUSTERS = 2 * CLUSTERS_TO_ESTIMATE
 
 
-def arm_sizes(units: Units) -> Iterator[tuple[str, int, int | None]]:
+def arm_sizes(units: Units, labels: tuple[str, ...]) -> Iterator[tuple[str, int, int | None]]:
     """Each arm's name for a message, its rows and its clusters."""
-    for number, name in enumerate([f"The arm {a!r}" for a in units.arm_labels] or ["The table"]):
-        own, cluster = units.arm == number, units.cluster
-        clusters = None if cluster is None else int(np.count_nonzero(np.bincount(cluster[own])))
-        yield name, int(own.sum()), clusters
+    for number, name in enumerate([f"The arm {label!r}" for label in labels] or ["The table"]):
+        own = units.arm == number
+        yield (
+            name,
+            int(own.sum()),
+            None if units.cluster is None else len(np.unique(units.cluster[own])),
+        )
 
 
-def check_sizes(units: Units) -> None:
-    for name, rows, clusters in arm_sizes(units):
+def check_sizes(units: Units, labels: tuple[str, ...]) -> None:
+    for name, rows, clusters in arm_sizes(units, labels):
         if rows < FEWEST_ROWS:
             raise InputError(
                 f"{name} has too few usable rows: {rows}, where at least {FEWEST_ROWS} are needed. "
                 "Check the columns named, and for missing values in them."
+                + " Or pick two arms with --treated and --control."
+                * (len(labels) > 2)
             )
         if clusters is not None and clusters < FEWEST_CLUSTERS:
             raise InputError(
@@ -36,18 +42,20 @@ def check_sizes(units: Units) -> None:
             )
 
 
-def can_estimate(arm: Ints, cluster: Ints | None, rows: Mask, arms: int) -> bool:
+def can_estimate(arm: Ints, cluster: Ints | None, rows: Mask | Ints, arms: int) -> bool:
     """Whether each arm has enough of these rows for a mean and its standard error."""
-    for number in range(arms):
-        own = rows & (arm == number)
-        if np.count_nonzero(own) < ROWS_TO_ESTIMATE:
-            return False
-        if (
-            cluster is not None
-            and np.count_nonzero(np.bincount(cluster[own])) < CLUSTERS_TO_ESTIMATE
-        ):
-            return False
-    return True
+    own = arm[rows]
+    clusters = (
+        None if cluster is None else [len(np.unique(cluster[rows][own == a])) for a in range(arms)]
+    )
+    return are_enough(np.bincount(own, minlength=arms), clusters)
+
+
+def are_enough(rows: Any, clusters: Any) -> bool:
+    """Both are counts by arm."""
+    return min(rows) >= ROWS_TO_ESTIMATE and (
+        clusters is None or min(clusters) >= CLUSTERS_TO_ESTIMATE
+    )
 
 
 def check_halves(arm: Ints, cluster: Ints | None, discovery: Mask) -> None:

@@ -1,11 +1,54 @@
 """Divide rows at random, by arm and by whole clusters. Outcomes play no part."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from r2p_cli.arrays import Ints, Mask
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.study.units import Units
 
 MOST_ROWS = 400_000
 MOST_CELLS = 16_000_000
+ENOUGH_CLUSTERS = 150
+
+
+@dataclass(frozen=True)
+class HashSample:
+    """The rows of a large table that are held in memory. A hash picks them, so none is listed."""
+
+    seed: int
+    row_share: float = 1.0
+    cluster_share: float = 1.0
+
+    @classmethod
+    def of(cls, share: float, clusters: int, seed: int) -> "HashSample":
+        """Of a few large clusters it takes many, and only some of their rows."""
+        if not clusters or share == 1:
+            return cls(seed, share)
+        cluster_share = max(share, min(ENOUGH_CLUSTERS / clusters, 0.5))
+        return cls(seed, share / cluster_share, cluster_share)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.row_share == self.cluster_share == 1
+
+    def in_drawn_cluster(self, units: Units) -> Mask:
+        if units.cluster is None:
+            return np.zeros(len(units), bool)
+        return uniform(units.cluster, self.seed) < self.cluster_share
+
+    def copies(self, units: Units) -> Ints:
+        """How many of each row's units it takes."""
+        if units.count is None:
+            taken = (uniform(units.row, self.seed) < self.row_share).astype(int)
+        elif self.row_share == 1:
+            taken = units.count.astype(int)
+        else:
+            from scipy.stats import binom
+
+            draws = uniform(2 * units.row + (units.values == 1), self.seed)  # a cell's two lines
+            taken = binom.ppf(draws, units.count, self.row_share).astype(int)
+        return taken if units.cluster is None else taken * self.in_drawn_cluster(units)
 
 
 def sample_limit(columns: int) -> int:
@@ -17,7 +60,7 @@ def draw(arm: Ints, cluster: Ints | None, share: float, rng: np.random.Generator
     """That share of each arm's rows, or of each kind of cluster."""
     strata = arm if cluster is None else _cluster_kinds(arm, cluster)
     drawn = np.zeros(len(strata), bool)
-    for stratum in range(3):
+    for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
         drawn[rng.choice(members, round(share * len(members)), replace=False)] = True
     return drawn if cluster is None else drawn[cluster]
@@ -35,7 +78,25 @@ def assign_folds(arm: Ints, cluster: Ints | None, rng: np.random.Generator) -> I
     return fold if cluster is None else fold[cluster]
 
 
+def number_clusters(keys: Ints | None) -> Ints | None:
+    """By first appearance, so that the hash function and the column's type change nothing."""
+    if keys is None:
+        return None
+    _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first)).astype(np.int32)[codes]
+
+
+def uniform(keys: Ints, seed: int) -> Floats:
+    """A number in (0, 1) for each key, the same in any batch or process (SplitMix64)."""
+    mixed = keys.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    return ((mixed >> np.uint64(12)) + 0.5) / 2.0**52
+
+
 def _cluster_kinds(arm: Ints, cluster: Ints) -> Ints:
-    """0 for a cluster of controls, 1 for a mixed one, 2 for a treated one."""
-    treated = np.bincount(cluster, arm)
-    return (treated > 0).astype(int) + (treated == np.bincount(cluster))
+    """1 for a cluster of several arms, and else twice the number of its arm."""
+    one_arm = np.empty(cluster.max() + 1, int)
+    one_arm[cluster] = arm
+    return np.where(np.bincount(cluster, arm != one_arm[cluster]) > 0, 1, 2 * one_arm)

@@ -6,14 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from r2p_cli.arrays import Ints, Mask
+from r2p_cli.arrays import Ints
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Column, LeftOut
 from r2p_cli.study.balance import determines_treatment
 from r2p_cli.study.encoding import describe_column, encode
 from r2p_cli.study.flags import flag_with
 from r2p_cli.study.summary import ColumnSummary
-from r2p_cli.study.units import Units
 from r2p_cli.tables.options import Kind
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "index", "rownames", "unnamed"}
@@ -25,13 +24,11 @@ def screen(
     frame: pl.DataFrame,
     kinds: Mapping[str, Kind | None],
     vouched: set[str],
-    units: Units,
-    in_sample: Mask,
+    arm: Ints,
+    cluster: Ints | None,
     summary: ColumnSummary,
 ) -> tuple[list[Column], list[LeftOut]]:
     """`frame` has the sampled rows. Outcomes play no part."""
-    arm = units.arm[in_sample] if units.arms == 2 else None
-    cluster = None if units.cluster is None else units.cluster[in_sample]
     columns, reasons = [], {}
     for name, kind in kinds.items():
         if kind is None or _is_constant(frame[name]):
@@ -42,7 +39,7 @@ def screen(
             reasons[name] = reason
         else:
             columns.append(column)
-    _check_usable(columns, reasons, summary)
+    _check_finite(columns, summary)
     return columns, [LeftOut(*pair) for pair in reasons.items()]
 
 
@@ -56,18 +53,20 @@ def _is_constant(series: pl.Series) -> bool:
     return series.head(200).n_unique() <= 1 and series.n_unique() <= 1
 
 
-def _reason(
-    series: pl.Series, column: Column, arm: Ints | None, cluster: Ints | None
-) -> str | None:
+def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) -> str | None:
     present = series.drop_nulls()
     if column.kind == "text" and present.n_unique() > max(len(present) / 2, 10):
         spaced = present.str.contains(" ", literal=True).sum() > len(present) / 2
         return "free_text" if spaced else "id"
     if column.kind == "number" and _is_numeric_id(present):
         return "id"
-    if arm is not None:
-        features = encode(series.to_frame(), [column])
-        if determines_treatment(features.values[:, 0], features.levels[0], arm, cluster):
+    features = encode(series.to_frame(), [column])
+    for treated in range(1, int(arm.max()) + 1):
+        pair = slice(None) if arm.max() == 1 else (arm == 0) | (arm == treated)
+        own = None if cluster is None else cluster[pair]
+        if determines_treatment(
+            features.values[pair, 0], features.levels[0], np.sign(arm[pair]), own
+        ):
             return "determines_treatment"
     return None
 
@@ -85,13 +84,7 @@ def _is_numeric_id(present: pl.Series) -> bool:
     return bool(named or crowded or _ID_FRAGMENT.search(present.name.lower()))
 
 
-def _check_usable(columns: list[Column], reasons: dict[str, str], summary: ColumnSummary) -> None:
-    if not columns:
-        named = [f"{name!r} ({reason.replace('_', ' ')})" for name, reason in reasons.items()]
-        raise InputError(
-            f"There is no usable covariate. Left out: {', '.join(named[:10])}. "
-            "To use a column that varies all the same, name it in --keep."
-        )
+def _check_finite(columns: list[Column], summary: ColumnSummary) -> None:
     if infinite := [column.name for column in columns if column.name in summary.has_infinite]:
         raise InputError(
             f"There are infinite values in {', '.join(map(repr, infinite))}. Correct them, leave "

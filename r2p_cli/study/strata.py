@@ -1,12 +1,16 @@
 """Whether the share treated differs between groups of rows, and propensities that follow it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, expit, logit
+import polars as pl
+from scipy.special import chdtrc
 
-from r2p_cli.arrays import Floats, Ints
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.estimators.base import Features
 
+RAKING_ROUNDS = 60
 ONE_ARM_SHARE = 0.9  # of rows in groups with a single arm, for groups to count as randomized whole
 
 
@@ -33,16 +37,80 @@ def uneven_shares_p_value(
 
 
 def randomized_whole(group: Ints, arm: Ints) -> bool:
-    sizes, treated = np.bincount(group), np.bincount(group, arm)
-    shared, one_arm = sizes > 1, (treated == 0) | (treated == sizes)
+    sizes = np.bincount(group)
+    shared, one_arm = sizes > 1, ~is_mixed(group, arm)
     return bool(sizes[shared & one_arm].sum() >= ONE_ARM_SHARE * sizes[shared].sum())
 
 
+def is_mixed(group: Ints, arm: Ints) -> Mask:
+    """For each group, whether it has more than one arm."""
+    some_arm = np.zeros(group.max() + 1, int)
+    some_arm[group] = arm
+    return np.bincount(group, arm != some_arm[group]) > 0
+
+
+def is_staggered(features: Features, arm: Ints, group: Ints) -> bool:
+    """Whether each group switches arm at a point of its own along a column, such as the month."""
+    # With fewer rows than this, a group is in order by chance too often.
+    rows = (is_mixed(group, arm) & (np.bincount(group) >= 4))[group]
+    frame = pl.DataFrame({"group": group[rows], "treated": arm[rows] > 0})
+    for values, levels in zip(features.values.T, features.levels, strict=True):
+        value, treated = pl.col("value"), pl.col("treated")
+        ordered = (
+            frame.with_columns(value=values[rows])
+            .group_by("group")
+            .agg(
+                on=value.filter(treated).min() > value.filter(~treated).max(),
+                off=value.filter(treated).max() < value.filter(~treated).min(),
+            )
+        )
+        if (
+            not levels
+            and len(ordered) >= 6
+            and max(ordered.select("on", "off").mean().fill_null(0).row(0)) > 0.85
+        ):
+            return True
+    return False
+
+
+@dataclass(frozen=True)
+class ByGroup:
+    """A line of numbers for each group's key."""
+
+    keys: Ints
+    values: Floats
+
+    @classmethod
+    def summed(cls, keys: Ints, values: Floats) -> "ByGroup":
+        distinct, place = np.unique(keys, return_inverse=True)
+        sums = [np.bincount(place, column, len(distinct)) for column in values.T]
+        return cls(distinct, np.column_stack(sums))
+
+    def __add__(self, other: "ByGroup") -> "ByGroup":
+        return ByGroup.summed(
+            np.append(self.keys, other.keys), np.vstack([self.values, other.values])
+        )
+
+    def of(self, keys: Ints) -> Floats:
+        return self.values[np.searchsorted(self.keys, keys)]
+
+
+def shifted(propensity: Floats, factors: Floats) -> Floats:
+    scaled = propensity * factors
+    return scaled / scaled.sum(axis=1, keepdims=True)
+
+
 def match_group_shares(propensity: Floats, arm: Ints, group: Ints) -> Floats:
-    """Shift each group's log odds until its chances add up to its number treated."""
-    odds, treated = logit(propensity), np.bincount(group, arm)
-    for _ in range(12):
-        propensity = expit(odds)
-        slope = np.bincount(group, propensity * (1 - propensity)) + 1e-9
-        odds += np.clip((treated - np.bincount(group, propensity)) / slope, -1, 1)[group]
-    return expit(odds)
+    """Scale each group's odds until its propensities add up to its number in each arm (raking)."""
+    place = np.unique(group, return_inverse=True)[1]
+
+    def by_group(values: Floats) -> Floats:
+        return np.column_stack([np.bincount(place, column) for column in values.T])
+
+    observed = by_group(np.eye(propensity.shape[1])[arm])
+    for _ in range(RAKING_ROUNDS):
+        factors = observed / np.maximum(by_group(propensity), 1e-300)
+        propensity = shifted(propensity, factors[place])
+        if np.abs(factors[observed > 0] - 1).max() < 1e-9:
+            break
+    return propensity

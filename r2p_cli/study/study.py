@@ -1,40 +1,68 @@
 """A table understood as an experiment."""
 
-from dataclasses import dataclass
-
-import polars as pl
+from dataclasses import dataclass, field
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.estimators.base import Sample
 from r2p_cli.model.records import Column, LeftOut
 from r2p_cli.study.assignment import Propensities
-from r2p_cli.study.roles import Roles
+from r2p_cli.study.censoring import Censoring
+from r2p_cli.study.gathering import Rows
+from r2p_cli.study.overlap import Overlap
+from r2p_cli.study.roles import Covariates, Roles
+from r2p_cli.study.sampling import HashSample
 from r2p_cli.study.summary import ColumnSummary
-from r2p_cli.study.units import Units
+from r2p_cli.study.tally import Tally
+from r2p_cli.study.timing import Timing
+from r2p_cli.study.units import Coding, Units
 
 
 @dataclass(frozen=True)
 class Experiment:
-    roles: Roles
-    units: Units
-    assignment: Propensities | None
+    """`rows` and `sample` are the rows in memory: all of a small table, a sample of a large one."""
+
+    coding: Coding
+    tally: Tally
+    drawn: HashSample
+    rows: Rows
+    lost: Rows
+    summary: ColumnSummary
+    columns: list[Column]
+    sample: Sample
+    plain_outcome: Floats  # the sample's, but with no use of the covariates
+    balance: Floats  # a p-value for each column
+    assignment: Propensities | None = None
+    overlap: Overlap | None = None
+    outside: Rows | None = None  # of the overlap
+    kaplan_meier: Censoring | None = None
+    censoring: Censoring | None = None
+
+    @property
+    def roles(self) -> Roles:
+        return self.coding.roles
+
+    @property
+    def units(self) -> Units:
+        return self.rows.units
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Study(Experiment):
     """An experiment made ready for the search."""
 
-    holdout: float
-    discovery: Mask  # over the units
-    in_sample: Mask  # the units in memory: all of a small table, the discovery rows of a large one
-    streamed: bool  # whether the discovery rows were capped
-    sample: Sample
-    frame: pl.DataFrame  # the sample's covariates, with those left out
-    columns: list[Column]
+    design: str
+    covariates: Covariates
+    table_columns: list[str]
+    timing: Timing
     left_out: list[LeftOut]
-    vouched: set[str]
-    balance: Floats  # a p-value for each column
-    summary: ColumnSummary
+    holdout: float  # 0 where all rows search and test
+    discovery: Mask  # over the sample
+    ids: dict[str, Rows] = field(default_factory=dict)  # for each id, rows that show its repeats
+
+    @property
+    def searchable(self) -> int:
+        """So many of the first columns may be split on."""
+        return sum(column.name not in self.covariates.adjust for column in self.columns)
 
     def left_out_as(self, reason: str) -> list[str]:
         return [each.column for each in self.left_out if each.reason == reason]

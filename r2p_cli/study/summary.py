@@ -25,6 +25,18 @@ class ColumnSummary:
                     values.update(part.drop_nulls().unique().head(FEW_LEVELS + 1).to_list())
                     self._values[series.name] = values if len(values) <= FEW_LEVELS else None
 
+    def __add__(self, other: "ColumnSummary") -> "ColumnSummary":
+        both = ColumnSummary()
+        both.has_missing = self.has_missing | other.has_missing
+        both.has_infinite = self.has_infinite | other.has_infinite
+        for name, own in self._values.items():
+            others = other._values[name]
+            values = None if own is None or others is None else own | others
+            both._values[name] = (
+                values if values is not None and len(values) <= FEW_LEVELS else None
+            )
+        return both
+
     def few_values(self, name: str) -> list[Any] | None:
         """All of the column's values, in order, if they are few."""
         values = self._values[name]

@@ -1,7 +1,6 @@
 """Test a saved model's rules on new rows."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from msgspec.structs import asdict, replace
@@ -10,27 +9,28 @@ from r2p_cli.diagnostics.checks import diagnose_new_rows
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
-from r2p_cli.inference.effects import average_effect, outlier_variance
-from r2p_cli.inference.sums import Sums
 from r2p_cli.model.evaluation import Evaluation, NewRows
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import thread_count
 from r2p_cli.study import sampling
-from r2p_cli.study.assignment import Propensities, find_assignment, known_assignment
-from r2p_cli.study.balance import column_p_values
-from r2p_cli.study.encoding import encode, kinds_of
+from r2p_cli.study.assignment import Steering
+from r2p_cli.study.censoring import choose_horizon
+from r2p_cli.study.coding import Question, count_rows, find_coding
+from r2p_cli.study.encoding import kinds_of
+from r2p_cli.study.gathering import gather
+from r2p_cli.study.matching import match
 from r2p_cli.study.roles import Roles, find_roles
 from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
-from r2p_cli.study.units import read_units
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
+from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experiment
+from r2p_cli.workflow.findings import Measure
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
-from r2p_cli.workflow.prepare import gather, make_sample
 from r2p_cli.workflow.progress import Progress, silent
-from r2p_cli.workflow.scoring import score_rows
+from r2p_cli.workflow.scoring import Scorer, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
 
 
@@ -65,8 +65,8 @@ def evaluate_table(
         # Simulated test rows often have the true effect and no experiment.
         if result.truth is None or _has_outcome(model, table):
             result = _measure_again(model, predictor, table, options, progress, result)
-    result.warnings.extend(table.notices)
-    return result
+    notices = result.warnings + table.notices
+    return replace(result, warnings=[Notice(n.code, n.message, bool(n.grave)) for n in notices])
 
 
 def _has_outcome(model: FittedModel, table: Table) -> bool:
@@ -88,24 +88,28 @@ def _measure_again(
     progress("Reading and checking the table")
     columns, rules = _in_this_tables_names(model, table)
     experiment = _read_experiment(model, table, columns, options)
-    units, shift = experiment.units, CovariateShift(columns, rules)
-    leaf, scores = score_rows(
-        table, experiment, columns, rules, predictor, progress, watch=shift.add
+    scorer, shift = Scorer.of(experiment, predictor), CovariateShift(columns, rules)
+    rows = scorer.in_memory(experiment, scorer.predict(experiment.sample.features))
+    shift.add(rows.frame, leaf := match(rows.frame, rules))
+    progress("Scoring rows")
+    totals = total_scores(table, experiment, scorer, rows, None, rules)
+    shift.unmatched, measure = (
+        totals.unmatched.n,
+        Measure.of(experiment, rows, model.settings.alpha),
     )
-    outlier = outlier_variance(scores, units.outcome.binary)
-    estimate = average_effect(Sums.of(scores, units.clusters), outlier)
-    overall = compare_overall(model, estimate, units.arms)
-    subgroups = compare_subgroups(model, leaf, scores, outlier, predictor is not None)
+    overall = compare_overall(model, totals, measure)
+    subgroups = compare_subgroups(model, totals, rows, leaf, measure, predictor is not None)
     result.warnings.extend(diagnose_new_rows(experiment) + shift.notices())
-    if are_the_same_rows(model, leaf, units.values):
+    if are_the_same_rows(model, totals):
         message = "These are the rows that the model was fitted on, so they are no test of it."
-        result.warnings.insert(0, Notice("same_rows", message))
+        result.warnings.insert(0, Notice("same_rows", message, True))
     if unchecked := [str(each.id) for each in subgroups if each.effect.new is None]:
         message = f"Too few new rows to check the effect in subgroup {', '.join(unchecked)}."
         result.warnings.append(Notice("unchecked_subgroups", message))
     holds = not overall.changed and not any(each.changes for each in subgroups)
-    rows = NewRows(**asdict(units.counts), unmatched=shift.unmatched)
-    return replace(result, holds=holds, rows=rows, overall=overall, subgroups=subgroups)
+    counts = count_rows(experiment.tally, experiment.coding, totals.plain.n)
+    new_rows = NewRows(**asdict(counts), unmatched=shift.unmatched)
+    return replace(result, holds=holds, rows=new_rows, overall=overall, subgroups=subgroups)
 
 
 def _in_this_tables_names(model: FittedModel, table: Table) -> tuple[list[Column], Rules]:
@@ -119,30 +123,51 @@ def _read_experiment(
     model: FittedModel, table: Table, columns: list[Column], options: EvaluateOptions
 ) -> Experiment:
     """The new rows may have been assigned in another way, so that is worked out afresh."""
-    roles, arms = _find_roles(model, table, options.propensity), model.treatment
-    treated = options.treated or (arms and arms.treated)
-    control = options.control or (arms and arms.control)
-    units = read_units(table, roles, treated, control, None, model.outcome)
-    check_sizes(units)
-    if model.assignment is None:
-        return Experiment(roles, units, None)
-    if model.assignment.method == "known" and options.propensity is None:
-        return Experiment(roles, units, Propensities(known_assignment(float(units.arm.mean()))))
-    rng = np.random.default_rng(model.settings.seed)
-    share = min(sampling.sample_limit(len(columns)) / len(units), 1.0)
-    in_sample = sampling.draw(units.arm, units.cluster, share, rng)
-    frame, _ = gather(table, units, kinds_of(columns), in_sample)
-    sample = make_sample(encode(frame, columns), units, in_sample, 0, options.threads, rng)
-    balance = column_p_values(sample)
-    assignment = find_assignment(roles, units, sample, in_sample, balance, model.assignment)
-    return Experiment(roles, units, assignment)
+    roles, arms, seed = (
+        _find_roles(model, table, options.propensity),
+        model.treatment,
+        model.settings.seed,
+    )
+    if len(model.labels) > 2 and (options.treated or options.control):
+        raise InputError("With several arms, the new rows must use the model's labels.")
+    question = Question(
+        options.treated or (arms and arms.treated), options.control or (arms and arms.control)
+    )
+    coding, tally = find_coding(table, roles, question, (model.outcome, model.labels))
+    share = min(sampling.sample_limit(len(columns)) / tally.pooled(coding.keys).rows, 1.0)
+    drawn = sampling.HashSample.of(share, tally.clusters, seed)
+    gathered = gather(table, coding, kinds_of(columns), drawn)
+    check_sizes(gathered.used.units, coding.labels)
+    if survival := model.outcome.survival:
+        choose_horizon(gathered.used.units, coding.labels, survival.horizon)
+    rng, before = np.random.default_rng(seed), model.assignment
+    experiment = start_experiment(
+        coding, tally, drawn, gathered, columns, rng, 0, thread_count(options.threads)
+    )
+    # What the fit adjusted for is adjusted for again: a few new rows could not show the need.
+    steering = Steering(list(range(len(columns))))
+    if before:
+        is_random = before.method == "known" or (before.method, model.settings.design) == (
+            "random",
+            "randomized",
+        )
+        steering = Steering(
+            [] if is_random else steering.columns, before.method == "estimated", before.by_cluster
+        )
+    return make_comparable(table, experiment, steering, keep_rows)
 
 
 def _find_roles(model: FittedModel, table: Table, propensity: str | None) -> Roles:
-    def find(part: Any, role: str) -> Any:
-        return table.find(part.column, f"The model's {role}") if part and part.column else None
-
-    propensity = propensity or find(model.assignment, "propensity") or "auto"
-    parts = (find(getattr(model, role), role) for role in ("outcome", "treatment", "cluster"))
-    outcome, treatment, cluster = parts
-    return find_roles(table, outcome, treatment, cluster, propensity)
+    outcome = model.outcome
+    names = {
+        "outcome": outcome.column,
+        "treatment": model.treatment and model.treatment.column,
+        "cluster": model.cluster and model.cluster.column,
+        "status": outcome.survival and outcome.survival.status,
+        "weights": outcome.weights,
+        "per": outcome.per,
+        "count": outcome.count and outcome.count.column,
+        "propensity": None if propensity else model.assignment and model.assignment.column,
+    }
+    found = {part: table.find(name, f"The model's {part}") for part, name in names.items() if name}
+    return find_roles(table, propensity or found.pop("propensity", "auto"), **found)

@@ -1,135 +1,183 @@
-"""Effects, intervals and tests for a finished tree, as the model file records them."""
+"""Effects and tests for a finished tree, as the model file records them."""
 
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 
-import numpy as np
+from msgspec import UNSET
 
-from r2p_cli.arrays import Floats, Ints
-from r2p_cli.errors import Notice
-from r2p_cli.inference import conformal, heterogeneity
-from r2p_cli.inference.effects import Estimate, average_effect, covariance, outlier_variance
-from r2p_cli.inference.scores import Scores, effect_contrast
+from r2p_cli.inference import heterogeneity, selection
+from r2p_cli.inference.contrasts import against_control
+from r2p_cli.inference.effects import describe_effects
+from r2p_cli.inference.means import ArmMeans
+from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.sums import Sums
-from r2p_cli.model import records
-from r2p_cli.model.records import Arm, Individual, Intervals, Percentiles, Subgroup, TreeNode
+from r2p_cli.model.records import Effect, Heterogeneity, Intervals, Settings, Subgroup, TreeNode
 from r2p_cli.model.rules import Condition, merge, rule_text
 from r2p_cli.partition.grower import Node
 from r2p_cli.partition.stopping import root_threshold
 from r2p_cli.study.conditions import node_conditions
-from r2p_cli.study.study import Study
+from r2p_cli.study.study import Experiment, Study
+from r2p_cli.workflow.individuals import describe_individuals
+from r2p_cli.workflow.scoring import ScoredRows, Totals
 
-CAVEATS = {
-    "tight": "Tight intervals assume that a unit's noise under the two arms is not negatively "
-    "correlated, and they have no finite-sample guarantee.",
-    "clustered": "Rows of one cluster are not independent, so coverage is approximate. It holds "
-    "on average over new clusters, not within any one cluster.",
-    "weighted": "The residuals are weighted by propensities, so coverage is approximate.",
-    "in_doubt": "A warning above puts the comparison of the arms in doubt, and this with it.",
-}
-_DOUBTS = {
-    "determines_treatment",
-    "possible_post_treatment",
-    "repeated_rows",
-    "unadjusted_groups",
-    "uneven_missing",
-}
+
+@dataclass(frozen=True)
+class Measure:
+    """How sums become effects in one study."""
+
+    labels: tuple[str, ...]
+    alpha: float
+    has_ratio: bool
+    outlier: float
+
+    @classmethod
+    def of(cls, study: Experiment, rows: ScoredRows, alpha: float) -> "Measure":
+        outcome = study.coding.outcome
+        # A ratio of changes, or of anything else that can be negative, means nothing.
+        has_ratio = outcome.binary or study.tally.pooled(study.coding.keys).low >= 0
+        return cls(
+            study.coding.labels, alpha, has_ratio, outlier_variance(rows.scores, outcome.is_rate)
+        )
+
+    def means(self, sums: list[Sums]) -> ArmMeans:
+        return ArmMeans.of(sums, self.outlier)
+
+    def effects(self, means: ArmMeans) -> list[Effect]:
+        return describe_effects(means, self.labels, self.alpha, self.has_ratio)
 
 
 @dataclass(frozen=True)
 class Findings:
-    overall: records.Effect
-    heterogeneity: records.Heterogeneity
+    overall: Effect
+    unadjusted: Effect
+    heterogeneity: Heterogeneity
     subgroups: list[Subgroup]
     covariance: list[list[float]]
     tree: list[TreeNode]
-    intervals: Intervals
 
 
-def describe_intervals(method: str, scores: Scores, notices: list[Notice]) -> Intervals:
-    applies = {
-        "tight": method == "tight",
-        "clustered": scores.cluster is not None,
-        "weighted": scores.weight is not None,
-        "in_doubt": any(notice.code in _DOUBTS for notice in notices),
-    }
-    return Intervals(method, [Notice(code, CAVEATS[code]) for code in CAVEATS if applies[code]])
+@dataclass(frozen=True)
+class _Tested:
+    means: ArmMeans  # to report
+    chosen_on: ArmMeans
+    p_value: float | None
+    splits: dict[Node, float]
 
 
 def infer(
-    study: Study, tree: Node, leaf: Ints, scores: Scores, intervals: Intervals, alpha: float,
+    study: Study,
+    tree: Node,
+    root_p_value: float | None,
+    totals: Totals,
+    measure: Measure,
+    settings: Settings,
+    intervals: Intervals,
+    is_adjusted: bool,
     is_full_search: bool,
-) -> Findings:  # fmt: skip
+) -> Findings:
     """Only a full search can say how large a difference it would have found."""
-    units, leaves = study.units, tree.leaves()
-    searched, tested, details = [], [], []
-    for number in range(len(leaves)):
-        inside = leaf == number
-        held_out = scores.take(inside & ~study.discovery)
-        searched.append(Sums.of(scores.take(inside & study.discovery), units.clusters))
-        tested.append(Sums.of(held_out, units.clusters))
-        details.append(
-            _individuals(held_out, units.values[inside], units.arm[inside], intervals, alpha)
-        )
-    outlier = outlier_variance(scores, units.outcome.binary)
+    plain = ArmMeans.of([totals.plain])
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
-    overall = average_effect(reduce(add, searched + tested), outlier)
-    estimates = [average_effect(sums, outlier) for sums in tested] if tree.children else [overall]
-    expected = np.array([average_effect(sums).value for sums in searched])
-    sizes = np.array([float(sums.rows.sum()) for sums in searched])
-    p_value = heterogeneity.pattern_p_value(estimates, expected, sizes) if tree.children else None
-    confirmed = p_value is not None and p_value <= alpha
-    detectable = heterogeneity.detectable_difference(
-        overall.std_error,
-        float(np.mean(~study.discovery)),
-        root_threshold(len(study.columns)),
-        alpha,
+    overall = (
+        measure.means([totals.overall])
+        if is_adjusted and study.columns
+        else ArmMeans.of([totals.weighted or totals.plain])
     )
-    paths, subgroups = node_conditions(tree, study.columns, study.summary), []
-    for at, effect in enumerate(heterogeneity.with_intervals(estimates, alpha, units.arms)):
-        rule, n = merge(paths[leaves[at]]), int(sizes[at] + tested[at].rows.sum())
-        chosen_on = float(expected[at])
-        subgroups.append(
-            Subgroup(at + 1, rule_text(rule), rule, n, effect, chosen_on, *details[at])
+    tested = (
+        _held_out(tree, totals, measure, settings)
+        if study.holdout
+        else _all_rows(tree, root_p_value, totals, measure)
+    )
+    means = tested.means if tree.children else overall
+    confirmed = (
+        bool(tree.children) and tested.p_value is not None and tested.p_value <= settings.alpha
+    )
+    test = Heterogeneity(
+        tested.p_value,
+        confirmed,
+        _detectable(study, overall, totals, settings) if is_full_search else None,
+    )
+    contrasts = against_control(study.coding.arms)
+    if confirmed and measure.has_ratio and measure.labels:
+        ratios = against_control(study.coding.arms, relative=True)
+        test.relative_p_value = heterogeneity.interaction_p_value(
+            measure.means([leaf.tested for leaf in totals.leaves]), ratios
         )
-    split_tests = _split_tests(tree, estimates, expected, sizes)
+    paths, subgroups = node_conditions(tree, study.columns, study.summary), []
+    for at, (node, leaf, effect) in enumerate(
+        zip(tree.leaves(), totals.leaves, measure.effects(means), strict=True)
+    ):
+        rule, chosen_on = merge(paths[node]), contrasts[0].value(tested.chosen_on.value[at])
+        details = describe_individuals(study, rule, leaf, intervals, settings.alpha)
+        subgroup = Subgroup(
+            at + 1,
+            rule_text(rule),
+            rule,
+            leaf.searched.n + leaf.tested.n,
+            effect,
+            chosen_on,
+            *details,
+        )
+        share = min((leaf.searched.size + leaf.tested.size) / totals.plain.size, 1.0)
+        subgroup.share, subgroup.effects = (
+            UNSET if study.units.size is None else share,
+            effect.effects,
+        )
+        subgroups.append(subgroup)
     return Findings(
-        heterogeneity.with_intervals([overall], alpha, units.arms)[0],
-        records.Heterogeneity(p_value, confirmed, detectable if is_full_search else None),
+        measure.effects(overall)[0],
+        measure.effects(plain)[0],
+        test,
         subgroups,
-        covariance(estimates).tolist(),
-        _tree(paths, subgroups, split_tests, alpha if confirmed else -1),
-        intervals,
+        means.effect_covariance(contrasts).tolist(),
+        _tree(paths, subgroups, tested.splits, settings.alpha if confirmed else -1),
     )
 
 
-def _individuals(
-    held_out: Scores, outcome: Floats, arm: Ints, intervals: Intervals, alpha: float
-) -> tuple[dict[str, Arm], Individual]:
-    """`outcome` and `arm` are of all the subgroup's rows."""
-    by_arm = [held_out.take(held_out.arm == number) for number in range(held_out.arms)]
-    bands = [conformal.arm_quantile(own, alpha / held_out.arms) for own in by_arm]
-    half_width = sum(band.quantile for band in bands)
-    if intervals.method == "tight":
-        half_width = conformal.tight_half_width(by_arm[0], by_arm[1], alpha)
-    coverage, arms = conformal.stated_coverage(bands, alpha), {}
-    for number, name in enumerate(records.arm_keys(held_out.arms)):
-        own = outcome[arm == number]
-        arms[name] = Arm(len(own), len(by_arm[number]), float(own.mean()), *bands[number])
-    predicted = held_out.predicted @ effect_contrast(held_out.arms)
-    spread = Percentiles(*np.quantile(predicted, [0.05, 0.25, 0.5, 0.75, 0.95]).tolist())
-    return arms, Individual(half_width, coverage, None if intervals.caveats else coverage, spread)
+def _all_rows(tree: Node, p_value: float | None, totals: Totals, measure: Measure) -> _Tested:
+    means = measure.means([leaf.tested for leaf in totals.leaves])
+    choices = {node: node.choice for node in tree.walk() if node.choice}
+    corrected = selection.correct(
+        means, ((choice, *tree.sides(node)) for node, choice in choices.items())
+    )
+    return _Tested(
+        corrected, means, p_value, {node: choice.p_value for node, choice in choices.items()}
+    )
 
 
-def _split_tests(
-    tree: Node, estimates: list[Estimate], expected: Floats, sizes: Floats
-) -> dict[Node, float]:
-    leaves, splits, p_values = tree.leaves(), [node for node in tree.walk() if node.children], []
-    for node in splits:
-        left, right = (np.array([one in side.leaves() for one in leaves]) for side in node.children)
-        p_values.append(heterogeneity.split_p_value(estimates, expected, sizes, left, right))
-    return dict(zip(splits, heterogeneity.holm(p_values), strict=True))
+def _held_out(tree: Node, totals: Totals, measure: Measure, settings: Settings) -> _Tested:
+    means = measure.means([leaf.tested for leaf in totals.leaves])
+    searched = ArmMeans.of([leaf.searched for leaf in totals.leaves])
+    contrasts = against_control(means.value.shape[1], settings.scale == "relative")
+    splits = [node for node in tree.walk() if node.children]
+    p_values = [
+        heterogeneity.split_p_value(means, searched, contrasts, *tree.sides(node))
+        for node in splits
+    ]
+    p_value = heterogeneity.pattern_p_value(means, searched, contrasts) if splits else None
+    return _Tested(
+        means, searched, p_value, dict(zip(splits, heterogeneity.holm(p_values), strict=True))
+    )
+
+
+def _detectable(
+    study: Study, overall: ArmMeans, totals: Totals, settings: Settings
+) -> float | None:
+    if not study.searchable or settings.scale == "relative":
+        return None
+    std_error = max(
+        overall.effect(0, each).std_error for each in against_control(study.coding.arms)
+    )
+    if not study.holdout:
+        return heterogeneity.detectable_on_all_rows(std_error, study.searchable, settings.alpha)
+    held_out = sum(leaf.tested.n for leaf in totals.leaves)
+    share = (
+        held_out / (held_out + len(study.units))
+        if not study.drawn.is_whole
+        else held_out / len(study.units)
+    )
+    return heterogeneity.detectable_difference(
+        std_error, share, root_threshold(study.searchable), settings.alpha
+    )
 
 
 def _tree(

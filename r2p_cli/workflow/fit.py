@@ -1,99 +1,192 @@
 """The main job: from a table to a model."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from r2p_cli.diagnostics.checks import diagnose_fit
-from r2p_cli.errors import Notice
+from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.archive import PICKLED_KIND, to_bytes
 from r2p_cli.estimators.base import Fit, Predictor
 from r2p_cli.estimators.registry import load_choice
+from r2p_cli.inference.best_arm import best_arms
 from r2p_cli.model.consistency import estimator_file_name
-from r2p_cli.model.document import FORMAT_VERSION
-from r2p_cli.model.records import Clusters, Estimator, FitRows, FittedModel
+from r2p_cli.model.records import Clusters, Estimator, FitRows, FittedModel, Outcome
 from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, thread_count
+from r2p_cli.partition.grower import Node
+from r2p_cli.study.coding import count_rows
 from r2p_cli.study.conditions import leaf_rules
+from r2p_cli.study.groupings import Grouping, find_by, group_by
+from r2p_cli.study.roles import find_all
+from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
 from r2p_cli.version import __version__
-from r2p_cli.workflow import threads
-from r2p_cli.workflow.discover import Search, discover, discovery_sample
-from r2p_cli.workflow.findings import describe_intervals, infer
-from r2p_cli.workflow.prepare import prepare
+from r2p_cli.workflow import descriptions, threads
+from r2p_cli.workflow.discover import Discovery, Search, discover, discovery_sample
+from r2p_cli.workflow.findings import Measure, infer
+from r2p_cli.workflow.individuals import describe_intervals
+from r2p_cli.workflow.prepare import column_kinds, find_parts, prepare
 from r2p_cli.workflow.progress import Progress, silent
-from r2p_cli.workflow.scoring import merge_small_leaves, score_rows
-from r2p_cli.workflow.settings import resolve, search_limits
+from r2p_cli.workflow.rerun import with_command
+from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, total_scores
+from r2p_cli.workflow.settings import plan_search, search_limits
 from r2p_cli.workflow.stability import measure_stability
 
 
 def fit_table(
-    table: Table, options: FitOptions, progress: Progress = silent
+    table: Table, options: FitOptions, progress: Progress = silent, command: Sequence[str] = ()
 ) -> tuple[FittedModel, Predictor, bytes]:
-    """The model, its estimator, and that estimator as saved."""
-    choice, rng = load_choice(options.estimator), np.random.default_rng([options.seed, 1])
+    """The model, its estimator, and that estimator as saved. `command` starts a warning's advice."""
+    choice = load_choice(options.estimator)
     with threads.limited(thread_count(options.threads)):
         progress("Reading and checking the table")
-        study = prepare(table, options)
-        notices = diagnose_fit(study)
-        search = Search(choice, options.prefit, resolve(options, study))
-        sample = discovery_sample(study.sample, study.discovery[study.in_sample], rng)
-        fit, tree = discover(sample, search, progress)
-        rules, known = (
-            leaf_rules(tree, study.columns, study.summary),
-            (study.discovery, fit.out_of_sample),
-        )
-        leaf, scores = score_rows(
-            table, study, study.columns, rules, fit.predictor, progress, known
-        )
-        tree, leaf = merge_small_leaves(table, study, tree, leaf)
+        study, by = _prepare_with_groups(table, options)
+        search = plan_search(options, study, choice)
+        found, scorer, rows = _search(study, search, progress)
+        diagnosis = diagnose_fit(study, rows.scores)
+        progress("Scoring rows")
+        tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")
-        limits = search_limits(options, search.settings, study)
-        intervals = describe_intervals(options.interval, scores, notices)
-        findings = infer(study, tree, leaf, scores, intervals, options.alpha, not limits)
-        stability = measure_stability(study, search, options.stability, leaf, progress)
-    notices += table.notices
-    if limits and not findings.heterogeneity.confirmed:
-        message = f"Finding nothing says little here: {'; '.join(limits)}. Try the defaults."
-        notices.append(Notice("limited_search", message))
-    payload = to_bytes(fit.predictor)
+        measure, limits = (
+            Measure.of(study, rows, options.alpha),
+            search_limits(options, search.settings, study),
+        )
+        intervals = describe_intervals(options.interval, study, diagnosis.findings)
+        findings = infer(
+            study,
+            tree,
+            found.p_value,
+            totals,
+            measure,
+            search.settings,
+            intervals,
+            diagnosis.trusts_adjustment,
+            not limits,
+        )
+        modifiers = descriptions.describe_modifiers(study, found.test, rows, measure)
+        stability = measure_stability(study, search, options.stability, tree, progress)
+    notices = with_command(diagnosis.findings, options, command) + table.notices
+    notices += _about_options(options, [] if findings.heterogeneity.confirmed else limits)
+    payload, coding = to_bytes(found.fit.predictor), study.coding
+    is_plain = coding.arms <= 2 and coding.outcome == Outcome(
+        *list(asdict(coding.outcome).values())[:4]
+    )
     model = FittedModel(
-        FORMAT_VERSION,
-        study.units.treatment,
-        study.units.outcome,
+        1 if is_plain and options.scale == "absolute" else 2,
+        coding.treatment,
+        coding.outcome,
         **vars(findings),
-        warnings=notices,
-        rows=_rows(study),
+        intervals=intervals,
+        warnings=sorted(
+            (Notice(n.code, n.message, bool(n.grave)) for n in notices), key=lambda n: not n.grave
+        ),
+        rows=_rows(study, totals),
         columns=study.columns,
         left_out=study.left_out,
         assignment=study.assignment.record if study.assignment else None,
-        cluster=_clusters(study),
+        cluster=_clusters(study, totals),
         na=list(table.options.na),
-        estimator=_estimator(choice, fit, payload),
+        estimator=_estimator(choice, found.fit, payload),
         stability=stability,
-        settings=search.settings,
+        settings=replace(search.settings, repeats=found.repeats),
         versions=_versions(),
+        overall_is_adjusted=diagnosis.trusts_adjustment and bool(study.columns),
+        adjust=[column.name for column in study.columns[study.searchable :]],
+        modifiers=modifiers,
+        by=[
+            descriptions.describe_by(*each, measure, options.scale == "relative")
+            for each in zip(by, totals.by, strict=True)
+        ],
+        balance=descriptions.describe_balance(study) if coding.treatment else [],
     )
-    return model, fit.predictor, payload
+    for subgroup, best in (
+        zip(model.subgroups, best_arms(model), strict=True) if coding.arms > 2 else ()
+    ):
+        subgroup.best_arm = best[0] if len(best) == 1 else None
+    return model, found.fit.predictor, payload
 
 
-def _rows(study: Study) -> FitRows:
-    counts, searched = study.units.counts, int(np.count_nonzero(study.discovery))
+def _prepare_with_groups(table: Table, options: FitOptions) -> tuple[Study, list[Grouping]]:
+    cuts = find_by(table, options.by, find_parts(table, options))
+    kinds = column_kinds(
+        table, list(cuts), set(find_all(table, options.categorical, "--categorical", ()))
+    )
+    study = prepare(table, options, kinds)
+    frame = study.rows.frame
+    return study, [group_by(frame[name], kind, cuts[name]) for name, kind in kinds.items() if kind]
+
+
+def _search(
+    study: Study, search: Search, progress: Progress
+) -> tuple[Discovery, Scorer, ScoredRows]:
+    """What the discovery rows find, and the scores of all rows in memory."""
+    searched, size = study.discovery, study.units.size
+    sample = discovery_sample(
+        study.sample, searched, np.random.default_rng([search.settings.seed, 1])
+    )
+    found = discover(sample, None if size is None else size[searched], search, progress)
+    scorer, predicted = (
+        Scorer.of(study, found.fit.predictor),
+        np.empty((len(searched), sample.arms)),
+    )
+    predicted[searched] = found.fit.out_of_sample
+    predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))
+    return found, scorer, scorer.in_memory(study, predicted)
+
+
+def _total(
+    table: Table, study: Study, scorer: Scorer, rows: ScoredRows, tree: Node, by: list[Grouping]
+) -> tuple[Node, Totals]:
+    """A leaf too small to test is merged back, on counts alone: held-out outcomes choose nothing."""
+    rules, searched = (
+        leaf_rules(tree, study.columns, study.summary),
+        study.discovery if study.holdout else None,
+    )
+    totals = total_scores(table, study, scorer, rows, searched, rules, by)
+    for node, leaf in zip(tree.leaves(), totals.leaves, strict=True):
+        if not are_enough(leaf.tested.rows, leaf.tested.clusters_by_arm()):
+            if node is tree:
+                raise InputError(
+                    "Too few rows or clusters are left to hold out. Try --holdout 0.5."
+                )
+            return _total(table, study, scorer, rows, tree.without(node), by)
+    return tree, totals
+
+
+def _about_options(options: FitOptions, limits: list[str]) -> list[Notice]:
+    notices = []
+    if limits:
+        message = f"Finding nothing says little here: {'; '.join(limits)}. Try the defaults."
+        notices.append(Notice("limited_search", message, True))
+    if options.dropped_outcomes:
+        message = (
+            f"--outcome was given more than once, and only the last, {options.outcome!r}, was "
+            f"analysed. Run r2p again for {', '.join(map(repr, options.dropped_outcomes))}."
+        )
+        notices.append(Notice("dropped_outcome", message))
+    return notices
+
+
+def _rows(study: Study, totals: Totals) -> FitRows:
+    counts, searched = (
+        count_rows(study.tally, study.coding, totals.plain.n),
+        int(study.discovery.sum()),
+    )
+    held_out = sum(leaf.tested.n for leaf in totals.leaves) if study.holdout else 0
     return FitRows(
-        **asdict(counts),
-        discovery=searched,
-        held_out=counts.used - searched,
-        streamed=study.streamed,
+        **asdict(counts), discovery=searched, held_out=held_out, streamed=not study.drawn.is_whole
     )
 
 
-def _clusters(study: Study) -> Clusters | None:
-    if study.units.cluster is None:
+def _clusters(study: Study, totals: Totals) -> Clusters | None:
+    if study.roles.cluster is None or totals.plain.units is None:
         return None
-    sizes = np.bincount(study.units.cluster).astype(float)
-    return Clusters(str(study.roles.cluster), len(sizes), float(sizes.sum() ** 2 / (sizes @ sizes)))
+    sizes = totals.plain.units[:, 0]
+    return Clusters(study.roles.cluster, len(sizes), float(sizes.sum() ** 2 / (sizes @ sizes)))
 
 
 def _estimator(choice: object, fit: Fit, payload: bytes) -> Estimator:

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
-from r2p_cli.estimators.base import Predictor, contrast
+from r2p_cli.estimators.base import Predictor
+from r2p_cli.inference.best_arm import best_arms
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
-from r2p_cli.study.units import batch_rows
+from r2p_cli.study.passes import batch_rows
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
 
@@ -21,7 +23,25 @@ ADDED = ("subgroup", "subgroup_effect", "effect", "effect_low", "effect_high")
 class Prediction:
     """One run over a table. `notices` is complete once the batches have been read."""
 
-    def __init__(self, model: FittedModel, predictor: Predictor | None, table: Table) -> None:
+    def __init__(
+        self,
+        model: FittedModel,
+        predictor: Predictor | None,
+        table: Table,
+        lower_is_better: bool = False,
+        rules_only: bool = False,
+    ) -> None:
+        predictor, self._rules_only = None if rules_only else predictor, rules_only
+        several = len(model.labels) > 2
+        if lower_is_better and not several:
+            raise InputError("--lower-is-better picks the best of several arms. Drop it here.")
+        self._suffixes = [f"_{label}" for label in model.labels[1:]] if several else [""]
+        best = (
+            [own[0] if len(own) == 1 else None for own in best_arms(model, lower_is_better)]
+            if several
+            else []
+        )
+        self._best = pl.Series("best_arm", [*best, None], pl.String)
         self.model, self.predictor, self.table = model, predictor, table
         self.rules = model.rules
         rule_columns = {condition.column for rule in self.rules for condition in rule}
@@ -34,29 +54,43 @@ class Prediction:
         wanted: dict[str, Kind | None] = {name: c.kind for name, c in self.columns.items()}
         rows = batch_rows(len(self.table.columns))
         for original, typed in self.table.batches_with_original(wanted, rows, typed_original):
-            self._renamed = _free_names(original.columns)
-            yield original.rename(self._renamed).hstack(self.added(typed))
+            added = self.added(typed)
+            self._renamed = _free_names(original.columns, added.columns)
+            yield original.rename(self._renamed).hstack(added)
 
     def added(self, typed: pl.DataFrame) -> pl.DataFrame:
         """The new columns, empty for a row that fits no rule: nothing was measured on its like."""
         typed = typed.rename({name: column.name for name, column in self.columns.items()})
-        leaf, subgroups = match(typed, self.rules), self.model.subgroups
+        leaf, model = match(typed, self.rules), self.model
         self._shift.add(typed, leaf)
-        effects = np.array([each.effect.estimate for each in subgroups] + [np.nan])[leaf]
-        margin = np.array([each.individual.half_width for each in subgroups] + [np.nan])[leaf]
-        estimate = np.full(len(typed), np.nan)
-        if self.predictor is not None and len(typed):
-            estimate = contrast(self.predictor.predict(encode(typed, self.model.columns)))
-        estimate = np.where(leaf == UNMATCHED, np.nan, estimate)
-        ids = np.where(leaf == UNMATCHED, np.nan, leaf + 1.0)
-        values = (ids, effects, estimate, estimate - margin, estimate + margin)
-        frame = pl.DataFrame(dict(zip(ADDED, values, strict=True)), nan_to_null=True)
-        return frame.cast({"subgroup": pl.Int64})
+        margin = _by_leaf(
+            [s.individual.half_width if s.individual else np.nan for s in model.subgroups], leaf
+        )
+        columns = {"subgroup": _by_leaf([subgroup.id for subgroup in model.subgroups], leaf)}
+        columns |= dict.fromkeys(ADDED[1:], np.full(len(typed), np.nan))
+        for at, (suffix, estimate) in enumerate(
+            zip(self._suffixes, self._effects(typed).T, strict=True)
+        ):
+            average = _by_leaf(
+                [s.effect.by_arm(model.labels)[at].estimate for s in model.subgroups], leaf
+            )
+            estimate = np.where(leaf == UNMATCHED, np.nan, estimate)
+            values = (average, estimate, estimate - margin, estimate + margin)
+            columns |= {name + suffix: own for name, own in zip(ADDED[1:], values, strict=True)}
+        frame = pl.DataFrame(columns, nan_to_null=True).cast({"subgroup": pl.Int64})
+        return frame.with_columns(self._best.gather(leaf)) if len(self._suffixes) > 1 else frame
+
+    def _effects(self, typed: pl.DataFrame) -> Floats:
+        """A ratio of sums has no value for a single row."""
+        if self.predictor is None or self.model.outcome.per or not len(typed):
+            return np.full((len(typed), len(self._suffixes)), np.nan)
+        predicted = self.predictor.predict(encode(typed, self.model.columns))
+        return predicted[:, 1:] - predicted[:, :1] if self.model.treatment else predicted
 
     @property
     def notices(self) -> list[Notice]:
         notices = self.table.notices
-        if self.predictor is None:
+        if self.predictor is None and not self._rules_only:
             notices.append(missing_estimator(self.model, "effect and its interval are empty"))
         if self._renamed:
             moves = ", ".join(f"{old!r} is now {new!r}" for old, new in self._renamed.items())
@@ -64,6 +98,9 @@ class Prediction:
         if len(self.rules) > 1 and not self.model.heterogeneity.confirmed:
             message = "These subgroups were not confirmed: their differences may be chance."
             notices.append(Notice("exploratory_subgroups", message))
+        if self.model.rows.outside_overlap:
+            message = "The effects hold only for rows that could have had any arm: see the report."
+            notices.append(Notice("poor_overlap", message))
         return notices + self._shift.notices()
 
 
@@ -105,10 +142,14 @@ def missing_estimator(model: FittedModel, consequence: str) -> Notice:
     )
 
 
-def _free_names(columns: list[str]) -> dict[str, str]:
+def _by_leaf(values: list[float], leaf: Ints) -> Floats:
+    return np.array([*values, np.nan])[leaf]
+
+
+def _free_names(columns: list[str], ours: list[str]) -> dict[str, str]:
     """New names for input columns that are called like ours. Nothing is overwritten."""
     renamed = {}
-    for name in (name for name in columns if name in ADDED):
+    for name in (name for name in columns if name in ours):
         free = f"{name}_input"
         while free in columns:
             free += "_input"

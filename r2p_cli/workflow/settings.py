@@ -1,36 +1,76 @@
 """The settings of the search: what the user gave, and defaults from the table's size."""
 
 import math
+from typing import Any, cast
 
 import numpy as np
 
+from r2p_cli.errors import InputError
 from r2p_cli.estimators import gp
 from r2p_cli.inference.conformal import rows_for_full_guarantee
 from r2p_cli.model.records import Settings
 from r2p_cli.options import FitOptions
 from r2p_cli.study.study import Study
+from r2p_cli.workflow.discover import Search
 
 LARGE_TABLE = 3_000  # rows
 MANY_CLUSTERS = 300
 FEWEST_PER_ARM = 6
 
 
-def default_holdout(rows: int, clusters: int) -> float:
-    plenty = rows >= LARGE_TABLE and not 0 < clusters < MANY_CLUSTERS
-    return 0.3 if plenty else 0.5
+def choose_holdout(options: FitOptions, rows: int, clusters: int, fits_in_memory: bool) -> float:
+    """0 where one test on all rows can allow for the search, which gains power."""
+    if options.holdout:
+        return options.holdout
+    if fits_in_memory and not (options.is_banded or options.no_treatment):
+        return 0.0
+    return default_share(rows, clusters)
 
 
-def resolve(options: FitOptions, study: Study) -> Settings:
-    smaller = study.units.arm == (study.units.arms == 2 and study.units.arm.mean() < 0.5)
-    discovery = int(np.count_nonzero(smaller & study.discovery))
-    held_out = int(np.count_nonzero(smaller)) - discovery
-    paper = options.criterion == "paper"
-    banded = paper or options.lambda_ is not None or options.beta is not None
+def default_share(rows: int, clusters: int) -> float:
+    return 0.3 if rows >= LARGE_TABLE and not 0 < clusters < MANY_CLUSTERS else 0.5
+
+
+def grows_by_tests(options: FitOptions, study: Study) -> bool:
+    """If not, the tree follows the estimator, which knows of two arms and of no weights."""
+    is_plain = study.coding.arms <= 2 and study.units.size is None and options.scale == "absolute"
+    if options.is_banded and (not is_plain or study.coding.outcome.survival):
+        raise InputError(
+            "--criterion paper, --lambda and --beta are for differences between two arms, with no "
+            "weights, ratio or censoring. Drop them."
+        )
+    return not (is_plain and (options.holdout or options.is_banded or options.no_treatment))
+
+
+def plan_search(options: FitOptions, study: Study, choice: object) -> Search:
+    by_tests, outcome = grows_by_tests(options, study), study.coding.outcome
+    if (
+        options.scale == "relative"
+        and not outcome.binary
+        and study.tally.pooled(study.coding.keys).low < 0
+    ):
+        raise InputError(
+            f"--scale relative needs an outcome that is never negative, and {outcome.column!r} is. "
+            "A ratio of its means would mean nothing."
+        )
+    if not study.columns or outcome.per:
+        choice = "constant"
+    elif options.is_built_in and choice == "auto" and by_tests:
+        choice = "auto_all_rows"
+    return Search(choice, options.prefit, _settings(options, study), by_tests, study.searchable)
+
+
+def _settings(options: FitOptions, study: Study) -> Settings:
+    arm, paper, banded = study.sample.arm, options.criterion == "paper", options.is_banded
+    smallest = int(np.bincount(arm).argmin())
+    discovery = int(np.count_nonzero(study.discovery & (arm == smallest)))
+    held_out = int(np.count_nonzero(arm == smallest)) - discovery
+    if not study.drawn.is_whole:
+        held_out = round(study.tally.arms[study.coding.keys[smallest]].used) - discovery
     # A third more than the least, since a subgroup's held-out count varies.
-    least = rows_for_full_guarantee(options.alpha, study.units.arms)
-    for_guarantee = 1.35 * least * discovery / held_out
-    rows_to_spare = for_guarantee <= discovery / 5
-    wanted = math.ceil(for_guarantee) if rows_to_spare else discovery // 14
+    least = rows_for_full_guarantee(options.alpha, min(study.coding.arms, 2))
+    for_guarantee = 1.35 * least * discovery / held_out if held_out else least
+    wanted = math.ceil(for_guarantee) if for_guarantee <= discovery / 5 else discovery // 14
     min_size = max(wanted, discovery // 200, 10 if paper else FEWEST_PER_ARM)
     return Settings(
         alpha=options.alpha,
@@ -40,9 +80,12 @@ def resolve(options: FitOptions, study: Study) -> Settings:
         gamma=_or(options.gamma, 0.05 if paper else 0.002),
         holdout=study.holdout,
         max_depth=options.max_depth,
-        max_subgroups=options.max_subgroups or (8 if paper else 6),
+        max_subgroups=options.max_subgroups
+        or (8 if paper or grows_by_tests(options, study) else 6),
         min_size=options.min_size or min_size,
         seed=options.seed,
+        design=cast(Any, options.design),
+        scale=cast(Any, options.scale),
     )
 
 
@@ -58,7 +101,9 @@ def search_limits(options: FitOptions, settings: Settings, study: Study) -> list
         f"--min-size {options.min_size} allows few splits or none": large_leaves,
         f"--gamma {options.gamma} allows few splits or none": (options.gamma or 0) > 0.3,
         "the paper's criterion misses subgroups in noisy data": banded,
-        f"gp learns from at most {gp.MAX_ROWS:,} rows": uses_gp and len(arm) > gp.MAX_ROWS,
+        f"gp learns from at most {gp.MAX_ROWS:,} rows": uses_gp
+        and len(arm) > gp.MAX_ROWS
+        and bool(options.holdout),
     }
     return [text for text, applies in limits.items() if applies]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.model.records import ColumnUse, Recurrence, Stability
+from r2p_cli.partition.grower import Node
 from r2p_cli.study.conditions import leaf_rules
 from r2p_cli.study.matching import match
 from r2p_cli.study.sample_size import check_halves
@@ -15,28 +16,31 @@ from r2p_cli.study.study import Study
 from r2p_cli.workflow.discover import Search, discover, discovery_sample
 from r2p_cli.workflow.progress import Progress
 
+LEFT_OUT = 0.2  # of the rows in each refit, where the fit itself held none out
+
 
 def measure_stability(
-    study: Study, search: Search, refits: int, leaf: Ints, progress: Progress
+    study: Study, search: Search, refits: int, tree: Node, progress: Progress
 ) -> Stability | None:
     """Works on the rows in memory: of a large table, its random sample."""
     if not refits:
         return None
-    main, sample = leaf[study.in_sample], study.sample
-    cluster = None if sample.cluster is None else np.unique(sample.cluster, return_inverse=True)[1]
+    sample, size, frame = study.sample, study.units.size, study.rows.frame
+    main = match(frame, leaf_rules(tree, study.columns, study.summary))
     uses: Counter[str] = Counter()
-    recurrence, split_count = np.zeros(int(leaf.max()) + 1), 0
+    recurrence, split_count = np.zeros(len(tree.leaves())), 0
     for number in range(refits):
         progress(f"Refitting for stability: {number + 1} of {refits}")
         rng = np.random.default_rng([search.settings.seed, 2, number])
-        searched = draw(sample.arm, cluster, 1 - study.holdout, rng)
-        check_halves(sample.arm, cluster, searched)
+        searched = draw(sample.arm, sample.cluster, 1 - (study.holdout or LEFT_OUT), rng)
+        if study.holdout:
+            check_halves(sample.arm, sample.cluster, searched)
         other = replace(discovery_sample(sample, searched, rng), seed=int(rng.integers(2**31)))
-        _, tree = discover(other, search)
-        rules = leaf_rules(tree, study.columns, study.summary)
+        found = discover(other, None if size is None else size[searched], search)
+        rules = leaf_rules(found.tree, study.columns, study.summary)
         uses.update({condition.column for rule in rules for condition in rule})
         split_count += len(rules) > 1
-        recurrence += best_overlaps(main, match(sample.features.frame, rules))
+        recurrence += best_overlaps(main, match(frame, rules))
     ranked = sorted(uses.items(), key=lambda item: (-item[1], item[0]))
     columns = [ColumnUse(name, count / refits) for name, count in ranked]
     subgroups = [Recurrence(n, total / refits) for n, total in enumerate(recurrence.tolist(), 1)]

@@ -4,7 +4,8 @@ from r2p_cli.errors import InputError
 from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, Evaluation, ShareCheck, Truth
 from r2p_cli.model.records import RowCounts
 from r2p_cli.report.content import wording
-from r2p_cli.report.content.figures import Precision, count, level, percent, rough
+from r2p_cli.report.content.effects import Scale, estimate_text, overall_sentences
+from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.page import Bullets, Page, Row, Section, Table
 
 _ABSENT = "-"
@@ -25,15 +26,19 @@ def evaluation_page(result: Evaluation) -> Page:
     if result.overall is None or result.overall.new is None or result.rows is None:
         return _truth_page(result, sections)
     sections = [_effects(result), _shares_and_coverage(result), *sections]
-    before = wording.estimate_text(result, result.overall.old, result.alpha)
-    now = wording.overall_sentence(result, result.overall.new, result.alpha)
+    labels = result.treatment.labels if result.treatment else ()
+    now = overall_sentences(result, result.overall.new, result.alpha)
+    before = [
+        estimate_text(result, each, result.alpha) for each in result.overall.old.by_arm(labels)
+    ]
     return Page(
         title=f"{wording.subject(result)}: check on new rows",
         headline=_headline(result),
         affirmed=bool(result.holds and _checked(result)),
         explanation=_explanation(result, result.overall),
         alerts=wording.warnings_of(result, grave=True),
-        overall=f"{now} Before, it was {before}.",
+        command="",
+        overall=[f"{text} Before, it was {old}." for text, old in zip(now, before, strict=True)],
         sections=[*sections, Section("Notes", [Bullets(_notes(result, result.rows))])],
     )
 
@@ -47,7 +52,8 @@ def _truth_page(result: Evaluation, sections: list[Section]) -> Page:
         affirmed=False,
         explanation="",
         alerts=[],
-        overall="The new rows have no outcome column, so nothing was measured again.",
+        command="",
+        overall=["The new rows have no outcome column, so nothing was measured again."],
         sections=sections + [Section("Notes", [Bullets(notes)])] * bool(notes),
     )
 
@@ -83,21 +89,39 @@ def _explanation(result: Evaluation, overall: EffectCheck) -> str:
 
 
 def _effects(result: Evaluation) -> Section:
-    subgroups, signed = result.subgroups, bool(result.treatment)
-    both = [effect for each in subgroups for effect in (each.effect.old, each.effect.new)]
-    precision = Precision.of_intervals(filter(None, both))
-    rows = []
-    for subgroup in subgroups:
-        test, new = subgroup.effect, subgroup.effect.new
-        cells = [f"{subgroup.n:,}", precision.number(test.old.estimate, signed)]
-        if new:
-            cells += [precision.number(new.estimate, signed), precision.interval(new)]
-        cells += [_result(test)] if new else [_ABSENT, _ABSENT, "too few"]
-        span = wording.span_of(new) if new and signed else None
-        rows.append(Row(str(subgroup.id), cells, subgroup.rule, span))
-    headers = ["Rows", "Before", "Now", f"{level(result.alpha)} CI now", "Check"]
-    title = f"{wording.quantity(result).capitalize()} in each subgroup"
-    return Section(title, [Table(headers, rows, word_columns=(4,), legend=_LEGEND)])
+    labels = result.treatment.labels if result.treatment else ()
+    both = [
+        effect
+        for each in result.subgroups
+        for effect in (each.effect.old, each.effect.new)
+        if effect
+    ]
+    scale, several, rows = Scale.of(result, both), len(labels) > 2, []
+    for subgroup in result.subgroups:
+        test = subgroup.effect
+        for at, old in enumerate(test.old.by_arm(labels)):
+            new = test.new.by_arm(labels)[at] if test.new else None
+            cells = [f"{subgroup.n:,}", *labels[at + 1 : at + 1 + several], scale.estimate(old)]
+            cells += (
+                [scale.estimate(new), scale.interval(new), _result(test)]
+                if new
+                else [_ABSENT, _ABSENT, "too few"]
+            )
+            span = scale.span(new) if new and labels else None
+            rows.append(Row(str(subgroup.id), cells, subgroup.rule * (not at), span))
+    headers = [
+        "Rows",
+        *["Arm"] * several,
+        "Before",
+        "Now",
+        f"{level(result.alpha)} CI now",
+        "Check",
+    ]
+    title = (
+        f"{wording.quantity(result).capitalize()} in each subgroup"
+        + ", in percentage points" * bool(scale.is_rate and labels)
+    )
+    return Section(title, [Table(headers, rows, word_columns=(len(headers) - 1,), legend=_LEGEND)])
 
 
 def _shares_and_coverage(result: Evaluation) -> Section:
@@ -151,7 +175,9 @@ def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]
-    if not any(each.coverage for each in result.subgroups):
+    if result.outcome.survival or result.outcome.per:
+        notes.append("This kind of outcome has no individual intervals to check.")
+    elif not any(each.coverage for each in result.subgroups):
         notes.append("Individual intervals were not checked: no estimator file, or too few rows.")
     elif result.treatment:
         notes.append("An individual's interval is made of one per arm, so each should cover more.")

@@ -2,8 +2,8 @@
 
 from msgspec import to_builtins
 
-from r2p_cli.model.records import FittedModel
-from r2p_cli.report.content.figures import at_least, count, level, percent, rough
+from r2p_cli.model.records import FittedModel, Individual, arm_keys
+from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
 from r2p_cli.report.content.wording import (
     listed,
     quantity,
@@ -17,56 +17,92 @@ _REASONS = {
     "free_text": "free text",
     "determines_treatment": "gives away the treatment",
     "unsupported_type": "unsupported type",
+    "post_treatment": "perhaps from after the treatment",
 }
+_ALL_ROWS = (
+    "The estimator was cross-fitted on all rows. Each split follows a test that allows for the "
+    "whole search, and the subgroups' effects are shrunk, and their intervals widened, for having "
+    "been chosen. These error rates are large-sample approximations."
+)
+_HELD_OUT = (
+    "The rows were split once, at random. One part fitted the estimator and grew the tree. The "
+    "outcomes of the other part were held out, so its tests are not flattered by the search."
+)
 _ALIKE = 0.8  # Widths this close to the widest are given as that one figure.
 # Past this, a range for a change in a probability spans half of all that is possible.
 _TOO_WIDE_FOR_BINARY = 0.5
 
 
 def notes(model: FittedModel) -> list[str]:
-    writers = (
-        _individual,
-        _rows,
-        _estimator,
-        _covariates,
-        _left_out,
-        _assignment,
-        _clusters,
-        _stability,
-    )
+    """What a reader needs in order to trust the figures. The rest is under methods."""
+    writers = (_modifiers, _rows, _kind, _covariates, _left_out, _clusters, _stability)
     found = [note for write in writers if (note := write(model))]
     return found + [f"Warning: {message}" for message in warnings_of(model, grave=False)]
 
 
 def methods(model: FittedModel) -> list[str]:
-    settings = model.settings
-    means = "Effects average doubly robust scores" if model.treatment else "Means are taken"
-    rows = "the held-out rows" if len(model.subgroups) > 1 else "all rows used"
-    chosen = ", ".join(
-        f"{key} {value}" for key, value in to_builtins(settings).items() if value is not None
-    )
+    settings = to_builtins(model.settings)
+    chosen = ", ".join(f"{key} {value}" for key, value in settings.items() if value is not None)
     versions = ", ".join(f"{name} {version}" for name, version in model.versions.items())
-    return [
+    paragraphs = [
         "The subgroups come from robust recursive partitioning (R2P; Lee, Zhang, Zame, Shen, Lee "
-        "and van der Schaar, NeurIPS 2020). The rows were split once, at random. One part fitted "
-        "the estimator and grew the tree. The outcomes of the other part were held out and chose "
-        f"nothing, so its tests are not flattered by the search. {means} over {rows}, "
-        f"with {level(settings.alpha)} confidence intervals (CI). Tests of single subgroups "
-        "and splits use Holm's correction for their number. Ranges for individuals come from the "
-        "estimator's errors on held-out rows (split conformal prediction).",
+        f"and van der Schaar, NeurIPS 2020). {_ALL_ROWS if model.used_all_rows else _HELD_OUT} "
+        f"{'Effects average doubly robust scores' if model.treatment else 'Means are taken'}, with "
+        f"{level(model.settings.alpha)} confidence intervals (CI). Directions use Holm's correction "
+        "for the number of effects.",
+        f"{_estimator(model)} {_assignment(model)}",
+        _individual(model),
         f"Settings: {chosen}. Software: {versions}.",
     ]
+    return [each.strip() for each in paragraphs if each]
+
+
+def _modifiers(model: FittedModel) -> str:
+    if not model.modifiers or not model.treatment:
+        return ""
+    clear = [each for each in model.modifiers if each.p_value <= model.settings.alpha]
+    names = [f"{each.column} ({p_value(each.p_value)})" for each in clear or model.modifiers[:1]]
+    if clear:
+        return f"Columns along which the effect changes: {_some(names, 5)}."
+    return f"No single column clearly changes the effect. The closest is {names[0]}."
+
+
+def _kind(model: FittedModel) -> str:
+    outcome, sentences = model.outcome, []
+    if survival := outcome.survival:
+        sentences.append(
+            f"{survival.status} = {survival.event} is taken as the event, and any other value as censored."
+        )
+        if not survival.horizon_was_given:
+            sentences.append(
+                f"The horizon, {survival.horizon:,g}, is a time that a tenth of each arm reached; --horizon sets another."
+            )
+    if outcome.count:
+        each = (
+            f"of which {outcome.column} had the event"
+            if outcome.count.successes
+            else f"all with that {outcome.column}"
+        )
+        sentences.append(f"Each line of the file counts as {outcome.count.column} rows, {each}.")
+    if outcome.weights:
+        sentences.append(f"Rows are weighted by {outcome.weights}.")
+    if outcome.per:
+        sentences.append(f"Each mean is the sum of {outcome.column} over the sum of {outcome.per}.")
+    if isinstance(outcome.cap, float):
+        sentences.append(f"{outcome.column} is capped at {outcome.cap:,.6g} in every arm.")
+    return " ".join(sentences)
 
 
 def _individual(model: FittedModel) -> str:
-    parts = [subgroup.individual for subgroup in model.subgroups]
-    widths = [part.half_width for part in parts]
+    if not (parts := {each.id: each.individual for each in model.subgroups if each.individual}):
+        return ""
+    widths = [part.half_width for part in parts.values()]
     width = rough(max(widths))
     if min(widths) < _ALIKE * max(widths):
         width = f"{rough(min(widths))} to {width} (by subgroup)"
     what = "effect" if model.treatment else "outcome"
     note = f"One individual's {what} is less certain: within {width} of its prediction"
-    note += f", {_coverage(model)}."
+    note += f", {_coverage(model, parts)}."
     if model.outcome.binary and max(widths) >= _TOO_WIDE_FOR_BINARY:
         note += (
             " As usual for a yes/no outcome, that is too wide to help: "
@@ -75,8 +111,7 @@ def _individual(model: FittedModel) -> str:
     return " ".join([note, *(caveat.message for caveat in model.intervals.caveats)])
 
 
-def _coverage(model: FittedModel) -> str:
-    parts = {subgroup.id: subgroup.individual for subgroup in model.subgroups}
+def _coverage(model: FittedModel, parts: dict[int, Individual]) -> str:
     exact = all(part.guaranteed_coverage is not None for part in parts.values())
     key = "guaranteed_coverage" if exact else "stated_coverage"
     shares = {number: getattr(part, key) for number, part in parts.items()}
@@ -87,12 +122,16 @@ def _coverage(model: FittedModel) -> str:
     alpha = model.settings.alpha
     if short := [number for number, share in shares.items() if share < 1 - alpha - 1e-9]:
         where = f" in {subgroups_named(short)}" if len(short) < len(shares) else ""
-        text += f"; there are too few held-out rows{where} for {level(alpha)}"
+        text += f"; there are too few calibration rows{where} for {level(alpha)}"
     return text
 
 
 def _rows(model: FittedModel) -> str:
     rows = model.rows
+    if model.used_all_rows:
+        arms = [sum(each.arms[key].n for each in model.subgroups) for key in arm_keys(model.labels)]
+        sizes = ", ".join(f"{label} ({n:,})" for n, label in zip(arms, model.labels, strict=False))
+        return f"{count(rows.used, 'row')} used, by arm: {sizes}.{rows_not_used(rows)}"
     sample = "a random sample of " if rows.streamed else ""
     return (
         f"Of {count(rows.used, 'row')} used, {sample}{rows.discovery:,} searched for "
@@ -110,11 +149,12 @@ def _estimator(model: FittedModel) -> str:
 
 
 def _covariates(model: FittedModel) -> str:
-    names = [column.name for column in model.columns]
-    return (
-        f"Covariates, which must all predate the treatment: {_some(names, 24)}."
-        if model.treatment
-        else f"Covariates: {_some(names, 24)}."
+    adjust = model.adjust or []
+    names = [column.name for column in model.columns if column.name not in adjust]
+    lead = "Covariates, which must all predate the treatment" if model.treatment else "Covariates"
+    sentences = [f"{lead}: {_some(names, 14)}."] * bool(names)
+    return " ".join(
+        sentences + [f"Adjusted for, and never split on: {_some(adjust)}."] * bool(adjust)
     )
 
 
@@ -126,7 +166,7 @@ def _left_out(model: FittedModel) -> str:
     return f"Columns left out: {'; '.join(parts)}." if parts else ""
 
 
-def _some(names: list[str], most: int = 8) -> str:
+def _some(names: list[str], most: int = 6) -> str:
     if len(names) <= most:
         return ", ".join(names)
     return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
@@ -137,7 +177,7 @@ def _assignment(model: FittedModel) -> str:
     if not assignment:
         return ""
     how = {
-        "random": "taken as random, since the covariates do not predict who",
+        "random": "taken as random",
         "known": "taken as random, with the chance that was given",
         "column": f"each row's chance of it comes from {assignment.column}",
         "estimated": "each row's chance of it was estimated from the covariates, so the effects "

@@ -29,6 +29,7 @@ class Table(Struct):
     word_columns: tuple[int, ...] = ()  # Aligned left; the others hold numbers.
     reference: float = 0.0
     reference_label: str = "0"
+    detail_columns: tuple[int, ...] = ()  # Left out of the terminal report, which has no room.
     legend: str = ""  # How to read the plot, for formats with room to say.
 
     @property
@@ -57,11 +58,34 @@ class Bullets(Struct):
     items: list[str]
 
 
-Block = str | Table | Tree | Bullets
+class Curve(Struct):
+    """Points from 0 to 1 along the panel, with their values and perhaps a band."""
+
+    label: str
+    x: list[float]
+    y: list[float]
+    band: list[tuple[float, float]] = []
+
+
+class Panel(Struct):
+    title: str
+    curves: list[Curve]
+    ticks: list[tuple[float, str]]
+
+
+class Chart(Struct):
+    """Panels on one scale. A format that cannot draw shows the table instead."""
+
+    panels: list[Panel]
+    table: Table
+    legend: str
+
+
+Block = str | Table | Tree | Bullets | Chart
 
 
 class Section(Struct):
-    """`detail` sections are left out of the terminal report, to keep it to a screen."""
+    """`detail` sections reach the terminal only with --details, to keep it to a screen."""
 
     title: str
     blocks: list[Block]
@@ -74,5 +98,6 @@ class Page(Struct):
     affirmed: bool
     explanation: str
     alerts: list[str]
-    overall: str
+    command: str  # That mends the alerts' causes, or empty.
+    overall: list[str]
     sections: list[Section]

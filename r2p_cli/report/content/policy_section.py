@@ -1,11 +1,13 @@
-"""The part of a report that answers --min-effect."""
+"""The part of a report that says whom to treat, or with which arm."""
 
 from msgspec.structs import replace
 
+from r2p_cli.inference.best_arm import best_arms, gains_of_best_arms, sign_of_benefit
 from r2p_cli.inference.policy import Gain, Policy
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content import wording
+from r2p_cli.report.content.effects import Scale, estimate_text
 from r2p_cli.report.content.figures import Precision, level, percent
 from r2p_cli.report.content.page import Block, Row, Section, Table
 
@@ -20,17 +22,47 @@ def policy_section(model: FittedModel, policy: Policy) -> Section:
     assert model.treatment
     verb = "lower" if policy.lower_is_better else "raise"
     bar = (
-        f"The bar: {wording.arm_name(model.treatment, 'treated')} must {verb} "
+        f"The bar: {wording.arm_name(model.treatment, model.treatment.treated)} must {verb} "
         f"{wording.outcome_name(model)} by more than {number_text(policy.min_effect)}."
     )
     if policy.against_none is None or policy.against_all is None:
-        effect = wording.estimate_text(model, model.overall, model.settings.alpha)
+        effect = estimate_text(model, model.overall, model.settings.alpha)
         answer = f"{_OVERALL[policy.subgroups[0].status]}: it is {effect}."
         return Section("Whom to treat", [f"{bar} {answer} There are no subgroups to choose among."])
     gains = {"none": policy.against_none, "all": policy.against_all}
     blocks: list[Block] = [f"{bar} {_choice(policy)}", _decisions(model, policy)]
-    blocks += [_how_to_read(policy), _gains(model, policy, gains), _units(model, policy)]
+    blocks += [_how_to_read(model, policy), _gains(model, policy, gains), _units(model, policy)]
     return Section("Whom to treat", blocks)
+
+
+def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
+    is_lower = sign_of_benefit(model, lower_is_better) < 0
+    lead = f"Best is where {wording.outcome_name(model)} is {'lowest' if is_lower else 'highest; --lower-is-better turns that round'}."
+    choices = [
+        f"Subgroup {subgroup.id}: {best[0]}."
+        if len(best) == 1
+        else f"Subgroup {subgroup.id}: the data cannot tell among {wording.listed(best)}."
+        for subgroup, best in zip(model.subgroups, best_arms(model, lower_is_better), strict=True)
+    ]
+    blocks: list[Block] = [" ".join([lead, *choices])]
+    if len(model.subgroups) > 1:
+        gains = gains_of_best_arms(model, lower_is_better)
+        scale = Scale.of(model, gains.values())
+        rows = [
+            Row(label, [scale.estimate(gain), scale.interval(gain)])
+            for label, gain in gains.items()
+        ]
+        blocks.append(
+            "Giving each subgroup the arm that looks best gains this per row, less the luck of choosing:"
+        )
+        blocks.append(
+            Table(
+                [scale.header, f"{level(model.settings.alpha)} CI"],
+                rows,
+                label_header="Against one arm for all",
+            )
+        )
+    return Section("Best arm", blocks)
 
 
 def _choice(policy: Policy) -> str:
@@ -50,7 +82,11 @@ def _decisions(model: FittedModel, policy: Policy) -> Table:
         span = replace(wording.span_of(effect), clear=decision.status != "unclear")
         rows.append(Row(str(decision.id), cells, span=span))
     return Table(
-        ["Plan", f"Effect, {level(model.settings.alpha)} CI", "Held-out check"],
+        [
+            "Plan",
+            f"Effect, {level(model.settings.alpha)} CI",
+            "Check" if model.used_all_rows else "Held-out check",
+        ],
         rows,
         word_columns=(0, 2),
         reference=-policy.min_effect if policy.lower_is_better else policy.min_effect,
@@ -59,7 +95,12 @@ def _decisions(model: FittedModel, policy: Policy) -> Table:
     )
 
 
-def _how_to_read(policy: Policy) -> str:
+def _how_to_read(model: FittedModel, policy: Policy) -> str:
+    if model.used_all_rows:
+        return (
+            "The plan treats where the effect looks better than the bar, and the check says how sure "
+            "that is. The gains are lowered by the luck of choosing and valuing on the same rows."
+        )
     text = (
         "The plan was chosen on the rows that found the subgroups. The held-out rows check it "
         "(allowing for the number of subgroups) and measure what it gains."

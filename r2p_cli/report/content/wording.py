@@ -3,14 +3,17 @@
 import re
 from collections.abc import Iterable
 
+from msgspec import UNSET
+
+from r2p_cli.errors import Notice
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import Effect, FittedModel, RowCounts, Treatment
-from r2p_cli.report.content.figures import Precision, level
+from r2p_cli.model.rules import number_text
 from r2p_cli.report.content.page import Span
 
 Report = FittedModel | Evaluation
 
-GRAVE_CODES = frozenset(
+_GRAVE_IN_OLDER_MODELS = frozenset(
     {
         "possible_post_treatment",
         "copies_outcome",
@@ -31,21 +34,29 @@ _ROWS_NOT_USED = {
     "other_arms": "in other arms",
     "missing_treatment": "without a treatment",
     "missing_outcome": "without an outcome",
-    "missing_design": "without a cluster or propensity",
+    "missing_design": "without a usable cluster, propensity, weight or denominator",
+    "outside_overlap": "where the arms do not overlap",
 }
 
 
-def arm_name(treatment: Treatment, arm: str) -> str:
+def arm_name(treatment: Treatment, label: str) -> str:
     """An arm by its label, with the column's name where the label alone says nothing."""
-    label = getattr(treatment, arm)
     return f"{treatment.column} = {label}" if _BARE_LABEL.fullmatch(label) else f'"{label}"'
 
 
 def outcome_name(model: Report) -> str:
     outcome = model.outcome
+    if survival := outcome.survival:
+        event, horizon = f"{survival.status} = {survival.event}", number_text(survival.horizon)
+        if survival.measure == "risk":
+            return f"the risk of {event} by {outcome.column} {horizon}"
+        return f"the mean {outcome.column} free of {event}, up to {horizon}"
+    if outcome.count and outcome.count.successes:
+        return f"the rate of {outcome.column}"
     if outcome.binary:
         return f"the rate of {outcome.column} = {outcome.event}"
-    return outcome.column
+    name = outcome.column + ("" if outcome.cap is UNSET else f" (capped at {outcome.cap:,.6g})")
+    return f"{name} per {outcome.per}" if outcome.per else name
 
 
 def quantity(model: Report) -> str:
@@ -59,34 +70,21 @@ def subject(model: Report) -> str:
     return f"Effect of {model.treatment.column} on {model.outcome.column}"
 
 
-def estimate_text(model: Report, effect: Effect, alpha: float) -> str:
-    precision = Precision.of_intervals([effect])
-    estimate = precision.number(effect.estimate, signed=bool(model.treatment))
-    return f"{estimate} ({level(alpha)} CI {precision.interval(effect)})"
-
-
-def overall_sentence(model: Report, effect: Effect, alpha: float) -> str:
-    outcome, estimate = outcome_name(model), estimate_text(model, effect, alpha)
-    if not model.treatment:
-        mean = "" if model.outcome.binary else "the mean of "
-        return f"Overall, {mean}{outcome} is {estimate}."
-    treated, control = arm_name(model.treatment, "treated"), arm_name(model.treatment, "control")
-    claim = f"{treated} {effect.direction}"
-    if effect.direction == "unclear":
-        claim = f"it is unclear whether {treated} raises or lowers"
-    if model.outcome.binary:
-        points = Precision(max(Precision.of_intervals([effect]).decimals - 2, 1))
-        estimate += f", or {points.number(100 * effect.estimate, signed=True)} percentage points"
-    return f"Overall, {claim} {outcome} compared with {control}: effect {estimate}."
-
-
 def span_of(effect: Effect) -> Span:
     return Span(effect.low, effect.estimate, effect.high, effect.direction != "unclear")
 
 
+def is_grave(notice: Notice) -> bool:
+    return notice.code in _GRAVE_IN_OLDER_MODELS if notice.grave is None else notice.grave
+
+
 def warnings_of(model: Report, *, grave: bool) -> list[str]:
-    notices = model.warnings
-    return [each.message for each in notices if (each.code in GRAVE_CODES) == grave]
+    """Without the command that some end in."""
+    return [each.message.partition("\n")[0] for each in model.warnings if is_grave(each) == grave]
+
+
+def command_of(model: Report) -> str:
+    return max((each.message.partition("\n")[2] for each in model.warnings), default="")
 
 
 def rows_not_used(rows: RowCounts) -> str:

@@ -26,16 +26,20 @@ class Plot:
         return f"{_PLOT_MARGIN + (100 - 2 * _PLOT_MARGIN) * self._axis.position(value):.2f}%"
 
     def ticks(self) -> list[tuple[str, str]]:
-        """The position and label of two to five round numbers."""
-        low, high = self._axis.low, self._axis.high
-        if high - low <= max(abs(low), abs(high), 1e-200) * 1e-9:
-            return []
-        unit = 10.0 ** math.floor(math.log10((high - low) / 5))
-        step = next(unit * m for m in (1, 2, 5, 10, 20) if unit * m > (high - low) / 5)
-        values = [i * step for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
-        exponent = Precision.of(values).exponent
-        precision = Precision(max(exponent - math.floor(math.log10(step) + 1e-9), 0), exponent)
-        return [(self.x(value), precision.number(value) if value else "0") for value in values]
+        return [(self.x(value), label) for value, label in round_ticks(self._axis)]
+
+
+def round_ticks(axis: Axis) -> list[tuple[float, str]]:
+    """Two to five round numbers, with their labels."""
+    low, high = axis.low, axis.high
+    if high - low <= max(abs(low), abs(high), 1e-200) * 1e-9:
+        return []
+    unit = 10.0 ** math.floor(math.log10((high - low) / 5))
+    step = next(unit * m for m in (1, 2, 5, 10, 20) if unit * m > (high - low) / 5)
+    values = [i * step for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    exponent = Precision.of(values).exponent
+    precision = Precision(max(exponent - math.floor(math.log10(step) + 1e-9), 0), exponent)
+    return [(value, precision.number(value) if value else "0") for value in values]
 
 
 class Line(Struct):

@@ -8,6 +8,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from r2p_cli.report.content.page import Page
+from r2p_cli.report.render.curves import Canvas
 from r2p_cli.report.render.drawing import Plot, tree_diagram
 from r2p_cli.report.render.safe import plain
 
@@ -28,7 +29,10 @@ def _environment() -> Environment:
         keep_trailing_newline=True,
     )
     environment.globals.update(
-        Plot=Plot, tree_diagram=tree_diagram, kind_of=lambda block: type(block).__name__
+        Canvas=Canvas,
+        Plot=Plot,
+        tree_diagram=tree_diagram,
+        kind_of=lambda block: type(block).__name__,
     )
     return environment
 

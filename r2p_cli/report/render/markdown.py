@@ -2,7 +2,7 @@
 
 import re
 
-from r2p_cli.report.content.page import Block, Bullets, Page, Table, Tree
+from r2p_cli.report.content.page import Block, Bullets, Chart, Page, Table, Tree
 from r2p_cli.report.render.layout import branch_text, guides
 from r2p_cli.report.render.safe import plain
 
@@ -18,7 +18,9 @@ def markdown_report(page: Page) -> str:
     parts = [f"# {_escaped(page.title)}", f"**{_escaped(page.headline)}**"]
     parts += [_paragraph(page.explanation)] if page.explanation else []
     parts += [f"> **Warning:** {_escaped(alert)}" for alert in page.alerts]
-    parts.append(_paragraph(page.overall))
+    # An indented block has no fence for the command's own text to close.
+    parts += ["To mend this, run:", f"    {plain(page.command)}"] if page.command else []
+    parts += map(_paragraph, page.overall)
     for section in page.sections:
         parts += [f"## {_escaped(section.title)}", *map(_block, section.blocks)]
     return "\n\n".join(parts) + "\n"
@@ -27,6 +29,8 @@ def markdown_report(page: Page) -> str:
 def _block(block: Block) -> str:
     if isinstance(block, Table):
         return _table(block)
+    if isinstance(block, Chart):
+        return _table(block.table)
     if isinstance(block, Tree):
         # No line can close the fence: each but the fixed first begins with a guide.
         lines = [guides(b, unicode=True)[0] + plain(branch_text(b)) for b in block.branches]
@@ -38,11 +42,11 @@ def _block(block: Block) -> str:
 
 def _table(table: Table) -> str:
     def line(label: str, rule: str, cells: list[str]) -> str:
-        return f"| {' | '.join([label, *([rule] if table.has_rules else []), *cells])} |"
+        return f"| {' | '.join(map(_escaped, [label, *([rule] if table.has_rules else []), *cells]))} |"
 
     aligns = ["---" if i in table.word_columns else "---:" for i in range(len(table.headers))]
     lines = [line(table.label_header, "Rule", table.headers), line("---", "---", aligns)]
-    lines += [line(row.label, _escaped(row.rule), row.cells) for row in table.rows]
+    lines += [line(row.label, row.rule, row.cells) for row in table.rows]
     return "\n".join(lines)
 
 

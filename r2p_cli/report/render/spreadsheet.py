@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from msgspec import UNSET
+
+from r2p_cli.inference.best_arm import best_arms
 from r2p_cli.inference.policy import Policy
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
-from r2p_cli.model.records import FittedModel, Interval, Subgroup
+from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
 from r2p_cli.report.render.safe import plain
 
 Line = dict[str, Any]
@@ -12,35 +15,85 @@ Line = dict[str, Any]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
-def model_csv(model: FittedModel, policy: Policy | None) -> str:
-    records = [_subgroup(model, subgroup) for subgroup in model.subgroups]
-    if policy:
-        for record, decision in zip(records, policy.subgroups, strict=True):
-            record |= {"min_effect": policy.min_effect, "lower_is_better": policy.lower_is_better}
-            record |= {"status": decision.status, "treat": decision.treat} | _gains(policy)
-    return _csv(records)
+def model_csv(model: FittedModel, policy: Policy | None, lower_is_better: bool = False) -> str:
+    return _csv(model_lines(model, policy, lower_is_better))
+
+
+def model_lines(
+    model: FittedModel, policy: Policy | None = None, lower_is_better: bool = False
+) -> list[Line]:
+    """A line for each subgroup and treated arm, then for each group of --by. New columns go last."""
+    lines, several = [], len(model.labels) > 2
+    best = best_arms(model, lower_is_better) if several else []
+    clear = [each.column for each in model.modifiers or () if each.p_value <= model.settings.alpha]
+    for at, subgroup in enumerate(model.subgroups):
+        for arm, effect in enumerate(subgroup.effect.by_arm(model.labels), 1):
+            line = _subgroup(model, subgroup, arm, effect)
+            if policy:
+                line |= _picked("", policy, "min_effect", "lower_is_better")
+                line |= _picked("", policy.subgroups[at], "status", "treat") | _gains(policy)
+            line |= _in_context(model, arm, effect) | {"modifiers": ", ".join(clear) or None}
+            lines.append(
+                line
+                | ({"best_arm": best[at][0] if len(best[at]) == 1 else None} if several else {})
+            )
+    for by in model.by or ():
+        for group in by.groups:
+            own = group.effect.by_arm(model.labels) if group.effect else [None]
+            named = {"rule": group.rule, "n": group.n, "by": by.column, "by_p_value": by.p_value}
+            lines += [
+                named | _effect(each) | _in_context(model, arm, each)
+                for arm, each in enumerate(own, 1)
+            ]
+    names = dict.fromkeys(name for line in lines for name in line)
+    return [names | line for line in lines]
 
 
 def evaluation_csv(result: Evaluation) -> str:
     truths = {each.id: each for each in result.truth.subgroups} if result.truth else {}
     if result.holds is None:  # true values only
         return _csv([{"subgroup": t.id, "n": t.n} | _true(t) for t in truths.values()])
-    lines = [
-        _evaluated(each) | (_true(truths.get(each.id)) if truths else {}) | {"holds": result.holds}
-        for each in result.subgroups
-    ]
+    labels, lines = result.treatment.labels if result.treatment else (), []
+    for each in result.subgroups:
+        rest = (_true(truths.get(each.id)) if truths else {}) | {"holds": result.holds}
+        for at, old in enumerate(each.effect.old.by_arm(labels)):
+            new = each.effect.new.by_arm(labels)[at] if each.effect.new else None
+            lines.append(
+                _evaluated(each, old, new)
+                | rest
+                | ({"arm": labels[at + 1]} if len(labels) > 2 else {})
+            )
     return _csv(lines)
 
 
-def _subgroup(model: FittedModel, subgroup: Subgroup) -> Line:
-    effect, individual = subgroup.effect, subgroup.individual
-    record = _identity(subgroup) | _interval("effect", effect)
-    record |= _picked("", effect, "std_error", "direction")
-    record |= _picked("", model.heterogeneity, "confirmed")
-    for name in ("treated", "control") if model.treatment else ("all",):
-        record |= _picked(f"{name}_", subgroup.arms[name], "n", "mean")
-    keys = ("half_width", "stated_coverage", "guaranteed_coverage")
-    return record | _picked("individual_", individual, *keys)
+def _subgroup(model: FittedModel, subgroup: Subgroup, arm: int, effect: Effect) -> Line:
+    record = _identity(subgroup) | _effect(effect) | _picked("", model.heterogeneity, "confirmed")
+    keys = arm_keys(model.labels)
+    for name, key in (
+        (("treated", keys[arm]), ("control", keys[0])) if model.treatment else (("all", "all"),)
+    ):
+        record |= _picked(f"{name}_", subgroup.arms[key], "n", "mean")
+    fields = ("half_width", "stated_coverage", "guaranteed_coverage")
+    return record | _picked("individual_", subgroup.individual, *fields)
+
+
+def _effect(effect: Effect | None) -> Line:
+    return _interval("effect", effect) | _picked("", effect, "std_error", "direction")
+
+
+def _in_context(model: FittedModel, arm: int, effect: Effect | None) -> Line:
+    if not model.treatment:
+        return {}
+    line = {"arm": model.labels[arm] if effect else None} | _picked(
+        "adjusted_", effect, "treated_mean", "control_mean"
+    )
+    line |= _interval("relative", (effect.relative or None) if effect else None)
+    needed = (
+        1 / abs(effect.estimate) if model.outcome.is_rate and effect and effect.estimate else None
+    )
+    return {name: None if value is UNSET else value for name, value in line.items()} | {
+        "number_needed_to_treat": needed
+    }
 
 
 def _gains(policy: Policy) -> Line:
@@ -51,10 +104,10 @@ def _gains(policy: Policy) -> Line:
     return record
 
 
-def _evaluated(subgroup: SubgroupCheck) -> Line:
+def _evaluated(subgroup: SubgroupCheck, old: Effect, new: Effect | None) -> Line:
     effect, test = subgroup.effect, ("p_value", "changed")
-    record = _identity(subgroup) | _interval("old_effect", effect.old)
-    record |= _interval("new_effect", effect.new) | _picked("effect_", effect, *test)
+    record = _identity(subgroup) | _interval("old_effect", old)
+    record |= _interval("new_effect", new) | _picked("effect_", effect, *test)
     record |= _picked("share_", subgroup.share, "old", "new", *test)
     record |= _picked("coverage_", subgroup.coverage, "expected", "observed", *test)
     return record

@@ -17,9 +17,13 @@ _NARROWEST, _DEFAULT_WIDTH, _WIDEST = 40, 80, 100
 
 
 def print_model(
-    model: FittedModel, *, min_effect: float | None = None, lower_is_better: bool = False
+    model: FittedModel,
+    *,
+    min_effect: float | None = None,
+    lower_is_better: bool = False,
+    details: bool = False,
 ) -> None:
-    _print(model_page(model, decide(model, min_effect, lower_is_better)))
+    _print(model_page(model, decide(model, min_effect, lower_is_better), lower_is_better), details)
 
 
 def print_evaluation(result: Evaluation) -> None:
@@ -28,7 +32,7 @@ def print_evaluation(result: Evaluation) -> None:
     _print(evaluation_page(result))
 
 
-def _print(page: Page) -> None:
+def _print(page: Page, details: bool = False) -> None:
     screen, on_terminal = Console(), sys.stdout.isatty()
     width = min(max(screen.width, _NARROWEST), _WIDEST) if on_terminal else _DEFAULT_WIDTH
     unicode = screen.encoding.startswith("utf") and not _in_c_locale()
@@ -36,7 +40,7 @@ def _print(page: Page) -> None:
     # Left to write to the stream itself, rich would turn a closed pipe into exit code 1.
     buffer = io.StringIO()
     console = Console(file=buffer, force_terminal=styled, color_system="auto" if styled else None)
-    for line in TextLayout(width, unicode, screen.encoding).page(page):
+    for line in TextLayout(width, unicode, screen.encoding, details).page(page):
         console.print(line, soft_wrap=True)
     sys.stdout.write(buffer.getvalue())
     sys.stdout.flush()

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from msgspec import Struct
+from msgspec.structs import replace
 from rich.cells import cell_len
 from rich.text import Text
 
-from r2p_cli.report.content.page import Block, Bullets, Page, Row, Table, Tree
+from r2p_cli.report.content.page import Block, Bullets, Chart, Page, Row, Table, Tree
 from r2p_cli.report.render.layout import Axis, branch_text, guides, wrap
 from r2p_cli.report.render.safe import plain
 
@@ -21,6 +22,7 @@ class TextLayout(Struct):
     width: int = 80
     unicode: bool = False
     encoding: str = "utf-8"
+    details: bool = False
 
     def page(self, page: Page) -> Iterator[Text]:
         yield from self._paragraph(page.headline, style="bold")
@@ -29,10 +31,13 @@ class TextLayout(Struct):
         for alert in page.alerts:
             yield Text()
             yield from self._paragraph(f"WARNING: {alert}", "!! ", "!! ", style="bold red")
-        yield Text()
-        yield from self._paragraph(page.overall)
+        if page.command:
+            yield from (Text(), Text("To mend this, run:"), Text(self._shown(page.command), "bold"))
+        yield from [Text()] if page.overall else []
+        for sentence in page.overall:
+            yield from self._paragraph(sentence)
         for section in page.sections:
-            if section.detail:
+            if section.detail and not self.details:
                 continue
             yield Text()
             yield from self._paragraph(section.title, style="bold")
@@ -41,8 +46,8 @@ class TextLayout(Struct):
                 yield from self._block(block)
 
     def _block(self, block: Block) -> Iterator[Text]:
-        if isinstance(block, Table):
-            yield from self._table(block)
+        if isinstance(block, Table | Chart):
+            yield from self._table(self._fitted(block if isinstance(block, Table) else block.table))
         elif isinstance(block, Tree):
             for branch in block.branches:
                 first, rest = guides(branch, unicode=self.unicode)
@@ -65,17 +70,32 @@ class TextLayout(Struct):
     def _shown(self, text: str) -> str:
         return plain(text).encode(self.encoding, "backslashreplace").decode(self.encoding)
 
+    def _fitted(self, table: Table) -> Table:
+        """Without the columns that need a wider page, and with users' text made harmless."""
+        kept = [at for at in range(len(table.headers)) if at not in table.detail_columns]
+
+        def shown(cells: list[str]) -> list[str]:
+            return [self._shown(cells[at]) for at in kept]
+
+        rows = [
+            replace(row, label=self._shown(row.label), cells=shown(row.cells)) for row in table.rows
+        ]
+        words = tuple(place for place, at in enumerate(kept) if at in table.word_columns)
+        return replace(table, headers=shown(table.headers), rows=rows, word_columns=words)
+
     def _table(self, table: Table) -> Iterator[Text]:
         """Rules share a line with their numbers when all are short, and go above them if not."""
         rows = [Row(table.label_header, table.headers, "Rule"), *table.rows]
-        widths = [max(map(len, cells)) for cells in zip(*(row.cells for row in rows), strict=True)]
-        label_width = max(len(row.label) for row in rows) + len(_GAP)
+        widths = [
+            max(map(cell_len, cells)) for cells in zip(*(row.cells for row in rows), strict=True)
+        ]
+        label_width = max(cell_len(row.label) for row in rows) + len(_GAP)
         room = self.width - label_width - sum(width + len(_GAP) for width in widths)
         rule_width = max(cell_len(self._shown(row.rule)) for row in rows) + len(_GAP)
         inline = table.has_rules and room - rule_width >= _COMFORTABLE_PLOT * table.has_plot
         plot_width = min(room - rule_width * inline, _WIDEST_PLOT)
         for index, row in enumerate(rows):
-            start = row.label.ljust(label_width)
+            start = row.label + " " * (label_width - cell_len(row.label))
             if inline:
                 rule = self._shown(row.rule)
                 start += rule + " " * (rule_width - cell_len(rule))
@@ -105,7 +125,9 @@ class TextLayout(Struct):
 
 def _aligned(table: Table, row: Row, widths: list[int]) -> str:
     return _GAP.join(
-        cell.ljust(width) if index in table.word_columns else cell.rjust(width)
+        cell + " " * (width - cell_len(cell))
+        if index in table.word_columns
+        else " " * (width - cell_len(cell)) + cell
         for index, (cell, width) in enumerate(zip(row.cells, widths, strict=True))
     )
 
@@ -121,6 +143,6 @@ def _mark(table: Table, width: int) -> Text:
     return Text(" " * min(max(start, 0), width - len(label)) + label)
 
 
-def text_report(page: Page) -> str:
+def text_report(page: Page, details: bool = False) -> str:
     """The page for a file: 80 columns, no colour, drawn in ASCII."""
-    return "".join(f"{line.plain}\n" for line in TextLayout().page(page))
+    return "".join(f"{line.plain}\n" for line in TextLayout(details=details).page(page))

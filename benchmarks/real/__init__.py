@@ -1,0 +1,1 @@
+"""Public studies as they are published, with every column left in."""

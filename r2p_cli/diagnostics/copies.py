@@ -1,0 +1,41 @@
+"""A single column from which the outcome can be all but read."""
+
+import numpy as np
+
+from r2p_cli.arrays import Floats
+from r2p_cli.partition.binning import bin_column
+
+COPY_CORRELATION = 0.95
+SURE_ROWS = 20
+
+
+def copies_outcome(values: Floats, levels: int, outcome: Floats, binary: bool) -> bool:
+    present = ~np.isnan(values)
+    if not levels and present.sum() >= SURE_ROWS:
+        first, second = values[present], outcome[present]
+        if (
+            first.std() > 0 < second.std()
+            and abs(np.corrcoef(first, second)[0, 1]) >= COPY_CORRELATION
+        ):
+            return True
+    return (
+        _implies_event(values, levels, outcome)
+        if binary
+        else _shares_zeros(values, levels, outcome)
+    )
+
+
+def _implies_event(values: Floats, levels: int, outcome: Floats) -> bool:
+    """Whether rows off the column's usual value have the rarer outcome: a sale needs a visit."""
+    rarer = outcome == float(outcome.mean() < 0.5)
+    codes = bin_column(values, levels).codes
+    unusual = codes != np.bincount(codes[~rarer]).argmax()
+    return bool(unusual.sum() >= SURE_ROWS and rarer[unusual].mean() >= 0.99)
+
+
+def _shares_zeros(values: Floats, levels: int, outcome: Floats) -> bool:
+    """Whether a mostly-zero outcome is zero exactly where the column is: spend needs a sale."""
+    nonzero, marked = outcome != 0, np.nan_to_num(values) != 0
+    if levels > 3 or not SURE_ROWS <= nonzero.sum() <= len(outcome) / 2:
+        return False
+    return bool((nonzero != marked).sum() <= 0.02 * nonzero.sum())

@@ -1,0 +1,85 @@
+"""Does adjusting for the covariates change the effect more than honest covariates can?
+
+In a randomized experiment, a prediction of the outcome from honest covariates is balanced between
+the arms. Columns from after the treatment carry its effect and unbalance it, or restate the
+outcome and leave nothing to explain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2p_cli.arrays import Floats
+from r2p_cli.estimators.base import Sample, contrast, observed
+from r2p_cli.study.balance import association_z
+
+# Adjusting for a later measurement pulls the effect towards zero, so that side gets most of the
+# false alarms: about 1% of clean experiments in all.
+ANY_SIDE_Z, TOWARDS_ZERO_Z = 3.2, 2.4
+RESTATED, RESTATED_BINARY = 0.8, 0.6  # shares of the outcome's variance
+
+
+@dataclass(frozen=True)
+class Departure:
+    z: float  # of the prediction's difference between the arms
+    explained: float  # R squared within the arms
+    plain: float  # the two effects, in standard errors of the plain one
+    adjusted: float
+    effect_varies: bool  # much, beside the noise
+    is_binary: bool
+
+    @classmethod
+    def of(cls, pair: Sample, predicted: Floats) -> "Departure":
+        """`pair` has two arms, and `predicted` their outcomes."""
+        arm, outcome, share = pair.arm, pair.outcome, float(pair.arm.mean())
+        means = np.bincount(arm, outcome) / np.bincount(arm)
+        variance = max(float(np.var(outcome - means[arm])), 1e-300)
+        std_error = np.sqrt(variance / (len(arm) * share * (1 - share)))
+        residual, effect = outcome - observed(predicted, arm), contrast(predicted)
+        by_arm = np.bincount(arm, residual) / np.bincount(arm)
+        noise = float(np.var(residual - by_arm[arm]))
+        return cls(
+            association_z(predicted @ [share, 1 - share], pair),
+            1 - noise / variance,
+            float(means[1] - means[0]) / std_error,
+            float(effect.mean() + by_arm[1] - by_arm[0]) / std_error,
+            bool(effect.var() * share * (1 - share) > noise / 2),
+            bool(np.isin(outcome[:1000], (0, 1)).all()),
+        )
+
+    @property
+    def shift(self) -> float:
+        """In standard errors of the adjusted effect."""
+        return abs(self.plain - self.adjusted) / self._error
+
+    @property
+    def is_shifted(self) -> bool:
+        towards_zero = self.z * self.plain > 0 and abs(self.z) >= TOWARDS_ZERO_Z
+        return (abs(self.z) >= ANY_SIDE_Z and self.shift >= 0.5) or (
+            towards_zero and self.shift >= 1
+        )
+
+    @property
+    def is_restated(self) -> bool:
+        """Honest covariates can all but fix the outcome too, but then the arm still adds to them."""
+        arm_matters = self.effect_varies or abs(self.adjusted) > max(3 * self._error, 0.7)
+        return (
+            self.explained >= (RESTATED_BINARY if self.is_binary else RESTATED) and not arm_matters
+        )
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.is_shifted or self.is_restated
+
+    @property
+    def _error(self) -> float:
+        return float(np.sqrt(max(1 - self.explained, 1e-12)))
+
+
+def departure_of(sample: Sample, predicted: Floats) -> Departure:
+    """The worst among the treated arms."""
+    found = [
+        Departure.of(pair, predicted[rows][:, [0, arm]])
+        for arm, (rows, pair) in enumerate(sample.pairs(), 1)
+    ]
+    return max(found, key=lambda each: (each.is_suspect, abs(each.z)))

@@ -1,0 +1,50 @@
+"""What an effect is: a difference between the arms' means, or the log of their ratio."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2p_cli.arrays import Floats
+from r2p_cli.inference.scores import Scores
+
+
+@dataclass(frozen=True)
+class Contrast:
+    weights: Floats  # of the arms
+    relative: bool = False
+
+    def is_defined(self, means: Floats) -> bool:
+        return not self.relative or bool((means[self.weights != 0] > 0).all())
+
+    def value(self, means: Floats) -> float:
+        used = self.weights != 0
+        return float(self.weights[used] @ (np.log(means[used]) if self.relative else means[used]))
+
+    def gradient(self, means: Floats) -> Floats:
+        """For the delta method."""
+        return self.weights / np.where(means > 0, means, 1) if self.relative else self.weights
+
+    def influence(self, scores: Scores) -> tuple[Floats, Floats]:
+        """Each row's influence on the effect in these rows, and its share in that effect."""
+        by_arm, sizes = scores.by_arm(), scores.sizes
+        means = by_arm.sum(axis=0) / sizes.sum()
+        if not self.is_defined(means):
+            return np.zeros(len(scores)), sizes
+        gradient = self.gradient(means)
+        influence = by_arm @ gradient - sizes * (means @ gradient)
+        if self.relative:  # a ratio of sums is mostly about the rows with high outcomes
+            sizes = sizes * np.maximum(scores.predicted.mean(axis=1), means.mean() / 100)
+        return influence, sizes
+
+
+def against_control(arms: int, relative: bool = False) -> list[Contrast]:
+    """Each other arm against arm 0 or, with one arm, its mean."""
+    one = np.eye(arms)
+    return [Contrast(own - one[0], relative) for own in one[1:]] or [Contrast(one[0])]
+
+
+def searched_contrasts(arms: int, relative: bool) -> list[Contrast]:
+    """Several treatments often share a modifier, which then shows best in their average."""
+    each = against_control(arms, relative)
+    average = Contrast(np.mean([contrast.weights for contrast in each], axis=0), relative)
+    return [*each, average] if arms > 2 else each

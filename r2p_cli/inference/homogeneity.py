@@ -1,0 +1,179 @@
+"""Is the effect constant within each leaf of a tree? If not, where and along which column?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.inference import multiplier
+from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.multiplier import Coded, ColumnEvidence, Influence, Multipliers, mixture
+from r2p_cli.inference.scores import Scores
+
+# Prior weights of the ways in which an effect can vary. They share out power, not error.
+ONE_COLUMN, MANY_COLUMNS, INTERACTION, BASELINE_RISK = 0.85, 0.06, 0.05, 0.04
+IN_ONE_LEAF, TREND_GOES_ON, NEW_TREND = 0.5, 0.35, 0.09
+MOST_PAIRED_COLUMNS = 16
+MOST_WEAK_COLUMNS = 300
+WINSORIZE_AT = 3  # standard deviations
+TAILS_DIFFER_Z = 1.65
+
+
+@dataclass(frozen=True)
+class Leaf:
+    """One entry for each contrast of the arms."""
+
+    influences: list[Influence]
+    evidence: list[ColumnEvidence]
+    prior: Floats
+
+
+@dataclass(frozen=True)
+class Homogeneity:
+    p_value: float
+    support: Floats  # (leaves, contrasts, columns): the log evidence for a split there
+    critical: float  # support that would reject on its own
+    interaction: tuple[int, int, Floats] | None = None  # contrast, column, and its partner
+
+
+class HomogeneityTest:
+    def __init__(
+        self,
+        columns: Sequence[Coded],
+        scores: Scores,
+        contrasts: list[Contrast],
+        rng: np.random.Generator,
+    ) -> None:
+        self.columns, self.scores, self.contrasts = columns, scores, contrasts
+        self.multipliers = Multipliers(len(scores), scores.cluster, rng)
+        self.robust = _winsorized(scores, contrasts)
+        self.root = self.leaf(np.arange(len(scores)))
+
+    def leaf(self, rows: Ints) -> Leaf:
+        raw, robust, influences, prior = self.scores.take(rows), self.robust.take(rows), [], []
+        means = raw.by_arm().sum(axis=0) / raw.sizes.sum()
+        for contrast in self.contrasts:
+            influence, size = contrast.influence(raw)
+            clipped = influence if self.robust is self.scores else contrast.influence(robust)[0]
+            influences.append(Influence(rows, clipped, influence, size))
+            # A large effect is likelier to vary than none is (Cox 1984).
+            effect = contrast.value(means) if contrast.is_defined(means) else 0.0
+            prior.append(np.sqrt(effect**2 * len(rows) + 9 * np.mean(clipped**2)) + 1e-300)
+        evidence = [
+            multiplier.column_evidence(self.columns, i, self.multipliers) for i in influences
+        ]
+        return Leaf(influences, evidence, np.array(prior))
+
+    def modifiers(self) -> tuple[Floats, Floats]:
+        """Each column's evidence, and its p-value corrected for all (Westfall and Young 1993)."""
+        factors = np.array([each.log_factor for each in self.root.evidence])
+        by_column, best = mixture(factors), factors[:, :, 0].argmax(axis=0)
+        raw = np.array([each.raw_p_value for each in self.root.evidence])
+        corrected = multiplier.p_values(by_column[:, 0], by_column[:, 1:].max(axis=0))
+        return by_column[:, 0], np.maximum(corrected, raw[best, np.arange(len(best))])
+
+    def at_root(self, alpha: float) -> Homogeneity:
+        factors = np.array([each.log_factor for each in self.root.evidence])
+        pairs, interaction = self._interactions()
+        ways = np.array(
+            [mixture(mixture(factors)), self._many_weak([self.root]), pairs, self._baseline_risk()]
+        )
+        weights = np.array([ONE_COLUMN, MANY_COLUMNS, INTERACTION, BASELINE_RISK])
+        support = factors[None, :, :, 0] + np.log(ONE_COLUMN / factors[:, :, 0].size)
+        result = _conclude(ways, weights, support, [self.root], alpha)
+        best = (ways[:, 0] + np.log(weights)).argmax()
+        return replace(result, interaction=interaction) if best == 2 else result
+
+    def within(self, leaves: list[Leaf], used: set[int], alpha: float) -> Homogeneity:
+        """`used` has the columns that the tree already splits on."""
+        prior = np.array([leaf.prior for leaf in leaves])
+        factors = np.array([[each.log_factor for each in leaf.evidence] for leaf in leaves])
+        local = mixture(mixture(np.moveaxis(factors, 2, 0)).reshape(prior.size, -1), prior.ravel())
+        is_used = np.isin(np.arange(len(self.columns)), list(used))
+        trends = self._continued_trends(leaves, is_used)
+        on_columns = TREND_GOES_ON * is_used / is_used.sum() + NEW_TREND / len(is_used)
+        ways = np.array([local, mixture(mixture(trends), on_columns), self._many_weak(leaves)])
+        support = np.logaddexp(
+            factors[..., 0] + np.log(IN_ONE_LEAF * prior / prior.sum() / len(is_used))[..., None],
+            trends[..., 0] + np.log(on_columns / len(trends)),
+        )
+        weights = np.array([IN_ONE_LEAF, TREND_GOES_ON + NEW_TREND, MANY_COLUMNS])
+        return _conclude(ways, weights, support, leaves, alpha)
+
+    def _continued_trends(self, leaves: list[Leaf], is_used: Mask) -> Floats:
+        """Along a column that was split, a trend should go the way that the leaves' effects do."""
+        factors = []
+        for (by_unit, floor), whole in zip(self._trends(leaves), self.root.evidence, strict=True):
+            z = self.multipliers.z(by_unit, floor)
+            between = np.sign(whole.trend.sum(axis=1) - by_unit.sum(axis=1)) * is_used
+            factors.append(multiplier.log_factor(z) + np.log1p(0.9 * between[:, None] * np.sign(z)))
+        return np.array(factors)
+
+    def _trends(self, leaves: list[Leaf]) -> list[tuple[Floats, Floats]]:
+        """For each contrast, the columns' trends pooled over the leaves, and their floors."""
+        return [
+            (np.sum([e.trend for e in own], axis=0), np.sum([e.trend_floor for e in own], axis=0))
+            for own in zip(*(leaf.evidence for leaf in leaves), strict=True)
+        ]
+
+    def _many_weak(self, leaves: list[Leaf]) -> Floats:
+        trends = (by_unit[:MOST_WEAK_COLUMNS] for by_unit, _ in self._trends(leaves))
+        return mixture(np.array([multiplier.many_weak(each, self.multipliers) for each in trends]))
+
+    def _baseline_risk(self) -> Floats:
+        rank = self.scores.predicted.mean(axis=1).argsort().argsort()
+        if np.ptp(self.scores.predicted, axis=0).max() == 0:
+            return np.zeros(multiplier.FLIPS + 1)
+        return mixture(self._along([rank.astype(float)])[:, 0])
+
+    def _interactions(self) -> tuple[Floats, tuple[int, int, Floats] | None]:
+        """Two columns may matter together though neither does alone."""
+        ordered = [at for at, column in enumerate(self.columns) if column.ordered]
+        if not 2 <= len(ordered) <= MOST_PAIRED_COLUMNS:
+            return np.zeros(multiplier.FLIPS + 1), None
+        ranks = {
+            at: np.append(self.columns[at].normal_scores, 0)[self.columns[at].codes]
+            for at in ordered
+        }
+        pairs = list(combinations(ordered, 2))
+        factors = self._along([ranks[first] * ranks[second] for first, second in pairs])
+        contrast, pair = divmod(int(factors[..., 0].argmax()), len(pairs))
+        return mixture(mixture(factors)), (contrast, pairs[pair][0], ranks[pairs[pair][1]])
+
+    def _along(self, signals: list[Floats]) -> Floats:
+        """Log Bayes factors of trends over all rows, as (contrasts, signals, flips)."""
+        factors = []
+        for each in self.root.influences:
+            by_unit, floor = [], []
+            for signal in signals:
+                centered = signal - signal @ each.size / each.size.sum()
+                by_unit.append(self.multipliers.by_unit(each.rows, centered * each.robust))
+                floor.append(centered @ centered * np.mean(each.robust**2))
+            factors.append(multiplier.log_factor(self.multipliers.z(np.array(by_unit), floor)))
+        return np.array(factors)
+
+
+def _conclude(
+    ways: Floats, weights: Floats, support: Floats, leaves: list[Leaf], alpha: float
+) -> Homogeneity:
+    combined = mixture(ways, weights)
+    p_value = float(multiplier.p_values(combined[0], combined[1:]))
+    if (ways[:, 0] + np.log(weights)).argmax() == 0:
+        raw = np.array([[each.raw_p_value for each in leaf.evidence] for leaf in leaves])
+        p_value = max(p_value, float(raw.flat[support.argmax()]))
+    return Homogeneity(p_value, support, float(np.quantile(combined[1:], 1 - alpha)))
+
+
+def _winsorized(scores: Scores, contrasts: list[Contrast]) -> Scores:
+    """Heavy tails hide an effect's variation. They are clipped, if they are alike in all arms."""
+    limit = WINSORIZE_AT * scores.residual.std()
+    clipped = np.clip(scores.residual, -limit, limit)
+    share = scores.weights / np.bincount(scores.arm, scores.weights)[scores.arm]
+    excess = (scores.residual - clipped) * share
+    for contrast in contrasts:
+        both = contrast.weights[scores.arm] * np.array([excess, np.sign(excess) * share])
+        if (np.abs(both.sum(axis=1)) > TAILS_DIFFER_Z * np.linalg.norm(both, axis=1)).any():
+            return scores
+    return replace(scores, residual=clipped) if excess.any() else scores

@@ -1,0 +1,217 @@
+"""Evidence that an effect varies along each column, and its null distribution.
+
+Where the effect is constant, each independent unit's influence on it is as likely to have had the
+other sign. Every statistic is therefore computed on the data and on many random sign flips (the
+multiplier bootstrap), and the flips repeat the whole search over cuts and columns. Arrays of
+evidence have the data first and the flips after it, along their last axis.
+
+Statistics are log Bayes factors, so that steps, trends and columns combine by averaging (Andrews
+and Ploberger 1994). They only order the outcomes: the p-values come from the flips.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from r2p_cli.arrays import Floats, Ints
+
+FLIPS = 1_999
+MOST_UNITS = 2_000  # more are summed into this many blocks, which are independent too
+FEWEST_ROWS = 10  # on one side of a cut
+# The share of a real signal's z squared that is not noise: of one contrast, and of each of many.
+STRONG, WEAK = 0.9, 0.6
+TREND_WEIGHT, BEND_WEIGHT = 0.4, 0.05  # the rest goes to the cuts
+TAIL_FLIPS = 20
+COLUMNS_AT_ONCE = 16
+
+
+class Coded(NamedTuple):
+    codes: Ints  # 0 to count - 1, and `count` where the value is missing
+    levels: int
+    ordered: bool
+    normal_scores: Floats  # of each bin's rank among all rows
+
+    @classmethod
+    def of(cls, codes: Ints, levels: int, ordered: bool) -> "Coded":
+        counts = np.bincount(codes, minlength=levels + 1)[:-1]
+        ranks = (counts.cumsum() - counts / 2 + 0.5) / (counts.sum() + 1)
+        return cls(codes, levels, ordered, ndtri(ranks))
+
+
+class Multipliers:
+    def __init__(self, rows: int, cluster: Ints | None, rng: np.random.Generator) -> None:
+        unit = np.arange(rows) if cluster is None else np.unique(cluster, return_inverse=True)[1]
+        self.unit = unit % MOST_UNITS
+        self.units = int(self.unit.max()) + 1
+        self.signs = (
+            2 * rng.integers(2, size=(self.units, FLIPS + 1), dtype=np.int8).astype("f4") - 1
+        )
+        self.signs[:, 0] = 1
+        # Residuals are a little smaller than errors, and so are the flips of them.
+        self.shrinkage = np.sqrt(1 - 2 / max(self.units, 3))
+
+    def z(self, by_unit: Floats, floor: Any) -> Floats:
+        """`by_unit` is (contrasts, units); `floor` is each one's variance if all rows were alike.
+
+        A small side with no rare event in it looks free of noise, hence the floor.
+        """
+        variance = np.maximum(np.square(by_unit).sum(axis=1), floor)
+        terms = (by_unit / np.sqrt(variance + 1e-300)[:, None]).astype("f4")
+        z = terms @ self.signs
+        z[:, 0] = _corrected(z[:, 0], terms) * self.shrinkage
+        return z
+
+    def by_unit(self, rows: Ints, values: Floats) -> Floats:
+        return np.bincount(self.unit[rows], values, self.units).astype(float)
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Of some rows on one effect."""
+
+    rows: Ints
+    robust: Floats  # from winsorized residuals
+    raw: Floats
+    size: Floats
+
+
+@dataclass(frozen=True)
+class ColumnEvidence:
+    log_factor: Floats  # (columns, flips)
+    # Of each column's best contrast, without winsorizing. Clipping a skewed outcome can make a
+    # constant effect vary, so no p-value is allowed below this one.
+    raw_p_value: Floats
+    trend: Floats  # (columns, units): each unit's part in the trend
+    trend_floor: Floats
+
+
+def column_evidence(
+    columns: Sequence[Coded], influence: Influence, multipliers: Multipliers
+) -> ColumnEvidence:
+    log_factor, raw_p = np.zeros((len(columns), FLIPS + 1)), np.ones(len(columns))
+    trend, trend_floor = np.zeros((len(columns), multipliers.units)), np.zeros(len(columns))
+    for start in range(0, len(columns), COLUMNS_AT_ONCE):
+        chunk = [
+            _Column(c, influence, multipliers) for c in columns[start : start + COLUMNS_AT_ONCE]
+        ]
+        by_unit, floors = np.vstack([c.by_unit for c in chunk]), np.hstack([c.floor for c in chunk])
+        ends = np.cumsum([len(column.floor) for column in chunk])
+        z_values = np.split(multipliers.z(by_unit, floors), ends[:-1])
+        for at, (column, z) in enumerate(zip(chunk, z_values, strict=True), start):
+            if len(z):
+                log_factor[at], raw_p[at] = column.log_factor(z), column.raw_p_value(z[:, 0])
+            if column.has_trend:
+                trend[at], trend_floor[at] = column.by_unit[0], column.floor[0]
+    return ColumnEvidence(log_factor, raw_p, trend, trend_floor)
+
+
+def log_factor(z: Floats, signal: float = STRONG) -> Floats:
+    return (signal * np.square(z) + np.log(1 - signal)) / 2
+
+
+def mixture(log_factors: Floats, weights: Any = None) -> Floats:
+    """The log of their weighted mean, over the first axis."""
+    top = log_factors.max(axis=0)
+    shares = np.exp(np.maximum(log_factors - top, -80))
+    return top + np.log(np.average(shares, axis=0, weights=weights))
+
+
+def many_weak(by_unit: Floats, multipliers: Multipliers) -> Floats:
+    """Evidence for a little of every trend, whatever their correlations."""
+    lengths = np.linalg.norm(by_unit, axis=1)
+    scaled = by_unit[lengths > 0] / lengths[lengths > 0, None]
+    variances, axes = np.linalg.eigh(scaled @ scaled.T)
+    if len(variances) < 3:
+        return np.zeros(FLIPS + 1)
+    spread = np.maximum(variances, 0) * min(5 / np.sqrt(len(variances)), 2)
+    sums = (axes.T @ scaled).astype("f4") @ multipliers.signs
+    return (spread / (1 + spread) / np.maximum(variances, 1e-9)) @ sums**2 / 2 - np.log1p(
+        spread
+    ).sum() / 2
+
+
+def p_values(observed: Any, null: Floats) -> Any:
+    """Past the last few flips, a Bayes factor's tail falls at least as fast as its inverse."""
+    ranked = np.sort(null)
+    beyond = len(ranked) - np.searchsorted(ranked, np.asarray(observed) - 1e-4)
+    counted = (beyond + 1) / (len(ranked) + 1)
+    tail = (
+        (TAIL_FLIPS + 1) / (len(ranked) + 1) * np.exp(np.minimum(ranked[-TAIL_FLIPS] - observed, 0))
+    )
+    return np.where(beyond > 0, counted, np.minimum(counted, tail))
+
+
+class _Column:
+    """One column's contrasts among some rows: a trend, a bend and steps, or categories."""
+
+    def __init__(self, column: Coded, influence: Influence, multipliers: Multipliers) -> None:
+        self.influence, self.multipliers, self.ordered = influence, multipliers, column.ordered
+        self.codes, bins = column.codes[influence.rows].astype(np.intp), column.levels + 1
+        counts, sizes = (
+            np.bincount(self.codes, None, bins),
+            np.bincount(self.codes, influence.size, bins),
+        )
+        self.has_trend = bool(
+            column.ordered and counts[:-1].sum() - counts[:-1].max() >= FEWEST_ROWS
+        )
+        shapes, self.weights = _ordered(counts, column) if self.has_trend else _each_level(counts)
+        self.shapes = shapes - (shapes @ sizes / sizes.sum())[:, None]
+        cells = self.codes * multipliers.units + multipliers.unit[influence.rows]
+        sums = np.bincount(cells, influence.robust, bins * multipliers.units).reshape(bins, -1)
+        self.by_unit = self.shapes @ sums
+        self.floor = self.shapes**2 @ counts * np.mean(influence.robust**2)
+
+    def log_factor(self, z: Floats) -> Floats:
+        one = mixture(log_factor(z), self.weights)
+        if self.ordered or len(z) <= 3:
+            return one
+        return mixture(np.array([one, log_factor(z, WEAK).sum(axis=0)]), [0.4, 0.6])
+
+    def raw_p_value(self, z: Floats) -> float:
+        best = np.abs(z).argmax()
+        shape = z[best] * self.shapes[best] if self.ordered else z @ self.shapes
+        return one_sided_p(shape[self.codes], self.influence, self.multipliers)
+
+
+def one_sided_p(signal: Floats, influence: Influence, multipliers: Multipliers) -> float:
+    """For one centered contrast that the winsorized scores found to be positive."""
+    terms = multipliers.by_unit(influence.rows, signal * influence.raw)
+    terms /= np.sqrt(terms @ terms + 1e-300)
+    return float(min(2 * ndtr(-_corrected(terms.sum(), terms)), 1))
+
+
+def _corrected(z: Any, terms: Floats) -> Any:
+    """Flips are symmetric, but a sample of a skewed outcome that lacks its rare large values has
+    both a low mean and a low variance. Johnson's (1978) correction, used only to lower |z|.
+    """
+    skewness = (terms * terms * terms).sum(axis=-1) * np.sign(z)
+    return np.sign(z) * np.maximum(np.abs(z) + np.minimum(skewness, 0) * (2 * z * z + 1) / 6, 0)
+
+
+def _enough(side: Any, total: Any) -> Any:
+    return np.minimum(side, total - side) >= FEWEST_ROWS
+
+
+def _each_level(counts: Ints) -> tuple[Floats, Floats]:
+    levels = np.flatnonzero(_enough(counts, counts.sum()))
+    levels = levels[:1] if np.count_nonzero(counts) == 2 else levels
+    return np.eye(len(counts))[levels], np.ones(len(levels))
+
+
+def _ordered(counts: Ints, column: Coded) -> tuple[Floats, Floats]:
+    """The last bin holds the missing values. They take no side, and get a contrast of their own."""
+    present, total = counts[:-1], counts[:-1].sum()
+    cuts = np.flatnonzero((present > 0) & _enough(present.cumsum(), total))
+    shapes = np.vstack(
+        [column.normal_scores, column.normal_scores**2, np.arange(len(present)) > cuts[:, None]]
+    )
+    shapes = np.column_stack([shapes, shapes @ present / total])
+    balance = present.cumsum()[cuts] * (total - present.cumsum()[cuts]) + 0.0
+    steps = (1 - TREND_WEIGHT - BEND_WEIGHT) * np.sqrt(balance) / np.sqrt(balance).sum()
+    weights = np.concatenate([[TREND_WEIGHT, BEND_WEIGHT], steps])
+    if _enough(counts[-1], counts.sum()):
+        return np.vstack([shapes, np.eye(len(counts))[-1]]), np.append(weights, 0.2)
+    return shapes, weights

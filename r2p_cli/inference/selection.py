@@ -1,0 +1,85 @@
+"""Correct the subgroups' means for the winner's curse, where the same rows chose the subgroups.
+
+A split was chosen because its two sides looked far apart. Their gap is shrunk by the optimism of
+that choice, and the interval widens by as much again, since the correction is itself a guess.
+Splits are nearly orthogonal, so each is corrected on its own.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.heterogeneity import side_weights
+from r2p_cli.inference.means import ArmMeans
+
+DRAWS = 400
+
+
+@dataclass(frozen=True)
+class Choice:
+    """How a split came to be made."""
+
+    p_value: float  # allowing for the search
+    contrast: Contrast
+    left_rows: Ints  # in each bin of the column
+    right_rows: Ints
+    ordered: bool
+
+
+def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> ArmMeans:
+    """Each split comes with the leaves on its left and on its right."""
+    value, covariance = means.value.ravel().copy(), means.covariance.copy()
+    for choice, *sides in splits:
+        gap, gradient = _gap(means, choice.contrast, sides)
+        std_error = np.sqrt(max(float(gradient @ means.covariance @ gradient), 0))
+        if std_error > 0:
+            shrinkage, extra_variance = _shrinkage(abs(gap) / std_error, choice)
+            per_z = means.covariance @ gradient / std_error
+            value -= np.sign(gap) * shrinkage * per_z
+            covariance += extra_variance * np.outer(per_z, per_z)
+    return replace(means, value=value.reshape(means.value.shape), covariance=covariance)
+
+
+def _gap(means: ArmMeans, contrast: Contrast, sides: list[Mask]) -> tuple[float, Floats]:
+    gap, gradient = 0.0, np.zeros(means.value.shape)
+    for sign, side in zip((1, -1), sides, strict=True):
+        weights = side_weights(means.sizes, side)
+        if not contrast.is_defined(own := weights @ means.value):
+            return 0.0, np.zeros(means.value.size)
+        gap += sign * contrast.value(own)
+        gradient += sign * np.outer(weights, contrast.gradient(own))
+    return gap, gradient.ravel()
+
+
+def _shrinkage(z: float, choice: Choice) -> tuple[float, float]:
+    """How much of z is luck, and the variance of that. The split may be luck altogether."""
+    optimism = _cut_optimism(z, choice)
+    real, p = max(z - optimism, 0.0), min(max(choice.p_value, 1e-300), 1 / np.e)
+    odds = -np.e * p * np.log(p)  # of no difference (Sellke, Bayarri and Berger 2001)
+    null = odds / (1 + odds)
+    shrinkage = z - (1 - null) * real
+    return shrinkage, shrinkage**2 + null * (1 - null) * real**2
+
+
+def _cut_optimism(z: float, choice: Choice) -> float:
+    """A parametric bootstrap of the best cut of this column, were the chosen one the truth."""
+    counts = choice.left_rows + choice.right_rows
+    left, counts = choice.left_rows[counts > 0], counts[counts > 0] + 0.0
+    truth = left - counts * left.sum() / counts.sum()
+    truth = np.tile(truth * z / np.sqrt(truth @ (truth / counts)), (DRAWS, 1))
+    noise = np.random.default_rng(0).standard_normal((DRAWS // 2, len(counts))) * np.sqrt(counts)
+    noise = np.vstack([noise, -noise])
+    noise -= np.outer(noise.sum(axis=1), counts / counts.sum())
+    order = np.tile(np.arange(len(counts)), (DRAWS, 1))
+    if not choice.ordered:
+        order = np.argsort((truth + noise) / counts, axis=1)
+    below = counts[order].cumsum(axis=1)[:, :-1]
+    scale = np.sqrt(below * (1 - below / counts.sum()))
+    real, luck = (
+        np.take_along_axis(a, order, 1).cumsum(axis=1)[:, :-1] / scale for a in (truth, noise)
+    )
+    best = np.arange(DRAWS), np.abs(real + luck).argmax(axis=1)
+    return max(float(np.mean(np.sign(real + luck)[best] * luck[best])), 0.0)

@@ -1,0 +1,143 @@
+"""Grow a tree for as long as a test finds that the effect still varies within its leaves.
+
+Each split follows a rejection, and growth stops at the first test that does not reject. So the
+chance of a split beyond those that the effect calls for is at most the level of one test.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints
+from r2p_cli.inference.homogeneity import Homogeneity, HomogeneityTest, Leaf
+from r2p_cli.inference.multiplier import Coded
+from r2p_cli.inference.selection import Choice
+from r2p_cli.model.records import Settings
+from r2p_cli.partition.binning import bin_column
+from r2p_cli.partition.criteria import SquaredError
+from r2p_cli.partition.grower import Node
+from r2p_cli.partition.splitter import Candidate, Splitter
+
+MOST_CANDIDATES = 12
+SCORE_SHARE = 0.1  # of what a cut is placed by; the rest is the estimator's smoother effects
+CONTRADICTED = 7.0  # z squared by which the scores prefer another cut
+
+
+@dataclass(frozen=True)
+class _Open:
+    node: Node
+    leaf: Leaf
+    depth: int
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    gain: float
+    at: int  # among the open leaves
+    contrast: int
+    candidate: Candidate
+
+
+def code_columns(values: Floats, levels: tuple[int, ...]) -> list[Coded]:
+    most = 16 if len(values) < 2_000 else 32
+    binned = (bin_column(column, n, most) for column, n in zip(values.T, levels, strict=True))
+    return [Coded.of(bins.codes, bins.count, bins.ordered) for bins in binned]
+
+
+class TopDown:
+    """The test says which columns may be split. R2P's criterion picks among them, and cuts."""
+
+    def __init__(
+        self,
+        values: Floats,
+        levels: tuple[int, ...],
+        test: HomogeneityTest,
+        predicted: Floats | None,
+        settings: Settings,
+        is_enough: Callable[[Ints], bool],
+    ) -> None:
+        """`predicted` has the estimator's outcomes by arm, if they bear on this kind of effect."""
+        self.test, self.predicted, self.settings, self.is_enough = (
+            test,
+            predicted,
+            settings,
+            is_enough,
+        )
+        self.target = np.zeros(len(values))
+        criterion = SquaredError(self.target, test.scores.arm, test.scores.arms)
+        self.splitter = Splitter(values, levels, criterion, settings.min_size)
+
+    def grow(self, result: Homogeneity) -> Node:
+        """`result` is that of the test at the root."""
+        root, p_value, settings = Node(), result.p_value, self.settings
+        leaves, used, gained = [_Open(root, self.test.root, 0)], set(), 0.0
+        while p_value <= settings.alpha and len(leaves) < settings.max_subgroups:
+            best = max(self._proposals(leaves, result), key=lambda each: each.gain, default=None)
+            if best is None or best.gain < settings.gamma * (gained := gained + best.gain):
+                break
+            leaves[best.at : best.at + 1] = self._split(leaves[best.at], best, p_value)
+            used.add(best.candidate.split.column)
+            result = self.test.within([each.leaf for each in leaves], used, settings.alpha)
+            p_value = max(p_value, result.p_value)
+        return root
+
+    def _split(self, parent: _Open, proposal: _Proposal, p_value: float) -> list[_Open]:
+        node, rows, candidate = parent.node, parent.leaf.influences[0].rows, proposal.candidate
+        bins, sides = candidate.bins, (candidate.left, ~candidate.left)
+        left, right = (np.bincount(bins.codes[side], minlength=bins.count + 1) for side in sides)
+        node.choice = Choice(
+            p_value, self.test.contrasts[proposal.contrast], left, right, bins.ordered
+        )
+        node.split, node.children = candidate.split, [Node(), Node()]
+        return [
+            _Open(child, self.test.leaf(rows[side]), parent.depth + 1)
+            for child, side in zip(node.children, sides, strict=True)
+        ]
+
+    def _proposals(self, leaves: list[_Open], result: Homogeneity) -> Iterator[_Proposal]:
+        if result.interaction and self.settings.max_depth > 1:
+            # Neither column shows a difference until the other is split.
+            contrast, column, partner = result.interaction
+            influence = self.test.root.influences[contrast]
+            if cut := self._cut(
+                influence.rows, column, influence.robust * partner, influence.robust * partner
+            ):
+                yield _Proposal(1.0, 0, contrast, cut)
+            return
+        support, least = result.support.copy(), min(result.support.max() - 0.05, result.critical)
+        support[[each.depth >= self.settings.max_depth for each in leaves]] = -np.inf
+        for flat in np.argsort(-support, axis=None, kind="stable")[:MOST_CANDIDATES]:
+            at, contrast, column = map(int, np.unravel_index(flat, support.shape))
+            if support.flat[flat] >= least and (
+                found := self._best(leaves[at].leaf, contrast, column)
+            ):
+                yield _Proposal(found[0], at, contrast, found[1])
+
+    def _best(self, leaf: Leaf, contrast: int, column: int) -> tuple[float, Candidate] | None:
+        rows, scores = leaf.influences[contrast].rows, leaf.influences[contrast].robust
+        cut = self._cut(rows, column, scores, scores)
+        if cut is None or self.predicted is None:
+            return (_gain(scores, cut), cut) if cut else None
+        effect = self.predicted[rows] @ self.test.contrasts[contrast].weights
+        noise = scores - (effect - effect.mean())
+        target = scores - (1 - SCORE_SHARE) * noise
+        smooth = self._cut(rows, column, target, np.sqrt(SCORE_SHARE) * noise)
+        if smooth and _gain(scores, cut) - _gain(scores, smooth) < CONTRADICTED * scores.var():
+            cut = smooth
+        agrees = scores[cut.left].sum() * target[cut.left].sum() > 0
+        return (_gain(target, cut), cut) if agrees else None
+
+    def _cut(self, rows: Ints, column: int, target: Floats, noise: Floats) -> Candidate | None:
+        self.target[rows] = target
+        cut = self.splitter.best_in_column(rows, column, float(noise.var()))
+        return (
+            cut
+            if cut and self.is_enough(rows[cut.left]) and self.is_enough(rows[~cut.left])
+            else None
+        )
+
+
+def _gain(target: Floats, cut: Candidate) -> float:
+    share = cut.left.mean()
+    return float((target @ (cut.left - share)) ** 2 / (len(target) * share * (1 - share)))

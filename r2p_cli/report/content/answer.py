@@ -1,0 +1,138 @@
+"""The top of a model's report: who benefits, by how much, and how sure that is."""
+
+from r2p_cli.model.records import FittedModel
+from r2p_cli.report.content import wording
+from r2p_cli.report.content.effects import estimate_text, means_text, overall_sentences
+from r2p_cli.report.content.figures import count, p_value, rough
+
+_READINGS = {"possible_post_treatment", "adjustment_departs", "copies_outcome"}
+_NEAR = 2.5  # a p-value within this factor of alpha
+_SAME_RATIO = 0.2
+
+
+def doubts(model: FittedModel) -> set[str]:
+    return {each.code for each in model.warnings if wording.is_grave(each)} - {"limited_search"}
+
+
+def declines(model: FittedModel) -> bool:
+    is_hopeless = any(each.code == "poor_overlap" and each.grave for each in model.warnings)
+    return is_hopeless and not doubts(model) & _READINGS
+
+
+def headline(model: FittedModel) -> str:
+    test, outcome = model.heterogeneity, model.outcome.column
+    if doubts(model):
+        return "No answer yet: a fault in the data may invalidate every figure below."
+    kind = "relative effect" if model.settings.scale == "relative" else "effect"
+    what = f"the {kind} on {outcome}" if model.treatment else f"mean {outcome}"
+    p = "" if test.p_value is None else f" ({p_value(test.p_value)})"
+    if test.confirmed:
+        return f"The subgroups differ in {what}{p}."
+    if len(model.subgroups) > 1:
+        return f"There is no evidence that the subgroups differ{p}: they are exploratory."
+    if len(model.columns) == len(model.adjust or ()):
+        return "No subgroups were sought: the table has no covariate to split on."
+    if test.p_value is not None and test.p_value <= model.settings.alpha:
+        return (
+            f"No subgroups found, though {what} varies{p}: no rule within the limits captures it."
+        )
+    return f"No subgroups found: there is no evidence that {what} varies{p}."
+
+
+def explanation(model: FittedModel) -> str:
+    test, alpha = model.heterogeneity, model.settings.alpha
+    if doubts(model):
+        return ""
+    sentences = [_who(model), _only_baselines(model)] if test.confirmed else [_power(model)]
+    if test.p_value is not None and alpha / _NEAR <= test.p_value <= alpha * _NEAR:
+        sentences.append(
+            f"The p-value is near {alpha:g}, so this is a close call: another seed or a few more rows could turn it."
+        )
+    return " ".join(filter(None, sentences))
+
+
+def overall(model: FittedModel) -> list[str]:
+    alpha, plain, rows = model.settings.alpha, model.unadjusted, model.rows
+    if declines(model):
+        return []
+    if not plain or not model.treatment:
+        return overall_sentences(
+            model, model.overall, alpha, "As the table stands" if doubts(model) else "Overall"
+        )
+    plain_text = "; ".join(
+        f"{f'{label} ' * bool(plain.effects)}{estimate_text(model, each, alpha)}, from {means_text(model, each)}"
+        for label, each in zip(model.labels[1:], plain.by_arm(model.labels), strict=True)
+    )
+    if doubts(model) & _READINGS:
+        adjusted = "; ".join(
+            estimate_text(model, each, alpha) for each in model.overall.by_arm(model.labels)
+        )
+        return [
+            f"If the treatment was randomized, its effect on {wording.outcome_name(model)} is the plain difference: {plain_text}.",
+            f"If every covariate came before the treatment, the adjusted effect holds: {adjusted}.",
+        ]
+    among = "As the table stands" if doubts(model) else "Overall"
+    if rows.outside_overlap:
+        among = f"Among the {count(rows.used, 'row')} where the arms overlap"
+    sentences = overall_sentences(model, model.overall, alpha, among)
+    if model.overall == plain:
+        return [*sentences[:-1], f"{sentences[-1]} This is the plain difference between the arms."]
+    assumes = model.assignment and model.assignment.method == "estimated"
+    note = (
+        "This is adjusted for the covariates"
+        + ", and assumes that nothing else steered the treatment" * bool(assumes)
+    )
+    return [*sentences, f"{note}. The plain difference is {plain_text}."]
+
+
+def _who(model: FittedModel) -> str:
+    if not model.treatment or len(model.labels) > 2:
+        return ""
+    clear = [each for each in model.subgroups if each.effect.direction != "unclear"]
+    parts = []
+    for direction in ("raises", "lowers"):
+        if own := [each for each in clear if each.effect.direction == direction]:
+            top = max(own, key=lambda each: abs(each.effect.estimate))
+            most = f", most in {top.id}" * (len(own) > 1 and model.settings.scale != "relative")
+            parts.append(
+                f"{direction} it in {wording.subgroups_named(each.id for each in own)}{most}"
+            )
+    unclear = [each.id for each in model.subgroups if each not in clear]
+    name = wording.arm_name(model.treatment, model.treatment.treated)
+    text = f"{name} {' and '.join(parts)}." if parts else ""
+    return (
+        f"{text} In {wording.subgroups_named(unclear)} the direction is unclear.".strip()
+        if unclear
+        else text
+    )
+
+
+def _only_baselines(model: FittedModel) -> str:
+    p, baselines = (
+        model.heterogeneity.relative_p_value,
+        [each.effect.control_mean for each in model.subgroups],
+    )
+    known = [each for each in baselines if isinstance(each, float)]
+    if (
+        model.settings.scale == "relative"
+        or not isinstance(p, float)
+        or p < _SAME_RATIO
+        or not known
+    ):
+        return ""
+    if max(known) < 1.25 * min(known):
+        return ""
+    return (
+        f"They differ only as their baselines do: the relative effects are alike ({p_value(p)}). "
+        "--scale relative searches on those."
+    )
+
+
+def _power(model: FittedModel) -> str:
+    if not (gap := model.heterogeneity.detectable_difference):
+        return ""
+    size = f"{rough(100 * gap, 2)} percentage points" if model.outcome.is_rate else rough(gap, 2)
+    return (
+        f"This many rows could have shown a difference in {wording.quantity(model)} of about "
+        f"{size} between two halves of them; a smaller one may have been missed."
+    )

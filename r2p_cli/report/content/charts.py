@@ -1,0 +1,121 @@
+"""The parts of a page that show how the effect and the arms vary: modifiers, survival, balance."""
+
+import math
+
+from r2p_cli.model.records import FittedModel, Modifier, arm_keys
+from r2p_cli.report.content.effect_tables import Entry, effect_table
+from r2p_cli.report.content.effects import ABSENT, Scale
+from r2p_cli.report.content.figures import p_value, percent, rough
+from r2p_cli.report.content.page import Block, Chart, Curve, Panel, Row, Section, Span, Table
+
+MOST_RANKED = 8
+STRONGEST = 6  # zeros of a p-value that the plot tells apart
+CURVE_STEPS = 100
+
+
+def modifiers_section(model: FittedModel) -> list[Section]:
+    if not model.modifiers:
+        return []
+    rows, alpha = [], model.settings.alpha
+    for rank, each in enumerate(model.modifiers[:MOST_RANKED], 1):
+        strength = min(-math.log10(max(each.p_value, 1e-300)), STRONGEST)
+        span = Span(0, strength, strength, clear=each.p_value <= alpha)
+        rows.append(Row(str(rank), [each.column, p_value(each.p_value)], span=span))
+    legend = (
+        "Longer is stronger: the scale is -log10(p), corrected for the number of columns, and the "
+        f"dashed line is p = {alpha:g}. A column may only stand in for another that it goes with."
+    )
+    ranked = Table(
+        ["Column", "Evidence"],
+        rows,
+        word_columns=(0,),
+        reference=-math.log10(alpha),
+        reference_label=f"{alpha:g}",
+        legend=legend,
+    )
+    blocks: list[Block] = [ranked]
+    if drawn := [each for each in model.modifiers if any(g.effect for g in each.groups or ())]:
+        entries = [Entry("", g.rule, g.n, g.effect) for each in drawn for g in each.groups or ()]
+        legend = (
+            "The effect along each column, with its confidence band. A jump is a step, and a steady "
+            "climb a slope that any cut only approximates. The bands do not allow for the search."
+        )
+        blocks.append(
+            Chart([_along(model, each) for each in drawn], effect_table(model, entries), legend)
+        )
+    return [
+        Section(
+            "Which columns change the effect" if model.treatment else "Which columns matter",
+            blocks,
+            detail=True,
+        )
+    ]
+
+
+def survival_section(model: FittedModel) -> list[Section]:
+    if not (survival := model.outcome.survival):
+        return []
+    steps = range(0, CURVE_STEPS + 1, CURVE_STEPS // 4)
+    ticks = [(step / CURVE_STEPS, rough(survival.horizon * step / CURVE_STEPS)) for step in steps]
+    panels, rows = [], []
+    for subgroup in model.subgroups:
+        curves = []
+        for key, label in zip(arm_keys(model.labels), model.labels or ("all",), strict=True):
+            shares = subgroup.arms[key].survival_curve or [1.0]
+            curves.append(
+                Curve(
+                    label,
+                    [at / CURVE_STEPS for at in range(len(shares))],
+                    [100 * s for s in shares],
+                )
+            )
+            cells = [percent(shares[step]) if step < len(shares) else ABSENT for step in steps[1:]]
+            rows.append(Row(str(subgroup.id), [label, *cells]))
+        panels.append(Panel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
+    table = Table(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
+    legend = f"Kaplan-Meier: the percent still free of {survival.status} = {survival.event}, by {model.outcome.column}."
+    return [Section("Survival in each arm", [Chart(panels, table, legend)], detail=True)]
+
+
+def balance_section(model: FittedModel) -> list[Section]:
+    if not model.balance:
+        return []
+    rows = []
+    for each in model.balance:
+        means = [rough(m) if each.value is None else percent(m) for m in each.means or ()]
+        name = each.column if each.value is None else f"{each.column} = {each.value}"
+        rows.append(
+            Row(
+                name,
+                [*(means or [ABSENT] * len(model.labels)), f"{each.standardized_difference:+z.2f}"],
+            )
+        )
+    text = (
+        "Each arm's mean or share, before any adjustment, and the largest gap from the control in "
+        "standard deviations. In a small trial, chance alone gives gaps of 0.1 or 0.2."
+    )
+    table = Table([*model.labels, "Gap"], rows, label_header="Covariate")
+    return [Section("Balance at baseline", [text, table], detail=True)]
+
+
+def _along(model: FittedModel, modifier: Modifier) -> Panel:
+    groups = [(group.rule, group.effect) for group in modifier.groups or () if group.effect]
+    scale, x = Scale.of(model, []), [(at + 0.5) / len(groups) for at in range(len(groups))]
+    curves = []
+    for at, label in enumerate(model.labels[1:] or ("",)):
+        own = [scale.scaled(effect.by_arm(model.labels)[at]) for _, effect in groups]
+        curves.append(
+            Curve(
+                label, x, [each.estimate for each in own], [(each.low, each.high) for each in own]
+            )
+        )
+    ticks = [
+        (place, _short(rule, modifier.column)) for place, (rule, _) in zip(x, groups, strict=True)
+    ]
+    return Panel(f"{modifier.column} ({p_value(modifier.p_value)})", curves, ticks)
+
+
+def _short(rule: str, column: str) -> str:
+    """A group's rule without its column's name."""
+    text = rule.replace(f" <= {column} < ", " to ")
+    return text.removeprefix(f"{column} ").removeprefix("= ").removeprefix("is ")

@@ -1,0 +1,130 @@
+"""An effect in words and in a table's cells."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from r2p_cli.model.records import Effect, Interval
+from r2p_cli.report.content import wording
+from r2p_cli.report.content.figures import Precision, level, rough
+from r2p_cli.report.content.page import Span
+from r2p_cli.report.content.wording import Report
+
+ABSENT = "-"
+
+
+class Scale(Struct):
+    """How effects that are read together are written: rates in percent, and their gaps in points."""
+
+    precision: Precision
+    is_rate: bool
+    is_effect: bool
+
+    @classmethod
+    def of(cls, model: Report, effects: Iterable[Interval]) -> "Scale":
+        factor = 100 if model.outcome.is_rate else 1
+        precision = Precision.of_intervals(_times(each, factor) for each in effects)
+        return cls(precision, model.outcome.is_rate, bool(model.treatment))
+
+    def estimate(self, effect: Interval) -> str:
+        if not self.is_effect:
+            return self.mean(effect.estimate)
+        return self.precision.number(self.scaled(effect).estimate, signed=True)
+
+    def interval(self, effect: Interval) -> str:
+        return self.precision.interval(self.scaled(effect))
+
+    def mean(self, value: object) -> str:
+        if not isinstance(value, float):
+            return ABSENT
+        return (
+            f"{self.precision.number(100 * value)}%"
+            if self.is_rate
+            else self.precision.number(value)
+        )
+
+    def scaled(self, effect: Interval) -> Interval:
+        return _times(effect, 100 if self.is_rate else 1)
+
+    def span(self, effect: Effect) -> Span:
+        own = self.scaled(effect)
+        return Span(own.low, own.estimate, own.high, effect.direction != "unclear")
+
+    @property
+    def header(self) -> str:
+        return "Mean" if not self.is_effect else "Points" if self.is_rate else "Effect"
+
+
+def estimate_text(model: Report, effect: Effect, alpha: float) -> str:
+    scale = Scale.of(model, [effect])
+    unit = " percentage points" * (scale.is_rate and scale.is_effect)
+    return f"{scale.estimate(effect)}{unit} ({level(alpha)} CI {scale.interval(effect)})"
+
+
+def overall_sentences(
+    model: Report, overall: Effect, alpha: float, among: str = "Overall"
+) -> list[str]:
+    """One for each treated arm."""
+    outcome, treatment = wording.outcome_name(model), model.treatment
+    if not treatment:
+        mean = "" if model.outcome.binary or model.outcome.survival else "the mean of "
+        return [f"{among}, {mean}{outcome} is {estimate_text(model, overall, alpha)}."]
+    sentences, control = [], wording.arm_name(treatment, treatment.control)
+    for label, effect in zip(treatment.labels[1:], overall.by_arm(treatment.labels), strict=True):
+        treated = wording.arm_name(treatment, label)
+        claim = f"{treated} {effect.direction}"
+        if effect.direction == "unclear":
+            claim = f"it is unclear whether {treated} raises or lowers"
+        sentences.append(
+            f"{among}, {claim} {outcome} compared with {control}: effect "
+            f"{estimate_text(model, effect, alpha)}.{_in_context(model, effect)}"
+        )
+    return sentences
+
+
+def means_text(model: Report, effect: Effect) -> str:
+    scale = Scale.of(model, [effect])
+    return f"{scale.mean(effect.treated_mean)} against {scale.mean(effect.control_mean)}"
+
+
+def relative_text(effect: Effect) -> str:
+    """The change in percent, with its interval."""
+    if not (ratio := effect.relative):
+        return ABSENT
+    ends = [100 * (each - 1) for each in (ratio.estimate, ratio.low, ratio.high)]
+    decimals = int(ends[2] - ends[1] < 10)
+    estimate, low, high = (f"{end:+z,.{decimals}f}" if end < 1e5 else ">99,999" for end in ends)
+    return f"{estimate}% ({low.lstrip('+')} to {high.lstrip('+')})"
+
+
+def needed_to_treat(effect: Interval) -> str:
+    """Where the effect may be zero, the number may be infinite, and its interval has two parts."""
+    if not effect.estimate:
+        return "infinite"
+    near, far = sorted((effect.low, effect.high), key=lambda end: -end * effect.estimate)
+    if effect.low * effect.high > 0:
+        return f"{_needed(effect.estimate)} ({_needed(near)} to {_needed(far)})"
+    return f"{_needed(effect.estimate)} ({_needed(near)} or more; or {_needed(far)} or more the other way)"
+
+
+def _needed(difference: float) -> str:
+    return (
+        rough(1 / abs(difference), 2 if abs(difference) > 0.01 else 3)
+        if abs(difference) > 1e-12
+        else "infinite"
+    )
+
+
+def _in_context(model: Report, effect: Effect) -> str:
+    if not isinstance(effect.control_mean, float):  # an older model
+        return ""
+    text = f" That is {means_text(model, effect)}"
+    text += f", a relative change of {relative_text(effect)}." if effect.relative else "."
+    if model.outcome.is_rate:
+        change = "more" if effect.estimate > 0 else "fewer"
+        text += f" Number needed to treat for one {change} case: {needed_to_treat(effect)}."
+    return text
+
+
+def _times(interval: Interval, factor: float) -> Interval:
+    return Interval(interval.estimate * factor, interval.low * factor, interval.high * factor)

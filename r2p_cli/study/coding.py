@@ -1,0 +1,203 @@
+"""From the tally and the user's flags to the arms and the kind of outcome."""
+
+import dataclasses
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from r2p_cli.arrays import Floats
+from r2p_cli.errors import InputError
+from r2p_cli.model.records import Counts, Outcome, RowCounts, Survival, Treatment
+from r2p_cli.study import labels, outcomes
+from r2p_cli.study.censoring import choose_horizon
+from r2p_cli.study.gathering import Gathered, Rows
+from r2p_cli.study.roles import Roles
+from r2p_cli.study.tally import ArmTally, Tally, role_kinds, take_tally
+from r2p_cli.study.units import Coding
+from r2p_cli.tables.table import Table
+
+HEAD_ROWS = 100_000
+# Beside such a name, 1 may mean that the event was not seen.
+_EITHER_WAY = re.compile(r"cens|cnsr|alive|surviv", re.IGNORECASE)
+_NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
+
+
+@dataclass(frozen=True)
+class Question:
+    """What the user said of the arms and the outcome."""
+
+    treated: Any = None
+    control: Any = None
+    event: Any = None
+    horizon: float | None = None
+    measure: Any = "rmst"
+
+
+def find_coding(
+    table: Table,
+    roles: Roles,
+    question: Question,
+    saved: tuple[Outcome, tuple[str, ...]] | None = None,
+) -> tuple[Coding, Tally]:
+    """`saved` has a model's outcome and arms, which new rows must then follow."""
+    kinds = role_kinds(table, roles)
+    tally = take_tally(table, roles, kinds)
+    keys, treatment = _arms(roles.treatment, tally, question, saved[1] if saved else ())
+    pooled, is_number = tally.pooled(keys), kinds[roles.outcome] == "number"
+    if saved:
+        outcomes.check_as_saved(roles.outcome, pooled, is_number, outcome := saved[0])
+        _check_status_as_saved(outcome, pooled)
+    else:
+        outcome = _outcome(table, roles, pooled, is_number, question)
+    return Coding(roles, kinds, keys, treatment, outcome), tally
+
+
+def count_rows(tally: Tally, coding: Coding, used: int) -> RowCounts:
+    own, assigned = tally.pooled(coding.keys), sum(arm.rows for arm in tally.arms.values())
+    return RowCounts(
+        read=round(tally.read),
+        used=used,
+        other_arms=round(assigned - own.rows),
+        missing_treatment=round(tally.read - assigned),
+        missing_outcome=round(own.rows - own.with_outcome),
+        missing_design=round(own.with_outcome - own.used),
+        outside_overlap=round(own.used) - used,
+    )
+
+
+def _arms(
+    column: str | None, tally: Tally, question: Question, saved: tuple[str, ...]
+) -> tuple[tuple[str, ...], Treatment | None]:
+    if column is None:
+        return ("",), None
+    seen = {key: arm.label for key, arm in tally.arms.items()}
+    if len(saved) > 2:
+        keys = tuple(labels.find(column, seen, label, "the model's label") for label in saved)
+    else:
+        keys = labels.choose_arms(column, seen, question.treated, question.control)
+    names = list(saved) if len(saved) > 2 else [seen[key] for key in keys]
+    return keys, Treatment(column, names[1], names[0], names if len(names) > 2 else UNSET)
+
+
+def _outcome(
+    table: Table, roles: Roles, tally: ArmTally, is_number: bool, question: Question
+) -> Outcome:
+    column, successes = roles.outcome, False
+    if roles.status is not None:
+        outcome = outcomes.describe_amount(column, tally, is_number, "--status")
+        event, horizon = _status_event(table, roles, tally, question.event), question.horizon
+        survival = Survival(roles.status, event, horizon or 0.0, question.measure, bool(horizon))
+        outcome = replace(outcome, survival=survival)
+    elif roles.per is not None:
+        outcome = replace(
+            outcomes.describe_amount(column, tally, is_number, "--per"), per=roles.per
+        )
+    elif successes := question.event is None and _holds_successes(table, roles, tally, is_number):
+        outcome = Outcome(column, True, "1", "0")
+    else:
+        outcome = outcomes.describe_outcome(column, tally, is_number, question.event)
+    count = Counts(roles.count, successes) if roles.count else UNSET
+    return replace(outcome, weights=roles.weights or UNSET, count=count)
+
+
+def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: bool) -> bool:
+    """A frequency table has a row for each value in a cell. A table of cells has one row."""
+    if roles.count is None or not is_number or set(labels.keyed(tally.values)) <= {"0", "1"}:
+        return False
+    others = [name for name in table.columns if name not in (roles.outcome, roles.count)]
+    stored = next(table.batches_with_original({}, HEAD_ROWS))[0]
+    rest = pl.DataFrame(
+        [
+            stored[name]
+            for name in others
+            if not stored[name].dtype.is_float() or stored[name].n_unique() < len(stored) / 2
+        ]
+    )
+    outcome = stored[roles.outcome]
+    repeats = not rest.width or rest.is_duplicated().mean() > 0.5  # type: ignore[operator]
+    if tally.within_count:
+        # Cells repeat in a table by day too, but then so do their outcomes, or they are many.
+        return not (repeats and outcome.n_unique() <= 12)
+    if not repeats and tally.used > 3 * len(stored) and len(stored) < HEAD_ROWS:
+        raise InputError(
+            f"With --count, {roles.outcome!r} must be the value that each of a row's units had, or "
+            "the number of successes among them. Here each cell has one row, so it looks like a "
+            "mean or a total, and the spread within the cells is unknown. Export a row for each "
+            "unit or each value, or weigh the cells with --weights."
+        )
+    return False
+
+
+def _status_event(table: Table, roles: Roles, tally: ArmTally, given: Any) -> str:
+    column, seen = str(roles.status), labels.keyed(tally.statuses)
+    if given is not None:
+        return seen[labels.find(column, seen, given, "--event")]
+    if len(seen) == 2 and len(quiet := seen.keys() & _NO_EVENT_WORDS) == 1:
+        return seen[(seen.keys() - quiet).pop()]
+    if seen.keys() in ({"0", "1"}, {"1", "2"}, {"f", "t"}):
+        if not _EITHER_WAY.search(column):
+            return seen[max(seen)]
+        if (censored := _status_of_the_longest(table, roles)) in seen:
+            return seen[(seen.keys() - {censored}).pop()]
+    raise InputError(
+        f"The status {column!r} has the values {labels.listing(seen.values())}, and it is not "
+        "clear which is the event. Say so with --event VALUE; any other value is then censored."
+    )
+
+
+def _status_of_the_longest(table: Table, roles: Roles) -> str | None:
+    """Where follow-up ends, nearly all of the longest times are censored."""
+    head = next(table.batches({roles.outcome: "number", str(roles.status): None}, HEAD_ROWS))
+    head = head.drop_nulls().sort(roles.outcome)
+    keys = np.array([labels.key(value) for value in head[str(roles.status)]])
+    longest = keys[-max(len(keys) // 10, 20) :]
+    key = max(set(longest), key=list(longest).count)
+    share, elsewhere = np.mean(longest == key), np.mean(keys[: len(keys) // 4] == key)
+    return str(key) if share >= 0.9 and elsewhere < 0.5 else None
+
+
+def _check_status_as_saved(outcome: Outcome, tally: ArmTally) -> None:
+    if survival := outcome.survival:
+        labels.find(
+            survival.status, labels.keyed(tally.statuses), survival.event, "the model's coding"
+        )
+
+
+def settle_outcome(
+    coding: Coding, gathered: Gathered, cap: str | float | None
+) -> tuple[Coding, Gathered]:
+    """A horizon and a percentile need the outcome's distribution, which the sample shows."""
+    outcome, units = coding.outcome, gathered.used.units
+    if survival := outcome.survival:
+        horizon = choose_horizon(units, coding.labels, survival.horizon)
+        outcome = replace(outcome, survival=replace(survival, horizon=horizon))
+    if cap is not None:
+        outcome = replace(outcome, cap=(limit := _cap(cap, outcome, units.values)))
+        units = dataclasses.replace(units, values=np.minimum(units.values, limit))
+        gathered = dataclasses.replace(gathered, used=Rows(units, gathered.used.frame))
+    return dataclasses.replace(coding, outcome=outcome), gathered
+
+
+def _cap(given: str | float, outcome: Outcome, values: Floats) -> float:
+    text = str(given).strip().lower()
+    is_percentile = text.endswith("%") or text.startswith("p")
+    try:
+        cap = float(text.strip("p%"))
+    except ValueError:
+        cap = np.nan
+    if not np.isfinite(cap) or (is_percentile and not 50 <= cap <= 100):
+        raise InputError(f"--cap must be a value, or a percentile from 50% to 100%, not {given!r}.")
+    if outcome.binary:
+        raise InputError(f"The outcome {outcome.column!r} is yes or no, so drop --cap.")
+    if is_percentile:
+        cap = float(np.percentile(values, cap, method="higher"))
+    if cap <= values.min():
+        raise InputError(f"--cap {given} leaves every outcome the same. Choose a higher one.")
+    if 0.5 < cap < 1 and not is_percentile and np.mean(values > 1) > 0.5:
+        raise InputError(f"--cap {given} caps most rows. For a percentile, write {100 * cap:g}%.")
+    return cap

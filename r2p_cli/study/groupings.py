@@ -1,0 +1,100 @@
+"""Groups of rows by one column's values: for --by, and for the effect along a modifier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.errors import InputError
+from r2p_cli.model.rules import Condition
+from r2p_cli.partition.binning import roundest
+from r2p_cli.study.roles import Roles, find_all, split_list
+from r2p_cli.tables.options import Kind
+from r2p_cli.tables.table import Table
+
+MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one
+
+
+@dataclass(frozen=True)
+class Grouping:
+    column: str
+    groups: list[Condition]
+
+
+def find_by(table: Table, given: Sequence[str], roles: Roles) -> dict[str, list[str]]:
+    """Each column with the cuts that the user gave it, as in `age=50:65`."""
+    found: dict[str, list[str]] = {}
+    for item in split_list(table, given):
+        name, _, cuts = (item, "", "") if item in table.columns else item.partition("=")
+        for column in find_all(table, [name], "--by", roles.columns):
+            if column in (roles.treatment, roles.outcome, roles.status):
+                raise InputError(f"--by needs a column from before the treatment, not {column!r}.")
+            found[column] = cuts.split(":") if cuts else []
+    return found
+
+
+def group_by(series: pl.Series, kind: Kind, cuts: Sequence[str] = (), most: int = 4) -> Grouping:
+    """An ordered column is cut where `cuts` say, or else near `most` quantiles."""
+    name, present = series.name, series.drop_nulls()
+
+    def condition(**test: Any) -> Condition:
+        return Condition(column=name, kind=kind, **{"missing": False, **test})
+
+    is_few = kind == "number" and not cuts and present.n_unique() <= MOST_NUMBERS
+    if kind in ("text", "boolean") or is_few:
+        if cuts:
+            raise InputError(f"--by cannot cut {name!r}, which holds categories. Name it alone.")
+        counts = (
+            present.rename("value").value_counts().sort("count", "value", descending=[True, False])
+        )
+        values = counts["value"].head(MOST_CATEGORIES).sort().to_list()
+        groups = [condition(values=[value], negate=False) for value in values]
+        groups += [condition(values=values, negate=True)] * (len(counts) > len(values))
+    else:
+        edges = [
+            None,
+            *(_given(name, cuts, kind) if cuts else _quantiles(present, kind, most)),
+            None,
+        ]
+        groups = [
+            condition(low=low, high=high) for low, high in zip(edges, edges[1:], strict=False)
+        ]
+    gaps = [condition(values=[], negate=False, missing=True)] * series.has_nulls()
+    return Grouping(name, groups + gaps)
+
+
+def _given(name: str, cuts: Sequence[str], kind: Kind) -> list[Any]:
+    try:
+        if kind == "number":
+            if np.isfinite(numbers := sorted(set(map(float, cuts)))).all():
+                return numbers
+            raise ValueError
+        read = date.fromisoformat if kind == "date" else datetime.fromisoformat
+        return sorted({read(cut.strip()).isoformat() for cut in cuts})
+    except ValueError:
+        example = "50:65" if kind == "number" else "2024-01-01:2024-07-01"
+        raise InputError(
+            f"--by cannot read the cuts of {name!r}. Write {name}={example}."
+        ) from None
+
+
+def _quantiles(present: pl.Series, kind: Kind, groups: int) -> list[Any]:
+    """The roundest values near them."""
+    ranked, levels = present.sort(), np.arange(1, groups) / groups
+    if not len(ranked):
+        return []
+
+    def at(shares: Any) -> pl.Series:
+        return ranked.gather((shares * (len(ranked) - 1)).astype(int))
+
+    if kind != "number":
+        days = at(levels).dt.truncate("1d").unique().sort()
+        return [day.isoformat() for day in days if day > ranked[0]]
+    low, high = (at(levels + side / groups).cast(pl.Float64).to_numpy() for side in (-0.2, 0.2))
+    cuts = np.unique(roundest(low, high)).tolist()
+    # Most rows may share the lowest value, as with zero spend.
+    lowest = [ranked.filter(ranked > ranked[0]).min()] if cuts[0] <= ranked[0] else []
+    return sorted({cut for cut in [*cuts, *lowest] if cut is not None and cut > ranked[0]})

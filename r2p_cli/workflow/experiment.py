@@ -1,0 +1,141 @@
+"""The steps that fit and evaluate share: from rows in memory to arms that can be compared."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.arrays import Mask
+from r2p_cli.estimators.base import Sample
+from r2p_cli.model.records import Column
+from r2p_cli.study import censoring, sampling, strata
+from r2p_cli.study.assignment import PropensityModel, Steering, find_assignment, given_propensity
+from r2p_cli.study.balance import column_p_values
+from r2p_cli.study.encoding import encode, kinds_of
+from r2p_cli.study.gathering import Gathered, read_rows
+from r2p_cli.study.overlap import find_overlap
+from r2p_cli.study.passes import map_reduce
+from r2p_cli.study.sample_size import FEWEST_ROWS, can_estimate
+from r2p_cli.study.study import Experiment
+from r2p_cli.study.tally import Tally
+from r2p_cli.study.units import Coding
+from r2p_cli.tables.options import Kind
+from r2p_cli.tables.table import Table
+
+E = TypeVar("E", bound=Experiment)
+RAKING_PASSES = 3
+
+
+def start_experiment(
+    coding: Coding,
+    tally: Tally,
+    drawn: sampling.HashSample,
+    gathered: Gathered,
+    columns: list[Column],
+    rng: np.random.Generator,
+    seed: int,
+    threads: int,
+) -> Experiment:
+    units, features = gathered.used.units, encode(gathered.used.frame, columns)
+    outcome, curves, cluster = units.outcome, None, sampling.number_clusters(units.cluster)
+    if survival := coding.outcome.survival:
+        curves = censoring.kaplan_meier(units, coding.arms, survival)
+        outcome = curves.pseudo_outcomes(units, features)
+    propensity = given_propensity(units, np.bincount(units.arm) / len(units))
+    folds = sampling.assign_folds(units.arm, cluster, rng)
+    sample = Sample(
+        features, outcome, units.arm, coding.arms, propensity, folds, cluster, seed, threads
+    )
+    # The chance of a row's own arm, among several, does not say what balance to expect.
+    is_testable = units.propensity is None or coding.arms == 2
+    balance = column_p_values(sample) if is_testable else np.ones(len(columns))
+    return Experiment(
+        coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample, outcome,
+        balance, kaplan_meier=curves, censoring=curves,
+    )  # fmt: skip
+
+
+def make_comparable(
+    table: Table, study: E, steering: Steering, restrict: Callable[[E, Mask], E]
+) -> E:
+    """Find the propensities, keep the rows where the arms overlap, and model any censoring."""
+    if study.coding.treatment:
+        study = _with_propensities(table, study, steering)
+        assert study.assignment
+        if overlap := find_overlap(study.columns, study.sample, study.assignment):
+            kept = overlap.keeps_given(study.sample.features, study.assignment.values)
+            if not kept.all() and _are_enough(study.sample, kept):
+                record = study.assignment.record
+                again = Steering(steering.columns, record.method == "estimated", record.by_cluster)
+                study = replace(
+                    restrict(study, kept), overlap=overlap, outside=study.rows.take(~kept)
+                )
+                study = _with_propensities(table, study, again)
+        assert study.assignment
+        propensity = study.assignment.model.bounded(study.assignment.values)
+        study = replace(study, sample=replace(study.sample, propensity=propensity))
+    if study.kaplan_meier is None:
+        return study
+    model, risks = censoring.adjust_for_covariates(study.kaplan_meier, study.units, study.sample)
+    outcome = model.pseudo_outcomes(study.units, study.sample.features, risks)
+    return replace(study, censoring=model, sample=replace(study.sample, outcome=outcome))
+
+
+def keep_rows(study: E, kept: Mask) -> E:
+    rows, sample = study.rows.take(kept), study.sample.take(np.flatnonzero(kept))
+    propensity = given_propensity(rows.units, np.bincount(sample.arm) / len(sample))
+    sample = replace(
+        sample, cluster=sampling.number_clusters(sample.cluster), propensity=propensity
+    )
+    return replace(study, rows=rows, sample=sample, plain_outcome=study.plain_outcome[kept])
+
+
+def wanted_kinds(study: Experiment) -> dict[str, Kind | None]:
+    return kinds_of(study.columns) | study.coding.kinds
+
+
+def _are_enough(sample: Sample, kept: Mask) -> bool:
+    rows = np.bincount(sample.arm[kept], minlength=sample.arms)
+    folds = min(
+        len(np.unique(sample.fold[kept & (sample.arm == arm)])) for arm in range(sample.arms)
+    )
+    return (
+        rows.min() >= 2 * FEWEST_ROWS
+        and folds > 1
+        and can_estimate(sample.arm, sample.cluster, kept, sample.arms)
+    )
+
+
+def _with_propensities(table: Table, study: E, steering: Steering) -> E:
+    found = find_assignment(study.roles, study.units, study.sample, study.balance, steering)
+    if found.record.by_cluster and not study.drawn.is_whole:
+        found = replace(found, model=_raked(table, study, found.model))
+    return replace(study, assignment=found)
+
+
+def _raked(table: Table, study: Experiment, model: PropensityModel) -> PropensityModel:
+    """Most clusters lie outside the sample, so matching their shares takes passes of its own."""
+    for _ in range(RAKING_PASSES if model.predict else 1):
+        work = partial(_observed_and_expected, study.coding, study.columns, model)
+        sums = map_reduce(table, wanted_kinds(study), work)
+        observed, expected = np.split(sums.values, 2, axis=1)
+        before = 1 if model.cluster_factors is None else model.cluster_factors.values
+        factors = before * observed / np.maximum(expected, 1e-300)
+        model = replace(model, cluster_factors=strata.ByGroup(sums.keys, factors))
+    return model
+
+
+def _observed_and_expected(
+    coding: Coding, columns: list[Column], model: PropensityModel, batch: pl.DataFrame, start: int
+) -> strata.ByGroup:
+    rows = read_rows(coding, batch, start)
+    rows = rows.take(~np.isnan(rows.units.values))
+    units = rows.units
+    assert units.cluster is not None
+    both = np.hstack([np.eye(coding.arms)[units.arm], model(units, encode(rows.frame, columns))])
+    return strata.ByGroup.summed(
+        units.cluster, both if units.count is None else both * units.count[:, None]
+    )

@@ -1,0 +1,76 @@
+"""What a subgroup's rows say of single units: each arm's spread, and the intervals that follow."""
+
+import numpy as np
+
+from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.errors import Notice
+from r2p_cli.inference import conformal
+from r2p_cli.inference.scores import inverse_propensity
+from r2p_cli.model.records import Arm, Individual, Intervals, Percentiles, arm_keys
+from r2p_cli.model.rules import Condition
+from r2p_cli.study.censoring import survival_curve
+from r2p_cli.study.matching import match
+from r2p_cli.study.study import Study
+from r2p_cli.workflow.scoring import LeafTotals
+
+CAVEATS = {
+    "tight": "Tight intervals assume that a unit's noise under the two arms is not negatively "
+    "correlated, and they have no finite-sample guarantee.",
+    "cross_fitted": "They are calibrated on cross-fitted residuals; --holdout gives a guarantee.",
+    "clustered": "Rows of one cluster are not independent, so coverage is approximate. It holds "
+    "on average over new clusters, not within any one cluster.",
+    "weighted": "The residuals are weighted, so coverage is approximate.",
+    "columns_chosen": "All rows had a say in which columns to use, so coverage is approximate.",
+    "in_doubt": "A warning above puts the comparison of the arms in doubt, and this with it.",
+}
+
+
+def describe_intervals(method: str, study: Study, findings: list[Finding]) -> Intervals:
+    has_propensities = study.assignment is not None and not study.assignment.model.is_constant
+    applies = {
+        "tight": method == "tight",
+        "cross_fitted": not study.holdout,
+        "clustered": study.units.cluster is not None,
+        "weighted": has_propensities or study.units.size is not None,
+        "columns_chosen": bool(study.holdout and study.left_out_as("post_treatment")),
+        "in_doubt": any(finding.grave for finding in findings),
+    }
+    return Intervals(
+        method, [Notice(code, CAVEATS[code], False) for code in CAVEATS if applies[code]]
+    )
+
+
+def describe_individuals(
+    study: Study, rule: list[Condition], leaf: LeafTotals, intervals: Intervals, alpha: float
+) -> tuple[dict[str, Arm], Individual | None]:
+    rows, held_out = leaf.searched.rows + leaf.tested.rows, leaf.tested.rows * bool(study.holdout)
+    counted = zip(rows, held_out, leaf.outcomes[0] / leaf.outcomes[1], strict=True)
+    arms = [Arm(round(n), round(tested), float(mean)) for n, tested, mean in counted]
+    named, outcome = (
+        dict(zip(arm_keys(study.coding.labels), arms, strict=True)),
+        study.coding.outcome,
+    )
+    if outcome.survival:
+        _add_curves(arms, study, rule, outcome.survival.horizon)
+    if outcome.survival or outcome.per:  # no unit's own outcome is known, or is the thing averaged
+        return named, None
+    bands = [conformal.arm_quantile(own, alpha / min(len(arms), 2)) for own in leaf.residuals]
+    for arm, band in zip(arms, bands, strict=True):
+        arm.quantile, arm.miss_rate, arm.calibration_size = band
+    pairs = [[bands[0], band] for band in bands[1:]] or [bands]
+    half_width = max(sum(band.quantile for band in pair) for pair in pairs)
+    if intervals.method == "tight":
+        control, *treated = leaf.residuals
+        half_width = max(conformal.tight_half_width(control, own, alpha) for own in treated)
+    coverage = min(conformal.stated_coverage(pair, alpha) for pair in pairs)
+    spread = Percentiles(*leaf.effects.quantiles([0.05, 0.25, 0.5, 0.75, 0.95]))
+    return named, Individual(half_width, coverage, None if intervals.caveats else coverage, spread)
+
+
+def _add_curves(arms: list[Arm], study: Study, rule: list[Condition], horizon: float) -> None:
+    units, inside = study.units, match(study.rows.frame, [rule]) == 0
+    weights = inverse_propensity(study.sample.propensity, units.arm)
+    weights = weights if units.weight is None else weights * units.weight
+    for number, arm in enumerate(arms):
+        own = np.flatnonzero(inside & (units.arm == number))
+        arm.survival_curve = survival_curve(units.take(own), weights[own], horizon)
