@@ -82,7 +82,7 @@ class FitOptions:
     count: str | None = None
     per: str | None = None
     cap: str | float | None = None
-    dropped_outcomes: Sequence[str] = field(default=(), init=False)
+    dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.outcome, list) and {type(each) for each in self.outcome} == {str}:

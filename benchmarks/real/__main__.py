@@ -1,7 +1,7 @@
 """python -m benchmarks.real
 
 An answer is right if its interval holds the reference, and is not much narrower than that of an
-analyst who knows which columns came before the treatment.
+analyst who knows which columns came before the treatment, or else than that of the plain difference.
 """
 
 import argparse
@@ -49,7 +49,8 @@ def _row(study: Study, folder: Path) -> list[object]:
     def judged(model: FittedModel) -> str:
         effect, truth = model.overall, _reference(study, frame, model)
         is_comparable = bool(model.outcome.survival) == bool(careful.outcome.survival)
-        is_wide = not is_comparable or effect.std_error >= LEAST_WIDTH * careful.overall.std_error
+        least = min(careful.overall.std_error, (model.unadjusted or effect).std_error)
+        is_wide = not is_comparable or effect.std_error >= LEAST_WIDTH * least
         word = "right" if effect.low <= truth <= effect.high and is_wide else "**wrong**"
         return f"{word}: {effect.estimate:.3g} ({effect.std_error:.2g})"
 

@@ -36,11 +36,15 @@ class Attribution:
         blocks = list(map(_basis, pair.features.values.T, pair.features.levels))
         self.pair, self.source = pair, np.repeat(range(len(blocks)), [len(b) for b in blocks])
         self.terms = np.vstack(blocks)
-        self.terms -= self.terms.mean(axis=1, keepdims=True)
-        self.terms /= np.maximum(np.linalg.norm(self.terms, axis=1, keepdims=True), 1e-12)
-        self.target = (
-            pair.outcome - (np.bincount(pair.arm, pair.outcome) / np.bincount(pair.arm))[pair.arm]
-        )
+        # Slopes are those within the arms, so that the effect itself is not put down to a column.
+        by_arm = np.eye(2)[pair.arm] / np.bincount(pair.arm)
+        means = self.terms @ by_arm
+        self.terms -= means[:, pair.arm]
+        lengths = np.linalg.norm(self.terms, axis=1, keepdims=True)
+        lengths[lengths < 1e-9 * np.abs(means).max(axis=1, keepdims=True) + 1e-300] = np.inf
+        self.terms /= lengths
+        self.gaps = np.diff(means / lengths)[:, 0]  # between the arms
+        self.target = pair.outcome - (pair.outcome @ by_arm)[pair.arm]
 
     def culprits(
         self,
@@ -96,6 +100,7 @@ class Attribution:
         chosen = self._select(np.flatnonzero(~np.isin(self.source, list(without))))
         design, pair = self.terms[chosen].T, self.pair
         weights, source = np.linalg.lstsq(design, self.target)[0], self.source[chosen]
+        design = design + np.outer(pair.arm - pair.arm.mean(), self.gaps[chosen])
         pooled, predicted = design @ weights, np.empty((len(pair), 2))
         for arm in (0, 1):
             own = np.column_stack([np.ones(len(pair)), design])

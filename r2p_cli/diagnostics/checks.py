@@ -26,9 +26,11 @@ class Diagnosis:
     trusts_adjustment: bool  # if not, the overall effect is the plain difference
 
 
-def diagnose_fit(study: Study, scores: Scores) -> Diagnosis:
-    """`scores` are those of the rows in memory."""
-    comparison, trusts = _compare_arms(study, scores) if study.coding.treatment else ([], True)
+def diagnose_fit(study: Study, scores: Scores, split_on: set[str]) -> Diagnosis:
+    """`scores` are those of the rows in memory, and `split_on` the columns in the rules."""
+    comparison, trusts = (
+        _compare_arms(study, scores, split_on) if study.coding.treatment else ([], True)
+    )
     findings = chain(
         study_kinds.unnamed_counts(study),
         study_kinds.censored_time(study),
@@ -61,7 +63,7 @@ def diagnose_new_rows(experiment: Experiment) -> list[Notice]:
     ]
 
 
-def _compare_arms(study: Study, scores: Scores) -> tuple[list[Finding], bool]:
+def _compare_arms(study: Study, scores: Scores, split_on: set[str]) -> tuple[list[Finding], bool]:
     departure = departure_of(study.sample, scores.predicted)
     suspicion = post_treatment.suspect(study, departure)
     # Uneven losses unbalance a column that is not itself at fault.
@@ -69,7 +71,7 @@ def _compare_arms(study: Study, scores: Scores) -> tuple[list[Finding], bool]:
     suspicion = replace(suspicion, imbalanced=[n for n in suspicion.imbalanced if n not in lossy])
     findings = chain(
         clustering.in_both_arms(study),
-        post_treatment.warnings(study, suspicion, departure),
+        post_treatment.warnings(study, suspicion, departure, split_on),
         assignment.determines_treatment(study, post_treatment.likelier_design(study, suspicion)),
         attrition.uneven_missing(study),
         ramp_up.moving_share(study, scores),

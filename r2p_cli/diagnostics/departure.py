@@ -11,6 +11,7 @@ import numpy as np
 
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Sample, contrast, observed
+from r2p_cli.inference.scores import inverse_propensity
 from r2p_cli.study.balance import association_z
 
 # Adjusting for a later measurement pulls the effect towards zero, so that side gets most of the
@@ -36,14 +37,15 @@ class Departure:
         variance = max(float(np.var(outcome - means[arm])), 1e-300)
         std_error = np.sqrt(variance / (len(arm) * share * (1 - share)))
         residual, effect = outcome - observed(predicted, arm), contrast(predicted)
-        by_arm = np.bincount(arm, residual) / np.bincount(arm)
+        weight = inverse_propensity(pair.propensity, arm)
+        by_arm = np.bincount(arm, weight * residual) / np.bincount(arm, weight)
         noise = float(np.var(residual - by_arm[arm]))
         return cls(
             association_z(predicted @ [share, 1 - share], pair),
             1 - noise / variance,
             float(means[1] - means[0]) / std_error,
             float(effect.mean() + by_arm[1] - by_arm[0]) / std_error,
-            bool(effect.var() * share * (1 - share) > noise / 2),
+            bool(effect.var() * share * (1 - share) > max(noise / 2, 0.002 * variance)),
             bool(np.isin(outcome[:1000], (0, 1)).all()),
         )
 
@@ -70,6 +72,11 @@ class Departure:
     @property
     def is_suspect(self) -> bool:
         return self.is_shifted or self.is_restated
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether either effect could stand for the other."""
+        return not self.is_suspect and self.shift < 1.2
 
     @property
     def _error(self) -> float:

@@ -84,16 +84,20 @@ def likelier_design(study: Study, suspicion: Suspicion) -> str:
     return "randomized" if is_late or (is_planned and follows) else "observational"
 
 
-def warnings(study: Study, suspicion: Suspicion, departure: Departure) -> Iterator[Finding]:
+def warnings(
+    study: Study, suspicion: Suspicion, departure: Departure, split_on: set[str]
+) -> Iterator[Finding]:
+    """`split_on` are the columns in the rules."""
     design, outcome = likelier_design(study, suspicion), study.roles.outcome
     fix = Fix(design if study.design == "auto" else None)
     if study.design == "randomized":
         yield from _left_out(study, departure)
         return
-    if suspicion.restating:
+    if suspicion.restating or (departure.is_restated and not study.covariates.vouched):
         yield Finding(
             "copies_outcome",
-            f"The outcome {outcome!r} can be all but read from {named(suspicion.restating)}. "
+            f"The outcome {outcome!r} can be all but read from "
+            f"{named(suspicion.restating or suspicion.carrying) or 'the covariates'}. "
             "Adjusting for a later measurement erases the effect, and makes it look precise. If "
             "these came before the treatment, confirm with --keep.",
             True,
@@ -102,17 +106,18 @@ def warnings(study: Study, suspicion: Suspicion, departure: Departure) -> Iterat
     others = [name for name in suspicion.columns if name not in suspicion.restating]
     if study.design == "observational":
         return
+    matters = not departure.is_slight or bool(study.overlap or split_on & set(others))
     if suspicion.imbalanced or (_is_imbalanced(study) and not _is_explained(study)):
         yield Finding(
             "possible_post_treatment",
             f"The arms differ in {named(others or suspicion.imbalanced) or 'the covariates taken together'}. "
             "If the treatment was randomized, those came after it and bias the effect: pass "
             "--design randomized. If they steered who was treated, pass --design observational.",
-            True,
+            matters or suspicion.columns != suspicion.imbalanced,
             fix,
         )
     elif others or (
-        departure.is_suspect and not suspicion.restating and not study.covariates.vouched
+        departure.is_shifted and not suspicion.restating and not study.covariates.vouched
     ):
         yield Finding(
             "adjustment_departs",

@@ -47,7 +47,8 @@ def fit_table(
         study, by = _prepare_with_groups(table, options)
         search = plan_search(options, study, choice)
         found, scorer, rows = _search(study, search, progress)
-        diagnosis = diagnose_fit(study, rows.scores)
+        split_on = {study.columns[n.split.column].name for n in found.tree.walk() if n.split}
+        diagnosis = diagnose_fit(study, rows.scores, split_on)
         progress("Scoring rows")
         tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")
