@@ -2,8 +2,11 @@
 
 import os
 import stat
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,10 +16,13 @@ _STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/fd/1": 1, "/dev/stderr": 2, "/dev/f
 
 
 @contextmanager
-def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
-    """Yield a binary file that replaces `path` only if the block ends without an error."""
+def atomic_write(path: str | Path, like: Sequence[Path] = ()) -> Iterator[BinaryIO]:
+    """Yield a binary file that replaces `path` only if the block ends without an error.
+
+    It is open to whoever may use one of the files in `like`, or else the file that it replaces.
+    """
     try:
-        with _open_stream(path) if is_stream(path) else _replacing(_target(path)) as file:
+        with _open_stream(path) if is_stream(path) else _replacing(_target(path), like) as file:
             yield file
     except BrokenPipeError:
         raise
@@ -78,12 +84,12 @@ def _target(path: str | Path) -> Path:
 
 
 @contextmanager
-def _replacing(target: Path) -> Iterator[BinaryIO]:
+def _replacing(target: Path, like: Sequence[Path]) -> Iterator[BinaryIO]:
     temporary = _temporary_beside(target)
     try:
         with open(temporary, "xb") as file:
             with suppress(FileNotFoundError):
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+                _copy_access([each.stat() for each in like or [target]], temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -92,6 +98,15 @@ def _replacing(target: Path) -> Iterator[BinaryIO]:
         with suppress(OSError):
             temporary.unlink()
     _sync_folder(target.parent)
+
+
+def _copy_access(originals: Sequence[os.stat_result], path: Path) -> None:
+    if sys.platform != "win32":
+        with suppress(OSError):  # Only a member of a group may give it a file.
+            os.chown(path, -1, originals[0].st_gid)
+        with suppress(OSError):  # Only root may give a file away, as after a refit with sudo.
+            os.chown(path, originals[0].st_uid, -1)
+    path.chmod(reduce(or_, (stat.S_IMODE(each.st_mode) for each in originals)))
 
 
 def _temporary_beside(target: Path) -> Path:

@@ -5,7 +5,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -65,7 +65,7 @@ def save(model: FittedModel, payload: bytes | None, path: Path) -> None:
         written = None if payload is None else estimator_file_name(payload_hash(payload))
         try:
             if payload is not None and written is not None:
-                _write(folder / written, payload)
+                _write(folder / written, payload, _models_sharing(folder / written, path))
             _write(path, data)
         except BaseException:
             _remove_if_unused(folder, written)
@@ -126,9 +126,17 @@ def _folder_of(path: Path) -> Path:
     return Path(os.path.realpath(path)).parent
 
 
-def _write(path: Path, data: bytes) -> None:
-    with atomic_write(path) as file:
+def _write(path: Path, data: bytes, like: Sequence[Path] = ()) -> None:
+    with atomic_write(path, like) as file:
         file.write(data)
+
+
+def _models_sharing(estimator: Path, model: Path) -> list[Path]:
+    """The models whose permissions the estimator file takes: it is as private as they all are."""
+    if not model.exists():
+        return []
+    others = estimator.parent.iterdir() if estimator.exists() else ()
+    return [model, *(other for other in others if _estimator_named_by(other) == estimator.name)]
 
 
 @contextmanager

@@ -152,3 +152,19 @@ def test_a_model_is_read_from_standard_input_or_a_pipe(monkeypatch):
 def test_a_missing_model_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.json"):
         read_model(str(tmp_path / "absent.json"))
+
+
+@posix_only
+def test_a_new_estimator_file_is_as_private_as_its_model(path):
+    path.chmod(0o600)
+    put(b"new", path)
+    assert [each.stat().st_mode & 0o777 for each in (path, estimator_of(path))] == [0o600] * 2
+
+
+@posix_only
+def test_an_estimator_file_stays_readable_for_another_model_that_names_it(path):
+    put(b"old", public := path.with_name("public.json"))
+    public.chmod(0o644)
+    path.chmod(0o600)
+    put(b"old", path)
+    assert estimator_of(public).stat().st_mode & 0o777 == 0o644
