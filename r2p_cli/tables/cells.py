@@ -13,6 +13,11 @@ _ALWAYS_MISSING = [
 _MISSING_UNLESS_TEXT = ["na", "n/a", "n.a.", "nan", "-", "--", "\u2013", "\u2014", "?"]
 TRUE_WORDS = ["true", "t", "yes", "y", "1", "1.0"]
 FALSE_WORDS = ["false", "f", "no", "n", "0", "0.0"]
+# Not NFKC, which would also turn 10² into 102.
+_PLAIN_FORMS = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,+-%$()/:"} | {
+    "\uffe5": "¥",
+    **{chr(zero + digit): str(digit) for zero in (0x660, 0x6F0, 0x966) for digit in range(10)},
+}
 
 
 def trimmed(text: pl.Series, na: Sequence[str]) -> pl.Series:
@@ -26,6 +31,11 @@ def without_placeholders(text: pl.Series) -> pl.Series:
     return blank_where(text, (text == "None") | text.str.to_lowercase().is_in(_MISSING_UNLESS_TEXT))
 
 
+def with_plain_digits(text: pl.Series) -> pl.Series:
+    """Full-width, Arabic and Devanagari digits as ASCII. For numbers and dates, not categories."""
+    return text.str.replace_many(_PLAIN_FORMS)
+
+
 def is_short_code(text: pl.Series) -> pl.Series:
     """Values such as EU or APAC, beside which NA is a name and not a gap."""
     words = ["NA", "YES", "NO", "TRUE", "FALSE", "MALE", "TEST", "CTRL"]
@@ -34,7 +44,7 @@ def is_short_code(text: pl.Series) -> pl.Series:
 
 def category_names(text: pl.Series) -> pl.Series:
     """Spell a category the same whether it was stored as text, a number or a boolean."""
-    text = text.str.replace(r"^(-?[0-9]+)\.00?$", "${1}")
+    text = text.str.replace(r"^(-?[0-9]+)\.00?$|^(-?[0-9]{16,})\.0+$", "${1}${2}")
     text = text.str.replace(r"^(?i)true$", "true").str.replace(r"^(?i)false$", "false")
     return text.str.replace_many(["\r\n", "\u00a0"], ["\n", " "]).str.normalize("NFC")
 

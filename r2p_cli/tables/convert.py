@@ -1,15 +1,17 @@
 """Convert a chunk of one column to a kind."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 
 import polars as pl
 
-from r2p_cli.errors import InputError
-from r2p_cli.tables import cells, dates, numerals
+from r2p_cli.errors import InputError, Notice
+from r2p_cli.tables import cells, dates, integers, numerals
+from r2p_cli.tables.codebook import Codebook
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.kinds import Spelling
 from r2p_cli.tables.options import Kind
+from r2p_cli.tables.stored import is_text, simplified
 
 _DTYPES: dict[Kind, pl.DataType] = {
     "number": pl.Float64(),
@@ -21,15 +23,11 @@ _DTYPES: dict[Kind, pl.DataType] = {
 _EXPECTED = {"number": "a number", "boolean": "true or false", "date": "a date"}
 
 
-def is_text(dtype: pl.DataType) -> bool:
-    return dtype in (pl.String, pl.Categorical, pl.Enum)
-
-
 def stored_kind(dtype: pl.DataType) -> Kind | None:
     """The kind that a type implies without a look at the cells."""
     if dtype.is_numeric() or dtype in (pl.Null, pl.Duration):
         return "number"
-    if is_text(dtype) or dtype == pl.Time:
+    if is_text(dtype) or dtype in (pl.Time, pl.Binary):
         return "text"
     if dtype == pl.Boolean:
         return "boolean"
@@ -44,11 +42,16 @@ class Conversion:
     kind: Kind
     spelling: Spelling
     na: Sequence[str]
+    codebook: Codebook | None = None
+    known: Collection[str] = ()  # the categories that a model has for this column
+    notices: dict[str, Notice] = field(default_factory=dict)  # by code, as chunks give cause
 
     def __call__(self, chunk: pl.Series, rows_before: int) -> pl.Series:
-        chunk = _simplified(chunk.alias("cells"), self.na)
+        chunk = simplified(self._decoded(chunk.alias("cells")), self.na)
         if chunk.null_count() == len(chunk):
             return chunk.cast(pl.String).cast(self.dtype).alias(self.column)
+        if chunk.dtype == pl.Float64:
+            self._check_digits(chunk)
         typed = self._directly(chunk)
         if typed is None:
             typed = self._through_text(_as_text(chunk), rows_before)
@@ -56,7 +59,28 @@ class Conversion:
 
     @property
     def dtype(self) -> pl.DataType:
-        return pl.Int64() if self.spelling.whole else _DTYPES[self.kind]
+        return self.spelling.whole or _DTYPES[self.kind]
+
+    def _decoded(self, chunk: pl.Series) -> pl.Series:
+        if self.codebook is not None and self.kind == "text":
+            return self.codebook.as_text(chunk, self.na, self.known)
+        if self.codebook is not None and self.kind == "number":
+            return self.codebook.as_numbers(chunk, self.na)
+        return chunk
+
+    def _check_digits(self, floats: pl.Series) -> None:
+        """Long ids that the file holds as floats were rounded before r2p saw them."""
+        top = floats.head(2_000)
+        if not integers.has_long(top):
+            return
+        long = top.filter(top.abs().is_between(integers.EXACT_BELOW, 2.0**64)).unique()
+        if len(long) and (self.kind == "text" or integers.are_crowded([int(n) for n in long])):
+            self.notices["rounded_integers"] = Notice(
+                "rounded_integers",
+                f"Column {quoted(self.column)} is stored as floats, which keep only 15 or 16 "
+                "digits of its values. If they are ids or codes, distinct ones may have merged: "
+                "export them as integers or text.",
+            )
 
     def _directly(self, chunk: pl.Series) -> pl.Series | None:
         """The chunk converted by a plain cast, if that is enough."""
@@ -67,12 +91,12 @@ class Conversion:
             return chunk.cast(self.dtype)
         if self.kind == "number" and chunk.dtype == pl.String:
             if self.spelling.whole:
-                numbers = chunk.cast(pl.Int64, strict=False)
+                numbers = chunk.cast(self.dtype, strict=False)
             else:
                 numbers = numerals.plain_floats(chunk, self.spelling.decimal)
             lost = chunk.filter(numbers.is_null()).drop_nulls()
             if cells.without_placeholders(cells.trimmed(lost.unique(), self.na)).count() == 0:
-                return _simplified(numbers, self.na)
+                return simplified(numbers, self.na)
         return None
 
     def _through_text(self, text: pl.Series, rows_before: int) -> pl.Series:
@@ -88,10 +112,10 @@ class Conversion:
                 f"{rows_before + row + 1:,}, which is not {_EXPECTED.get(self.kind, 'a date')}. "
                 f"Correct it or, if it means missing, give --na {quoted(text[row])}."
             )
-        return _simplified(typed, self.na)
+        return simplified(typed, self.na)
 
     def _present(self, text: pl.Series) -> pl.Series:
-        return cells.without_placeholders(cells.trimmed(text, self.na))
+        return cells.with_plain_digits(cells.without_placeholders(cells.trimmed(text, self.na)))
 
     def _categories(self, text: pl.Series) -> pl.Series:
         missing = self.na if self.spelling.na_is_category else [*self.na, "NA"]
@@ -106,8 +130,25 @@ class Conversion:
         if self.kind == "number":
             text = text.str.replace("^(?i)true$", "1").str.replace("^(?i)false$", "0")
             plain = numerals.plain_spelling(text, self.spelling.decimal)
+            if self.spelling.whole:
+                return integers.parse_whole(plain, self.dtype)
             return plain.cast(self.dtype, strict=False)
-        return dates.parse_dates(text, self.spelling.date_order).cast(self.dtype)
+        moments = dates.parse_dates(text, self.spelling.date_order)
+        if self.spelling.serial_dates and moments.null_count() > text.null_count():
+            moments = moments.fill_null(self._serials(text))
+        return moments.cast(self.dtype)
+
+    def _serials(self, text: pl.Series) -> pl.Series:
+        moments = dates.parse_serials(text)
+        if moments.count() and "serial_dates" not in self.notices:
+            row = moments.arg_min() or 0
+            self.notices["serial_dates"] = Notice(
+                "serial_dates",
+                f"Column {quoted(self.column)} has numbers in place of dates. They were read as "
+                f"Excel counts days: {text[row].removesuffix('.0')} is {moments[row]:%Y-%m-%d}. "
+                "If that is wrong, write them as dates.",
+            )
+        return moments
 
 
 def _per_value(text: pl.Series, work: Callable[[pl.Series], pl.Series]) -> pl.Series:
@@ -119,26 +160,6 @@ def _per_value(text: pl.Series, work: Callable[[pl.Series], pl.Series]) -> pl.Se
     if done.dtype == pl.String and done.equals(distinct):
         return text
     return text.replace_strict(distinct, done, return_dtype=done.dtype)
-
-
-def _simplified(chunk: pl.Series, na: Sequence[str]) -> pl.Series:
-    """In the plainest type that holds it, with null for NaN and for the numbers in `na`."""
-    dtype = chunk.dtype
-    if is_text(dtype):
-        return chunk.cast(pl.String)
-    if isinstance(dtype, pl.Datetime) and dtype.time_zone:
-        return chunk.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    if dtype == pl.Duration:
-        chunk = chunk.dt.total_microseconds() / 1e6
-    elif dtype.is_decimal():
-        # By way of text, which rounds once, as reading the same digits from a CSV does.
-        chunk = chunk.cast(pl.String).cast(pl.Float64) if dtype.scale else chunk  # type: ignore[attr-defined]
-    elif dtype.is_float() and chunk.is_nan().any():
-        chunk = chunk.fill_nan(None)
-    if na and chunk.dtype.is_numeric():
-        codes = pl.Series(na, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
-        chunk = cells.blank_where(chunk, chunk.cast(pl.Float64).is_in(codes.to_list()))
-    return chunk
 
 
 def _as_text(chunk: pl.Series) -> pl.Series:

@@ -30,6 +30,22 @@ _BY_ORDER = {
 _VERSION_NUMBER = r"^(?:\d\.\d+|\d+\.\d)\.\d\d$"
 _ISO = r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?Z?)?$"
 NEEDS_ORDER = r"^(?:[A-Za-z]+,? )?\d{1,2}[-/.]\d{1,2}[-/.]\d"
+_ZONE = r"(?i):[0-9.,]+ ?(?:[ap]m)? ?(?:z|utc|gmt|[+-][0-9:]+)+$"
+# From 1908 to 2099. Smaller numbers are more likely years or codes.
+_SERIALS, _LAST_SERIAL = (3_000, 73_051), 2_958_465
+
+
+def has_zone(text: pl.Series) -> pl.Series:
+    return text.str.contains(_ZONE)
+
+
+def parse_serials(text: pl.Series) -> pl.Series:
+    """A spreadsheet's days since 1900, to the second, with null for any other cell."""
+    days = pl.first().str.replace(",", ".").cast(pl.Float64, strict=False)
+    plausible = days.is_between(*_SERIALS, closed="left") | (days.floor() == _LAST_SERIAL)
+    seconds = (pl.when(plausible).then(days) * 86_400).round().cast(pl.Int64)
+    moment = pl.datetime(1899, 12, 30) + pl.duration(seconds=seconds, time_unit="us")
+    return text.to_frame().select(moment).to_series()
 
 
 def parse_dates(text: pl.Series, order: str) -> pl.Series:

@@ -1,5 +1,6 @@
 """CSV and its kin, in blocks: Polars parses the regular ones and `records` the rest."""
 
+import csv
 import re
 from collections.abc import Collection, Generator, Iterator, Sequence
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.errors import InputError, Notice
-from r2p_cli.tables import layout, numerals
+from r2p_cli.tables import integers, layout, numerals
+from r2p_cli.tables.codebook import Codebook
 from r2p_cli.tables.faults import POLARS_ERRORS
 from r2p_cli.tables.names import clean_names, frame_of
 from r2p_cli.tables.options import ReadOptions
@@ -17,10 +19,11 @@ from r2p_cli.tables.records import Record, read_line, read_records
 
 BLOCK_BYTES = 16 * 2**20
 _SLOW_BLOCK_CELLS = 1_000_000
+_TAIL_BYTES = 2**16
 
 
 class DelimitedSource:
-    untyped = True
+    untyped = serial_dates = True
 
     def __init__(self, path: Path, name: str, options: ReadOptions) -> None:
         self._path, self._name = path, name
@@ -31,6 +34,7 @@ class DelimitedSource:
         self._header, names, body = _split_header(top, records, name, options.header_row)
         self.schema = pl.Schema(dict.fromkeys(clean_names(names, name), pl.String))
         self.notices: list[Notice] = []
+        self.codebooks: dict[str, Codebook] = {}
         sample = self._frame([self._fitted(record) for record in body])
         sample_bytes = max(records[-1].end - self._header.end, 1)
         self.estimated_rows = path.stat().st_size * len(body) // sample_bytes
@@ -45,6 +49,9 @@ class DelimitedSource:
             file.seek(start := self._header.end)
             while block := _read_block(file, self._name):
                 chunk = self._parse(block, floats)
+                if chunk is not None and (long := _with_long_numbers(chunk, floats)):
+                    floats -= long
+                    chunk = self._parse(block, floats)
                 if chunk is None and floats:
                     chunk = self._parse(block, set())
                     floats = floats if chunk is None else floats & _plain_floats(chunk)
@@ -56,6 +63,14 @@ class DelimitedSource:
                     line += _count(block, "\n")
                     yield _without_blank_rows(chunk)
                 start = file.tell()
+
+    def last_row(self) -> list[str]:
+        """The cells of the last filled line."""
+        with self._path.open("rb") as file:
+            file.seek(max(self._header.end, self._path.stat().st_size - _TAIL_BYTES))
+            tail = file.read().decode(errors="replace")
+        line = tail.rstrip(f' \t\r\n\x1a"{self._delimiter}').rpartition("\n")[2]
+        return next(csv.reader([line.replace("\r", "")], delimiter=self._delimiter), [])
 
     def _parse(self, block: bytes, floats: set[str]) -> pl.DataFrame | None:
         """The block's rows, or None unless each has exactly the header's count of cells."""
@@ -183,6 +198,11 @@ def _plain_floats(text: pl.DataFrame) -> set[str]:
         if column.cast(pl.Float64, strict=False).null_count() == column.null_count()
         and column.alias("cells").head(1000).str.contains(numerals.PROVES["."]).any()
     }
+
+
+def _with_long_numbers(chunk: pl.DataFrame, floats: set[str]) -> set[str]:
+    """The columns whose digits may have been lost in parsing them as floats."""
+    return {name for name in floats if integers.has_long(chunk.get_column(name))}
 
 
 def _without_blank_rows(chunk: pl.DataFrame) -> pl.DataFrame:

@@ -1,13 +1,16 @@
 """Bring in-memory data to Polars without pyarrow."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import polars as pl
 
 from r2p_cli.errors import InputError
 from r2p_cli.tables.faults import POLARS_ERRORS, first_line, quoted
+from r2p_cli.tables.integers import EXACT_BELOW
 from r2p_cli.tables.names import clean_names, frame_of
 
 
@@ -58,9 +61,12 @@ def _from_pandas(values: Any) -> pl.Series:
             levels = pl.Series([str(level) for level in values.cat.categories])
         levels = levels.cast(pl.String)
         codes = pl.Series(values.cat.codes.to_numpy()).cast(pl.UInt32, strict=False)
-        return levels.gather(codes).cast(pl.Categorical)
+        return levels.gather(codes).cast(pl.Enum(levels.unique(maintain_order=True)))
     if getattr(values.dtype, "tz", None) is not None:
-        return _from_numpy(values.dt.tz_convert(None).to_numpy()).dt.replace_time_zone("UTC")
+        moments = _from_numpy(values.dt.tz_convert(None).to_numpy()).dt.replace_time_zone("UTC")
+        with suppress(*POLARS_ERRORS):  # Polars has only named zones, so +05:30 stays in UTC.
+            moments = moments.dt.convert_time_zone(str(values.dtype.tz))
+        return moments
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return _from_numpy(values.to_numpy())
     return _from_objects(values.astype(object).where(values.notna(), None).tolist())
@@ -72,15 +78,19 @@ def _from_numpy(values: np.ndarray) -> pl.Series:
     return pl.Series(values)
 
 
+def _is_long(value: Any) -> bool:
+    return isinstance(value, int) and abs(value) >= EXACT_BELOW
+
+
 def _from_objects(values: list[Any]) -> pl.Series:
     values = [
         value.item() if isinstance(value, np.number | np.bool_) else value for value in values
     ]
     values = [None if isinstance(value, float) and value != value else value for value in values]
     types = {type(value) for value in values} - {type(None)}
-    if types == {int, float}:
+    if types == {int, float} and not any(map(_is_long, values)):
         return pl.Series(values, dtype=pl.Float64)
-    if len(types) > 1:
+    if len(types) > 1 or types == {UUID}:
         # Mixed values are judged as a CSV file's cells would be.
         return pl.Series([None if value is None else str(value) for value in values])
     return pl.Series(values)

@@ -3,10 +3,14 @@
 import re
 from dataclasses import dataclass
 
+import polars as pl
+
 from r2p_cli.errors import InputError
+from r2p_cli.tables import dates
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.profile import MANY, Example, Profile
+from r2p_cli.tables.totals import is_total_label
 
 
 @dataclass(frozen=True)
@@ -14,12 +18,13 @@ class Spelling:
     """How a column writes its values."""
 
     decimal: str = "."
-    whole: bool = False
+    whole: pl.DataType | None = None  # the integer type, if all numbers are whole
     date_order: str = "dmy"
+    serial_dates: bool = False
     na_is_category: bool = False
 
 
-def infer_kind(column: str, profile: Profile) -> Kind:
+def infer_kind(column: str, profile: Profile, serial_dates: bool) -> Kind:
     counts, first, filled = profile.counts, profile.first, profile.counts.total()
     if "code" in first and not first.keys() & {"point", "comma"}:
         return "text"
@@ -29,6 +34,8 @@ def infer_kind(column: str, profile: Profile) -> Kind:
         return "boolean"
     if counts["date"] == filled:
         return "datetime" if "time" in first else "date"
+    if serial_dates and counts["date"] + counts["number"] == filled and _are_serials(profile):
+        return "datetime" if first.keys() & {"time", "fraction"} else "date"
     few_words = len(profile.words) <= 3 and len(profile.numbers) > MANY
     # Levels such as 0, 1, 2, 3+ are mostly numbers too, but the 3+ is no accident.
     few_levels = len(profile.numbers) <= MANY and re.fullmatch(r"\d+\+", " ".join(profile.words))
@@ -45,11 +52,16 @@ def infer_spelling(column: str, profile: Profile, kind: Kind, file_decimal: str 
         decimal = profile.options.decimal or _decimal(column, profile, file_decimal)
         fraction = "fraction" if decimal == "." else "fraction_if_comma"
         whole = fraction not in profile.first and not profile.counts["boolean"]
-        return Spelling(decimal=decimal, whole=whole)
+        return Spelling(decimal=decimal, whole=pl.Int64() if whole else None)
     if kind in ("date", "datetime"):
         return Spelling(date_order=profile.options.date_order or _date_order(column, profile))
     # With nothing beside it, as in a single row to predict, NA may be the model's category.
     return Spelling(na_is_category="short_code" in profile.first or not profile.counts.total())
+
+
+def _are_serials(profile: Profile) -> bool:
+    """Cells that lost their date format in a spreadsheet, among others that kept it."""
+    return not dates.parse_serials(pl.Series(list(profile.numbers), dtype=pl.String)).has_nulls()
 
 
 def _decimal(column: str, profile: Profile, file_decimal: str | None) -> str:
@@ -106,6 +118,11 @@ def _stray(column: str, holds: str, example: Example) -> InputError:
         return InputError(
             f"The header seems to be repeated: column {quoted(column)} has {_cell(example)}. "
             "Remove that row, or give the original files as a folder or a pattern."
+        )
+    if is_total_label(example.value):
+        return InputError(
+            f"Column {quoted(column)} has {_cell(example)}, which looks like a row of totals. "
+            "Remove such rows: they would count their rows twice."
         )
     return InputError(
         f"Column {quoted(column)} holds {holds}, but also {_cell(example)}. If that means "

@@ -1,6 +1,7 @@
-"""Excel, Stata, SAS and SPSS, whose readers come with the `formats` extra."""
+"""Excel, and what it shares with the other formats of the `formats` extra."""
 
 import importlib
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,27 +14,13 @@ from r2p_cli.tables.faults import quoted, reading
 from r2p_cli.tables.names import clean_names, frame_of
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.records import Record
+from r2p_cli.tables.stored import widened
 
-STATISTICS_READERS = {
-    "stata": "read_dta",
-    "spss": "read_sav",
-    "sas": "read_sas7bdat",
-    "sas_transport": "read_xport",
-}
-
-
-def read_statistics(path: Path, name: str, found: str, options: ReadOptions) -> pl.DataFrame:
-    pyreadstat = _require("pyreadstat", name, "a Stata, SAS or SPSS file")
-    read = getattr(pyreadstat, STATISTICS_READERS[found])
-    damage = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, TypeError, ValueError)
-    with reading(name, *damage):
-        frame, about = read(str(path), output_format="polars", encoding=options.encoding)
-    labels = about.variable_value_labels
-    return frame_of(_labelled(_narrowed(column), labels.get(column.name)) for column in frame)
+_NUMBER = r"^-?[0-9]+(?:\.[0-9]+)?$"
 
 
 def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
-    fastexcel = _require("fastexcel", name, "a spreadsheet")
+    fastexcel = require("fastexcel", name, "a spreadsheet")
     with reading(name, fastexcel.FastExcelError):
         book = fastexcel.read_excel(path.read_bytes())
         sheet = _choose_sheet(book, name, options.sheet)
@@ -48,11 +35,12 @@ def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
         columns = _body(book, sheet, skip, len(names))
     used = [(n, c) for n, c in zip(names, columns, strict=True) if n.strip() or c.count()]
     cleaned = clean_names([header for header, _ in used], name)
-    frame = frame_of(_narrowed(c).alias(n) for n, (_, c) in zip(cleaned, used, strict=True))
+    typed = [narrowed(_as_meant(column)) for _, column in used]
+    frame = frame_of(column.alias(n) for n, column in zip(cleaned, typed, strict=True))
     return frame.filter(pl.any_horizontal(pl.all().is_not_null()))
 
 
-def _require(module: str, name: str, what: str) -> ModuleType:
+def require(module: str, name: str, what: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -88,11 +76,45 @@ def _first_rows(book: Any, sheet: str, first: int) -> list[Record]:
 
 
 def _body(book: Any, sheet: str, skip: int, width: int) -> list[pl.Series]:
-    body = book.load_sheet(sheet, header_row=None, skip_rows=skip, schema_sample_rows=None)
-    return pl.DataFrame(body).get_columns() if body.height else [pl.Series()] * width
+    load = partial(book.load_sheet, sheet, header_row=None, skip_rows=skip, schema_sample_rows=None)
+    if not (body := load()).height:
+        return [pl.Series()] * width
+    columns = pl.DataFrame(body).get_columns()
+    if not any(map(_has_numbers_as_text, columns)):
+        return columns
+    numbers = pl.DataFrame(load(dtypes="float"))
+    return [
+        _with_all_digits(column, exact) if _has_numbers_as_text(column) else column
+        for column, exact in zip(columns, numbers, strict=True)
+    ]
 
 
-def _narrowed(column: pl.Series) -> pl.Series:
+def _has_numbers_as_text(column: pl.Series) -> bool:
+    return column.dtype == pl.String and column.str.contains(_NUMBER).any()
+
+
+def _with_all_digits(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """One word such as NA makes fastexcel write a column's numbers as text, with nine decimals."""
+    rounded = text.str.contains(_NUMBER) & (text.cast(pl.Float64, strict=False) != numbers)
+    return _as_meant(numbers).cast(pl.String).zip_with(rounded.fill_null(False), text)
+
+
+def _as_meant(numbers: pl.Series) -> pl.Series:
+    """A workbook rounds a widened Float32 once more, so that no rule could recognize it.
+
+    Such a column is known by this: every value is a short decimal's Float32, to 15 digits.
+    """
+    if numbers.dtype != pl.Float64:
+        return numbers
+    single = numbers.cast(pl.Float32)
+    if not ((single.cast(pl.Float64) - numbers).abs() <= 1e-14 * numbers.abs()).all():
+        return numbers
+    meant = widened(single)
+    is_short = meant.cast(pl.String).str.replace_all(r"^[-0.]+|\.|e.*", "").str.len_bytes() <= 6
+    return meant if is_short.all() and (numbers.abs() < 2**24).all() else numbers
+
+
+def narrowed(column: pl.Series) -> pl.Series:
     """These formats store whole numbers as floats, and dates as midnights."""
     cells = column.alias("cells")
     if cells.dtype.is_float() and ((cells == cells.floor()) & (cells.abs() < 2**53)).all():
@@ -100,12 +122,3 @@ def _narrowed(column: pl.Series) -> pl.Series:
     if cells.dtype == pl.Datetime and (cells == cells.dt.truncate("1d")).all():
         return column.cast(pl.Date)
     return column
-
-
-def _labelled(column: pl.Series, labels: dict[Any, str] | None) -> pl.Series:
-    """The value labels in place of the codes, if every code has one."""
-    codes = column.drop_nulls().unique().to_list() if labels else []
-    if not labels or not codes or any(code not in labels for code in codes):
-        return column
-    names = column.replace_strict({code: labels[code] for code in codes}, return_dtype=pl.String)
-    return names.cast(pl.Categorical)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from r2p_cli.tables import cells, dates, numerals
+from r2p_cli.tables import cells, dates, integers, numerals
 from r2p_cli.tables.options import ReadOptions
 
 MANY = 20
@@ -31,6 +31,7 @@ class Profile:
     numbers: set[str] = field(default_factory=set)
     words: set[str] = field(default_factory=set)
     rows: int = 0
+    has_long: bool = False  # a number beyond 2^53
 
     def add(self, chunk: pl.Series) -> None:
         if chunk.dtype == pl.Float64:
@@ -61,6 +62,7 @@ class Profile:
 
     def _add_floats(self, chunk: pl.Series) -> None:
         self._count("number", chunk.count())
+        self.has_long |= integers.has_long(chunk)
         if len(self.numbers) > MANY and "" in self.units and self.first.keys() >= _FRACTIONS:
             return
         top = _top(chunk)
@@ -73,11 +75,13 @@ class Profile:
         """The quick way for a chunk of plain whole numbers."""
         if self.options.na or not chunk.head(1).str.contains(r"^-?[0-9]+$").all():
             return False
-        if chunk.cast(pl.Int64, strict=False).null_count() > chunk.null_count():
+        numbers = chunk.cast(pl.Int64, strict=False)
+        if numbers.null_count() > chunk.null_count():
             return False
         if (chunk.str.starts_with("0") & (chunk.str.len_bytes() > 1)).any():
             return False
         self._count("number", chunk.count())
+        self.has_long |= integers.has_long(numbers)
         self._keep(self.numbers, chunk)
         if "" not in self.units:
             self._note_units(_top(chunk))
@@ -92,7 +96,8 @@ class Profile:
         )
         text = cells.trimmed(values["text"], self.options.na)
         self._note("short_code", values.filter(cells.is_short_code(text)))
-        values = values.with_columns(text=cells.without_placeholders(text)).drop_nulls()
+        values = values.with_columns(text=cells.with_plain_digits(cells.without_placeholders(text)))
+        values = values.drop_nulls()
         words = self._add_numbers(values)
         if words.is_empty():
             return
@@ -111,6 +116,7 @@ class Profile:
         point, comma = (text.cast(pl.Float64, strict=False) for text in spelled)
         is_number = point.is_not_null() | comma.is_not_null()
         numbers = values.filter(is_number)
+        self.has_long |= integers.has_long(point.fill_null(comma))
         self._count("number", int(numbers["len"].sum()))
         self._keep(self.numbers, numbers["text"])
         self._note("code", numbers.filter(pl.col("text").str.contains(_CODE)))
@@ -142,6 +148,7 @@ class Profile:
         self._note("mdy", words.filter(is_date & day_first.is_null()))
         self._note("either_order", words.filter(day_first != month_first))
         self._note("time", words.filter(is_date & text.str.contains(":", literal=True)))
+        self._note("zone", words.filter(is_date & dates.has_zone(text)))
         return int(words.filter(~is_date)["len"].sum())
 
     def _note_units(self, numbers: pl.DataFrame) -> None:

@@ -15,11 +15,16 @@ from r2p_cli.tables.delimited import DelimitedSource
 from r2p_cli.tables.encoding import as_utf8
 from r2p_cli.tables.faults import reading
 from r2p_cli.tables.frames import as_polars
+from r2p_cli.tables.joining import JoinedSource
 from r2p_cli.tables.json_lines import open_json
-from r2p_cli.tables.locating import locate, partition_keys
+from r2p_cli.tables.locating import Located, locate
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.tables.source import FrameSource, JoinedSource, Source
+from r2p_cli.tables.packages import open_package
+from r2p_cli.tables.parquet import scan_parquet
+from r2p_cli.tables.patterns import partition_keys
+from r2p_cli.tables.source import FrameSource, Source
 from r2p_cli.tables.table import Table
+from r2p_cli.tables.totals import without_total
 from r2p_cli.tables.unpacking import Scratch, unpack
 
 _DEFAULTS = ReadOptions()
@@ -30,16 +35,14 @@ def open_table(source: str | Path, options: ReadOptions = _DEFAULTS) -> Table:
     name = "standard input" if str(source) == "-" else str(source)
     with reading(name), ExitStack() as cleanup:
         scratch = Scratch(cleanup)
-        if str(source) == "-":
-            paths = [_save_standard_input(scratch)]
-        else:
-            paths = [_rereadable(path, scratch) for path in locate(source)]
+        found = Located([_save_standard_input(scratch)]) if str(source) == "-" else locate(source)
+        paths = [_rereadable(path, scratch) for path in found.files]
         check_unchanged = _watch(paths, name)
-        if len(paths) == 1 and not partition_keys(paths[0], source):
+        if len(paths) == 1 and not partition_keys(paths[0], Path(source)):
             opened = _open_file(paths[0], name, options, scratch)
         else:
-            opened = _open_files(paths, source, options, scratch)
-        return Table(name, opened, options, cleanup.pop_all(), check_unchanged)
+            opened = _open_files(paths, Path(source), options, scratch)
+        return Table(name, opened, options, cleanup.pop_all(), check_unchanged, found)
 
 
 def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
@@ -53,7 +56,7 @@ def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
 def source_files(source: str | Path) -> list[Path]:
     """The regular files that `source` would read."""
     try:
-        paths = [Path("/dev/stdin")] if str(source) == "-" else locate(source)
+        paths = [Path("/dev/stdin")] if str(source) == "-" else locate(source).files
         return [path for path in paths if path.is_file()]
     except (InputError, OSError):
         return []
@@ -89,7 +92,7 @@ def _watch(paths: Sequence[Path], name: str) -> Callable[[], None]:
 
 
 def _open_files(
-    paths: Sequence[Path], source: str | Path, options: ReadOptions, scratch: Scratch
+    paths: Sequence[Path], source: Path, options: ReadOptions, scratch: Scratch
 ) -> Source:
     return JoinedSource(
         [
@@ -103,24 +106,30 @@ def _open_file(path: Path, name: str, options: ReadOptions, scratch: Scratch) ->
     with reading(name):
         path, found = unpack(path, name, scratch)
         if found != "text":
-            return FrameSource(_scan(path, name, found, options), name)
+            return _open_typed(path.absolute(), name, found, options)
         path, notices = as_utf8(path, name, options.encoding, scratch)
-        source = open_json(path, name) or DelimitedSource(path, name, options)
+        source = open_json(path, name) or _open_delimited(path, name, options)
         source.notices.extend(notices)
         return source
 
 
-def _scan(path: Path, name: str, found: str, options: ReadOptions) -> pl.LazyFrame:
-    path = path.absolute()
+def _open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
+    source = DelimitedSource(path, name, options)
+    return without_total(source, source.last_row(), name)
+
+
+def _open_typed(path: Path, name: str, found: str, options: ReadOptions) -> Source:
     if found == "parquet":
-        return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        return FrameSource(scan_parquet(path), name)
     if found == "arrow":
-        return pl.scan_ipc(path, glob=False, hive_partitioning=False)
+        return FrameSource(pl.scan_ipc(path, glob=False, hive_partitioning=False), name)
     if found == "arrow_stream":
-        return _read_arrow_stream(path.read_bytes(), name).lazy()
+        return FrameSource(_read_arrow_stream(path.read_bytes(), name).lazy(), name)
     if found == "excel":
-        return optional_formats.read_excel(path, name, options).lazy()
-    return optional_formats.read_statistics(path, name, found, options).lazy()
+        sheet = optional_formats.read_excel(path, name, options)
+        source = FrameSource(sheet.lazy(), name, serial_dates=True)
+        return without_total(source, sheet.row(-1) if sheet.height else (), name)
+    return open_package(path, name, found, options)
 
 
 def _read_arrow_stream(stream: bytes, name: str) -> pl.DataFrame:

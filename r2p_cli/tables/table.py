@@ -2,19 +2,26 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Self
 
 import polars as pl
 
 from r2p_cli.errors import InputError, Notice
+from r2p_cli.tables import numerals
 from r2p_cli.tables.cache import Cache
-from r2p_cli.tables.convert import Conversion, is_text, stored_kind
+from r2p_cli.tables.cells import trimmed, with_plain_digits
+from r2p_cli.tables.codebook import shared_label_notices
+from r2p_cli.tables.convert import Conversion, stored_kind
 from r2p_cli.tables.faults import quoted, reading
+from r2p_cli.tables.integers import LongIntegers, may_be_long
 from r2p_cli.tables.kinds import Spelling, infer_kind, infer_spelling
+from r2p_cli.tables.locating import Located
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import Kind, ReadOptions
 from r2p_cli.tables.profile import Profile
 from r2p_cli.tables.source import Source
+from r2p_cli.tables.stored import is_text, simplified
 
 _SMALL_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
 
@@ -27,6 +34,7 @@ class Table:
         options: ReadOptions,
         cleanup: ExitStack | None = None,
         check_unchanged: Callable[[], None] = lambda: None,
+        located: Located | None = None,
     ) -> None:
         self.name = name
         self.columns = without_row_labels(source.schema.names())
@@ -36,6 +44,10 @@ class Table:
         self._check_unchanged = check_unchanged
         self._cache = Cache(source)
         self._profiles: dict[str, Profile] = {}
+        self._integers: dict[str, LongIntegers] = {}
+        self._known: dict[str, Collection[str]] = {}
+        self._located = located or Located()
+        self._value_notices: dict[str, dict[str, Notice]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -49,7 +61,17 @@ class Table:
     @property
     def notices(self) -> list[Notice]:
         """Complete once the rows have been read."""
-        return list(self._source.notices)
+        of_values = [each for found in self._value_notices.values() for each in found.values()]
+        return [*self._located.notices, *self._source.notices, *of_values]
+
+    @property
+    def file_count(self) -> int:
+        """How many files the rows come from: 0 for a frame in memory."""
+        return len(self._located.files)
+
+    def expect(self, column: str, categories: Collection[str]) -> None:
+        """Of a value's code and its label, read the one that is among a model's categories."""
+        self._known[column] = categories
 
     def find(self, name: str, role: str) -> str:
         """The column that `name` means. An error starts with `role`, such as "--outcome"."""
@@ -60,6 +82,7 @@ class Table:
         names = list(columns)
         with reading(self.name):
             self._profile(names)
+            self._measure(names)
         return {name: self._kind(name) for name in names}
 
     def batches(
@@ -87,7 +110,7 @@ class Table:
             for chunk, start in self._chunks(names, names):
                 for offset in range(0, max(chunk.height, 1), rows):
                     part = chunk.slice(offset, rows)
-                    changed = _typed(retyped, part, start + offset).to_dict()
+                    changed = self._zoned(_typed(retyped, part, start + offset))
                     original = frame_of((part.to_dict() | changed).values())
                     yield original, _typed(conversions, part, start + offset)
 
@@ -118,6 +141,33 @@ class Table:
                 profile.add(cells if cells.dtype == pl.Float64 else cells.cast(pl.String))
         self._profiles |= profiles
 
+    def _measure(self, columns: Iterable[str]) -> None:
+        """Look at the digits of the profiled columns that may hold numbers beyond 2^53."""
+        found = {
+            name: LongIntegers()
+            for name in columns
+            if name not in self._integers
+            and (self._profiles[name].has_long if name in self._profiles else self._is_wide(name))
+        }
+        if not found:
+            return
+        for chunk, _ in self._chunks(list(found), list(found)):
+            for name, integers in found.items():
+                integers.add(self._exact_numbers(name, chunk.get_column(name).alias("cells")))
+        self._integers |= found
+
+    def _is_wide(self, name: str) -> bool:
+        return may_be_long(self._dtype(name))
+
+    def _exact_numbers(self, name: str, cells: pl.Series) -> pl.Series:
+        if not is_text(cells.dtype):
+            return simplified(cells, self.options.na)
+        text = trimmed(cells.cast(pl.String), self.options.na)
+        if (whole := text.cast(pl.Int128, strict=False)).count() == text.count():
+            return whole
+        decimal = self.options.decimal or ("," if "comma" in self._profiles[name].first else ".")
+        return numerals.plain_spelling(with_plain_digits(text), decimal)
+
     def _dtype(self, name: str) -> pl.DataType:
         if name not in self._source.schema:
             raise InputError(f"{self.name} has no column {quoted(name)}.")
@@ -125,10 +175,22 @@ class Table:
 
     def _kind(self, name: str) -> Kind | None:
         dtype = self._dtype(name)
-        return infer_kind(name, self._profiles[name]) if dtype == pl.String else stored_kind(dtype)
+        kind = stored_kind(dtype)
+        if dtype == pl.String:
+            kind = infer_kind(name, self._profiles[name], self._source.serial_dates)
+        return "text" if kind == "number" and self._long(name).are_codes else kind
+
+    def _long(self, name: str) -> LongIntegers:
+        return self._integers.get(name) or LongIntegers()
 
     def _conversions(self, wanted: Mapping[str, Kind | None]) -> list[Conversion]:
         self._profile(wanted)
+        # Int64 is exact as it is, so only the choice of its kind needs a look at the digits.
+        self._measure(
+            name
+            for name, kind in wanted.items()
+            if kind is None or (kind == "number" and self._dtype(name) != pl.Int64)
+        )
         return [self._conversion(name, kind or self._kind(name)) for name, kind in wanted.items()]
 
     def _conversion(self, name: str, kind: Kind | None) -> Conversion:
@@ -138,21 +200,45 @@ class Table:
                 f"Column {quoted(name)} has the type {dtype.base_type()}, which cannot be used. "
                 "Convert it to numbers, text or dates, or name it in --exclude."
             )
+        book, notices = self._source.codebooks.get(name), self._value_notices.setdefault(name, {})
+        if book is not None and kind == "text":
+            notices |= {notice.code: notice for notice in shared_label_notices(name, book)}
+        spelling, known = self._spelling(name, kind), self._known.get(name, ())
+        return Conversion(name, kind, spelling, self.options.na, book, known, notices)
+
+    def _spelling(self, name: str, kind: Kind) -> Spelling:
+        dtype = self._dtype(name)
+        if kind == "number" and name in self._source.codebooks and not dtype.is_numeric():
+            return Spelling()  # the codes are read, not the labels that were profiled
         if is_text(dtype):
             spelling = infer_spelling(name, self._profiles[name], kind, self._source.decimal)
         else:
-            spelling = Spelling(whole=kind == "number" and dtype in (*_SMALL_INTEGERS, pl.Boolean))
-        return Conversion(name, kind, spelling, self.options.na)
+            is_whole = kind == "number" and dtype in (*_SMALL_INTEGERS, pl.Boolean)
+            spelling = Spelling(whole=pl.Int64() if is_whole else None)
+        if kind == "number":
+            return replace(spelling, whole=self._long(name).dtype or spelling.whole)
+        return replace(spelling, serial_dates=self._source.serial_dates)
 
     def _retyped(self, names: Sequence[str]) -> list[Conversion]:
         self._profile(names)
+        self._measure(names)
         conversions = []
         for name in names:
             # A column in doubt is only passed through, so it can stay text.
             with suppress(InputError):
-                if (kind := self._kind(name)) != "text":
+                kind = infer_kind(name, self._profiles[name], serial_dates=False)
+                if kind != "text" and (self._long(name).dtype or not self._long(name).are_codes):
                     conversions.append(self._conversion(name, kind))
         return conversions
+
+    def _zoned(self, typed: pl.DataFrame) -> dict[str, pl.Series]:
+        """Times that were written with a zone have been converted to UTC, and must say so."""
+        return {
+            name: cells.dt.replace_time_zone("UTC")
+            if cells.dtype == pl.Datetime and "zone" in self._profiles[name].first
+            else cells
+            for name, cells in typed.to_dict().items()
+        }
 
 
 def _typed(conversions: Sequence[Conversion], chunk: pl.DataFrame, start: int) -> pl.DataFrame:

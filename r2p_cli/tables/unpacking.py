@@ -75,7 +75,7 @@ def unpack(path: Path, name: str, scratch: Scratch) -> tuple[Path, str]:
     most = limits.most_unpacked(path.stat().st_size)
     with reading(name, ValueError, *_DAMAGE):
         for _ in range(3):
-            found = _format_of(path)
+            found = format_of(path)
             if found in _OPENERS:
                 with _OPENERS[found](path, "rb") as stream:
                     path = scratch.save(stream, name, most)
@@ -91,7 +91,7 @@ def unpack(path: Path, name: str, scratch: Scratch) -> tuple[Path, str]:
     raise InputError(f"{name} is compressed three times or more. Unpack it first.")
 
 
-def _format_of(path: Path) -> str:
+def format_of(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(64)
     return next((found for found, start in _SIGNATURES.items() if re.match(start, head)), "text")

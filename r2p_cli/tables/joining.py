@@ -1,0 +1,114 @@
+"""Several files as one source, although they may store a column in different types."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import polars as pl
+
+from r2p_cli.errors import InputError, Notice
+from r2p_cli.tables import binary, codebook, integers, stored
+from r2p_cli.tables.faults import POLARS_ERRORS, quoted
+from r2p_cli.tables.names import frame_of
+from r2p_cli.tables.source import Source
+
+
+class JoinedSource:
+    """Several files, one after another, each with the `key=value` folders that it lies in."""
+
+    def __init__(self, parts: Sequence[tuple[str, Source, dict[str, str | None]]]) -> None:
+        self._parts = parts
+        sources = [source for _, source, _ in parts]
+        schemas = [{**source.schema, **_absent(keys, source)} for _, source, keys in parts]
+        for (name, _, _), schema in zip(parts, schemas, strict=True):
+            if odd := set(schema) ^ set(schemas[0]):
+                raise InputError(
+                    f"Only one of {parts[0][0]} and {name} has the column {quoted(min(odd))}. "
+                    "Give a folder or a pattern whose files all have the same columns."
+                )
+        self.schema = pl.Schema(
+            {name: _common_type(name, [schema[name] for schema in schemas]) for name in schemas[0]}
+        )
+        self.estimated_rows = sum(source.estimated_rows for source in sources)
+        self.untyped = all(source.untyped for source in sources)
+        self.serial_dates = all(source.serial_dates for source in sources)
+        marks = {source.decimal for source in sources} - {None}
+        self.decimal = "?" if len(marks) > 1 else next(iter(marks), None)
+        self.codebooks = {
+            name: codebook.merged(
+                each.codebooks[name] for each in sources if name in each.codebooks
+            )
+            for name in {name for source in sources for name in source.codebooks}
+        }
+        for name in self.codebooks:
+            if self.schema[name] == pl.String:  # labels in one file, and mostly codes in another
+                self.schema[name] = pl.Categorical()
+        self.notices: list[Notice] = []
+        self._gather_notices()
+
+    def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
+        for file, source, keys in self._parts:
+            held = [name for name in columns if name in source.schema]
+            for chunk in source.chunks(held or source.schema.names()[:1], verbatim):
+                yield frame_of(self._column(name, chunk, file, source, keys) for name in columns)
+        self._gather_notices()
+
+    def _column(
+        self, name: str, chunk: pl.DataFrame, file: str, source: Source, keys: dict[str, str | None]
+    ) -> pl.Series:
+        if name not in source.schema:
+            return pl.repeat(keys[name], chunk.height, dtype=pl.String, eager=True).alias(name)
+        cells = chunk.get_column(name)
+        if source.schema[name] == self.schema[name]:
+            return cells
+        return _cast(cells, self.schema[name], file)
+
+    def _gather_notices(self) -> None:
+        self.notices = [notice for _, source, _ in self._parts for notice in source.notices]
+
+
+def _absent(keys: Collection[str], source: Source) -> dict[str, pl.DataType]:
+    return {key: pl.String() for key in keys if key not in source.schema}
+
+
+def _common_type(column: str, stored_types: Sequence[pl.DataType]) -> pl.DataType:
+    dtypes = list(dict.fromkeys(dtype for dtype in stored_types if dtype != pl.Null))
+    if len(dtypes) <= 1:
+        return dtypes[0] if dtypes else pl.Null()
+    if len(enums := [dtype for dtype in dtypes if isinstance(dtype, pl.Enum)]) == len(dtypes):
+        return pl.Enum(pl.concat([each.categories for each in enums]).unique(maintain_order=True))
+    if len(moments := [dtype for dtype in dtypes if isinstance(dtype, pl.Datetime)]) == len(dtypes):
+        zones = {each.time_zone for each in moments}
+        zone = zones.pop() if len(zones) == 1 else None if None in zones else "UTC"
+        return pl.Datetime("ns" if all(each.time_unit == "ns" for each in moments) else "us", zone)
+    if any(map(stored.is_text, dtypes)) and not any(dtype.is_nested() for dtype in dtypes):
+        return pl.String()
+    try:
+        empty = [pl.DataFrame(schema={"cells": dtype}) for dtype in dtypes]
+        return pl.concat(empty, how="vertical_relaxed").dtypes[0]
+    except POLARS_ERRORS:
+        raise InputError(
+            f"The files store column {quoted(column)} as {dtypes[0]} and as {dtypes[1]}, which "
+            "cannot be joined. Export them with one type."
+        ) from None
+
+
+def _cast(cells: pl.Series, dtype: pl.DataType, file: str) -> pl.Series:
+    if dtype == pl.Float64 and (cells.dtype == pl.Float32 or cells.dtype.is_decimal()):
+        _check_exact(cells, file)
+        return stored.widened(cells)
+    if dtype.is_float():
+        _check_exact(cells, file)
+    if cells.dtype == pl.Binary:
+        cells = binary.as_text(cells)
+    elif stored.is_text(dtype):
+        cells = cells.cast(pl.String)
+    elif isinstance(dtype, pl.Datetime):
+        cells = stored.in_utc(cells)
+    return cells.cast(dtype)
+
+
+def _check_exact(cells: pl.Series, file: str) -> None:
+    if integers.may_be_long(cells.dtype) and integers.has_long(cells):
+        raise InputError(
+            f"Column {quoted(cells.name)} has whole numbers in {file} that are too long for the "
+            "floats that another file stores it in. Export every file with integers or text."
+        )
