@@ -2,6 +2,7 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import settings
 
 import r2p_cli
 from r2p_cli.cli.main import main
+from tests.engines import ENGINES
 from tests.experiments import mixed_trial
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -37,6 +39,19 @@ def r2p(capfd, monkeypatch, tmp_path):
         return Outcome(stop.value.code or 0, *capfd.readouterr())
 
     return run
+
+
+@dataclass
+class Engine:
+    run: Callable
+    dialect: str
+
+
+@pytest.fixture(scope="session", params=ENGINES)
+def engine(request, tmp_path_factory):
+    start, dialect = ENGINES[request.param]
+    with start(tmp_path_factory.mktemp(request.param)) as run:
+        yield Engine(run, dialect)
 
 
 @pytest.fixture(scope="session")

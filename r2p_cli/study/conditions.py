@@ -14,6 +14,8 @@ from r2p_cli.partition.binning import roundest
 from r2p_cli.partition.grower import Node
 from r2p_cli.partition.splitter import Split
 from r2p_cli.study.summary import ColumnSummary
+from r2p_cli.tables import float32
+from r2p_cli.tables.integers import EXACT_BELOW
 
 _EPOCH = datetime(1970, 1, 1)
 _STARTS = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
@@ -46,7 +48,7 @@ def _sides(split: Split, column: Column, summary: ColumnSummary) -> list[Conditi
         tests = _category_tests(split.left_codes, column.levels, few)
     elif np.isinf(split.above):
         tests = [{"values": [], "negate": True}, {"values": [], "negate": False}]
-    elif kind in ("number", "boolean") and few is not None and len(few) == 2:
+    elif kind in ("number", "boolean") and few is not None and _are_two(few):
         tests = [{"values": [_plain(value)], "negate": False} for value in few]
     else:
         threshold = _threshold(split.below, split.above, kind)
@@ -56,6 +58,10 @@ def _sides(split: Split, column: Column, summary: ColumnSummary) -> list[Conditi
         Condition(column=name, kind=kind, **test, missing=gaps and split.missing_left == is_left)
         for test, is_left in zip(tests, (True, False), strict=True)
     ]
+
+
+def _are_two(values: list[Any]) -> bool:
+    return len(values) == 2 and values[1] not in float32.spellings(values[0])
 
 
 def _category_tests(
@@ -83,15 +89,28 @@ def _within(condition: Condition, path: list[Condition]) -> Condition:
 
 def _threshold(below: float, above: float, kind: str) -> Any:
     if kind == "number":
-        return _plain(float(roundest(np.array([below]), np.array([above]))[0]))
+        return _number_between(float(below), float(above))
     unit = timedelta(days=1) if kind == "date" else timedelta(microseconds=1)
-    low, high = _EPOCH + unit * int(below), _EPOCH + unit * int(above)
+    # As a float, the last microsecond of 9999 rounds up to a year that Python does not have.
+    last = (datetime.max - _EPOCH) // unit
+    low, high = (_EPOCH + unit * min(int(count), last) for count in (below, above))
     # The start of a year if one lies in the gap, else of a month, and so on.
     for kept in range(len(_STARTS) + 1):
         starts: dict[str, Any] = dict(list(_STARTS.items())[kept:])
         if (moment := high.replace(**starts)) > low:
             break
     return moment.date().isoformat() if kind == "date" else moment.isoformat()
+
+
+def _number_between(below: float, above: float) -> Any:
+    """Doubles widened from Float32 are matched as they were meant, so the cut must clear both."""
+    low, high = max(below, float32.meant(below)), min(above, float32.meant(above))
+    if low >= high:
+        low, high = below, above
+    cut = float(roundest(np.array([low]), np.array([high]))[0])
+    if cut == high and abs(cut) >= EXACT_BELOW:  # the integer behind `high` may be a little less
+        cut = max(float(roundest(np.array([low]), np.nextafter([high], low))[0]), low)
+    return _plain(cut if cut > low else high)
 
 
 def _plain(value: Any) -> Any:

@@ -1,16 +1,17 @@
 import math
-import sqlite3
-from contextlib import closing
 from itertools import product
 
-import duckdb
+import numpy as np
+import polars as pl
 import pytest
 
 from r2p_cli.errors import InputError
-from tests.model.documents import among, between, cut, model, render_model, selects
+from r2p_cli.study.matching import match
+from r2p_cli.tables.reading import table_from_frame
+from tests.model.documents import among, between, cut, model, render_model, selects, typed
 
-TEXTS = ["O'Brien", 'say "hi"', "back\\", "\\'; DROP TABLE t; --", "two\nlines", "é", "%"]
-TYPES = {"text": "VARCHAR", "boolean": "BOOLEAN", "date": "DATE", "datetime": "TIMESTAMP"}
+TEXTS = ["O'Brien", 'say "hi"', "back\\", "\\'; DROP TABLE t; --", "two\nlines", "é", "%", "${x}"]
+LONG = 120210000000000001
 
 
 def around(x):
@@ -27,7 +28,31 @@ def moments(at):
     return cut("at", at, kind="datetime"), values
 
 
+def single(split):
+    return split, [0.1, 0.56, 0.57, 0.58, math.nan], pl.Float32
+
+
+def codes(first, dtype):
+    split = among("c", [str(first)]), among("c", [str(first)], negate=True)
+    return split, [str(first), str(first + 1)], dtype
+
+
 CASES = {
+    "Float32 below its cut": single(cut("x", 0.57)),
+    "Float32 above its cut": single(cut("x", 0.56)),
+    "Float32 codes": single(either("x", [0.1], [0.56, 0.57], "number")),
+    "Float32 beside a long cut": single(cut("x", 0.560000001)),
+    "NaN and infinity": (cut("x", -3), [-4.0, math.nan, math.inf, -math.inf]),
+    "NaN goes low": ((between("x", high=3, missing=True), between("x", 3)), [2.0, math.nan]),
+    "NaN is in no set": (
+        (among("x", [1], kind="number"), among("x", [1], negate=True, kind="number")),
+        [1.0, 2.0, math.nan],
+    ),
+    "least integer": (cut("n", 0), [-(2**63), 2**63 - 1]),
+    "decimals": (cut("x", 0.57), [0.56, 0.57], pl.Decimal(9, 2)),
+    "long codes": codes(LONG, pl.Int64),
+    "long codes as text": codes(LONG, pl.String),
+    "unsigned codes": codes(2**64 - 2, pl.UInt64),
     "a tenth": around(0.1),
     "17 digits": around(0.12345678901234568),
     "many digits": around(-123456.78901234567),
@@ -35,10 +60,10 @@ CASES = {
     "tiny": around(1e-7),
     "big integers": (cut("n", 2**60 + 1), [2**60, 2**60 + 1]),
     "or missing": (cut("x", 30, missing=True), [29.0, 30.0]),
-    "is missing": ((between("x"), among("x", [], missing=True, kind="number")), [1.0]),
+    "is missing": ((between("x"), among("x", [], missing=True, kind="number")), [1.0, math.nan]),
     "number codes": (either("x", [0], [1, 2.5], "number"), [0.0, 1.0, 2.0, 2.5]),
     "booleans": (either("b", [True], [False], "boolean"), [True, False]),
-    "odd text": (either('na"me\\ `', TEXTS[:4], TEXTS[4:], "text"), [*TEXTS, "back\\\\", "new"]),
+    "odd text": (either("na\"m'e\\ `", TEXTS[:4], TEXTS[4:], "text"), [*TEXTS, "back\\\\", "new"]),
     "not in": ((among("s", ["a"]), among("s", ["a"], negate=True)), ["a", "A", "new"]),
     "dates": (cut("select", "2024-03-01", kind="date"), ["2024-02-29", "2024-03-01"]),
     "midnight": moments("2024-03-01T00:00:00"),
@@ -47,32 +72,53 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module", params=[sqlite3, duckdb], ids=["sqlite", "duckdb"])
-def database(request):
-    with closing(request.param.connect(":memory:")) as connection:
-        yield connection
+def stored(values, kind, dtype=None):
+    cells = pl.Series(values)
+    if kind in ("date", "datetime"):
+        return cells.str.to_date() if kind == "date" else cells.str.to_datetime("%F %T%.f")
+    return cells.cast(dtype or cells.dtype)
+
+
+def predicted(document, frame):
+    fitted = typed(document)
+    rows = next(table_from_frame(frame).batches({c.name: c.kind for c in fitted.columns}))
+    return [number + 1 if number >= 0 else None for number in match(rows, fitted.rules)]
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_sql_gives_each_row_the_subgroup_that_its_conditions_do(database, case):
-    split, values = CASES[case]
+def test_sql_and_predict_give_each_row_the_subgroup_that_its_conditions_do(engine, case):
+    split, values, *dtype = CASES[case]
     name, kind = split[0]["column"], split[0]["kind"]
-    column_type = TYPES.get(kind, "BIGINT" if type(values[0]) is int else "DOUBLE")
     document = model(7, [cut("age", 40, missing=True), split, cut("age", 65)])
-    rows = list(product([*values, None], [20, 40, 65, None]))
-    quoted = name.replace('"', '""')
-    database.execute("DROP TABLE IF EXISTS t")
-    database.execute(f'CREATE TABLE t (i INTEGER, "{quoted}" {column_type}, age INTEGER)')
-    database.executemany("INSERT INTO t VALUES (?, ?, ?)", [(i, *r) for i, r in enumerate(rows)])
-    found = database.execute(f"SELECT {render_model(document, 'sql')} FROM t ORDER BY i").fetchall()
-    for (value, age), (number,) in zip(rows, found, strict=True):
-        row = {name: value, "age": age}
-        expected = [s["id"] for s in document["subgroups"] if selects(s["conditions"], row)]
-        assert [number] == (expected or [None]), row
+    cells, ages = zip(*product([*values, None], [20, 40, 65, None]), strict=True)
+    frame = pl.DataFrame({name: stored(cells, kind, *dtype), "age": ages})
+    expected = []
+    for value, age in zip(cells, ages, strict=True):
+        row = {name: None if value != value else value, "age": age}
+        ids = [each["id"] for each in document["subgroups"] if selects(each["conditions"], row)]
+        expected.extend(ids or [None])
+    assert engine.run(frame, render_model(document, "sql", dialect=engine.dialect)) == expected
+    assert predicted(document, frame) == expected
 
 
-def test_a_single_subgroup_takes_every_row(database):
-    assert database.execute(f"SELECT {render_model(model(1), 'sql')}").fetchall() == [(1,)]
+@pytest.mark.parametrize("at", [0.57, float(np.float32(0.57))], ids=["decimal", "widened"])
+def test_a_float32_that_became_a_double_keeps_its_subgroup(engine, at):
+    frame = pl.DataFrame({"x": [0.56, float(np.float32(0.57)), 0.57]})
+    for split in (cut("x", at), either("x", [0.56], [at], "number")):
+        document = model(2, [split])
+        sql = render_model(document, "sql", dialect=engine.dialect)
+        assert engine.run(frame, sql) == predicted(document, frame) == [1, 2, 2]
+
+
+def test_a_single_subgroup_takes_every_row(engine):
+    sql = render_model(model(1), "sql", dialect=engine.dialect)
+    assert engine.run(pl.DataFrame({"x": [1]}), sql) == [1]
+
+
+def test_the_backtick_dialect_is_spark_for_the_names_that_it_takes():
+    document = model(4, [cut("my col", 0.57), either("s", TEXTS[:4], TEXTS[4:], "text")])
+    spark, backtick = (render_model(document, "sql", dialect=d) for d in ("spark", "backtick"))
+    assert spark == backtick
 
 
 def test_backslashes_come_in_pairs_so_that_snowflake_cannot_read_one_as_an_escape():
@@ -92,6 +138,7 @@ def test_the_backtick_dialect_escapes_with_backslashes():
     [
         ("a`b", "backtick", "no common way"),
         ("a\\", "backtick", "no common way"),
+        ("${a}", "spark", "cannot name"),
         ("a\x1b[2J", "standard", "cannot name"),
         ("a", "oracle", "standard or backtick"),
     ],

@@ -9,6 +9,7 @@ from msgspec import Struct
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.rules import Condition, moment_text, number_text
+from r2p_cli.tables import float32
 
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _BACKTICK_ESCAPES = re.compile(r"[\\'\x00-\x1f\x7f-\x9f]|\$(?=\{)")
@@ -16,17 +17,20 @@ _BACKTICK_REFUSES = re.compile(r"[`\\\x00-\x1f\x7f-\x9f]|\$\{")
 # Snowflake reads '\\' as one backslash and the other engines as two; the first is the same.
 _BACKSLASH = r"' || SUBSTR('\\', 1, 1) || '"
 _EXACT_IN_ANY_FLOAT = 2**24
+_LONG_CODE = re.compile(r"-?[0-9]{16,}")
 
 
 class _Dialect(Struct):
     name: Callable[[str], str]
     text: Callable[[str], str]
+    # Spark compares a DECIMAL column with text as doubles, in which long codes merge.
+    long_codes: str = "CAST({} AS STRING)"
 
 
 def case_expression(model: FittedModel, dialect: str) -> str:
     """NULL for a row that is in no subgroup."""
     if dialect not in DIALECTS:
-        raise InputError(f"--dialect must be {' or '.join(DIALECTS)}, not {dialect!r}.")
+        raise InputError(f"--dialect must be spark, standard or backtick, not {dialect!r}.")
     lines = ["CASE"]
     for subgroup in model.subgroups:
         tests = [_test(condition, DIALECTS[dialect]) for condition in subgroup.conditions]
@@ -36,24 +40,56 @@ def case_expression(model: FittedModel, dialect: str) -> str:
 
 
 def _test(condition: Condition, dialect: _Dialect) -> str:
-    name, missing = dialect.name(condition.column), condition.missing
+    name = dialect.name(condition.column)
+    # Databases rank NaN above every number, whatever its sign. To r2p it is a missing value.
+    is_nan = f"({name} > 0 AND -1e0 * {name} > 0)" if condition.kind == "number" else None
+    tests = _value_tests(condition, name, dialect)
+    passes_nan = condition.bounds[1] is None and condition.negate is not False
+    if not condition.missing:
+        tests = tests or [f"{name} IS NOT NULL"]
+        return " AND ".join([*tests, f"NOT {is_nan}"] if is_nan and passes_nan else tests)
+    if not tests:
+        return "1 = 1"
+    cases = [] if condition.is_missing_only else [" AND ".join(tests)]
+    cases += [f"{name} IS NULL", *([is_nan] if is_nan and not passes_nan else [])]
+    return f"({' OR '.join(cases)})" if len(cases) > 1 else cases[0]
+
+
+def _value_tests(condition: Condition, name: str, dialect: _Dialect) -> list[str]:
+    """What a value that is present must satisfy."""
     if condition.allows_any_value:
-        return "1 = 1" if missing else f"{name} IS NOT NULL"
+        return []
     if condition.values == []:
-        return f"{name} IS NULL" if missing else "1 = 0"
-
-    def literal(value: Any) -> str:
-        return _literal(value, condition.kind, dialect)
-
+        return ["1 = 0"]
     if condition.values:
-        values = ", ".join(map(literal, condition.values))
-        test = f"{name} {'NOT IN' if condition.negate else 'IN'} ({values})"
-    else:
-        sides = dict(zip((">=", "<"), condition.bounds, strict=True))
-        test = " AND ".join(
-            f"{name} {sign} {literal(bound)}" for sign, bound in sides.items() if bound is not None
-        )
-    return f"({test} OR {name} IS NULL)" if missing else test
+        return [_membership(condition, condition.values, name, dialect)]
+    sides = zip((">=", "<"), condition.bounds, strict=True)
+    return [
+        _comparison(name, sign, bound, condition.kind, dialect)
+        for sign, bound in sides
+        if bound is not None
+    ]
+
+
+def _membership(condition: Condition, values: list[Any], name: str, dialect: _Dialect) -> str:
+    kind = condition.kind
+    if kind == "number":
+        values = [spelling for value in values for spelling in float32.spellings(value)]
+    if kind == "text" and any(map(_LONG_CODE.fullmatch, values)):
+        name = dialect.long_codes.format(name)
+    listed = ", ".join(_literal(value, kind, dialect) for value in values)
+    return f"{name} {'NOT IN' if condition.negate else 'IN'} ({listed})"
+
+
+def _comparison(name: str, sign: str, bound: Any, kind: str, dialect: _Dialect) -> str:
+    """A `real` column's 0.57 is compared as 0.5699999928474426, so that value is named."""
+    test = f"{name} {sign} {_literal(bound, kind, dialect)}"
+    stray = float32.across(bound) if kind == "number" else None
+    if stray is None:
+        return test
+    if (stray < bound) == (sign == "<"):
+        return f"{test} AND {name} <> {_number(stray)}"
+    return f"({test} OR {name} = {_number(stray)})"
 
 
 def _literal(value: Any, kind: str, dialect: _Dialect) -> str:
@@ -70,7 +106,7 @@ def _literal(value: Any, kind: str, dialect: _Dialect) -> str:
 def _number(value: float) -> str:
     """An exponent makes a literal a double; DuckDB would read 0.1 as a DECIMAL."""
     whole = abs(value) < _EXACT_IN_ANY_FLOAT and value == int(value)
-    if whole or (isinstance(value, int) and abs(value) < 2**63):
+    if whole or (isinstance(value, int) and abs(value) < 2**64):
         return str(int(value))
     text = number_text(float(value))
     return text if "e" in text else f"{text}e0"
@@ -95,9 +131,15 @@ def _backtick_name(name: str) -> str:
     if not name or _BACKTICK_REFUSES.search(name):
         raise InputError(
             f"Spark and BigQuery have no common way to write the column name {name!r}. "
-            "Rename it and fit again, or use --dialect standard."
+            "Rename it and fit again, or use --dialect spark or standard."
         )
     return f"`{name}`"
+
+
+def _spark_name(name: str) -> str:
+    if not name or _UNWRITABLE.search(name) or "${" in name:
+        raise InputError(f"Spark SQL cannot name the column {name!r}. Rename it and fit again.")
+    return "`" + name.replace("`", "``") + "`"
 
 
 def _backtick_text(text: str) -> str:
@@ -110,6 +152,7 @@ def _backtick_text(text: str) -> str:
 
 
 DIALECTS = {
-    "standard": _Dialect(_standard_name, _standard_text),
+    "standard": _Dialect(_standard_name, _standard_text, long_codes="{}"),
+    "spark": _Dialect(_spark_name, _backtick_text),
     "backtick": _Dialect(_backtick_name, _backtick_text),
 }
