@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.rules import Condition
@@ -118,6 +118,7 @@ class FitRows(RowCounts):
     discovery: Count
     held_out: Count
     streamed: bool
+    files: Positive | UnsetType = UNSET
 
 
 class Column(Struct):

@@ -3,7 +3,8 @@
 from importlib.metadata import version
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec import UNSET
+from msgspec.structs import asdict, replace
 
 from r2p_cli.diagnostics.checks import diagnose_fit
 from r2p_cli.errors import Notice
@@ -65,7 +66,7 @@ def fit_table(
         study.units.outcome,
         **vars(findings),
         warnings=notices,
-        rows=_rows(study),
+        rows=replace(_rows(study), files=table.file_count or UNSET),
         columns=study.columns,
         left_out=study.left_out,
         assignment=study.assignment.record if study.assignment else None,

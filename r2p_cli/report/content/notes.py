@@ -26,6 +26,7 @@ _TOO_WIDE_FOR_BINARY = 0.5
 def notes(model: FittedModel) -> list[str]:
     writers = (
         _individual,
+        _files,
         _rows,
         _estimator,
         _covariates,
@@ -89,6 +90,10 @@ def _coverage(model: FittedModel) -> str:
         where = f" in {subgroups_named(short)}" if len(short) < len(shares) else ""
         text += f"; there are too few held-out rows{where} for {level(alpha)}"
     return text
+
+
+def _files(model: FittedModel) -> str:
+    return f"Read {count(model.rows.files, 'file')}." if model.rows.files else ""
 
 
 def _rows(model: FittedModel) -> str:
