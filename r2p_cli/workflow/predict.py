@@ -80,6 +80,7 @@ def find_columns(table: Table, columns: list[Column]) -> dict[str, Column]:
         if name in found:
             absent.append(column.name)
         found[name] = column
+        table.expect(name, column.levels or ())
     if len(absent) == 1 and first_error:
         raise InputError(f"{first_error} Add it, or fit again without it.")
     if absent:
