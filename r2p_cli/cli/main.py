@@ -56,7 +56,8 @@ def _options(
 def main() -> None:
     signal.signal(signal.SIGTERM, _stop)
     try:
-        app(prog_name="r2p")
+        # On Windows a pattern would otherwise be expanded into many arguments, even in quotes.
+        app(prog_name="r2p", windows_expand_args=False)
     except InputError as error:
         streams.say("Error", str(error))
         sys.exit(2)

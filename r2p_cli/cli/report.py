@@ -9,7 +9,7 @@ EXAMPLES = """\b
 Examples:
   r2p report model.json
   r2p report model.json -o report.html
-  r2p report model.json --format sql --dialect backtick
+  r2p report model.json --format sql --dialect spark
   r2p report model.json --min-effect 5 --lower-is-better
 """
 
@@ -24,7 +24,7 @@ def run(
     )] = None,
     output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
     dialect: Annotated[str, option(
-        OUTPUT, "standard|backtick", "For SQL; backtick suits Spark and BigQuery.")] = "standard",
+        OUTPUT, "NAME", "For SQL: standard, spark or backtick.")] = "standard",
     min_effect: Annotated[float | None, option(
         DECISION, "X", "The least benefit that makes treating worthwhile.")] = None,
     lower_is_better: Annotated[bool, option(
