@@ -13,6 +13,10 @@ _ALWAYS_MISSING = [
 _MISSING_UNLESS_TEXT = ["na", "n/a", "n.a.", "nan", "-", "--", "\u2013", "\u2014", "?"]
 TRUE_WORDS = ["true", "t", "yes", "y", "1", "1.0"]
 FALSE_WORDS = ["false", "f", "no", "n", "0", "0.0"]
+_LONG_NUMBER = (
+    r"^(-?(?:[0-9]{16,}|[1-9][0-9]{0,2}(?:(?:,[0-9]{3}){5,}|(?:\.[0-9]{3}){5,}"
+    r"|(?:[ '\u2019\u00a0\u2009\u202f][0-9]{3}){5,})))(?:[.,]0+)?$"
+)
 # Not NFKC, which would also turn 10² into 102.
 _PLAIN_FORMS = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,+-%$()/:"} | {
     "\uffe5": "¥",
@@ -44,9 +48,18 @@ def is_short_code(text: pl.Series) -> pl.Series:
 
 def category_names(text: pl.Series) -> pl.Series:
     """Spell a category the same whether it was stored as text, a number or a boolean."""
-    text = text.str.replace(r"^(-?[0-9]+)\.00?$|^(-?[0-9]{16,})\.0+$", "${1}${2}")
+    text = _plain_long_codes(text).str.replace(r"^(-?[0-9]+)\.00?$", "${1}")
     text = text.str.replace(r"^(?i)true$", "true").str.replace(r"^(?i)false$", "false")
     return text.str.replace_many(["\r\n", "\u00a0"], ["\n", " "]).str.normalize("NFC")
+
+
+def _plain_long_codes(text: pl.Series) -> pl.Series:
+    """Long whole numbers are categories, and must be the same ones in any number format."""
+    is_long = text.str.contains(_LONG_NUMBER).fill_null(False)
+    if not is_long.any():
+        return text
+    whole = text.str.extract(_LONG_NUMBER).str.replace_all("[^-0-9]", "")
+    return whole.zip_with(is_long, text)
 
 
 def blank_where(cells: pl.Series, mask: pl.Series) -> pl.Series:

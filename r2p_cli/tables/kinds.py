@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from r2p_cli.errors import InputError
+from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables import dates
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.profile import MANY, Example, Profile
 from r2p_cli.tables.totals import is_total_label
+
+_DATE_WORDS = {"date", "day", "dob", "datum", "fecha", "datetime", "timestamp"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,18 @@ def infer_spelling(column: str, profile: Profile, kind: Kind, file_decimal: str 
         return Spelling(date_order=profile.options.date_order or _date_order(column, profile))
     # With nothing beside it, as in a single row to predict, NA may be the model's category.
     return Spelling(na_is_category="short_code" in profile.first or not profile.counts.total())
+
+
+def doubt_about_serials(column: str, profile: Profile) -> Notice | None:
+    """For numbers in a column that is named like a date. It could still be sales_to_date."""
+    words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column)}
+    if not (words & _DATE_WORDS and profile.numbers and _are_serials(profile)):
+        return None
+    return Notice(
+        "serial_dates",
+        f"Column {quoted(column)} was read as numbers, but {min(profile.numbers)} may be a date "
+        "as Excel counts days. If so, format the column as dates and export it again.",
+    )
 
 
 def _are_serials(profile: Profile) -> bool:

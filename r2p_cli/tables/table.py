@@ -15,7 +15,7 @@ from r2p_cli.tables.codebook import shared_label_notices
 from r2p_cli.tables.convert import Conversion, stored_kind
 from r2p_cli.tables.faults import quoted, reading
 from r2p_cli.tables.integers import LongIntegers, may_be_long
-from r2p_cli.tables.kinds import Spelling, infer_kind, infer_spelling
+from r2p_cli.tables.kinds import Spelling, doubt_about_serials, infer_kind, infer_spelling
 from r2p_cli.tables.locating import Located
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import Kind, ReadOptions
@@ -178,6 +178,8 @@ class Table:
         kind = stored_kind(dtype)
         if dtype == pl.String:
             kind = infer_kind(name, self._profiles[name], self._source.serial_dates)
+            if kind == "number" and (doubt := doubt_about_serials(name, self._profiles[name])):
+                self._value_notices.setdefault(name, {})[doubt.code] = doubt
         return "text" if kind == "number" and self._long(name).are_codes else kind
 
     def _long(self, name: str) -> LongIntegers:

@@ -69,6 +69,12 @@ def test_long_integers_that_lie_apart_are_exact_numbers(dtype):
     assert column(pl.Series(map(str, values)).cast(dtype)) == values
 
 
+@pytest.mark.parametrize(("mark", "end"), [(",", ""), (",", ".00"), (".", ",0"), (" ", "")])
+def test_a_long_code_is_one_category_in_any_number_format(mark, end):
+    cells = [f"{LONG + step:,}".replace(",", mark) + end for step in range(2)]
+    assert column(cells) == column(cells, "text") == [str(LONG), str(LONG + 1)]
+
+
 def test_a_long_amount_with_cents_is_a_float():
     assert column([Decimal(f"{LONG}.25"), Decimal("1.00")]) == [float(LONG), 1.0]
 

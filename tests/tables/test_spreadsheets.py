@@ -55,6 +55,11 @@ def test_serial_numbers_where_a_model_has_dates(table, read):
     assert read(path)["x"][0] == 45352
 
 
+def test_numbers_that_are_named_like_dates_give_a_warning(save, read):
+    path = save("visitDate,income\n45352,45352\n")
+    assert read(path, notices=["serial_dates"]).rows() == [(45352, 45352)]
+
+
 def test_serial_numbers_among_dates(table, read):
     path = table([["x", "n"], ["2024-02-29", 1], [45352, 2], [45353, 3]])
     days = read(path, notices=["serial_dates"])["x"].to_list()
