@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from sklearn.linear_model import Ridge
 
+from r2p_cli.model.document import seal
 from tests.experiments import mixed_trial
 
 FIT = ("fit", "trial.csv", "--treatment", "t", "--outcome", "y")
@@ -19,11 +20,16 @@ def files(tmp_path, trial, model):
     model.save(tmp_path / "saved.json")
 
 
+def from_one_file(model):
+    document = model.to_dict()
+    return seal(document | {"rows": document["rows"] | {"files": 1}})
+
+
 def test_fit_report_and_predict(r2p, model, trial):
     fitted = r2p(*FIT, "--threads", 1)
     assert fitted.code == 0
     assert fitted.out.startswith("The subgroups differ")
-    assert json.loads(Path("model.json").read_text()) == model.to_dict()
+    assert json.loads(Path("model.json").read_text()) == from_one_file(model)
     assert r2p("report", "model.json").out == fitted.out
     predicted = r2p("predict", "model.json", "trial.csv")
     assert (predicted.code, predicted.err) == (0, "")
@@ -39,7 +45,7 @@ def test_a_spreadsheets_file_gives_the_clean_files_model(r2p, model, trial):
     )
     Path("trial.csv").write_bytes(f"Trial export\r\n\r\n{text}".encode("utf-16"))
     found = json.loads(r2p(*FIT[:3], "T", "--outcome", "Y", "--threads", 1, "-o", "-").out)
-    assert found == model.to_dict()
+    assert found == from_one_file(model)
 
 
 @pytest.mark.parametrize(
