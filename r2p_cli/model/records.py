@@ -195,6 +195,7 @@ class FitRows(RowCounts, kw_only=True):
     discovery: Count
     held_out: Count
     streamed: bool
+    files: Positive | UnsetType = UNSET
 
 
 class Column(Struct):

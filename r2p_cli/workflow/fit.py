@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
 from r2p_cli.diagnostics.checks import diagnose_fit
@@ -85,7 +86,7 @@ def fit_table(
         warnings=sorted(
             (Notice(n.code, n.message, bool(n.grave)) for n in notices), key=lambda n: not n.grave
         ),
-        rows=_rows(study, totals),
+        rows=replace(_rows(study, totals), files=table.file_count or UNSET),
         columns=study.columns,
         left_out=study.left_out,
         assignment=study.assignment.record if study.assignment else None,

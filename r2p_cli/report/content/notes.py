@@ -35,7 +35,7 @@ _TOO_WIDE_FOR_BINARY = 0.5
 
 def notes(model: FittedModel) -> list[str]:
     """What a reader needs in order to trust the figures. The rest is under methods."""
-    writers = (_modifiers, _rows, _kind, _covariates, _left_out, _clusters, _stability)
+    writers = (_modifiers, _counts, _kind, _covariates, _left_out, _clusters, _stability)
     found = [note for write in writers if (note := write(model))]
     return found + [f"Warning: {message}" for message in warnings_of(model, grave=False)]
 
@@ -124,6 +124,11 @@ def _coverage(model: FittedModel, parts: dict[int, Individual]) -> str:
         where = f" in {subgroups_named(short)}" if len(short) < len(shares) else ""
         text += f"; there are too few calibration rows{where} for {level(alpha)}"
     return text
+
+
+def _counts(model: FittedModel) -> str:
+    files = f"Read {count(model.rows.files, 'file')}. " if model.rows.files else ""
+    return files + _rows(model)
 
 
 def _rows(model: FittedModel) -> str:
