@@ -30,7 +30,13 @@ class Kind:
             x, x[:, 0] > 0 if self.planted else 0.5 + 0 * x[:, 0], rng
         )
         frame = pl.DataFrame({**{f"x{at}": own for at, own in enumerate(x.T)}, **columns})
-        return Draw(frame, effect, None, weight)
+        if "count" not in self.options:
+            return Draw(frame, effect, None, weight)
+        cells = frame.with_columns(effect=effect).group_by(pl.exclude("y"), maintain_order=True)
+        frame = cells.agg(pl.col("y").sum(), users=pl.len())
+        return Draw(
+            frame.drop("effect"), frame["effect"].to_numpy(), None, frame["users"].to_numpy()
+        )
 
 
 def _survival(measure: str) -> Maker:
@@ -82,10 +88,10 @@ def _ratio(x: Floats, high: Any, rng: np.random.Generator) -> Any:
 
 
 def _counted(x: Floats, high: Any, rng: np.random.Generator) -> Any:
-    """Cells of a few users each, with their successes."""
-    t, users = rng.integers(2, size=len(x)), 1 + rng.poisson(2, len(x))
-    rate = 0.1 + 0.2 * (x[:, 2] > 0) + 0.2 * high * t
-    return {"t": t, "users": users, "y": rng.binomial(users, rate)}, 0.2 * high, users + 0.0
+    """`Kind.draw` then makes one row of each cell and arm, with its users and their successes."""
+    t, x[:] = rng.integers(2, size=len(x)), np.sign(x) * (1 + (np.abs(x) > 1) * (np.arange(5) < 2))
+    rate = 0.1 + 0.2 * (x[:, 2] > 0) + 0.3 * high * t
+    return {"t": t, "y": 1 * (rng.random(len(x)) < rate)}, 0.3 * high, None
 
 
 def _capped(x: Floats, high: Any, rng: np.random.Generator) -> Any:

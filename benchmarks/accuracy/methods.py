@@ -37,7 +37,7 @@ def _r2p(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Res
     model = r2p_cli.fit(data.frame, "t", "y", seed=seed, threads=1, **options)
     document = model.to_dict()
     subgroup = model.predict(fresh.frame, rules_only=True)["subgroup"].to_numpy()
-    weight = np.ones(FRESH_ROWS) if fresh.weight is None else fresh.weight
+    weight = np.ones(len(subgroup)) if fresh.weight is None else fresh.weight
     effects = {each["id"]: each["effect"] for each in document["subgroups"]}
     truths = [np.average(fresh.effect, weights=weight * (subgroup == number)) for number in effects]
     return subgroup, {

@@ -11,7 +11,7 @@ from r2p_cli.tables.reading import table_from_frame
 from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
 from r2p_cli.workflow.fit import fit_table
 
-MONITOR_RUNS = 200
+MONITOR_RUNS = 100
 STEP = DESIGNS["step"]
 FLIPPED = replace(STEP, effect=lambda x: np.where(step(x) == 1, -1, step(x)))
 SOURCES = {

@@ -1,44 +1,66 @@
-"""What is run, and how often: 200 runs for a rate and 50 for a mean."""
+"""What is run, and how often."""
 
 from typing import NamedTuple
+
+from benchmarks.kinds import KINDS
 
 
 class Case(NamedTuple):
     design: str
     rows: int
-    runs: int = 200
+    runs: int = 100
     rival_runs: int = 0  # fewer, since a causal forest takes about twenty times as long
+    holdout_runs: int = 0
+    ctree_runs: int = 0
 
     def runs_of(self, method: str) -> int:
-        return self.runs if method == "r2p" else self.rival_runs
+        own = {"r2p": self.runs, "r2p --holdout": self.holdout_runs, "ctree": self.ctree_runs}
+        return own.get(method, self.rival_runs)
 
 
 EFFECTS = [
-    Case("step", 4_000, 200, 50),
-    Case("step", 20_000, 50, 12),
-    Case("linear", 4_000, 200, 50),
-    Case("90/10", 4_000, 200, 20),
-    Case("binary", 4_000, 200, 20),
-    Case("clustered", 4_000, 200, 20),
-    Case("confounded", 4_000, 200, 20),
-    Case("step", 600),
-    Case("heavy tails", 4_000, 50),
-    Case("categories", 4_000, 50),
-    Case("110 columns", 4_000, 50),
-    Case("revenue", 20_000, 50),
-    Case("rare binary", 20_000, 50),
+    Case("step", 600, holdout_runs=50),
+    Case("step", 1_200),
+    Case("step", 4_000, rival_runs=50, holdout_runs=50),
+    Case("step", 20_000, 20, 12),
+    Case("linear", 1_000),
+    Case("linear", 4_000, rival_runs=50),
+    Case("binary", 2_000),
+    Case("binary", 4_000, rival_runs=20),
+    Case("heavy tails", 2_000),
+    Case("heavy tails", 4_000, 40),
+    Case("30 mixed columns", 500, ctree_runs=100),
+    Case("90/10", 4_000, 40, 20),
+    Case("clustered", 4_000, 40, 20),
+    Case("confounded", 4_000, 40, 20),
+    Case("categories", 4_000, 40),
+    Case("110 columns", 4_000, 20),
+    Case("revenue", 20_000, 20),
+    Case("rare binary", 20_000, 20),
+    Case("interaction", 4_000, 20),
+    Case("many weak", 1_000, 20),
 ]
 NULLS = [
-    Case("null", 300, 200, 20),
-    Case("null", 4_000, 200, 20),
-    Case("uneven", 300, 200, 20),
-    Case("uneven", 4_000, 200, 20),
-    Case("null, binary 2%", 4_000, 200, 20),
-    Case("null, heavy tails", 4_000),
-    Case("null, revenue", 4_000),
-    Case("null, 90/10", 4_000),
-    Case("null, categories", 4_000),
-    Case("null, clustered", 4_000),
-    Case("null, confounded", 4_000),
-    Case("null, 110 columns", 1_200),
+    Case(design, rows, 400)
+    for design, rows in [
+        ("null, 30 mixed columns", 500),
+        ("null, prognostic", 600),
+        ("null, uneven skew", 600),
+        ("null, skewed", 600),
+        ("null, 90/10", 600),
+        ("null, clustered", 1_200),  # 30 clusters
+        ("null, confounded", 1_000),
+        ("null", 300),
+        ("uneven", 300),
+        ("null, binary 2%", 2_000),
+        ("null, heavy tails", 600),
+        ("null, revenue", 2_000),
+        ("null, categories", 600),
+        ("null, 110 columns", 400),
+        ("null", 4_000),
+    ]
 ]
+OTHER_KINDS = [
+    Case(name, 1_000, 200) if "null" in name else Case(name, 1_500, 40) for name in KINDS
+]
+CASES = EFFECTS + NULLS + OTHER_KINDS

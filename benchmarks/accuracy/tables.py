@@ -5,79 +5,74 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.accuracy.methods import METHODS, Result
-from benchmarks.accuracy.plan import EFFECTS, NULLS, Case
+from benchmarks.accuracy.plan import CASES, Case
 from benchmarks.markdown import table
 
 Load = Callable[[str, Case], list[Result]]
 
 
 def all_tables(load: Load) -> str:
-    effects = [case for case in EFFECTS if load("r2p", case)]
-    nulls = [case for case in NULLS if load("r2p", case)]
+    cases = [case for case in CASES if load("r2p", case)]
+    effects = [case for case in cases if load("r2p", case)[0]["recovered"] is not None]
+    coverage = ["95% CI covers", "the same, in confirmed runs", "grave warning"]
     sections = {
-        "Recovered share of the effect's variance (mean subgroups)": table(
-            ["design", "rows", "runs", *METHODS, "r2p confirmed"],
-            (_recovery(load, case) for case in effects),
+        "Subgroups exist": table(
+            ["design", "rows", "runs", "confirmed", "recovered", "subgroups", *coverage],
+            (_line(case, load("r2p", case), has_effect=True) for case in effects),
         ),
         "No subgroups exist": table(
-            ["design", "rows", "runs", "r2p confirmed", *(f"{m} splits" for m in METHODS)],
-            (_false_alarms(load, case) for case in nulls),
+            ["design", "rows", "runs", "confirmed", *coverage],
+            (_line(case, load("r2p", case), False) for case in cases if case not in effects),
         ),
-        "Coverage": table(
-            ["design", "rows", "r2p subgroup", "EconML subgroup"]
-            + ["individual: stated", "mean", "subgroups below stated"],
-            (_coverage(load, case) for case in effects + nulls),
+        "Beside other methods": table(
+            ["design", "rows", "method", "runs", "confirmed", "recovered", "subgroups", "CI width"],
+            (
+                _beside(case, method, runs)
+                for case in effects
+                if any(load(other, case) for other in list(METHODS)[1:])
+                for method in METHODS
+                if (runs := load(method, case))
+            ),
         ),
     }
+    pairs = [[p for run in load("r2p", case) for p in run["individual"]] for case in cases]
+    means = np.array([np.mean(own, axis=0) for own in pairs if own] or [[np.nan, np.nan]])
+    short = [reached < stated for own in pairs for reached, stated in own]
+    sections["Individual intervals"] = (
+        f"They cover {means[:, 0].min():.1%} to {means[:, 0].max():.1%} by design, and {_rate(short)} "
+        "of subgroups fall below their stated figure."
+    )
     return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
 
 
-def _recovery(load: Load, case: Case) -> list[object]:
-    cells = []
-    for runs in (load(method, case) for method in METHODS):
-        shares = [run["recovered"] for run in runs]
-        cells.append(
-            f"{np.mean(shares):.3f} ± {np.std(shares) / np.sqrt(len(runs)):.3f} "
-            f"({np.mean([run['subgroups'] for run in runs]):.1f})"
-            if runs
-            else ""
-        )
-    ours = load("r2p", case)
+def _line(case: Case, runs: list[Result], has_effect: bool) -> list[object]:
+    confirmed = [run for run in runs if run["confirmed"]]
     return [
         case.design,
         f"{case.rows:,}",
-        _counts(load, case),
-        *cells,
-        _rate([r["confirmed"] for r in ours]),
+        len(runs),
+        f"{len(confirmed) / len(runs):.1%}",
+        *(_recovery(runs) if has_effect else ()),
+        *(_rate([covers for run in own for covers in run["covers"]]) for own in (runs, confirmed)),
+        _rate([bool(run["grave"]) for run in runs]),
     ]
 
 
-def _false_alarms(load: Load, case: Case) -> list[object]:
-    ours = load("r2p", case)
-    splits = [_rate([run["subgroups"] > 1 for run in load(method, case)]) for method in METHODS]
+def _beside(case: Case, method: str, runs: list[Result]) -> list[object]:
+    confirmed = _rate([run["confirmed"] for run in runs if "confirmed" in run])
+    widths = [width for run in runs for width in run.get("widths", ())]
+    width = f"{np.mean(widths):.3f}" if widths else ""
+    return [case.design, f"{case.rows:,}", method, len(runs), confirmed, *_recovery(runs), width]
+
+
+def _recovery(runs: list[Result]) -> list[str]:
+    shares = [run["recovered"] for run in runs]
+    error = np.std(shares) / np.sqrt(len(runs))
     return [
-        case.design,
-        f"{case.rows:,}",
-        len(ours),
-        _rate([r["confirmed"] for r in ours]),
-        *splits,
+        f"{np.mean(shares):.3f} ± {error:.3f}",
+        f"{np.mean([r['subgroups'] for r in runs]):.1f}",
     ]
 
 
-def _coverage(load: Load, case: Case) -> list[object]:
-    rates = [
-        _rate([covers for run in load(method, case) for covers in run["covers"]])
-        for method in ("r2p", "EconML")
-    ]
-    reached, stated = np.array([pair for run in load("r2p", case) for pair in run["individual"]]).T
-    individual = [_rate(values.tolist()) for values in (stated, reached, reached < stated)]
-    return [case.design, f"{case.rows:,}", *rates, *individual]
-
-
-def _counts(load: Load, case: Case) -> str:
-    counts = [len(load(method, case)) for method in METHODS]
-    return " / ".join(str(count) for count in counts if count)
-
-
-def _rate(values: list[float]) -> str:
+def _rate(values: list[bool]) -> str:
     return f"{np.mean(values):.1%}" if values else ""

@@ -12,6 +12,7 @@ from typing import Any
 
 from benchmarks.markdown import table
 from benchmarks.real.studies import DEVELOPMENT, HELD_BACK, NHEFS_EFFECT, Study
+from r2p_cli import InputError
 from r2p_cli.cli.main import app
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.store import read_model
@@ -54,14 +55,18 @@ def _row(study: Study, folder: Path) -> list[object]:
         word = "right" if effect.low <= truth <= effect.high and is_wide else "**wrong**"
         return f"{word}: {effect.estimate:.3g} ({effect.std_error:.2g})"
 
-    mended = run(shlex.split(command_of(bare))[1:]) if command_of(bare) else None
+    try:
+        mended = run(shlex.split(command_of(bare))[1:]) if command_of(bare) else None
+        after = f"{judged(mended)} {_grave(mended)}".strip() if mended else ""
+    except InputError:
+        after = "**refused**"
     is_trial = study.reference == "plain"
     return [
         study.name,
         f"{_reference(study, frame, bare):.3g}",
         judged(bare),
         _grave(bare),
-        f"{judged(mended)} {_grave(mended)}".strip() if mended else "",
+        after,
         judged(run([*start, "--design", "randomized"])) if is_trial else "",
         _grave(careful),
     ]

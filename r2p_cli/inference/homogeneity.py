@@ -15,6 +15,7 @@ from r2p_cli.inference.scores import Scores
 # Prior weights of the ways in which an effect can vary. They share out power, not error.
 ONE_COLUMN, MANY_COLUMNS, INTERACTION, BASELINE_RISK = 0.85, 0.06, 0.05, 0.04
 IN_ONE_LEAF, TREND_GOES_ON, NEW_TREND = 0.5, 0.35, 0.09
+TREND_SEEN = 3.0
 MOST_PAIRED_COLUMNS = 16
 MOST_WEAK_COLUMNS = 300
 WINSORIZE_AT = 3  # standard deviations
@@ -35,6 +36,7 @@ class Homogeneity:
     p_value: float
     support: Floats  # (leaves, contrasts, columns): the log evidence for a split there
     critical: float  # support that would reject on its own
+    trending: Mask | None = None  # (contrasts, columns): where a trend is the likelier shape
     interaction: tuple[int, int, Floats] | None = None  # contrast, column, and its partner
 
 
@@ -86,21 +88,35 @@ class HomogeneityTest:
         best = (ways[:, 0] + np.log(weights)).argmax()
         return replace(result, interaction=interaction) if best == 2 else result
 
-    def within(self, leaves: list[Leaf], used: set[int], alpha: float) -> Homogeneity:
-        """`used` has the columns that the tree already splits on."""
+    def within(
+        self, leaves: list[Leaf], used: set[int], graded: set[int], alpha: float
+    ) -> Homogeneity:
+        """The tree already splits on the `used` columns, and has followed a trend along the `graded`."""
         prior = np.array([leaf.prior for leaf in leaves])
         factors = np.array([[each.log_factor for each in leaf.evidence] for leaf in leaves])
         local = mixture(mixture(np.moveaxis(factors, 2, 0)).reshape(prior.size, -1), prior.ravel())
-        is_used = np.isin(np.arange(len(self.columns)), list(used))
+        is_used, is_graded = (np.isin(range(len(self.columns)), list(s)) for s in (used, graded))
         trends = self._continued_trends(leaves, is_used)
-        on_columns = TREND_GOES_ON * is_used / is_used.sum() + NEW_TREND / len(is_used)
-        ways = np.array([local, mixture(mixture(trends), on_columns), self._many_weak(leaves)])
-        support = np.logaddexp(
-            factors[..., 0] + np.log(IN_ONE_LEAF * prior / prior.sum() / len(is_used))[..., None],
-            trends[..., 0] + np.log(on_columns / len(trends)),
+        on_columns = (
+            TREND_GOES_ON * is_used / len(used) + NEW_TREND / len(is_used) + TREND_SEEN * is_graded
         )
-        weights = np.array([IN_ONE_LEAF, TREND_GOES_ON + NEW_TREND, MANY_COLUMNS])
-        return _conclude(ways, weights, support, leaves, alpha)
+        ways = np.array([local, mixture(mixture(trends), on_columns), self._many_weak(leaves)])
+        weights = np.array([IN_ONE_LEAF, on_columns.sum(), MANY_COLUMNS])
+        in_leaf = (
+            factors[..., 0] + np.log(IN_ONE_LEAF * prior / prior.sum() / len(is_used))[..., None]
+        )
+        pooled = trends[..., 0] + np.log(on_columns / len(trends))
+        result = _conclude(
+            ways, weights, np.logaddexp(in_leaf, pooled) - np.log(weights.sum()), leaves, alpha
+        )
+        return replace(result, trending=(pooled > in_leaf.max(axis=0)) & is_used)
+
+    def trend(self, contrast: int, column: int) -> Floats:
+        """Each row's effect on the line that fits best along this column."""
+        coded = self.columns[column]
+        signal = np.append(coded.normal_scores, 0)[coded.codes]
+        signal -= signal.mean()
+        return signal * (signal @ self.root.influences[contrast].robust) / (signal @ signal)
 
     def _continued_trends(self, leaves: list[Leaf], is_used: Mask) -> Floats:
         """Along a column that was split, a trend should go the way that the leaves' effects do."""

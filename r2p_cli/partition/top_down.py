@@ -20,7 +20,7 @@ from r2p_cli.partition.grower import Node
 from r2p_cli.partition.splitter import Candidate, Splitter
 
 MOST_CANDIDATES = 12
-SCORE_SHARE = 0.1  # of what a cut is placed by; the rest is the estimator's smoother effects
+SCORE_SHARE = 0.3  # of what a cut is placed by; the rest is the estimator's smoother effects
 CONTRADICTED = 7.0  # z squared by which the scores prefer another cut
 
 
@@ -37,6 +37,7 @@ class _Proposal:
     at: int  # among the open leaves
     contrast: int
     candidate: Candidate
+    follows_trend: bool = False
 
 
 def code_columns(values: Floats, levels: tuple[int, ...]) -> list[Coded]:
@@ -71,14 +72,16 @@ class TopDown:
     def grow(self, result: Homogeneity) -> Node:
         """`result` is that of the test at the root."""
         root, p_value, settings = Node(), result.p_value, self.settings
-        leaves, used, gained = [_Open(root, self.test.root, 0)], set(), 0.0
+        leaves, used, graded, gained = [_Open(root, self.test.root, 0)], set(), set(), 0.0
         while p_value <= settings.alpha and len(leaves) < settings.max_subgroups:
             best = max(self._proposals(leaves, result), key=lambda each: each.gain, default=None)
             if best is None or best.gain < settings.gamma * (gained := gained + best.gain):
                 break
             leaves[best.at : best.at + 1] = self._split(leaves[best.at], best, p_value)
             used.add(best.candidate.split.column)
-            result = self.test.within([each.leaf for each in leaves], used, settings.alpha)
+            if best.follows_trend:
+                graded.add(best.candidate.split.column)
+            result = self.test.within([each.leaf for each in leaves], used, graded, settings.alpha)
             p_value = max(p_value, result.p_value)
         return root
 
@@ -100,37 +103,46 @@ class TopDown:
             # Neither column shows a difference until the other is split.
             contrast, column, partner = result.interaction
             influence = self.test.root.influences[contrast]
-            if cut := self._cut(
-                influence.rows, column, influence.robust * partner, influence.robust * partner
-            ):
+            product = influence.robust * partner
+            if cut := self._cut(influence.rows, column, product, float(product.var())):
                 yield _Proposal(1.0, 0, contrast, cut)
             return
         support, least = result.support.copy(), min(result.support.max() - 0.05, result.critical)
         support[[each.depth >= self.settings.max_depth for each in leaves]] = -np.inf
         for flat in np.argsort(-support, axis=None, kind="stable")[:MOST_CANDIDATES]:
             at, contrast, column = map(int, np.unravel_index(flat, support.shape))
-            if support.flat[flat] >= least and (
-                found := self._best(leaves[at].leaf, contrast, column)
-            ):
-                yield _Proposal(found[0], at, contrast, found[1])
+            if support.flat[flat] < least:
+                return
+            is_trend = result.trending is not None and bool(result.trending[contrast, column])
+            if found := self._best(leaves[at].leaf, contrast, column, is_trend):
+                yield _Proposal(found[0], at, contrast, found[1], is_trend)
 
-    def _best(self, leaf: Leaf, contrast: int, column: int) -> tuple[float, Candidate] | None:
+    def _best(
+        self, leaf: Leaf, contrast: int, column: int, is_trend: bool
+    ) -> tuple[float, Candidate] | None:
+        """A trend is cut by its line: a cut that chased the noise would hide what is left of it."""
         rows, scores = leaf.influences[contrast].rows, leaf.influences[contrast].robust
-        cut = self._cut(rows, column, scores, scores)
-        if cut is None or self.predicted is None:
+        cut = self._cut(rows, column, scores, float(scores.var()))
+        if cut is None or (self.predicted is None and not is_trend):
             return (_gain(scores, cut), cut) if cut else None
-        effect = self.predicted[rows] @ self.test.contrasts[contrast].weights
+        if is_trend or self.predicted is None:
+            effect, share = self.test.trend(contrast, column)[rows], 0.0
+        else:
+            effect, share = (
+                self.predicted[rows] @ self.test.contrasts[contrast].weights,
+                SCORE_SHARE,
+            )
         noise = scores - (effect - effect.mean())
-        target = scores - (1 - SCORE_SHARE) * noise
-        smooth = self._cut(rows, column, target, np.sqrt(SCORE_SHARE) * noise)
+        target = scores - (1 - share) * noise
+        smooth = self._cut(rows, column, target, share * float(noise.var()))
         if smooth and _gain(scores, cut) - _gain(scores, smooth) < CONTRADICTED * scores.var():
             cut = smooth
         agrees = scores[cut.left].sum() * target[cut.left].sum() > 0
         return (_gain(target, cut), cut) if agrees else None
 
-    def _cut(self, rows: Ints, column: int, target: Floats, noise: Floats) -> Candidate | None:
+    def _cut(self, rows: Ints, column: int, target: Floats, noise: float) -> Candidate | None:
         self.target[rows] = target
-        cut = self.splitter.best_in_column(rows, column, float(noise.var()))
+        cut = self.splitter.best_in_column(rows, column, noise)
         return (
             cut
             if cut and self.is_enough(rows[cut.left]) and self.is_enough(rows[~cut.left])
