@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
+import pytest
 
 import r2p_cli
 
@@ -80,3 +81,34 @@ def _like(value, word):
     if isinstance(value, date):
         return date.fromisoformat(word)
     return word if isinstance(value, str) else float(word)
+
+
+def assert_alike(first, second, rel):
+    """Two documents, but for the rounding of their numbers."""
+    if isinstance(first, dict):
+        assert first.keys() == second.keys()
+        first, second = (
+            [each[key] for key in first if key != "checksum"] for each in (first, second)
+        )
+    if isinstance(first, list):
+        for pair in zip(first, second, strict=True):
+            assert_alike(*pair, rel)
+    else:
+        assert first == (pytest.approx(second, rel=rel) if isinstance(first, float) else second)
+
+
+def grave(model):
+    return [warning["code"] for warning in model.to_dict()["warnings"] if warning["grave"]]
+
+
+def mended(model, frame):
+    """Run the line that ends the model's grave warnings."""
+    (line,) = {m.partition("\n")[2] for m in warnings_of(model).values() if "\n" in m}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return eval(line, {"r2p_cli": r2p_cli, "frame": frame})
+
+
+def covers(effect, truth, errors=3):
+    """Within so many standard errors."""
+    return abs(effect["estimate"] - truth) <= errors * effect["std_error"]

@@ -14,21 +14,30 @@ from r2p_cli.study.study import Experiment, Study
 CRITICAL_Z = 2.8  # of the arms as wholes: 0.5% of the experiments that lose rows at random
 WITHIN_LEVEL, BY_COVARIATE_LEVEL = 0.003, 0.001
 LEAST_LOST, LEAST_GAP = 10, 0.1
+SLIGHT_BIAS = 0.2  # of the effect
 BINS = 6
 
 
 def uneven_missing(study: Experiment) -> Iterator[Finding]:
-    arms = [study.tally.arms[key] for key in study.coding.keys]
-    for treated in arms[1:]:
-        sizes, lost = np.array([(arm.rows, arm.rows - arm.used) for arm in (arms[0], treated)]).T
+    control, *treated = (study.tally.arms[key] for key in study.coding.keys)
+    for number, arm in enumerate(treated, 1):
+        sizes, lost = np.array([(each.rows, each.rows - each.used) for each in (control, arm)]).T
         if abs(_gap_z(lost, sizes)) > CRITICAL_Z:
             rates = lost / sizes
-            yield _uneven(
-                "", f"{rates[1]:.1%} of {treated.label!r} and {rates[0]:.1%} of {arms[0].label!r}"
-            )
+            text = f"{rates[1]:.1%} of {arm.label!r} and {rates[0]:.1%} of {control.label!r}"
+            yield _uneven("", text, _worst_bias(study, number, rates) > SLIGHT_BIAS)
             return
     if found := uneven_within(study):
-        yield _uneven(f" within some values of {named(found)}", next(iter(found.values())))
+        yield _uneven(f" within some values of {named(found)}", next(iter(found.values())), True)
+
+
+def _worst_bias(study: Experiment, treated: int, rates: Floats) -> float:
+    """As a share of the effect, were the fuller arm's extra rows its best or worst (Lee 2009)."""
+    outcomes = [np.sort(study.plain_outcome[study.sample.arm == arm]) for arm in (0, treated)]
+    fuller = outcomes[int(rates.argmin())]
+    kept = max(round(len(fuller) * (1 - rates.max()) / (1 - rates.min())), 1)
+    bias = max(abs(part.mean() - fuller.mean()) for part in (fuller[:kept], fuller[-kept:]))
+    return float(bias / max(abs(outcomes[1].mean() - outcomes[0].mean()), 1e-300))
 
 
 def uneven_within(study: Experiment) -> dict[str, str]:
@@ -71,12 +80,13 @@ def missing_by_covariate(study: Study) -> Iterator[Finding]:
         )
 
 
-def _uneven(where: str, rates: str) -> Finding:
+def _uneven(where: str, rates: str, is_grave: bool) -> Finding:
+    harm = "the effects are biased" if is_grave else "the overall effect is off, by a fifth at most"
     return Finding(
         "uneven_missing",
-        f"The arms lose rows to missing values at different rates{where}: {rates}. If the treatment "
-        "decides who goes missing, the rest are no longer comparable and the effects are biased.",
-        grave=True,
+        f"The arms lose rows to missing values at different rates{where}: {rates}. If the "
+        f"treatment decides who goes missing, {harm}.",
+        is_grave,
     )
 
 

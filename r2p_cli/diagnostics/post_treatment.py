@@ -65,23 +65,26 @@ def suspect(study: Study, departure: Departure) -> Suspicion:
 
 def likelier_design(study: Study, suspicion: Suspicion) -> str:
     """Only the user knows. This picks the reading that a warning's command line takes."""
-    imbalanced, places = set(suspicion.imbalanced), study.table_columns
-    if study.design != "auto" or not _is_imbalanced(study):
-        return "randomized" if study.design == "auto" else study.design
-    if not imbalanced or imbalanced & study.timing.early:
-        return (
-            "randomized"
-            if suspicion.restating + suspicion.late and not imbalanced
-            else "observational"
-        )
+    if study.design != "auto":
+        return study.design
+    imbalanced, timing, places = set(suspicion.imbalanced), study.timing, study.table_columns
+    if not _is_imbalanced(study) or (not imbalanced and suspicion.restating + suspicion.late):
+        return "randomized"
+    if not imbalanced or imbalanced & timing.early:
+        return "observational"
+    if imbalanced & {*timing.late, *suspicion.restating}:
+        return "randomized"
+    # Those who choose a treatment nearly always differ in age, sex and the like.
+    traits = [study.balance[at] for at in _Columns(study).early]
+    are_alike = len(traits) >= 2 and min(traits) > LEVEL
+    follows = max(map(places.index, imbalanced)) > places.index(str(study.roles.treatment))
+    return "randomized" if _is_usual_split(study) and (are_alike or follows) else "observational"
+
+
+def _is_usual_split(study: Study) -> bool:
     counts = np.array([study.tally.arms[key].rows for key in study.coding.keys[:2]])
     gap = np.abs(counts.min() / counts.sum() - np.array(USUAL_SHARES)).min()
-    is_planned = gap <= max(1.5 / np.sqrt(counts.sum()), 0.005)
-    follows = any(
-        places.index(name) > places.index(str(study.roles.treatment)) for name in imbalanced
-    )
-    is_late = bool(imbalanced & {*study.timing.late, *suspicion.restating})
-    return "randomized" if is_late or (is_planned and follows) else "observational"
+    return bool(gap <= max(1.5 / np.sqrt(counts.sum()), 0.005))
 
 
 def warnings(

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from r2p_cli.diagnostics.findings import Finding, Fix
-from r2p_cli.study import timing
+from r2p_cli.study import labels, timing
 from r2p_cli.study.study import Study
 
 _STATUS = re.compile(
-    r"\b(status|event|cens\w*|cnsr|delta|death|died|dead|relapsed?|fail\w*|fustat|churn\w*|survived)\b"
+    r"\b(status|event|cens\w*|cnsr|delta|death|died|dead|relapsed?|failed|failure|fustat|churn\w*|survived)\b"
 )
 _WEIGHT = re.compile(
     r"\b(p|s|f|fnl|final|samp\w*|survey|svy|design|person|hh|base|pop\w*|ipw) ?(weight|wt|wgt|wght)s?\b"
@@ -59,13 +59,14 @@ def censored_time(study: Study) -> Iterator[Finding]:
         )
         is_covariate = any(column.name == cells.name for column in study.columns)
         if (at_limit and is_covariate) or (is_named and not at_limit):
+            is_readable = set(labels.keyed(values)) in ({"0", "1"}, {"1", "2"})
             yield Finding(
                 "censored_outcome",
                 f"{outcome.column!r} looks like a censored time, with {cells.name!r} as its status. "
                 "As a plain number it confuses leaving the study with the event. Name the status "
-                "with --status; if the time is complete, vouch for it with --keep.",
+                "with --status and its --event; if the time is complete, vouch for it with --keep.",
                 True,
-                Fix(status=cells.name),
+                Fix(status=cells.name) if is_readable else None,
             )
             return
 

@@ -99,7 +99,8 @@ def search_limits(options: FitOptions, settings: Settings, study: Study) -> list
         "--max-subgroups 1 allows no split": settings.max_subgroups == 1,
         "--max-depth 0 allows no split": settings.max_depth == 0,
         f"--min-size {options.min_size} allows few splits or none": large_leaves,
-        f"--gamma {options.gamma} allows few splits or none": (options.gamma or 0) > 0.3,
+        f"--gamma {options.gamma} allows few splits or none": (options.gamma or 0) > 0.3
+        and not grows_by_tests(options, study),
         "the paper's criterion misses subgroups in noisy data": banded,
         f"gp learns from at most {gp.MAX_ROWS:,} rows": uses_gp
         and len(arm) > gp.MAX_ROWS

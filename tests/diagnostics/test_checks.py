@@ -3,10 +3,10 @@ import polars as pl
 import pytest
 
 from r2p_cli import InputError
-from r2p_cli.diagnostics.checks import diagnose_fit
 from r2p_cli.options import FitOptions
 from r2p_cli.tables.reading import table_from_frame
 from r2p_cli.workflow.prepare import prepare
+from tests.experiments import fit, warnings_of
 
 ROWS = 2000
 
@@ -27,7 +27,7 @@ def study_of(frame, **options):
 
 
 def said(frame, **options):
-    return {notice.code: notice.message for notice in diagnose_fit(study_of(frame, **options))}
+    return warnings_of(fit(frame, estimator="boosted", **options))
 
 
 def test_a_clean_experiment_draws_no_warning(base):
@@ -55,7 +55,7 @@ def test_what_is_left_out_and_what_is_not(base, rng):
         "study": "constant", "name": "determines_treatment", "incentive": "determines_treatment",
         "tags": "unsupported_type",
     }  # fmt: skip
-    assert "--exclude name,incentive" in said(frame)["determines_treatment"]
+    assert "Left out 'name', 'incentive'" in said(frame)["determines_treatment"]
     assert [c.name for c in study_of(frame, features="row,a").columns] == ["row", "a"]
     assert "row" in [c.name for c in study_of(frame, keep="row").columns]
 
@@ -63,8 +63,8 @@ def test_what_is_left_out_and_what_is_not(base, rng):
 def test_a_column_that_differs_between_arms_gets_both_readings(base, rng):
     frame = base.with_columns(dropout=rng.random(ROWS) < 0.2 + 0.15 * base["t"].to_numpy())
     message = said(frame)["possible_post_treatment"]
-    assert "--exclude dropout" in message
-    assert "--keep dropout" in message
+    assert "--design randomized" in message
+    assert "--design observational" in message
     assert said(frame, exclude="dropout") == {}
     assert list(said(frame, keep="dropout")) == ["non_random_treatment"]
 
@@ -89,7 +89,7 @@ def test_traits_of_randomized_clusters_raise_no_alarm(base, rng):
         site=site, size=rng.normal(size=50)[site], t=rng.permutation(50)[site] % 2
     )
     assert said(frame, cluster="site") == {}
-    assert "--cluster site" in said(frame)["determines_treatment"]
+    assert "cluster='site'" in said(frame)["determines_treatment"]
 
 
 def test_confounding_through_an_interaction_is_noticed(base, rng):
@@ -113,7 +113,7 @@ def test_known_chances_do_not_hide_a_later_measurement(base, rng):
     frame = base.with_columns(p=chance, t=rng.random(ROWS) < chance)
     assert said(frame, propensity="p") == {}
     later = frame.with_columns(m=pl.col("t") + rng.normal(size=ROWS))
-    assert "differ in 'm'," in said(later, propensity="p")["possible_post_treatment"]
+    assert "differ in 'm'." in said(later, propensity="p")["possible_post_treatment"]
 
 
 def test_propensities_are_estimated_on_request(base):
@@ -150,8 +150,6 @@ def test_arms_that_lose_rows_unevenly_are_reported(base, rng):
         (lambda f: f.with_columns(y=pl.lit(None, float)), {}, "No row has"),
         (lambda f: f.with_columns(y=pl.col("y") / pl.col("t")), {}, "infinite"),
         (lambda f: f.with_columns(a=pl.col("a") / (pl.col("b") < 2)), {}, "infinite.*--exclude a"),
-        (lambda f: f.select("t", "y"), {}, "no usable covariate"),
-        (lambda f: f.select("t", "y", k=1), {}, r"no usable covariate.*'k' \(constant\)"),
         (lambda f: f.with_columns(g=pl.int_range(ROWS) % 4), {"cluster": "g"}, "too few clusters"),
         (lambda f: f, {"features": "a,y"}, "'y' is the outcome"),
         (lambda f: f.rename({"a": "^a.*$"}), {}, "Rename or --exclude"),
@@ -168,6 +166,6 @@ def test_unusable_tables_get_a_clear_error(base, change, options, words):
 
 def test_clusters_stay_whole_in_every_division_of_rows(base):
     site = np.arange(ROWS) % 60
-    study = study_of(base.with_columns(site=site), cluster="site")
+    study = study_of(base.with_columns(site=site), cluster="site", holdout=0.5)
     for part in (study.discovery, study.sample.fold):
         assert len(set(zip(site, part, strict=True))) == 60

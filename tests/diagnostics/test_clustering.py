@@ -35,13 +35,14 @@ def test_random_treatment_seldom_looks_uneven(groups, share, clustered):
 def test_chances_are_matched_to_each_groups_count():
     rng = np.random.default_rng(0)
     group, arm = np.arange(600) % 6, rng.random(600) < np.arange(600) % 6 / 5
-    matched = match_group_shares(rng.uniform(0.1, 0.9, 600), arm, group)
+    chance = rng.uniform(0.1, 0.9, 600)
+    matched = match_group_shares(np.column_stack([1 - chance, chance]), 1 * arm, group)[:, 1]
     assert np.bincount(group, matched) == pytest.approx(np.bincount(group, arm), abs=0.01)
 
 
 def test_a_confounding_site_is_named_and_the_advice_removes_the_bias():
     naive = fit(sites(0), estimator="boosted")
-    assert "--cluster site_id" in warnings_of(naive)["unadjusted_groups"]
+    assert "cluster='site_id'" in warnings_of(naive)["unadjusted_groups"]
     assert naive.to_dict()["overall"]["low"] > 0
     assert naive.to_dict()["subgroups"][0]["individual"]["guaranteed_coverage"] is None
     overall = [
@@ -68,4 +69,4 @@ def test_duplicated_rows_are_noticed(ids, code):
 
 def test_a_repeated_id_is_noticed_without_a_treatment():
     model = fit(sites(0), None, no_treatment=True, estimator="boosted")
-    assert "--cluster site_id" in warnings_of(model)["repeated_rows"]
+    assert "cluster='site_id'" in warnings_of(model)["repeated_rows"]

@@ -24,7 +24,7 @@ def make_sample(rows=900, signal=1.0, scale=1.0):
     y = scale * (signal * (values[:, 0] + arm * effect) + rng.normal(0, 0.5, rows))
     values[::17, 0] = np.nan
     fold = np.arange(rows) % 5
-    return Sample(Features(values, (0, 5, 0)), y, arm, 2, np.full(rows, 0.5), fold), effect
+    return Sample(Features(values, (0, 5, 0)), y, arm, 2, np.full((rows, 2), 0.5), fold), effect
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -36,7 +36,7 @@ def sample_of(outcome=OUTCOME, **more_columns):
     frame = pl.DataFrame({"a": X[:, 0], "b": X[:, 1], **more_columns})
     columns = [describe_column(s, "text" if s.dtype == pl.String else "number") for s in frame]
     arm, fold = ARM.astype(np.int8), np.arange(ROWS) % 3
-    return Sample(encode(frame, columns), outcome, arm, 2, np.full(ROWS, 0.5), fold)
+    return Sample(encode(frame, columns), outcome, arm, 2, np.full((ROWS, 2), 0.5), fold)
 
 
 def lines(x, arm, outcome):

@@ -14,7 +14,7 @@ def trial(rows=60, columns=3, noise=0.1, effect=lambda x: np.tanh(2 * x[:, 0]), 
     x, arm = rng.normal(size=(rows, columns)), rng.integers(arms, size=rows)
     outcome = np.sin(x[:, 1]) + arm * effect(x) + noise * rng.normal(size=rows)
     features = Features(x, (0,) * columns)
-    return Sample(features, outcome, arm, arms, np.full(rows, 0.5), np.arange(rows) % 5)
+    return Sample(features, outcome, arm, arms, np.full((rows, 2), 0.5), np.arange(rows) % 5)
 
 
 def root_mean_square(values):

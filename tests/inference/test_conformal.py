@@ -2,15 +2,12 @@ import numpy as np
 import pytest
 
 from r2p_cli.inference import conformal
-from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.distribution import Distribution
 
 
 def arm_of(residual, weight=None):
-    return Scores(
-        np.zeros((len(residual), 1)),
-        np.array(residual, float),
-        np.zeros(len(residual), int),
-        weight,
+    return Distribution.of(
+        np.array(residual, float), np.ones(len(residual)) if weight is None else weight
     )
 
 
@@ -67,3 +64,13 @@ def test_tight_covers_independent_noise_and_is_narrower():
         ratios.append(reach / sum(conformal.arm_quantile(own, 0.025).quantile for own in arms))
     assert np.mean(covered) >= 0.95
     assert np.mean(ratios) < 0.75
+
+
+def test_bounded_quantiles_add_across_batches_and_err_only_on_the_wide_side():
+    residual = np.random.default_rng(0).standard_t(3, 200_000) * 1e-4
+    parts = [arm_of(part).bounded() for part in np.array_split(residual, 9)]
+    merged, exact = sum(parts[1:], parts[0]), conformal.arm_quantile(arm_of(residual), 0.025)
+    found = conformal.arm_quantile(merged, 0.025)
+    assert len(merged.values) < 30_000
+    assert exact.quantile <= found.quantile <= 1.001 * exact.quantile
+    assert found.miss_rate <= exact.miss_rate

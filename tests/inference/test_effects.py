@@ -1,15 +1,24 @@
 """Intervals and tests against known truth, with a deliberately poor outcome model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from r2p_cli.inference.effects import average_effect, outlier_variance
-from r2p_cli.inference.heterogeneity import holm, pattern_p_value
+from r2p_cli.inference.contrasts import against_control
+from r2p_cli.inference.heterogeneity import holm, interaction_p_value, pattern_p_value
+from r2p_cli.inference.means import ArmMeans
+from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores, inverse_propensity
 from r2p_cli.inference.sums import Sums
 
+DIFFERENCE, RATIO = against_control(2), against_control(2, relative=True)
 RUNS = 1000
+
+
+def average_effect(sums, outlier=0.0):
+    return ArmMeans.of([sums], outlier).effect(0, DIFFERENCE[0])
 
 
 def scored(y, arm, weight=None, cluster=None):
@@ -30,7 +39,11 @@ def confounded(rng):
     x = rng.normal(size=600)
     chance = 1 / (1 + np.exp(-0.7 * x))
     arm = rng.random(600) < chance
-    return scored(x + arm + rng.normal(size=600), arm, inverse_propensity(chance, arm)), 1.0
+    return scored(
+        x + arm + rng.normal(size=600),
+        arm,
+        inverse_propensity(np.column_stack([1 - chance, chance]), 1 * arm),
+    ), 1.0
 
 
 def few_uneven_clusters(rng):
@@ -59,7 +72,7 @@ def test_intervals_cover(draw):
     for _ in range(RUNS):
         rows, truth = draw(rng)
         outlier = outlier_variance(rows, draw in RARE)
-        low, high = average_effect(Sums.of(rows, 400), outlier).interval(0.05)
+        low, high = average_effect(Sums.of(rows), outlier).interval(0.05)
         covered += low <= truth <= high
     assert 0.93 <= covered / RUNS <= (1.0 if draw in RARE else 0.985)
 
@@ -99,10 +112,40 @@ def test_the_pattern_test_holds_its_level_and_has_power(clustered, gap, least, m
             + clustered * rng.normal(size=30)[site]
         )
         rows = scored(y, arm, None, site if clustered else None)
-        effects = [average_effect(Sums.of(rows.take(leaf == number), 30)) for number in range(3)]
-        confirmed += pattern_p_value(effects, np.array([0, 0.1, 1.0]), np.ones(3)) <= 0.05
+        means = ArmMeans.of([Sums.of(rows.take(leaf == number)) for number in range(3)])
+        searched = replace(means, value=np.array([[0, 0], [0, 0.1], [0, 1.0]]))
+        confirmed += pattern_p_value(means, searched, DIFFERENCE) <= 0.05
     assert least <= confirmed / RUNS <= most
 
 
 def test_holm():
     assert holm([0.04, 0.01, 0.03, 0.9]) == pytest.approx([0.09, 0.04, 0.09, 0.9])
+
+
+@pytest.mark.parametrize("clusters", ["none", "span the groups", "lie within them"])
+def test_interaction_p_values_are_uniform(clusters):
+    rng, site, p_values = np.random.default_rng(2), np.arange(720) // 12, []
+    group = site // 2 % 3 if clusters == "lie within them" else np.arange(720) % 3
+    for _ in range(RUNS):
+        arm = rng.integers(2, size=720) if clusters == "none" else site % 2
+        shared = (clusters != "none") * rng.normal(size=60)[site]
+        y = arm + group + (1 + group) * rng.normal(size=720) + shared
+        rows = scored(y, arm, None, None if clusters == "none" else site)
+        means = ArmMeans.of([Sums.of(rows.take(group == number)) for number in range(3)])
+        p_values.append(interaction_p_value(means, DIFFERENCE))
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+    assert 0.03 <= np.mean(np.array(p_values) <= 0.05) <= 0.07
+
+
+@pytest.mark.parametrize("outcome", ["rare", "common", "spend"])
+def test_relative_intervals_cover(outcome):
+    rng, covered = np.random.default_rng(3), []
+    for _ in range(RUNS):
+        arm = rng.integers(2, size=800)
+        y = 1.0 * (rng.random(800) < (0.02 if outcome == "rare" else 0.3) * (1 + 0.5 * arm))
+        rows = scored(y * rng.lognormal(0, 1, 800) if outcome == "spend" else y, arm)
+        means = ArmMeans.of([Sums.of(rows)], outlier_variance(rows, outcome != "spend"))
+        if means.is_defined(RATIO[0]):
+            low, high = means.effect(0, RATIO[0]).interval(0.05)
+            covered.append(low <= np.log(1.5) <= high)
+    assert 0.93 <= np.mean(covered) <= 0.99

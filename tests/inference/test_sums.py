@@ -1,12 +1,14 @@
 """Sums against a plain twin that works row by row."""
 
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
 import numpy as np
 import pytest
 
-from r2p_cli.inference.effects import average_effect
+from r2p_cli.inference.contrasts import against_control
+from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 
@@ -45,5 +47,15 @@ def plain_effect(scores):
 def test_sums_of_any_batches_give_what_the_rows_do(weighted, clustered, level, batch):
     scores = draw(weighted, clustered, level)
     batches = np.split(np.arange(ROWS), range(batch, ROWS, batch))
-    effect = average_effect(reduce(add, (Sums.of(scores.take(b), CLUSTERS) for b in batches)))
+    sums = reduce(add, (Sums.of(scores.take(rows)) for rows in batches))
+    effect = ArmMeans.of([sums]).effect(0, against_control(2)[0])
     assert (effect.value, effect.variance) == pytest.approx(plain_effect(scores), rel=1e-6)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_count_is_the_row_repeated(clustered):
+    scores, count = draw(False, clustered, 0), np.arange(ROWS) % 4 + 1
+    counted = ArmMeans.of([Sums.of(replace(scores, count=1.0 * count))])
+    repeated = ArmMeans.of([Sums.of(scores.take(np.repeat(np.arange(ROWS), count)))])
+    assert counted.value == pytest.approx(repeated.value)
+    assert counted.covariance == pytest.approx(repeated.covariance)

@@ -3,10 +3,8 @@ import io
 import json
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import pytest
-from markdown_it import MarkdownIt
 
 from r2p_cli.errors import InputError
 from r2p_cli.model.document import dumps
@@ -20,27 +18,7 @@ from tests.model.documents import (
     render_evaluation,
     render_model,
 )
-
-HOSTILE = [
-    "<script>alert(1)</script>",
-    "'><img src=x onerror=alert(1)>",
-    "![a](http://example.com) *b* _c_ `d` | e &amp; \\",
-    "```\n# f\u202e",
-]
-
-
-class Parsed(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.attributes, self.texts = [], set(), []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.attributes |= {name for name, _ in attributes}
-
-    def handle_data(self, text):
-        self.texts.append(text)
+from tests.report.parsing import HOSTILE, Parsed, parsed
 
 
 def named(text):
@@ -57,9 +35,7 @@ def named(text):
 
 
 def as_html(document, format):
-    text = render_model(document, format, min_effect=0.02)
-    markdown = MarkdownIt("commonmark").enable(["table", "strikethrough"])
-    return Parsed(text if format == "html" else markdown.render(text))
+    return parsed(render_model(document, format, min_effect=0.02), format)
 
 
 @pytest.mark.parametrize("format", ["html", "markdown"])
@@ -82,7 +58,7 @@ def test_the_page_is_self_contained_and_draws_each_subgroup():
     assert "url(" not in html
     assert page.tags.count("circle") == 2 * 12  # Its effect, and its individuals' median.
     assert html.count('<rect class="leaf"') == 2 * 12  # The wide tree and the narrow one.
-    assert "Treated mean" in page.texts
+    assert "Womens E-Mail: mean" in page.texts
 
 
 def table(text):

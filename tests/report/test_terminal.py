@@ -48,12 +48,16 @@ def test_the_answer_comes_first(show):
     text = flat(show(model(heterogeneity=test)))
     assert text.startswith("There is no evidence that the subgroups differ (p = 0.31)")
     assert "exploratory" in text
-    assert "about 0.03" in text
+    assert "about 3 percentage points" in text
 
 
 def test_a_grave_warning_comes_before_any_effect_and_others_last(show):
     text = show(full_model())
-    assert text.index("almost no chance") < text.index("Overall") < text.index("few clusters")
+    assert (
+        text.index("almost no chance")
+        < text.index("As the table stands")
+        < text.index("few clusters")
+    )
 
 
 def test_the_arms_are_named(show):
@@ -98,12 +102,12 @@ def test_only_the_coverage_that_is_guaranteed_is_claimed(show):
     document = model(2)
     individual = document["subgroups"][1]["individual"]
     individual.update(stated_coverage=0.8889, guaranteed_coverage=0.8889)
-    assert "at least 88.8% of rows; there are too few held-out rows in subgroup 2" in flat(
-        show(document)
+    assert "at least 88.8% of rows; there are too few calibration rows in subgroup 2" in flat(
+        show(document, details=True)
     )
     individual["guaranteed_coverage"] = None
     document["intervals"]["caveats"] = [{"code": "clustered", "message": "Rows share villages."}]
-    text = flat(show(document))
+    text = flat(show(document, details=True))
     assert "(not guaranteed)" in text
     assert "too wide to help" in text
     assert "Rows share villages." in text

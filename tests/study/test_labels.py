@@ -1,11 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import polars as pl
 import pytest
-from msgspec.structs import asdict
+from msgspec import to_builtins
 
 from r2p_cli import InputError
+from r2p_cli.study.coding import Question, count_rows, find_coding
 from r2p_cli.study.roles import Roles
-from r2p_cli.study.units import read_units
 from r2p_cli.tables.reading import table_from_frame
 
 PATTERN = np.array([1, 0, 0, 1, 1, 0])
@@ -17,8 +19,14 @@ def read(t=(0, 1), y=(0, 1), treated=None, control=None, event=None):
 
 
 def units_of(frame, treated=None, control=None, event=None):
-    roles = Roles("y", "t", None, None, None)
-    return read_units(table_from_frame(pl.DataFrame(frame)), roles, treated, control, event)
+    table = table_from_frame(pl.DataFrame(frame))
+    coding, tally = find_coding(table, Roles("y", "t"), Question(treated, control, event))
+    units = coding.read(next(table.batches(coding.kinds)), 0)
+    units = units.take(~np.isnan(units.values))
+    counts = count_rows(tally, coding, len(units))
+    return SimpleNamespace(
+        **vars(units), outcome=coding.outcome, counts=counts, labels=coding.labels
+    )
 
 
 YES_NO = [
@@ -74,11 +82,30 @@ def test_two_arms_of_many_and_gaps_keep_rows_aligned():
         units_of(frame, treated="d", control="a")
     units = units_of(frame, treated="C", control="a")
     assert (units.arm.tolist(), units.values.tolist()) == ([0, 1, 1], [1, 4, 6])
-    assert asdict(units.counts) == {
+    assert to_builtins(units.counts) == {
         "read": 6, "used": 3, "other_arms": 1,
-        "missing_treatment": 1, "missing_outcome": 1, "missing_design": 0,
+        "missing_treatment": 1, "missing_outcome": 1, "missing_design": 0, "outside_overlap": 0,
     }  # fmt: skip
 
 
 def test_nothing_or_one_price_is_an_amount():
     assert not read(y=(0.0, 9.99)).outcome.binary
+
+
+def test_the_control_alone_compares_every_arm():
+    units = units_of({"t": ["b", "none", "a", "b"], "y": [1, 2, 3, 4]}, control="none")
+    assert (units.labels, units.arm.tolist()) == (("none", "a", "b"), [2, 0, 1, 2])
+
+
+@pytest.mark.parametrize("y", [["poor", "good", "fair", "good"], [1, 5, 3, 5]])
+def test_one_of_several_values_can_be_the_event(y):
+    units = units_of({"t": [0, 0, 1, 1], "y": y}, event=y[1])
+    assert (units.values.tolist(), units.outcome.non_event) == ([0, 1, 0, 1], None)
+    with pytest.raises(InputError, match="--event"):
+        units_of({"t": [0, 0, 1, 1], "y": ["poor", "good", "fair", "good"]})
+
+
+@pytest.mark.parametrize("control", [None, 0])
+def test_a_dose_is_refused_as_one(control):
+    with pytest.raises(InputError, match="like a dose.*continuous treatment"):
+        units_of({"t": np.arange(3000) / 7, "y": np.arange(3000)}, control=control)

@@ -10,11 +10,19 @@ import pytest
 import r2p_cli
 from r2p_cli.model.document import to_document
 from r2p_cli.options import ESTIMATORS, FitOptions
-from r2p_cli.study import sampling, units
+from r2p_cli.study import passes, sampling
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.workflow.fit import fit_table
 from r2p_cli.workflow.prepare import prepare
-from tests.experiments import fit, mixed_trial, reads_true, rules, warnings_of, with_effect
+from tests.experiments import (
+    assert_alike,
+    fit,
+    mixed_trial,
+    reads_true,
+    rules,
+    warnings_of,
+    with_effect,
+)
 
 SCHEMA = json.loads((Path(r2p_cli.__file__).parent / "model" / "schema.json").read_text())
 TRUE_EFFECTS = {
@@ -24,8 +32,8 @@ TRUE_EFFECTS = {
 }
 
 
-def discovery_rows(frame, **options):
-    return prepare(table_from_frame(frame), FitOptions("y", "t", **options)).discovery
+def discovery_rows(frame):
+    return prepare(table_from_frame(frame), FitOptions("y", "t", holdout=0.5)).discovery
 
 
 def test_it_finds_the_true_subgroups(model, trial):
@@ -38,7 +46,8 @@ def test_it_finds_the_true_subgroups(model, trial):
         assert each["effect"]["direction"] == (
             "raises" if TRUE_EFFECTS[each["rule"]] else "unclear"
         )
-        assert each["individual"]["guaranteed_coverage"] == 0.95
+        assert each["individual"]["stated_coverage"] == 0.95
+        assert each["individual"]["guaranteed_coverage"] is None
         assert each["n"] == sum(
             reads_true(each["rule"], row) for row in trial.iter_rows(named=True)
         )
@@ -48,7 +57,7 @@ def test_it_finds_the_true_subgroups(model, trial):
 def test_held_out_outcomes_never_change_the_tree(trial, options):
     noise = np.random.default_rng(1).normal(0, 9, len(trial))
     other = trial.with_columns(y=np.where(discovery_rows(trial), trial["y"], noise))
-    first, second = (fit(frame, **options).to_dict() for frame in (trial, other))
+    first, second = (fit(frame, holdout=0.5, **options).to_dict() for frame in (trial, other))
     assert len(first["subgroups"]) > 1
     assert [n["condition"] for n in first["tree"]] == [n["condition"] for n in second["tree"]]
     assert first["estimator"] == second["estimator"]
@@ -79,20 +88,23 @@ def test_streaming_gives_what_memory_does(design, monkeypatch, tmp_path):
     frame.write_csv(tmp_path / "big.csv")
     monkeypatch.setattr(sampling, "MOST_ROWS", 1500)
     whole = fit(frame, **options).to_dict()
-    monkeypatch.setattr(units, "BATCH_ROWS", 371)
+    monkeypatch.setattr(passes, "BATCH_ROWS", 371)
     with open_table(tmp_path / "big.csv") as table:
         streamed = to_document(fit_table(table, FitOptions("y", "t", threads=1, **options))[0])
     assert streamed["rows"]["streamed"]
     assert streamed["rows"]["discovery"] == pytest.approx(1500, rel=0.1)
     assert streamed["assignment"]["method"] == ("estimated" if design == "confounded" else "random")
     assert len(streamed["subgroups"]) == 3
-    assert streamed == whole
+    assert streamed["rows"].pop("files") == 1
+    assert_alike(streamed, whole, rel=1e-9)
 
 
 def test_the_sample_of_a_sorted_file_is_spread_over_it(monkeypatch):
     monkeypatch.setattr(sampling, "MOST_ROWS", 1000)
-    drawn = discovery_rows(mixed_trial(10_000).sort("t", "joined"))
-    assert drawn.reshape(10, -1).sum(axis=1) == pytest.approx(np.full(10, 100), abs=30)
+    table = table_from_frame(mixed_trial(10_000).sort("t", "joined"))
+    assert np.bincount(prepare(table, FitOptions("y", "t")).units.row // 1000) == pytest.approx(
+        np.full(10, 100), abs=30
+    )
 
 
 def test_a_leaf_with_too_few_held_out_rows_is_merged_back():
@@ -100,13 +112,13 @@ def test_a_leaf_with_too_few_held_out_rows_is_merged_back():
     frame = with_effect({"x": x, "rare": np.zeros(600)}, 3 * x)
     rare = discovery_rows(frame) & (np.arange(600) < 120)
     frame = frame.with_columns(rare=rare, y=pl.col("y") + 30 * pl.col("t") * rare)
-    model = fit(frame, estimator="boosted", gamma=0.001)
+    model = fit(frame, estimator="boosted", gamma=0.001, holdout=0.5)
     assert rules(model)[:2] == ["x = 0", "x = 1"]
     assert sum(each["n"] for each in model.to_dict()["subgroups"]) == 600
 
 
 def test_small_leaves_state_their_lower_guarantee():
-    for each in fit(mixed_trial(240)).to_dict()["subgroups"]:
+    for each in fit(mixed_trial(240), holdout=0.5).to_dict()["subgroups"]:
         misses = [max(1 / (arm["held_out"] + 1), 0.025) for arm in each["arms"].values()]
         assert each["individual"]["guaranteed_coverage"] == pytest.approx(1 - sum(misses), abs=1e-4)
         assert each["individual"]["guaranteed_coverage"] < 0.95
@@ -165,7 +177,9 @@ def test_the_smallest_tables_give_a_valid_model(estimator, outcome, tmp_path):
     assert "few_rows" in warnings_of(model)
 
 
-@pytest.mark.parametrize("options", [{"max_subgroups": 1}, {"min_size": 5000}, {"gamma": 0.99}])
+@pytest.mark.parametrize(
+    "options", [{"max_subgroups": 1}, {"min_size": 5000}, {"gamma": 0.99, "holdout": 0.5}]
+)
 def test_a_search_with_its_hands_tied_claims_no_power(trial, options):
     model = fit(trial, estimator="boosted", **options)
     assert model.to_dict()["heterogeneity"]["detectable_difference"] is None

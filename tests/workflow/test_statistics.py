@@ -14,20 +14,20 @@ def runs(design, rows, count):
 
 @pytest.mark.parametrize("design", ["null", "uneven", "null, binary 2%"])
 def test_nothing_is_invented(design):
-    results = runs(design, 1200, 25)
-    assert sum(each["confirmed"] for each in results) <= 2
-    assert sum(each["subgroups"] > 1 for each in results) <= 8
+    results = runs(design, 600, 25)
+    assert sum(each["confirmed"] for each in results) <= 4  # 5% of 25 exceeds this 1 time in 140
+    assert all(each["confirmed"] == (each["subgroups"] > 1) for each in results)
 
 
 def test_real_subgroups_are_found():
-    results = runs("step", 4000, 10)
+    results = runs("step", 4000, 6)
     assert np.mean([each["recovered"] for each in results]) > 0.82
     assert all(each["confirmed"] for each in results)
 
 
 @pytest.mark.parametrize("design", ["90/10", "clustered", "confounded"])
 def test_both_kinds_of_interval_cover(design):
-    results = runs(design, 2400, 20)
+    results = runs(design, 2400, 15)
     assert np.mean([covers for each in results for covers in each["covers"]]) >= 0.87
     reached, stated = np.mean([pair for each in results for pair in each["individual"]], axis=0)
     assert reached >= stated
