@@ -63,4 +63,4 @@ NULLS = [
 OTHER_KINDS = [
     Case(name, 1_000, 200) if "null" in name else Case(name, 1_500, 40) for name in KINDS
 ]
-CASES = EFFECTS + NULLS + OTHER_KINDS
+CASES = NULLS + EFFECTS + OTHER_KINDS

@@ -15,7 +15,7 @@ from r2p_cli.estimators.base import Sample
 
 MOST_ROWS, MOST_CELLS = 10_000, 4_000_000
 MOST_TERMS, MOST_REMOVED, MOST_LEVELS = 30, 40, 12
-SETTLED_Z = 1.5  # once a fault is known, lesser signs of it count too
+SETTLED_Z = 2.0  # once a fault is known, lesser signs of it count too
 LATE_EXPLAINS, LATE_MOVES = 0.1, 0.03  # shares of the variance: alone, and with a shifted effect
 
 

@@ -7,6 +7,7 @@ from r2p_cli.diagnostics import (
     assignment,
     attrition,
     clustering,
+    follow_up,
     post_treatment,
     ramp_up,
     small_samples,
@@ -17,6 +18,7 @@ from r2p_cli.diagnostics.departure import departure_of
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import Notice
 from r2p_cli.inference.scores import Scores
+from r2p_cli.model.rules import Rules
 from r2p_cli.study.study import Experiment, Study
 
 
@@ -26,8 +28,9 @@ class Diagnosis:
     trusts_adjustment: bool  # if not, the overall effect is the plain difference
 
 
-def diagnose_fit(study: Study, scores: Scores, split_on: set[str]) -> Diagnosis:
-    """`scores` are those of the rows in memory, and `split_on` the columns in the rules."""
+def diagnose_fit(study: Study, scores: Scores, rules: Rules) -> Diagnosis:
+    """`scores` are those of the rows in memory."""
+    split_on = {condition.column for rule in rules for condition in rule}
     comparison, trusts = (
         _compare_arms(study, scores, split_on) if study.coding.treatment else ([], True)
     )
@@ -37,6 +40,7 @@ def diagnose_fit(study: Study, scores: Scores, split_on: set[str]) -> Diagnosis:
         study_kinds.unnamed_weights(study),
         values.missing_code(study),
         comparison,
+        follow_up.short_follow_up(study, rules),
         clustering.unnamed_clusters(study),
         values.influential_row(study),
         attrition.missing_by_covariate(study),
@@ -81,4 +85,6 @@ def _compare_arms(study: Study, scores: Scores, split_on: set[str]) -> tuple[lis
         assignment.poor_overlap(study),
         assignment.non_random_treatment(study) if study.design == "auto" else (),
     )
-    return list(findings), not post_treatment.is_in_doubt(study, departure)
+    has_model = bool(study.columns) and not study.coding.outcome.per
+    is_adjusted = has_model and not post_treatment.is_in_doubt(study, departure)
+    return list(findings), is_adjusted

@@ -2,27 +2,38 @@
 
 import numpy as np
 
-from r2p_cli.arrays import Floats
+from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.partition.binning import bin_column
 
 COPY_CORRELATION = 0.95
 SURE_ROWS = 20
+ARM_SHOWS_Z = 4
 
 
-def copies_outcome(values: Floats, levels: int, outcome: Floats, binary: bool) -> bool:
+def copies_outcome(values: Floats, levels: int, outcome: Floats, arm: Ints, binary: bool) -> bool:
     present = ~np.isnan(values)
-    if not levels and present.sum() >= SURE_ROWS:
-        first, second = values[present], outcome[present]
-        if (
-            first.std() > 0 < second.std()
-            and abs(np.corrcoef(first, second)[0, 1]) >= COPY_CORRELATION
-        ):
-            return True
+    if (
+        not levels
+        and present.sum() >= SURE_ROWS
+        and _is_copy(values[present], outcome[present], arm[present] > 0)
+    ):
+        return True
     return (
         _implies_event(values, levels, outcome)
         if binary
         else _shares_zeros(values, levels, outcome)
     )
+
+
+def _is_copy(values: Floats, outcome: Floats, treated: Mask) -> bool:
+    """A baseline reading can be as close, but then the treatment still shows in what it leaves."""
+    if not values.std() > 0 < outcome.std():
+        return False
+    values, outcome = ((each - each.mean()) / each.std() for each in (values, outcome))
+    correlation = float(values @ outcome) / len(values)
+    terms = (outcome - correlation * values) * (treated - treated.mean())
+    shows = abs(correlation) < 0.9999 and abs(terms.sum()) > ARM_SHOWS_Z * np.linalg.norm(terms)
+    return abs(correlation) >= COPY_CORRELATION and not shows
 
 
 def _implies_event(values: Floats, levels: int, outcome: Floats) -> bool:

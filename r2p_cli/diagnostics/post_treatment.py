@@ -199,5 +199,5 @@ class _Columns:
             at
             for at, (values, levels) in columns
             if at not in self.vouched | self.early
-            and copies_outcome(values, levels, sample.outcome, is_binary)
+            and copies_outcome(values, levels, sample.outcome, sample.arm, is_binary)
         ]

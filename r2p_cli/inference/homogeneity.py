@@ -16,6 +16,7 @@ from r2p_cli.inference.scores import Scores
 ONE_COLUMN, MANY_COLUMNS, INTERACTION, BASELINE_RISK = 0.85, 0.06, 0.05, 0.04
 IN_ONE_LEAF, TREND_GOES_ON, NEW_TREND = 0.5, 0.35, 0.09
 TREND_SEEN = 3.0
+BACKED_AMONG_MANY = 0.3  # the corrected p-value that one of many weak modifiers needs
 MOST_PAIRED_COLUMNS = 16
 MOST_WEAK_COLUMNS = 300
 WINSORIZE_AT = 3  # standard deviations
@@ -86,7 +87,11 @@ class HomogeneityTest:
         support = factors[None, :, :, 0] + np.log(ONE_COLUMN / factors[:, :, 0].size)
         result = _conclude(ways, weights, support, [self.root], alpha)
         best = (ways[:, 0] + np.log(weights)).argmax()
-        return replace(result, interaction=interaction) if best == 2 else result
+        if best == 0 or best == 2:
+            return replace(result, interaction=interaction) if best else result
+        # That the effect varies somehow is no reason to split on any column at all.
+        backed = self.modifiers()[1] <= (max(alpha, BACKED_AMONG_MANY) if best == 1 else alpha)
+        return replace(result, support=np.where(backed, support, -np.inf))
 
     def within(
         self, leaves: list[Leaf], used: set[int], graded: set[int], alpha: float
@@ -139,10 +144,12 @@ class HomogeneityTest:
         return mixture(np.array([multiplier.many_weak(each, self.multipliers) for each in trends]))
 
     def _baseline_risk(self) -> Floats:
-        rank = self.scores.predicted.mean(axis=1).argsort().argsort()
-        if np.ptp(self.scores.predicted, axis=0).max() == 0:
+        baseline = self.scores.predicted.mean(axis=1)
+        _, place, ties = np.unique(baseline, return_inverse=True, return_counts=True)
+        if len(ties) == 1:
             return np.zeros(multiplier.FLIPS + 1)
-        return mixture(self._along([rank.astype(float)])[:, 0])
+        rank = (ties.cumsum() - ties / 2)[place]
+        return mixture(self._along([rank])[:, 0])
 
     def _interactions(self) -> tuple[Floats, tuple[int, int, Floats] | None]:
         """Two columns may matter together though neither does alone."""

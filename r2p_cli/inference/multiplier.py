@@ -44,7 +44,9 @@ class Coded(NamedTuple):
 class Multipliers:
     def __init__(self, rows: int, cluster: Ints | None, rng: np.random.Generator) -> None:
         unit = np.arange(rows) if cluster is None else np.unique(cluster, return_inverse=True)[1]
-        self.unit = unit % MOST_UNITS
+        if unit.max() >= MOST_UNITS:  # at random: dealt in turn, a sorted file would even out
+            unit = rng.permutation(unit.max() + 1)[unit] % MOST_UNITS
+        self.unit = unit
         self.units = int(self.unit.max()) + 1
         self.signs = (
             2 * rng.integers(2, size=(self.units, FLIPS + 1), dtype=np.int8).astype("f4") - 1

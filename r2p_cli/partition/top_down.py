@@ -73,6 +73,7 @@ class TopDown:
         """`result` is that of the test at the root."""
         root, p_value, settings = Node(), result.p_value, self.settings
         leaves, used, graded, gained = [_Open(root, self.test.root, 0)], set(), set(), 0.0
+        for_interaction = result.interaction is not None
         while p_value <= settings.alpha and len(leaves) < settings.max_subgroups:
             best = max(self._proposals(leaves, result), key=lambda each: each.gain, default=None)
             if best is None or best.gain < settings.gamma * (gained := gained + best.gain):
@@ -83,7 +84,8 @@ class TopDown:
                 graded.add(best.candidate.split.column)
             result = self.test.within([each.leaf for each in leaves], used, graded, settings.alpha)
             p_value = max(p_value, result.p_value)
-        return root
+        # Half of an interaction shows no difference.
+        return Node() if for_interaction and len(leaves) == 2 else root
 
     def _split(self, parent: _Open, proposal: _Proposal, p_value: float) -> list[_Open]:
         node, rows, candidate = parent.node, parent.leaf.influences[0].rows, proposal.candidate
@@ -111,7 +113,7 @@ class TopDown:
         support[[each.depth >= self.settings.max_depth for each in leaves]] = -np.inf
         for flat in np.argsort(-support, axis=None, kind="stable")[:MOST_CANDIDATES]:
             at, contrast, column = map(int, np.unravel_index(flat, support.shape))
-            if support.flat[flat] < least:
+            if support.flat[flat] < least or np.isinf(support.flat[flat]):
                 return
             is_trend = result.trending is not None and bool(result.trending[contrast, column])
             if found := self._best(leaves[at].leaf, contrast, column, is_trend):

@@ -50,6 +50,8 @@ class PropensityModel:
         )
 
     def is_poor(self, values: Floats) -> Mask:
+        if self.record.method == "column" and len(self.shares) > 2:
+            return np.zeros(len(values), bool)  # each row's chance of the other arms is unknown
         return (values / self.shares).min(axis=1) < POOR_OVERLAP
 
 

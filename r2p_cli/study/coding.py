@@ -109,26 +109,27 @@ def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: boo
     """A frequency table has a row for each value in a cell. A table of cells has one row."""
     if roles.count is None or not is_number or set(labels.keyed(tally.values)) <= {"0", "1"}:
         return False
-    others = [name for name in table.columns if name not in (roles.outcome, roles.count)]
-    stored = next(table.batches_with_original({}, HEAD_ROWS))[0]
-    rest = pl.DataFrame(
-        [
-            stored[name]
-            for name in others
-            if not stored[name].dtype.is_float() or stored[name].n_unique() < len(stored) / 2
-        ]
-    )
-    outcome = stored[roles.outcome]
-    repeats = not rest.width or rest.is_duplicated().mean() > 0.5  # type: ignore[operator]
-    if tally.within_count:
-        # Cells repeat in a table by day too, but then so do their outcomes, or they are many.
-        return not (repeats and outcome.n_unique() <= 12)
-    if not repeats and tally.used > 3 * len(stored) and len(stored) < HEAD_ROWS:
+    head = next(table.batches_with_original({}, HEAD_ROWS))[0]
+    others = [head[name] for name in table.columns if name not in (roles.outcome, roles.count)]
+    keys, outcome = [each for each in others if each.n_unique() < len(head)], head[roles.outcome]
+    cells = pl.DataFrame(keys).n_unique() if keys else 1
+    # Most cells list most values, and none lists a value twice.
+    are_shared = len(head) / outcome.n_unique() >= max(1.5, 0.3 * cells)
+    if (
+        cells <= len(head) / 1.5
+        and are_shared
+        and not pl.DataFrame([*keys, outcome]).is_duplicated().any()
+    ):
+        return False
+    is_one_each = cells > 0.9 * len(head) or len(keys) < len(others)
+    if tally.within_count and is_one_each:
+        return True
+    if tally.within_count or (is_one_each and tally.used > 3 * len(head) and len(head) < HEAD_ROWS):
         raise InputError(
             f"With --count, {roles.outcome!r} must be the value that each of a row's units had, or "
-            "the number of successes among them. Here each cell has one row, so it looks like a "
-            "mean or a total, and the spread within the cells is unknown. Export a row for each "
-            "unit or each value, or weigh the cells with --weights."
+            "the number of successes in a cell that has one row. Here it looks like a mean or a "
+            "total, or the cells repeat. Export a row for each unit or each value, add the column "
+            "that tells the cells apart, or weigh the rows with --weights."
         )
     return False
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from r2p_cli.diagnostics.follow_up import is_followed
 from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.heterogeneity import interaction_p_value
 from r2p_cli.inference.homogeneity import HomogeneityTest
@@ -23,17 +24,22 @@ ROWS_PER_POINT, MOST_POINTS = 60, 8  # of the smallest arm, along a modifier
 MOST_BALANCED, BALANCED_LEVELS = 60, 4
 
 
-def describe_by(grouping: Grouping, sums: list[Sums], measure: Measure, relative: bool) -> By:
-    usable = [own for own in sums if _can_compare(own)]
+def describe_by(
+    study: Study, grouping: Grouping, sums: list[Sums], measure: Measure, relative: bool
+) -> By:
+    groups = _groups(study, grouping, sums, measure)
+    usable = [
+        own for own, group in zip((s for s in sums if s.n), groups, strict=True) if group.effect
+    ]
     contrasts = against_control(len(sums[0].rows), relative)
     p_value = interaction_p_value(ArmMeans.of(usable), contrasts) if usable else None
-    return By(grouping.column, p_value, _groups(grouping, sums, measure))
+    return By(grouping.column, p_value, groups)
 
 
 def describe_modifiers(
     study: Study, test: HomogeneityTest | None, rows: ScoredRows, measure: Measure
 ) -> list[Modifier]:
-    if test is None:
+    if test is None or study.coding.outcome.per:
         return []
     evidence, p_values = test.modifiers()
     points = int(np.clip(np.bincount(study.sample.arm).min() // ROWS_PER_POINT, 3, MOST_POINTS))
@@ -45,7 +51,7 @@ def describe_modifiers(
             grouping = group_by(rows.frame[column.name], column.kind, most=points)
             place = match(rows.frame, [[group] for group in grouping.groups])
             sums = [Sums.of(rows.scores.take(place == n)) for n in range(len(grouping.groups))]
-            modifier.groups = _groups(grouping, sums, measure)
+            modifier.groups = _groups(study, grouping, sums, measure)
     return modifiers
 
 
@@ -79,18 +85,13 @@ def describe_balance(study: Study) -> list[Balance]:
     return lines
 
 
-def _can_compare(sums: Sums) -> bool:
-    return are_enough(sums.rows, sums.clusters_by_arm())
-
-
-def _groups(grouping: Grouping, sums: Sequence[Sums], measure: Measure) -> list[Group]:
+def _groups(
+    study: Study, grouping: Grouping, sums: Sequence[Sums], measure: Measure
+) -> list[Group]:
     """Each on its own: these intervals and directions are not corrected for their number."""
-    return [
-        Group(
-            describe(group),
-            own.n,
-            measure.effects(measure.means([own]))[0] if _can_compare(own) else None,
-        )
-        for group, own in zip(grouping.groups, sums, strict=True)
-        if own.n
-    ]
+    groups = []
+    for group, own in zip(grouping.groups, sums, strict=True):
+        is_known = are_enough(own.rows, own.clusters_by_arm()) and is_followed(study, [group])
+        effect = measure.effects(measure.means([own]))[0] if is_known else None
+        groups += [Group(describe(group), own.n, effect)] * bool(own.n)
+    return groups

@@ -75,13 +75,9 @@ def infer(
     is_full_search: bool,
 ) -> Findings:
     """Only a full search can say how large a difference it would have found."""
-    plain = ArmMeans.of([totals.plain])
+    plain = measure.means([totals.plain + totals.outside])
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
-    overall = (
-        measure.means([totals.overall])
-        if is_adjusted and study.columns
-        else ArmMeans.of([totals.weighted or totals.plain])
-    )
+    overall = measure.means([totals.overall if is_adjusted else totals.weighted or totals.plain])
     tested = (
         _held_out(tree, totals, measure, settings)
         if study.holdout

@@ -48,8 +48,9 @@ def fit_table(
         study, by = _prepare_with_groups(table, options)
         search = plan_search(options, study, choice)
         found, scorer, rows = _search(study, search, progress)
-        split_on = {study.columns[n.split.column].name for n in found.tree.walk() if n.split}
-        diagnosis = diagnose_fit(study, rows.scores, split_on)
+        diagnosis = diagnose_fit(
+            study, rows.scores, leaf_rules(found.tree, study.columns, study.summary)
+        )
         progress("Scoring rows")
         tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")
@@ -100,7 +101,7 @@ def fit_table(
         adjust=[column.name for column in study.columns[study.searchable :]],
         modifiers=modifiers,
         by=[
-            descriptions.describe_by(*each, measure, options.scale == "relative")
+            descriptions.describe_by(study, *each, measure, options.scale == "relative")
             for each in zip(by, totals.by, strict=True)
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],

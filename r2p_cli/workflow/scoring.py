@@ -26,7 +26,7 @@ from r2p_cli.study.overlap import Overlap
 from r2p_cli.study.passes import map_reduce
 from r2p_cli.study.sampling import HashSample
 from r2p_cli.study.study import Experiment
-from r2p_cli.study.units import Coding
+from r2p_cli.study.units import Coding, Units
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.experiment import wanted_kinds
 
@@ -37,6 +37,7 @@ class ScoredRows:
     scores: Scores
     outcome: Floats
     plain_outcome: Floats  # with no use of the covariates
+    outside: Scores  # of the overlap, for the plain difference alone
 
     @property
     def weighted(self) -> Scores:
@@ -75,6 +76,7 @@ class Totals:
     leaves: list[LeafTotals]
     unmatched: Sums
     plain: Sums
+    outside: Sums
     weighted: Sums | None  # where the rows' propensities differ
     by: list[list[Sums]]
 
@@ -120,9 +122,9 @@ class Scorer:
         return self.predictor.predict(features)
 
     def in_memory(self, study: Experiment, predicted: Floats) -> ScoredRows:
-        sample = study.sample
+        sample, outside = study.sample, (study.outside or study.rows.take(np.arange(0))).units
         return self._scored(
-            study.rows, predicted, sample.propensity, sample.outcome, study.plain_outcome
+            study.rows, outside, predicted, sample.propensity, sample.outcome, study.plain_outcome
         )
 
     def the_rest(self, batch: pl.DataFrame, start: int) -> tuple[ScoredRows, Mask]:
@@ -132,8 +134,8 @@ class Scorer:
         if rows.units.count is not None:
             rows = replace(rows, units=replace(rows.units, count=left + 0.0))
         rows = rows.take((left > 0) & ~np.isnan(rows.units.values))
-        if self.overlap and len(rows):
-            rows = rows.take(self.overlap.keeps(rows))
+        kept = self.overlap.keeps(rows) if self.overlap and len(rows) else np.ones(len(rows), bool)
+        rows, outside = rows.take(kept), rows.units.take(~kept)
         units, features = rows.units, encode(rows.frame, self.columns)
         outcomes = [units.outcome] * 2
         propensity: Floats = np.ones((len(rows), self.coding.arms))
@@ -143,11 +145,17 @@ class Scorer:
             outcomes = [
                 m.pseudo_outcomes(units, features) for m in (self.censoring, self.kaplan_meier)
             ]
-        scored = self._scored(rows, self.predict(features), propensity, *outcomes)
+        scored = self._scored(rows, outside, self.predict(features), propensity, *outcomes)
         return scored, self.drawn.in_drawn_cluster(units)
 
     def _scored(
-        self, rows: Rows, predicted: Floats, propensity: Floats, outcome: Floats, plain: Floats
+        self,
+        rows: Rows,
+        outside: Units,
+        predicted: Floats,
+        propensity: Floats,
+        outcome: Floats,
+        plain: Floats,
     ) -> ScoredRows:
         units = rows.units
         weight = inverse_propensity(propensity, units.arm) if self.propensity else None
@@ -155,7 +163,13 @@ class Scorer:
         scores = Scores(
             predicted, residual, units.arm, weight, units.cluster, units.size, units.count
         )
-        return ScoredRows(rows.frame, scores, outcome, plain)
+        return ScoredRows(rows.frame, scores, outcome, plain, self._plain(outside))
+
+    def _plain(self, units: Units) -> Scores:
+        outcome, nothing = units.outcome, np.zeros((len(units), self.coding.arms))
+        if self.kaplan_meier and len(units):
+            outcome = self.kaplan_meier.pseudo_outcomes(units, Features(nothing, ()))
+        return Scores(nothing, outcome, units.arm, None, units.cluster, units.size, units.count)
 
 
 def total_scores(
@@ -203,7 +217,12 @@ def _totals(
         for each in by
     ]
     return Totals(
-        leaves, Sums.of(scores.take(leaf == UNMATCHED)), Sums.of(rows.plain), weighted, groups
+        leaves,
+        Sums.of(scores.take(leaf == UNMATCHED)),
+        Sums.of(rows.plain),
+        Sums.of(rows.outside),
+        weighted,
+        groups,
     )
 
 

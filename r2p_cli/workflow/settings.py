@@ -19,10 +19,14 @@ FEWEST_PER_ARM = 6
 
 
 def choose_holdout(options: FitOptions, rows: int, clusters: int, fits_in_memory: bool) -> float:
-    """0 where one test on all rows can allow for the search, which gains power."""
+    """0 where one test on all rows can allow for the search, which gains power.
+
+    It cannot for a ratio of sums: a treatment that moves the denominators would pass for one
+    whose effect varies.
+    """
     if options.holdout:
         return options.holdout
-    if fits_in_memory and not (options.is_banded or options.no_treatment):
+    if fits_in_memory and not (options.is_banded or options.no_treatment or options.per):
         return 0.0
     return default_share(rows, clusters)
 

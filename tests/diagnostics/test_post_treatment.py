@@ -118,15 +118,17 @@ def test_without_overlap_no_figure_is_printed():
 def test_a_stratum_with_one_arm_makes_no_subgroup(kind, options):
     frame = trial().with_columns(site=pl.Series(list("pqrstuvw") * (ROWS // 8)))
     alone = pl.col("site") == "p" if kind == "category" else pl.col("b") > 1.2
-    model = fit(frame.with_columns(t=pl.col("t") | alone, y=pl.col("y") + 6 * alone), **options)
+    model = fit(
+        frame.with_columns(t=(pl.col("t") == 1) | alone, y=pl.col("y") + 6 * alone), **options
+    )
     assert rules(model) == ["all rows"]
     assert covers(model.to_dict()["overall"], 0.6)
 
 
 @pytest.mark.parametrize("design", ["auto", "randomized"])
 def test_adjust_corrects_for_a_column_and_never_splits_on_it(design):
-    late = noise(3) > 0
-    frame = trial().with_columns(wave=1 * late, t=noise(4) + 1.2 * late.cast(float) > 0.6)
+    late = (noise(3) > 0).cast(int)
+    frame = trial().with_columns(wave=late, t=noise(4) + 1.2 * late > 0.6)
     frame = frame.with_columns(
         y=3 * late + pl.col("t") * (2 * late + 2 * (pl.col("a") > 0)) + noise(5)
     )
@@ -163,3 +165,17 @@ def test_a_warning_names_five_columns_at_most():
     text = warnings_of(fit(frame, estimator="boosted"))["possible_post_treatment"]
     assert text.partition("\n")[0].count("'m") == 5
     assert "and 7 more" in text
+
+
+def test_the_plain_difference_is_of_all_rows_even_where_some_were_set_aside():
+    frame = trial().with_columns(m=2.5 * pl.col("t") + pl.col("y"))
+    document = fit(frame, estimator="boosted").to_dict()
+    assert document["rows"]["outside_overlap"] > 100
+    means = frame.group_by("t").mean().sort("t")["y"]
+    assert document["unadjusted"]["estimate"] == pytest.approx(means[1] - means[0])
+
+
+def test_an_effect_that_varies_with_an_adjusted_column_splits_no_other():
+    model = fit(trial().with_columns(y=pl.col("y") + 2 * pl.col("a") * pl.col("t")), adjust="a")
+    assert rules(model) == ["all rows"]
+    assert model.report().startswith("No subgroups found, though the effect on y varies")

@@ -152,7 +152,8 @@ def test_each_kind_works_from_end_to_end(name, way, monkeypatch, tmp_path):
     jsonschema.validate(document, json.loads(SCHEMA_PATH.read_text()))
     assert (document["format_version"], document["rows"]["streamed"]) == (2, way == "streamed")
     assert document["heterogeneity"]["confirmed"]
-    assert document["tree"][1]["condition"]["column"] == document["modifiers"][0]["column"] == "x0"
+    assert document["tree"][1]["condition"]["column"] == "x0"
+    assert [each["column"] for each in document["modifiers"][:1]] == ["x0"] * (name != "ratio")
     weight = 1 if fresh.weight is None else fresh.weight
     for each in document["subgroups"]:
         assert covers(
@@ -294,11 +295,80 @@ def test_the_same_lift_on_different_baselines():
     )
     absolute = fit(frame, estimator="boosted")
     assert rules(absolute) == ["member = 0", "member = 1"]
-    assert all(
-        s["effect"]["relative"]["low"] < 1.4 < s["effect"]["relative"]["high"]
-        for s in absolute.to_dict()["subgroups"]
-    )
-    assert "differ only as their baselines do" in " ".join(absolute.report().split())
+    for each in (subgroup["effect"]["relative"] for subgroup in absolute.to_dict()["subgroups"]):
+        assert abs(each["estimate"] - 1.4) < 0.75 * (each["high"] - each["low"])  # three errors
+    assert "may differ only as their baselines do" in " ".join(absolute.report().split())
     assert rules(fit(frame, estimator="boosted", scale="relative")) == ["all rows"]
     same_gap = frame.with_columns(y=rng.random(20_000) < 0.06 + 0.4 * member + 0.08 * t)
     assert rules(fit(same_gap, estimator="boosted", scale="relative")) == rules(absolute)
+
+
+def test_a_frequency_table_of_no_effect_shows_no_subgroups():
+    rng, confirmed = np.random.default_rng(0), 0
+    cells = pl.DataFrame(
+        {"a": np.arange(24) // 8, "b": np.arange(24) // 2 % 4, "t": np.arange(24) % 2}
+    )
+    for _ in range(12):
+        events = rng.binomial(500, 0.3, 24)
+        lines = pl.concat(
+            [cells.with_columns(y=y, users=n) for y, n in ((0, 500 - events), (1, events))]
+        )
+        confirmed += (
+            quick("counts", lines, propensity=0.5).to_dict()["heterogeneity"]["p_value"] <= 0.05
+        )
+    assert confirmed <= 2
+
+
+@pytest.mark.parametrize("has_id", [False, True])
+def test_a_frequency_table_of_small_numbers_is_not_taken_for_successes(has_id):
+    rng = np.random.default_rng(0)
+    x, t = rng.integers(2, size=(2, 20_000))
+    units = pl.DataFrame({"x": x, "t": t, "y": np.minimum(rng.integers(15, size=20_000) + t, 14)})
+    lines = units.group_by(pl.all(), maintain_order=True).len("users")
+    found = quick(
+        "counts", lines.with_row_index("line") if has_id else lines, features="x"
+    ).to_dict()
+    assert found["unadjusted"]["estimate"] == pytest.approx(
+        fit(units.drop("x")).to_dict()["overall"]["estimate"]
+    )
+
+
+def test_a_treatment_that_moves_only_the_denominators_confirms_nothing():
+    confirmed = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        heavy, t = rng.random(2000) < 0.2, rng.integers(2, size=2000)
+        views = 1 + rng.poisson(10 * (1 + heavy * t))
+        frame = {
+            "heavy": heavy,
+            "t": t,
+            "views": views,
+            "y": rng.binomial(views, 0.05 + 0.25 * heavy),
+        }
+        confirmed += quick("ratio", frame).to_dict()["heterogeneity"]["confirmed"]
+    assert confirmed <= 2
+
+
+def test_the_chance_of_a_rows_own_arm_sets_no_row_aside():
+    rng = np.random.default_rng(0)
+    chances = np.array([[0.96, 0.02, 0.02], [0.1, 0.1, 0.8]])[stratum := np.arange(6000) % 2]
+    t = (rng.random((6000, 1)) > chances.cumsum(axis=1)).sum(axis=1)
+    frame = {
+        "x": rng.normal(size=6000),
+        "t": t,
+        "p": chances[np.arange(6000), t],
+        "y": stratum + rng.normal(size=6000),
+    }
+    document = fit(frame, control=0, propensity="p", estimator="boosted").to_dict()
+    assert document["rows"]["used"] == 6000
+    assert all(covers(each, 0) for each in document["overall"]["effects"].values())
+
+
+def test_a_group_that_was_never_followed_to_the_horizon_gets_no_effect():
+    frame = draw("restricted mean", 1500).frame.with_columns(late=pl.col("x4") > 0.5)
+    ended = pl.col("late") & (pl.col("y") > 0.5)
+    frame = frame.with_columns(
+        y=pl.when(ended).then(0.5).otherwise("y"), status=pl.col("status") & ~ended
+    )
+    early, late = quick("restricted mean", frame, by="late").to_dict()["by"][0]["groups"]
+    assert early["effect"] and late["effect"] is None

@@ -82,7 +82,17 @@ def overall(model: FittedModel) -> list[str]:
         "This is adjusted for the covariates"
         + ", and assumes that nothing else steered the treatment" * bool(assumes)
     )
-    return [*sentences, f"{note}. The plain difference is {plain_text}."]
+    if not model.overall_is_adjusted:
+        note = (
+            "This is weighted by the propensities"
+            if model.assignment
+            and (assumes or model.assignment.column or model.assignment.by_cluster)
+            else "This is not adjusted"
+        )
+    return [
+        *sentences,
+        f"{note}. The plain difference{' over all rows' * bool(rows.outside_overlap)} is {plain_text}.",
+    ]
 
 
 def _who(model: FittedModel) -> str:
@@ -123,7 +133,7 @@ def _only_baselines(model: FittedModel) -> str:
     if max(known) < 1.25 * min(known):
         return ""
     return (
-        f"They differ only as their baselines do: the relative effects are alike ({p_value(p)}). "
+        f"They may differ only as their baselines do: no difference shows in their relative effects ({p_value(p)}). "
         "--scale relative searches on those."
     )
 

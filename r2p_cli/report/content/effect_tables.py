@@ -98,7 +98,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
 
 def _cells(scale: Scale, effect: Effect | None) -> list[str]:
     if effect is None:
-        return [ABSENT, ABSENT, ABSENT, "too few rows", ABSENT, ABSENT, ABSENT]
+        return [ABSENT, ABSENT, ABSENT, "too little data", ABSENT, ABSENT, ABSENT]
     means = [scale.mean(effect.control_mean), scale.mean(effect.treated_mean)]
     figures = [scale.estimate(effect), scale.interval(effect), relative_text(effect)]
     return [*means, *figures, str(effect.direction), needed_to_treat(effect)]

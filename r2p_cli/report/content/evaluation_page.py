@@ -34,7 +34,9 @@ def evaluation_page(result: Evaluation) -> Page:
     return Page(
         title=f"{wording.subject(result)}: check on new rows",
         headline=_headline(result),
-        affirmed=bool(result.holds and _checked(result)),
+        affirmed=bool(
+            result.holds and _checked(result) and not wording.warnings_of(result, grave=True)
+        ),
         explanation=_explanation(result, result.overall),
         alerts=wording.warnings_of(result, grave=True),
         command="",
@@ -65,6 +67,8 @@ def _checked(result: Evaluation) -> list[int]:
 def _headline(result: Evaluation) -> str:
     if not result.holds:
         return "The result no longer holds on the new rows."
+    if wording.warnings_of(result, grave=True):
+        return "No answer yet: no change shows, but a fault in the new rows may hide one."
     if not _checked(result):
         return f"There are too few new rows to check any subgroup's {wording.quantity(result)}."
     return "The result holds on the new rows: no change is larger than chance explains."
