@@ -58,7 +58,7 @@ class Attribution:
         while len(removed) < MOST_REMOVED:
             fit = self._fit([*gone, *removed])
             found, is_open = fit.departure, bool(removed or is_known)
-            lingers = is_open and abs(found.z) >= SETTLED_Z and found.shift >= 0.5
+            lingers = is_open and found.z * np.sign(found.plain) >= SETTLED_Z and found.shift >= 0.5
             if not (found.is_suspect or lingers or (is_known and not removed)):
                 break
             harm = self._harm(fit, by_shift=not found.is_restated and (found.is_shifted or lingers))

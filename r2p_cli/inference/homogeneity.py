@@ -87,10 +87,11 @@ class HomogeneityTest:
         support = factors[None, :, :, 0] + np.log(ONE_COLUMN / factors[:, :, 0].size)
         result = _conclude(ways, weights, support, [self.root], alpha)
         best = (ways[:, 0] + np.log(weights)).argmax()
-        if best == 0 or best == 2:
-            return replace(result, interaction=interaction) if best else result
+        if best == 2:
+            return replace(result, interaction=interaction)
         # That the effect varies somehow is no reason to split on any column at all.
-        backed = self.modifiers()[1] <= (max(alpha, BACKED_AMONG_MANY) if best == 1 else alpha)
+        needed = {0: 2 * alpha, 1: max(alpha, BACKED_AMONG_MANY), 3: alpha}[int(best)]
+        backed = self.modifiers()[1] <= needed
         return replace(result, support=np.where(backed, support, -np.inf))
 
     def within(

@@ -24,6 +24,7 @@ FEWEST_ROWS = 10  # on one side of a cut
 # The share of a real signal's z squared that is not noise: of one contrast, and of each of many.
 STRONG, WEAK = 0.9, 0.6
 TREND_WEIGHT, BEND_WEIGHT = 0.4, 0.05  # the rest goes to the cuts
+UNTESTABLE = -30.0  # the log evidence of a column with too few rows on a side
 TAIL_FLIPS = 20
 COLUMNS_AT_ONCE = 16
 
@@ -93,7 +94,7 @@ class ColumnEvidence:
 def column_evidence(
     columns: Sequence[Coded], influence: Influence, multipliers: Multipliers
 ) -> ColumnEvidence:
-    log_factor, raw_p = np.zeros((len(columns), FLIPS + 1)), np.ones(len(columns))
+    log_factor, raw_p = np.full((len(columns), FLIPS + 1), UNTESTABLE), np.ones(len(columns))
     trend, trend_floor = np.zeros((len(columns), multipliers.units)), np.zeros(len(columns))
     for start in range(0, len(columns), COLUMNS_AT_ONCE):
         chunk = [
