@@ -68,10 +68,8 @@ def _three_arms(x: Floats, high: Any, rng: np.random.Generator) -> Any:
 def _weighted(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     """An oversampled stratum, which no covariate shows, responds more."""
     t, rare = rng.integers(2, size=len(x)), rng.random(len(x)) < 0.4
-    effect, weight = (
-        0.8 * high + 0.5 * rare,
-        np.where(rare, 0.3, 1.5) * rng.uniform(0.7, 1.3, len(x)),
-    )
+    effect = 0.8 * high + 0.5 * rare
+    weight = np.where(rare, 0.3, 1.5) * rng.uniform(0.7, 1.3, len(x))
     return (
         {"t": t, "w": weight, "y": x[:, 2] + t * effect + rng.standard_normal(len(x))},
         effect,

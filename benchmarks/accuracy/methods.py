@@ -57,10 +57,8 @@ def _individual(model: r2p_cli.Model, document: Result, fresh: Draw) -> list[tup
     """Each subgroup's coverage of Y(1) - Y(0), and what it stated."""
     if fresh.difference is None:
         return []
-    predicted, truth = (
-        model.predict(fresh.frame.head(FRESH_ROWS // 5)),
-        fresh.difference[: FRESH_ROWS // 5],
-    )
+    predicted = model.predict(fresh.frame.head(FRESH_ROWS // 5))
+    truth = fresh.difference[: FRESH_ROWS // 5]
     covered = (predicted["effect_low"].to_numpy() <= truth) & (
         truth <= predicted["effect_high"].to_numpy()
     )

@@ -39,7 +39,8 @@ def all_tables(load: Load) -> str:
     means = np.array([np.mean(own, axis=0) for own in pairs if own] or [[np.nan, np.nan]])
     short = [reached < stated for own in pairs for reached, stated in own]
     sections["Individual intervals"] = (
-        f"They cover {means[:, 0].min():.1%} to {means[:, 0].max():.1%} by design, and {_rate(short)} "
+        f"They cover {means[:, 0].min():.1%} to {means[:, 0].max():.1%} by design, and "
+        f"{_rate(short)} "
         "of subgroups fall below their stated figure."
     )
     return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())

@@ -1,7 +1,7 @@
 """python -m benchmarks.real
 
 An answer is right if its interval holds the reference, and is not much narrower than that of an
-analyst who knows which columns came before the treatment, or else than that of the plain difference.
+analyst who knows which columns came before the treatment, or else than the plain difference's.
 """
 
 import argparse

@@ -89,7 +89,7 @@ def run(
         METHOD, "conformal|tight", "Individual intervals: guaranteed, or narrower.")] = "conformal",
     alpha: Annotated[float, option(METHOD, "P", "The error rate of intervals and tests.")] = 0.05,
     holdout: Annotated[Number, option(
-        METHOD, "SHARE", "Test on this share of rows, and search the rest. Default: use all.")] = None,
+        METHOD, "SHARE", "Test on this share of rows, search the rest. Default: none.")] = None,
     lambda_: Annotated[Number, option(
         METHOD, "X", "The weight of interval width in the criterion (paper: 0.5).", "--lambda",
     )] = None,

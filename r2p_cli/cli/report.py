@@ -44,7 +44,9 @@ def run(
         from r2p_cli.report.render.terminal import print_model
 
         with streams.to_stdout():
-            print_model(fitted, min_effect=min_effect, lower_is_better=lower_is_better, details=details)
+            print_model(
+                fitted, min_effect=min_effect, lower_is_better=lower_is_better, details=details
+            )
     else:
         text = render_model(
             fitted, chosen, dialect=dialect, min_effect=min_effect,

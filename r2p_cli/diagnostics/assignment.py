@@ -28,13 +28,12 @@ def non_random_treatment(study: Experiment) -> Iterator[Finding]:
 
 def poor_overlap(study: Experiment) -> Iterator[Finding]:
     if study.overlap and study.outside:
-        share, kept = (
-            len(study.outside) / (len(study.outside) + len(study.rows)),
-            _who_is_kept(study),
-        )
+        share = len(study.outside) / (len(study.outside) + len(study.rows))
+        kept = _who_is_kept(study)
         yield Finding(
             "poor_overlap",
-            f"{max(share, 0.001):.1%} of the rows had almost no chance of one of the arms, and were "
+            f"{max(share, 0.001):.1%} of the rows had almost no chance of one of the "
+            "arms, and were "
             f"set aside. The effects hold for the rest{kept}.",
         )
     elif study.assignment and (poor := study.assignment.record.poor_overlap_share) >= POOR_ROWS:
@@ -73,7 +72,8 @@ def propensity_mismatch(study: Experiment) -> Iterator[Finding]:
         yield Finding(
             "propensity_mismatch",
             f"--propensity says that {said:.1%} of the rows should be treated, but "
-            f"{rows[1] / rows.sum():.1%} are.{among} Check the value, and how rows got into the table.",
+            f"{rows[1] / rows.sum():.1%} are.{among} Check the value, and how rows got "
+            "into the table.",
             grave=True,
         )
 
@@ -92,7 +92,8 @@ def uneven_split(study: Experiment) -> Iterator[Finding]:
     if z > EVEN_SPLIT_Z and np.abs(rows / expected - 1).max() < NEARLY_EVEN:
         yield Finding(
             "sample_ratio",
-            f"{study.coding.labels[at]!r} has {rows[at] / rows.sum():.1%} of the rows: too far from an "
+            f"{study.coding.labels[at]!r} has {rows[at] / rows.sum():.1%} of the rows: "
+            "too far from an "
             f"even split for chance (z = {z:.1f}). If the split was meant to be even, rows were "
             "lost and the effect may be biased. If not, give the chance with --propensity.",
             grave=True,
@@ -111,10 +112,8 @@ def determines_treatment(study: Study, design: str) -> Iterator[Finding]:
     ]
     groups = [n for n in varied if frame[n].n_unique() < len(frame) / 3 and not study.roles.cluster]
     if groups:
-        advice, fix = (
-            "Whole groups may have been randomized by it, which needs --cluster.",
-            Fix(cluster=groups[0]),
-        )
+        advice = "Whole groups may have been randomized by it, which needs --cluster."
+        fix = Fix(cluster=groups[0])
     else:
         advice = "If it only restates the treatment, all is well."
         fix = Fix() if varied else Fix(exclude=tuple(names))

@@ -53,7 +53,7 @@ class Attribution:
         gone: Collection[int] = (),
         is_known: bool = False,
     ) -> list[int]:
-        """Worst first. With `is_known`, the estimator has shown a fault that this model may miss."""
+        """Worst first. With `is_known`, the estimator showed a fault that this may miss."""
         removed: list[int] = []
         while len(removed) < MOST_REMOVED:
             fit = self._fit([*gone, *removed])

@@ -41,7 +41,7 @@ def _worst_bias(study: Experiment, treated: int, rates: Floats) -> float:
 
 
 def uneven_within(study: Experiment) -> dict[str, str]:
-    """The columns along which the arms' losses differ, with the two rates where they differ most."""
+    """The columns along which the arms' losses differ, with the two rates furthest apart."""
     found, names = {}, study.coding.labels
     for name, sides, (lost, sizes) in _losses(study) if names else ():
         for arm in range(1, len(names)):

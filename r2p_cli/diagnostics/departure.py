@@ -63,7 +63,7 @@ class Departure:
 
     @property
     def is_restated(self) -> bool:
-        """Honest covariates can all but fix the outcome too, but then the arm still adds to them."""
+        """Honest covariates can all but fix the outcome too, but the arm still adds to them."""
         arm_matters = self.effect_varies or abs(self.adjusted) > max(3 * self._error, 0.7)
         return (
             self.explained >= (RESTATED_BINARY if self.is_binary else RESTATED) and not arm_matters

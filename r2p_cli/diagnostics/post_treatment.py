@@ -113,7 +113,8 @@ def warnings(
     if suspicion.imbalanced or (_is_imbalanced(study) and not _is_explained(study)):
         yield Finding(
             "possible_post_treatment",
-            f"The arms differ in {named(others or suspicion.imbalanced) or 'the covariates taken together'}. "
+            "The arms differ in "
+            f"{named(others or suspicion.imbalanced) or 'the covariates taken together'}. "
             "If the treatment was randomized, those came after it and bias the effect: pass "
             "--design randomized. If they steered who was treated, pass --design observational.",
             matters or suspicion.columns != suspicion.imbalanced,
@@ -124,7 +125,8 @@ def warnings(
     ):
         yield Finding(
             "adjustment_departs",
-            f"Adjusting for {named(others) or 'the covariates'} changes the answer as a measurement "
+            f"Adjusting for {named(others) or 'the covariates'} changes the answer as "
+            "a measurement "
             "from after the treatment would. If the treatment was randomized, pass --design "
             "randomized. If not, --exclude the later columns and pass --design observational.",
             True,

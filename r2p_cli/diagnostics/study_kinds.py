@@ -14,11 +14,13 @@ _STATUS = re.compile(
     r"\b(status|event|cens\w*|cnsr|delta|death|died|dead|relapsed?|failed|failure|fustat|churn\w*|survived)\b"
 )
 _WEIGHT = re.compile(
-    r"\b(p|s|f|fnl|final|samp\w*|survey|svy|design|person|hh|base|pop\w*|ipw) ?(weight|wt|wgt|wght)s?\b"
+    r"\b(p|s|f|fnl|final|samp\w*|survey|svy|design"
+    r"|person|hh|base|pop\w*|ipw) ?(weight|wt|wgt|wght)s?\b"
 )
 _BARE_WEIGHT = re.compile(r"w|weights?|wt|wgt|wght")
 _COUNT = re.compile(
-    r"n|count|cnt|freq|frequency|total|trials|size|((n|num) ?)?(users|visitors|units|patients|rows|obs)"
+    r"n|count|cnt|freq|frequency|total|trials|size"
+    r"|((n|num) ?)?(users|visitors|units|patients|rows|obs)"
 )
 MOST_CELL_VALUES = 60
 
@@ -62,7 +64,8 @@ def censored_time(study: Study) -> Iterator[Finding]:
             is_readable = set(labels.keyed(values)) in ({"0", "1"}, {"1", "2"})
             yield Finding(
                 "censored_outcome",
-                f"{outcome.column!r} looks like a censored time, with {cells.name!r} as its status. "
+                f"{outcome.column!r} looks like a censored time, with {cells.name!r} "
+                "as its status. "
                 "As a plain number it confuses leaving the study with the event. Name the status "
                 "with --status and its --event; if the time is complete, vouch for it with --keep.",
                 True,

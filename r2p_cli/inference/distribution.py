@@ -25,10 +25,8 @@ class Distribution:
         return cls(values, counted, float(counted @ weights))
 
     def __add__(self, other: "Distribution") -> "Distribution":
-        values, weights = (
-            np.append(self.values, other.values),
-            np.append(self.weights, other.weights),
-        )
+        values = np.append(self.values, other.values)
+        weights = np.append(self.weights, other.weights)
         both = Distribution(values, weights, self.weight_squares + other.weight_squares)
         is_large = self.rounded or other.rounded or len(values) > EXACT_UP_TO
         return both.bounded() if is_large else both

@@ -97,7 +97,7 @@ class HomogeneityTest:
     def within(
         self, leaves: list[Leaf], used: set[int], graded: set[int], alpha: float
     ) -> Homogeneity:
-        """The tree already splits on the `used` columns, and has followed a trend along the `graded`."""
+        """The tree splits on the `used` columns, and follows a trend along the `graded`."""
         prior = np.array([leaf.prior for leaf in leaves])
         factors = np.array([[each.log_factor for each in leaf.evidence] for leaf in leaves])
         local = mixture(mixture(np.moveaxis(factors, 2, 0)).reshape(prior.size, -1), prior.ravel())

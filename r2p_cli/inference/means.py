@@ -83,10 +83,8 @@ class _Group:
         floors = outlier * _squares(split_terms(sums.root)[2] / weight) / sums.rows
         self.influence = self._from_predictions(units) + from_residuals
         self.covariance = self.influence.T @ self.influence + np.diag(floors)
-        self._arm_variances, self._arm_df = (
-            _squares(from_residuals) + floors,
-            1 / _squares(share) - 1,
-        )
+        self._arm_variances = _squares(from_residuals) + floors
+        self._arm_df = 1 / _squares(share) - 1
         self._most_df = np.inf
         if sums.clusters is not None:
             self._most_df = max(1 / _squares(units[:, 0] / size) - 1, 1.0)

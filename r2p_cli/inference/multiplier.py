@@ -153,10 +153,8 @@ class _Column:
     def __init__(self, column: Coded, influence: Influence, multipliers: Multipliers) -> None:
         self.influence, self.multipliers, self.ordered = influence, multipliers, column.ordered
         self.codes, bins = column.codes[influence.rows].astype(np.intp), column.levels + 1
-        counts, sizes = (
-            np.bincount(self.codes, None, bins),
-            np.bincount(self.codes, influence.size, bins),
-        )
+        counts = np.bincount(self.codes, None, bins)
+        sizes = np.bincount(self.codes, influence.size, bins)
         self.has_trend = bool(
             column.ordered and counts[:-1].sum() - counts[:-1].max() >= FEWEST_ROWS
         )

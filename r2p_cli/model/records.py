@@ -40,7 +40,7 @@ class Survival(Struct):
 
 
 class Counts(Struct):
-    """A row stands for this many units. With `successes`, the outcome says how many had the event."""
+    """A row stands for this many units. With `successes`, the outcome counts their events."""
 
     column: str
     successes: bool
@@ -58,6 +58,10 @@ class Outcome(Struct):
     cap: Number | UnsetType = UNSET
     weights: str | UnsetType = UNSET
     count: Counts | UnsetType = UNSET
+
+    @property
+    def is_plain(self) -> bool:
+        return self == Outcome(self.column, self.binary, self.event, self.non_event)
 
     @property
     def is_rate(self) -> bool:

@@ -59,12 +59,10 @@ class TopDown:
         is_enough: Callable[[Ints], bool],
     ) -> None:
         """`predicted` has the estimator's outcomes by arm, if they bear on this kind of effect."""
-        self.test, self.predicted, self.settings, self.is_enough = (
-            test,
-            predicted,
-            settings,
-            is_enough,
-        )
+        self.test = test
+        self.predicted = predicted
+        self.settings = settings
+        self.is_enough = is_enough
         self.target = np.zeros(len(values))
         criterion = SquaredError(self.target, test.scores.arm, test.scores.arms)
         self.splitter = Splitter(values, levels, criterion, settings.min_size)
@@ -130,10 +128,8 @@ class TopDown:
         if is_trend or self.predicted is None:
             effect, share = self.test.trend(contrast, column)[rows], 0.0
         else:
-            effect, share = (
-                self.predicted[rows] @ self.test.contrasts[contrast].weights,
-                SCORE_SHARE,
-            )
+            effect = self.predicted[rows] @ self.test.contrasts[contrast].weights
+            share = SCORE_SHARE
         noise = scores - (effect - effect.mean())
         target = scores - (1 - share) * noise
         smooth = self._cut(rows, column, target, share * float(noise.var()))

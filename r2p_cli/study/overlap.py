@@ -1,4 +1,4 @@
-"""Rows that had almost no chance of some arm. They say nothing about the effect, and are set aside."""
+"""Rows with almost no chance of some arm say nothing about the effect, and are set aside."""
 
 from dataclasses import dataclass
 

@@ -194,7 +194,7 @@ def _arm(rows: pl.DataFrame, roles: Roles, tally: ArmTally) -> ArmTally:
 
 
 def _distinct(series: pl.Series, most: int) -> tuple[Any, ...]:
-    """At most one more than `most`. A glance at the head spares hashing a column of measurements."""
+    """At most one more than `most`. A glance at the head spares hashing measurements."""
     head = series.head(5 * most).drop_nulls().unique(maintain_order=True)
     values = head if len(head) > most else series.drop_nulls().unique(maintain_order=True)
     return tuple(values.head(most + 1).to_list())

@@ -71,10 +71,8 @@ def describe_balance(study: Study) -> list[Balance]:
         for value, numbers in coded.items() if column.levels is not None else [(None, values)]:
             own = [each[~np.isnan(each)] for each in map(numbers.take, by_arm)]
             if min(map(len, own)) > 1:
-                means, spread = (
-                    [float(each.mean()) for each in own],
-                    np.sqrt(np.mean([each.var() for each in own])),
-                )
+                means = [float(each.mean()) for each in own]
+                spread = np.sqrt(np.mean([each.var() for each in own]))
                 gap = (
                     max((mean - means[0] for mean in means[1:]), key=abs) / spread
                     if spread

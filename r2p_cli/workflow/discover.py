@@ -92,10 +92,8 @@ class _Tester:
 
     def test(self, predicted: Floats) -> HomogeneityTest:
         sample, settings = self.sample, self.search.settings
-        residual, weight = (
-            sample.outcome - observed(predicted, sample.arm),
-            inverse_propensity(sample.propensity, sample.arm),
-        )
+        residual = sample.outcome - observed(predicted, sample.arm)
+        weight = inverse_propensity(sample.propensity, sample.arm)
         scores = Scores(predicted, residual, sample.arm, weight, sample.cluster, self.size)
         contrasts = searched_contrasts(sample.arms, settings.scale == "relative")
         # The flips do not follow --seed: they are a matter of arithmetic, not of the design.

@@ -93,10 +93,8 @@ def _measure_again(
     shift.add(rows.frame, leaf := match(rows.frame, rules))
     progress("Scoring rows")
     totals = total_scores(table, experiment, scorer, rows, None, rules)
-    shift.unmatched, measure = (
-        totals.unmatched.n,
-        Measure.of(experiment, rows, model.settings.alpha),
-    )
+    shift.unmatched = totals.unmatched.n
+    measure = Measure.of(experiment, rows, model.settings.alpha)
     overall = compare_overall(model, totals, measure)
     subgroups = compare_subgroups(model, totals, rows, leaf, measure, predictor is not None)
     result.warnings.extend(diagnose_new_rows(experiment) + shift.notices())
@@ -123,11 +121,9 @@ def _read_experiment(
     model: FittedModel, table: Table, columns: list[Column], options: EvaluateOptions
 ) -> Experiment:
     """The new rows may have been assigned in another way, so that is worked out afresh."""
-    roles, arms, seed = (
-        _find_roles(model, table, options.propensity),
-        model.treatment,
-        model.settings.seed,
-    )
+    roles = _find_roles(model, table, options.propensity)
+    arms = model.treatment
+    seed = model.settings.seed
     if len(model.labels) > 2 and (options.treated or options.control):
         raise InputError("With several arms, the new rows must use the model's labels.")
     question = Question(

@@ -53,7 +53,8 @@ def start_experiment(
     is_testable = units.propensity is None or coding.arms == 2
     balance = column_p_values(sample) if is_testable else np.ones(len(columns))
     return Experiment(
-        coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample, outcome,
+        coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample,
+        outcome,
         balance, kaplan_meier=curves, censoring=curves,
     )  # fmt: skip
 

@@ -114,10 +114,8 @@ def infer(
             *details,
         )
         share = min((leaf.searched.size + leaf.tested.size) / totals.plain.size, 1.0)
-        subgroup.share, subgroup.effects = (
-            UNSET if study.units.size is None else share,
-            effect.effects,
-        )
+        subgroup.share = UNSET if study.units.size is None else share
+        subgroup.effects = effect.effects
         subgroups.append(subgroup)
     return Findings(
         measure.effects(overall)[0],

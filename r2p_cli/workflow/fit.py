@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from importlib.metadata import version
+from typing import Literal
 
 import numpy as np
 from msgspec import UNSET
@@ -14,7 +15,7 @@ from r2p_cli.estimators.base import Fit, Predictor
 from r2p_cli.estimators.registry import load_choice
 from r2p_cli.inference.best_arm import best_arms
 from r2p_cli.model.consistency import estimator_file_name
-from r2p_cli.model.records import Clusters, Estimator, FitRows, FittedModel, Outcome
+from r2p_cli.model.records import Clusters, Estimator, FitRows, FittedModel
 from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, thread_count
 from r2p_cli.partition.grower import Node
@@ -41,52 +42,37 @@ from r2p_cli.workflow.stability import measure_stability
 def fit_table(
     table: Table, options: FitOptions, progress: Progress = silent, command: Sequence[str] = ()
 ) -> tuple[FittedModel, Predictor, bytes]:
-    """The model, its estimator, and that estimator as saved. `command` starts a warning's advice."""
+    """The model, its estimator, and that estimator as saved. `command` starts warnings' advice."""
     choice = load_choice(options.estimator)
     with threads.limited(thread_count(options.threads)):
         progress("Reading and checking the table")
         study, by = _prepare_with_groups(table, options)
         search = plan_search(options, study, choice)
         found, scorer, rows = _search(study, search, progress)
-        diagnosis = diagnose_fit(
-            study, rows.scores, leaf_rules(found.tree, study.columns, study.summary)
-        )
+        rules = leaf_rules(found.tree, study.columns, study.summary)
+        diagnosis = diagnose_fit(study, rows.scores, rules)
         progress("Scoring rows")
         tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")
-        measure, limits = (
-            Measure.of(study, rows, options.alpha),
-            search_limits(options, search.settings, study),
-        )
+        measure = Measure.of(study, rows, options.alpha)
+        limits = search_limits(options, search.settings, study)
         intervals = describe_intervals(options.interval, study, diagnosis.findings)
         findings = infer(
-            study,
-            tree,
-            found.p_value,
-            totals,
-            measure,
-            search.settings,
-            intervals,
-            diagnosis.trusts_adjustment,
-            not limits,
-        )
+            study, tree, found.p_value, totals, measure, search.settings, intervals,
+            diagnosis.trusts_adjustment, not limits,
+        )  # fmt: skip
         modifiers = descriptions.describe_modifiers(study, found.test, rows, measure)
         stability = measure_stability(study, search, options.stability, tree, progress)
     notices = with_command(diagnosis.findings, options, command) + table.notices
     notices += _about_options(options, [] if findings.heterogeneity.confirmed else limits)
     payload, coding = to_bytes(found.fit.predictor), study.coding
-    is_plain = coding.arms <= 2 and coding.outcome == Outcome(
-        *list(asdict(coding.outcome).values())[:4]
-    )
     model = FittedModel(
-        1 if is_plain and options.scale == "absolute" else 2,
+        _format_version(study, options),
         coding.treatment,
         coding.outcome,
         **vars(findings),
         intervals=intervals,
-        warnings=sorted(
-            (Notice(n.code, n.message, bool(n.grave)) for n in notices), key=lambda n: not n.grave
-        ),
+        warnings=_grave_first(notices),
         rows=replace(_rows(study, totals), files=table.file_count or UNSET),
         columns=study.columns,
         left_out=study.left_out,
@@ -106,11 +92,21 @@ def fit_table(
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],
     )
-    for subgroup, best in (
-        zip(model.subgroups, best_arms(model), strict=True) if coding.arms > 2 else ()
-    ):
-        subgroup.best_arm = best[0] if len(best) == 1 else None
+    if coding.arms > 2:
+        for subgroup, best in zip(model.subgroups, best_arms(model), strict=True):
+            subgroup.best_arm = best[0] if len(best) == 1 else None
     return model, found.fit.predictor, payload
+
+
+def _format_version(study: Study, options: FitOptions) -> Literal[1, 2]:
+    """A model that a reader of format 1 would misread says 2, so that such a reader refuses it."""
+    coding = study.coding
+    return 1 if coding.arms <= 2 and coding.outcome.is_plain and options.scale == "absolute" else 2
+
+
+def _grave_first(notices: list[Notice]) -> list[Notice]:
+    decided = (Notice(each.code, each.message, bool(each.grave)) for each in notices)
+    return sorted(decided, key=lambda each: not each.grave)
 
 
 def _prepare_with_groups(table: Table, options: FitOptions) -> tuple[Study, list[Grouping]]:
@@ -132,10 +128,8 @@ def _search(
         study.sample, searched, np.random.default_rng([search.settings.seed, 1])
     )
     found = discover(sample, None if size is None else size[searched], search, progress)
-    scorer, predicted = (
-        Scorer.of(study, found.fit.predictor),
-        np.empty((len(searched), sample.arms)),
-    )
+    scorer = Scorer.of(study, found.fit.predictor)
+    predicted = np.empty((len(searched), sample.arms))
     predicted[searched] = found.fit.out_of_sample
     predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))
     return found, scorer, scorer.in_memory(study, predicted)
@@ -144,11 +138,9 @@ def _search(
 def _total(
     table: Table, study: Study, scorer: Scorer, rows: ScoredRows, tree: Node, by: list[Grouping]
 ) -> tuple[Node, Totals]:
-    """A leaf too small to test is merged back, on counts alone: held-out outcomes choose nothing."""
-    rules, searched = (
-        leaf_rules(tree, study.columns, study.summary),
-        study.discovery if study.holdout else None,
-    )
+    """A leaf too small to test is merged back on counts alone: no held-out outcome has a say."""
+    rules = leaf_rules(tree, study.columns, study.summary)
+    searched = study.discovery if study.holdout else None
     totals = total_scores(table, study, scorer, rows, searched, rules, by)
     for node, leaf in zip(tree.leaves(), totals.leaves, strict=True):
         if not are_enough(leaf.tested.rows, leaf.tested.clusters_by_arm()):
@@ -175,10 +167,8 @@ def _about_options(options: FitOptions, limits: list[str]) -> list[Notice]:
 
 
 def _rows(study: Study, totals: Totals) -> FitRows:
-    counts, searched = (
-        count_rows(study.tally, study.coding, totals.plain.n),
-        int(study.discovery.sum()),
-    )
+    counts = count_rows(study.tally, study.coding, totals.plain.n)
+    searched = int(study.discovery.sum())
     held_out = sum(leaf.tested.n for leaf in totals.leaves) if study.holdout else 0
     return FitRows(
         **asdict(counts), discovery=searched, held_out=held_out, streamed=not study.drawn.is_whole

@@ -46,10 +46,8 @@ def describe_individuals(
     rows, held_out = leaf.searched.rows + leaf.tested.rows, leaf.tested.rows * bool(study.holdout)
     counted = zip(rows, held_out, leaf.outcomes[0] / leaf.outcomes[1], strict=True)
     arms = [Arm(round(n), round(tested), float(mean)) for n, tested, mean in counted]
-    named, outcome = (
-        dict(zip(arm_keys(study.coding.labels), arms, strict=True)),
-        study.coding.outcome,
-    )
+    named = dict(zip(arm_keys(study.coding.labels), arms, strict=True))
+    outcome = study.coding.outcome
     if outcome.survival:
         _add_curves(arms, study, rule, outcome.survival.horizon)
     if outcome.survival or outcome.per:  # no unit's own outcome is known, or is the thing averaged

@@ -128,7 +128,7 @@ class Scorer:
         )
 
     def the_rest(self, batch: pl.DataFrame, start: int) -> tuple[ScoredRows, Mask]:
-        """The batch's units that are not in memory, and which share a cluster with some that are."""
+        """The batch's units that are not in memory, and which share a cluster with any there."""
         rows = read_rows(self.coding, batch, start)
         left = (1 if rows.units.count is None else rows.units.count) - self.drawn.copies(rows.units)
         if rows.units.count is not None:

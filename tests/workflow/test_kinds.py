@@ -68,10 +68,8 @@ def test_without_covariates_a_censored_time_gives_kaplan_meier(name, ties):
 def test_censoring_that_follows_a_covariate_biases_only_the_plain_difference():
     rng = np.random.default_rng(0)
     old, t = rng.integers(2, size=(2, 8000))
-    death, leaves = (
-        rng.exponential(np.where(old, 0.7, 6)),
-        rng.exponential(np.where(old & t, 0.7, 9)),
-    )
+    death = rng.exponential(np.where(old, 0.7, 6))
+    leaves = rng.exponential(np.where(old & t, 0.7, 9))
     frame = {"old": old, "t": t, "y": np.minimum(death, leaves), "status": death <= leaves}
     document = quick("restricted mean", frame).to_dict()
     assert covers(document["overall"], 0)
@@ -133,11 +131,9 @@ def test_a_billion_units_in_a_few_cells(monkeypatch):
 @pytest.mark.parametrize("way", ["in memory", "streamed", "clustered, with propensities"])
 @pytest.mark.parametrize("name", PLANTED)
 def test_each_kind_works_from_end_to_end(name, way, monkeypatch, tmp_path):
-    data, fresh, options = (
-        draw(name, 6000 if way == "streamed" else 3000),
-        draw(name, seed=1),
-        {"by": "x1"},
-    )
+    data = draw(name, 6000 if way == "streamed" else 3000)
+    fresh = draw(name, seed=1)
+    options = {"by": "x1"}
     frames = [each.frame for each in (data, fresh)]
     if way == "streamed":
         monkeypatch.setattr(sampling, "MOST_ROWS", 3000)

@@ -113,11 +113,9 @@ def test_equal_estimates_keep_distinct_ids(expected, model, trial):
 def test_sql_gives_every_row_the_subgroup_that_predict_does(engine):
     rng, rows = np.random.default_rng(0), 3000
     shops = ["O'Neil", 'say "hi"', "back\\slash", "a,b", None, *"cdefgh"]
-    shop, size, day = (
-        rng.integers(11, size=rows),
-        rng.normal(size=rows),
-        rng.integers(60, size=rows),
-    )
+    shop = rng.integers(11, size=rows)
+    size = rng.normal(size=rows)
+    day = rng.integers(60, size=rows)
     size[rng.random(rows) < 0.1] = np.nan
     columns = {
         'it\'s "shop"': [shops[n] for n in shop],

@@ -1,6 +1,6 @@
 """The top of a model's report: who benefits, by how much, and how sure that is."""
 
-from r2p_cli.model.records import FittedModel
+from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import estimate_text, means_text, overall_sentences
 from r2p_cli.report.content.figures import count, p_value, rough
@@ -46,7 +46,8 @@ def explanation(model: FittedModel) -> str:
     sentences = [_who(model), _only_baselines(model)] if test.confirmed else [_power(model)]
     if test.p_value is not None and alpha / _NEAR <= test.p_value <= alpha * _NEAR:
         sentences.append(
-            f"The p-value is near {alpha:g}, so this is a close call: another seed or a few more rows could turn it."
+            f"The p-value is near {alpha:g}, so this is a close call: another seed or "
+            "a few more rows could turn it."
         )
     return " ".join(filter(None, sentences))
 
@@ -59,16 +60,12 @@ def overall(model: FittedModel) -> list[str]:
         return overall_sentences(
             model, model.overall, alpha, "As the table stands" if doubts(model) else "Overall"
         )
-    plain_text = "; ".join(
-        f"{f'{label} ' * bool(plain.effects)}{estimate_text(model, each, alpha)}, from {means_text(model, each)}"
-        for label, each in zip(model.labels[1:], plain.by_arm(model.labels), strict=True)
-    )
+    plain_text = _for_each_arm(model, plain, with_means=len(model.labels) == 2)
     if doubts(model) & _READINGS:
-        adjusted = "; ".join(
-            estimate_text(model, each, alpha) for each in model.overall.by_arm(model.labels)
-        )
+        adjusted = _for_each_arm(model, model.overall, with_means=False)
         return [
-            f"If the treatment was randomized, its effect on {wording.outcome_name(model)} is the plain difference: {plain_text}.",
+            "If the treatment was randomized, its effect on "
+            f"{wording.outcome_name(model)} is the plain difference: {plain_text}.",
             f"If every covariate came before the treatment, the adjusted effect holds: {adjusted}.",
         ]
     among = "As the table stands" if doubts(model) else "Overall"
@@ -77,22 +74,30 @@ def overall(model: FittedModel) -> list[str]:
     sentences = overall_sentences(model, model.overall, alpha, among)
     if model.overall == plain:
         return [*sentences[:-1], f"{sentences[-1]} This is the plain difference between the arms."]
-    assumes = model.assignment and model.assignment.method == "estimated"
-    note = (
-        "This is adjusted for the covariates"
-        + ", and assumes that nothing else steered the treatment" * bool(assumes)
-    )
-    if not model.overall_is_adjusted:
-        note = (
-            "This is weighted by the propensities"
-            if model.assignment
-            and (assumes or model.assignment.column or model.assignment.by_cluster)
-            else "This is not adjusted"
-        )
-    return [
-        *sentences,
-        f"{note}. The plain difference{' over all rows' * bool(rows.outside_overlap)} is {plain_text}.",
-    ]
+    scope = " over all rows" if rows.outside_overlap else ""
+    return [*sentences, f"{_adjustment(model)}. The plain difference{scope} is {plain_text}."]
+
+
+def _for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
+    assert model.treatment
+    parts = []
+    for label, each in zip(model.labels[1:], effect.by_arm(model.labels), strict=True):
+        text = estimate_text(model, each, model.settings.alpha)
+        if len(model.labels) > 2:
+            text += f" for {wording.arm_name(model.treatment, label)}"
+        parts.append(f"{text}, from {means_text(model, each)}" if with_means else text)
+    return "; ".join(parts)
+
+
+def _adjustment(model: FittedModel) -> str:
+    assignment = model.assignment
+    is_estimated = bool(assignment and assignment.method == "estimated")
+    if model.overall_is_adjusted:
+        assumption = ", and assumes that nothing else steered the treatment" if is_estimated else ""
+        return f"This is adjusted for the covariates{assumption}"
+    if assignment and (is_estimated or assignment.column or assignment.by_cluster):
+        return "This is weighted by the propensities"
+    return "This is not adjusted"
 
 
 def _who(model: FittedModel) -> str:
@@ -118,10 +123,8 @@ def _who(model: FittedModel) -> str:
 
 
 def _only_baselines(model: FittedModel) -> str:
-    p, baselines = (
-        model.heterogeneity.relative_p_value,
-        [each.effect.control_mean for each in model.subgroups],
-    )
+    p = model.heterogeneity.relative_p_value
+    baselines = [each.effect.control_mean for each in model.subgroups]
     known = [each for each in baselines if isinstance(each, float)]
     if (
         model.settings.scale == "relative"
@@ -133,7 +136,8 @@ def _only_baselines(model: FittedModel) -> str:
     if max(known) < 1.25 * min(known):
         return ""
     return (
-        f"They may differ only as their baselines do: no difference shows in their relative effects ({p_value(p)}). "
+        "They may differ only as their baselines do: no difference shows in their "
+        f"relative effects ({p_value(p)}). "
         "--scale relative searches on those."
     )
 

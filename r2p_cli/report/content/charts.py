@@ -37,7 +37,8 @@ def modifiers_section(model: FittedModel) -> list[Section]:
     if drawn := [each for each in model.modifiers if any(g.effect for g in each.groups or ())]:
         entries = [Entry("", g.rule, g.n, g.effect) for each in drawn for g in each.groups or ()]
         legend = (
-            "The effect along each column, with its confidence band. A jump is a step, and a steady "
+            "The effect along each column, with its confidence band. A jump is a "
+            "step, and a steady "
             "climb a slope that any cut only approximates. The bands do not allow for the search."
         )
         blocks.append(
@@ -73,7 +74,8 @@ def survival_section(model: FittedModel) -> list[Section]:
             rows.append(Row(str(subgroup.id), [label, *cells]))
         panels.append(Panel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
     table = Table(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
-    legend = f"Kaplan-Meier: the percent still free of {survival.status} = {survival.event}, by {model.outcome.column}."
+    event = f"{survival.status} = {survival.event}"
+    legend = f"Kaplan-Meier: the percent still free of {event}, by {model.outcome.column}."
     return [Section("Survival in each arm", [Chart(panels, table, legend)], detail=True)]
 
 

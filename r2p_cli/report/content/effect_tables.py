@@ -87,7 +87,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
             if name in ("Arm", "Direction", "Number needed to treat")
         ),
         detail_columns=tuple(at for at, column in enumerate(columns) if not column[2]),
-        legend=f"Each dot is the {wording.quantity(model)}, and its line the confidence interval (CI)."
+        legend=f"Each dot is the {wording.quantity(model)}, its line the confidence interval (CI)."
         + " A hollow dot means that its direction is unclear." * scale.is_effect,
     )
     if model.treatment:

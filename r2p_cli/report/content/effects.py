@@ -14,7 +14,7 @@ ABSENT = "-"
 
 
 class Scale(Struct):
-    """How effects that are read together are written: rates in percent, and their gaps in points."""
+    """How effects that are read together are written: rates in percent, their gaps in points."""
 
     precision: Precision
     is_rate: bool
@@ -104,7 +104,8 @@ def needed_to_treat(effect: Interval) -> str:
     near, far = sorted((effect.low, effect.high), key=lambda end: -end * effect.estimate)
     if effect.low * effect.high > 0:
         return f"{_needed(effect.estimate)} ({_needed(near)} to {_needed(far)})"
-    return f"{_needed(effect.estimate)} ({_needed(near)} or more; or {_needed(far)} or more the other way)"
+    parts = f"{_needed(near)} or more; or {_needed(far)} or more the other way"
+    return f"{_needed(effect.estimate)} ({parts})"
 
 
 def _needed(difference: float) -> str:

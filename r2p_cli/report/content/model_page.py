@@ -74,7 +74,8 @@ def _arms(model: FittedModel) -> Section:
             )
         )
     text = (
-        f"The arms as they were observed, for {wording.outcome_name(model)}. Their difference is not "
+        f"The arms as they were observed, for {wording.outcome_name(model)}. Their "
+        "difference is not "
         "quite the effect above, which is adjusted."
     )
     headers = [f"{label}: {part}" for label in model.labels for part in ("rows", "mean")]

@@ -48,7 +48,8 @@ def methods(model: FittedModel) -> list[str]:
         "The subgroups come from robust recursive partitioning (R2P; Lee, Zhang, Zame, Shen, Lee "
         f"and van der Schaar, NeurIPS 2020). {_ALL_ROWS if model.used_all_rows else _HELD_OUT} "
         f"{'Effects average doubly robust scores' if model.treatment else 'Means are taken'}, with "
-        f"{level(model.settings.alpha)} confidence intervals (CI). Directions use Holm's correction "
+        f"{level(model.settings.alpha)} confidence intervals (CI). Directions use "
+        "Holm's correction "
         "for the number of effects.",
         f"{_estimator(model)} {_assignment(model)}",
         _individual(model),
@@ -71,11 +72,13 @@ def _kind(model: FittedModel) -> str:
     outcome, sentences = model.outcome, []
     if survival := outcome.survival:
         sentences.append(
-            f"{survival.status} = {survival.event} is taken as the event, and any other value as censored."
+            f"{survival.status} = {survival.event} is taken as the event, and any "
+            "other value as censored."
         )
         if not survival.horizon_was_given:
             sentences.append(
-                f"The horizon, {survival.horizon:,g}, is a time that a tenth of each arm reached; --horizon sets another."
+                f"The horizon, {survival.horizon:,g}, is a time that a tenth of each "
+                "arm reached; --horizon sets another."
             )
     if outcome.count:
         each = (

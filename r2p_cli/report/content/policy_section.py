@@ -37,7 +37,8 @@ def policy_section(model: FittedModel, policy: Policy) -> Section:
 
 def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
     is_lower = sign_of_benefit(model, lower_is_better) < 0
-    lead = f"Best is where {wording.outcome_name(model)} is {'lowest' if is_lower else 'highest; --lower-is-better turns that round'}."
+    end = "lowest" if is_lower else "highest; --lower-is-better turns that round"
+    lead = f"Best is where {wording.outcome_name(model)} is {end}."
     choices = [
         f"Subgroup {subgroup.id}: {best[0]}."
         if len(best) == 1
@@ -53,7 +54,8 @@ def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
             for label, gain in gains.items()
         ]
         blocks.append(
-            "Giving each subgroup the arm that looks best gains this per row, less the luck of choosing:"
+            "Giving each subgroup the arm that looks best gains this per row, less "
+            "the luck of choosing:"
         )
         blocks.append(
             Table(
@@ -98,7 +100,8 @@ def _decisions(model: FittedModel, policy: Policy) -> Table:
 def _how_to_read(model: FittedModel, policy: Policy) -> str:
     if model.used_all_rows:
         return (
-            "The plan treats where the effect looks better than the bar, and the check says how sure "
+            "The plan treats where the effect looks better than the bar, and the "
+            "check says how sure "
             "that is. The gains are lowered by the luck of choosing and valuing on the same rows."
         )
     text = (

@@ -42,7 +42,8 @@ def _block(block: Block) -> str:
 
 def _table(table: Table) -> str:
     def line(label: str, rule: str, cells: list[str]) -> str:
-        return f"| {' | '.join(map(_escaped, [label, *([rule] if table.has_rules else []), *cells]))} |"
+        texts = [label, rule, *cells] if table.has_rules else [label, *cells]
+        return f"| {' | '.join(map(_escaped, texts))} |"
 
     aligns = ["---" if i in table.word_columns else "---:" for i in range(len(table.headers))]
     lines = [line(table.label_header, "Rule", table.headers), line("---", "---", aligns)]

@@ -22,7 +22,7 @@ def model_csv(model: FittedModel, policy: Policy | None, lower_is_better: bool =
 def model_lines(
     model: FittedModel, policy: Policy | None = None, lower_is_better: bool = False
 ) -> list[Line]:
-    """A line for each subgroup and treated arm, then for each group of --by. New columns go last."""
+    """A line for each subgroup and treated arm, then each group of --by. New columns go last."""
     lines, several = [], len(model.labels) > 2
     best = best_arms(model, lower_is_better) if several else []
     clear = [each.column for each in model.modifiers or () if each.p_value <= model.settings.alpha]
