@@ -48,9 +48,9 @@ def test_every_command_and_flag_is_documented():
 
 def test_every_warning_is_documented():
     source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("r2p_cli/**/*.py"))
-    codes = set(re.findall(r'Notice\(\s*"(\w+)"', source))
-    assert len(codes) > 10
-    assert codes <= set(re.findall(r"`(\w+)`", read("docs/automation.md")))
+    codes = set(re.findall(r'(?:Notice|Finding)\(\s*"(\w+)"', source))
+    assert len(codes) > 30
+    assert codes <= set(re.findall(r"`(\w+)`", read("docs/warnings.md")))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -64,20 +64,34 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_readme_shows_the_real_output(samples):
-    def numbers_and_words(text):
-        text = text.partition("Notes")[0].translate(dict.fromkeys(map(ord, "─│├└┼●○|`")))
-        pattern = r"[-+]?\d+\.\d+"
-        return [float(n) for n in re.findall(pattern, text)], re.findall(r"[a-z_]{3,}|\d,\d+", text)
+def assert_shows(shown, printed):
+    """Each stretch between "..." lines. Library versions move the last digit of a figure."""
+    tokens = re.compile(r"[-+]?\d[\d,]*\.?\d*|[A-Za-z_]{2,}").findall
+    real = tokens(printed)
 
-    shown, real = numbers_and_words(blocks("README.md", "text")[0]), numbers_and_words(samples.out)
-    assert shown[1] == real[1]
-    assert shown[0] == pytest.approx(real[0], abs=0.25)  # library versions move the last digit
+    def agrees(ours, theirs):
+        if ours[-1].isdigit() and theirs[-1].isdigit() and "," not in ours + theirs:
+            return float(ours) == pytest.approx(float(theirs), abs=0.15, rel=0.05)
+        return ours == theirs
+
+    for part in map(tokens, shown.split("\n...\n")):
+        starts = range(len(real) - len(part) + 1)
+        assert any(all(map(agrees, part, real[at:])) for at in starts), " ".join(part)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/commands.md", "docs/reports.md", "sample_data/README.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_output_shown_is_what_the_commands_print(page, samples, r2p):
+    printed = samples.out
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", read(page), re.DOTALL):
+        if language == "text":
+            assert_shows(block, printed)
+        elif block.startswith("r2p "):
+            runs = [r2p(*shlex.split(line, comments=True)[1:]) for line in block.splitlines()]
+            assert [run.code for run in runs] == [0] * len(runs)
+            printed = runs[0].out
+
+
+@pytest.mark.parametrize("page", ["docs/commands.md", "docs/reports.md", "sample_data/README.md"])
 def test_the_examples_run(page, samples, r2p):
     lines = [
         line

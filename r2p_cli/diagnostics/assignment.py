@@ -33,8 +33,7 @@ def poor_overlap(study: Experiment) -> Iterator[Finding]:
         yield Finding(
             "poor_overlap",
             f"{max(share, 0.001):.1%} of the rows had almost no chance of one of the "
-            "arms, and were "
-            f"set aside. The effects hold for the rest{kept}.",
+            f"arms, and were set aside. The effects hold for the rest{kept}.",
         )
     elif study.assignment and (poor := study.assignment.record.poor_overlap_share) >= POOR_ROWS:
         yield Finding(
@@ -92,10 +91,10 @@ def uneven_split(study: Experiment) -> Iterator[Finding]:
     if z > EVEN_SPLIT_Z and np.abs(rows / expected - 1).max() < NEARLY_EVEN:
         yield Finding(
             "sample_ratio",
-            f"{study.coding.labels[at]!r} has {rows[at] / rows.sum():.1%} of the rows: "
-            "too far from an "
-            f"even split for chance (z = {z:.1f}). If the split was meant to be even, rows were "
-            "lost and the effect may be biased. If not, give the chance with --propensity.",
+            f"{study.coding.labels[at]!r} has {rows[at] / rows.sum():.1%} of the rows: too far "
+            f"from an even split for chance (z = {z:.1f}). If the split was meant to be even, "
+            "rows were lost and the effect may be biased. If not, give the chance with "
+            "--propensity.",
             grave=True,
         )
 

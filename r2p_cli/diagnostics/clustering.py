@@ -38,9 +38,9 @@ def unnamed_clusters(study: Study) -> Iterator[Finding]:
         flag = "a coarser --cluster" if study.roles.cluster else "--cluster"
         yield Finding(
             "unadjusted_groups",
-            f"Rows with the same {named(sites or uneven)} tend to be in the same arm, "
-            "so the effects "
-            f"may be biased or look too certain. If those are sites or people, pass {flag}.",
+            f"Rows with the same {named(sites or uneven)} tend to be in the same arm, so the "
+            "effects may be biased or look too certain. If those are sites or people, "
+            f"pass {flag}.",
             True,
             Fix(cluster=sites[0]) if sites and not study.roles.cluster else None,
         )

@@ -125,10 +125,10 @@ def warnings(
     ):
         yield Finding(
             "adjustment_departs",
-            f"Adjusting for {named(others) or 'the covariates'} changes the answer as "
-            "a measurement "
-            "from after the treatment would. If the treatment was randomized, pass --design "
-            "randomized. If not, --exclude the later columns and pass --design observational.",
+            f"Adjusting for {named(others) or 'the covariates'} changes the answer as a "
+            "measurement from after the treatment would. If the treatment was randomized, pass "
+            "--design randomized. If not, --exclude the later columns and pass --design "
+            "observational.",
             True,
             fix,
         )

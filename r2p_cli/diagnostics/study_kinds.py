@@ -11,7 +11,8 @@ from r2p_cli.study import labels, timing
 from r2p_cli.study.study import Study
 
 _STATUS = re.compile(
-    r"\b(status|event|cens\w*|cnsr|delta|death|died|dead|relapsed?|failed|failure|fustat|churn\w*|survived)\b"
+    r"\b(status|event|cens\w*|cnsr|delta|death|died|dead"
+    r"|relapsed?|failed|failure|fustat|churn\w*|survived)\b"
 )
 _WEIGHT = re.compile(
     r"\b(p|s|f|fnl|final|samp\w*|survey|svy|design"
@@ -64,10 +65,10 @@ def censored_time(study: Study) -> Iterator[Finding]:
             is_readable = set(labels.keyed(values)) in ({"0", "1"}, {"1", "2"})
             yield Finding(
                 "censored_outcome",
-                f"{outcome.column!r} looks like a censored time, with {cells.name!r} "
-                "as its status. "
-                "As a plain number it confuses leaving the study with the event. Name the status "
-                "with --status and its --event; if the time is complete, vouch for it with --keep.",
+                f"{outcome.column!r} looks like a censored time, with {cells.name!r} as its "
+                "status. As a plain number it confuses leaving the study with the event. Name the "
+                "status with --status and its --event; if the time is complete, vouch for it with "
+                "--keep.",
                 True,
                 Fix(status=cells.name) if is_readable else None,
             )

@@ -64,7 +64,7 @@ def _modifiers(model: FittedModel) -> str:
     clear = [each for each in model.modifiers if each.p_value <= model.settings.alpha]
     names = [f"{each.column} ({p_value(each.p_value)})" for each in clear or model.modifiers[:1]]
     if clear:
-        return f"Columns along which the effect changes: {_some(names, 5)}."
+        return f"Taken one by one, the effect changes along {_some(names, 5)}."
     return f"No single column clearly changes the effect. The closest is {names[0]}."
 
 
