@@ -14,7 +14,7 @@ from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.scores import Scores
 from r2p_cli.study import timing
 from r2p_cli.study.balance import BALANCE_BINS
-from r2p_cli.study.strata import randomized_whole, uneven_shares_p_value
+from r2p_cli.study.strata import is_mixed, randomized_whole, uneven_shares_p_value
 from r2p_cli.study.study import Study
 
 LEVEL = 0.002
@@ -23,17 +23,21 @@ HAUSMAN_Z = 3.0
 
 
 def unnamed_clusters(study: Study) -> Iterator[Finding]:
-    sample, ids, frame = study.sample, study.left_out_as("id"), study.rows.frame
+    sample, frame = study.sample, study.rows.frame
     if any(in_both_arms(study)):
         return
-    names = [*ids, *(column.name for column in study.columns)]
+    # With counts, a row's units share its label and arm, and yet are independent.
+    ids = [] if study.roles.count else study.left_out_as("id")
+    names = [*ids, *study.left_out_as("post_treatment"), *(c.name for c in study.columns)]
     groupings = {name: _codes(frame[name]) for name in names if _has_groups(frame[name])}
+    compared = groupings.items() if sample.arms > 1 else ()
+    whole = [n for n, group in compared if _is_assigned_whole(group, study, len(groupings))]
+    names = [n for n in groupings if n not in study.left_out_as("post_treatment")]
     uneven = [
-        n
-        for n, group in groupings.items()
-        if sample.arms > 1 and _is_uneven(group, sample, len(groupings))
+        n for n, group in compared if n in names and _is_uneven(group, sample, len(groupings))
     ]
     sites = [n for n in uneven if n in ids or timing.is_stratum(n) or frame[n].dtype == pl.String]
+    sites = sites or whole
     if sites or (uneven and study.design != "randomized"):
         flag = "a coarser --cluster" if study.roles.cluster else "--cluster"
         yield Finding(
@@ -129,6 +133,16 @@ def _codes(series: pl.Series) -> Ints:
     """Each missing value is a group of its own."""
     ranks = series.rank("dense").fill_null(0).to_numpy().astype(np.int64)
     return np.where(ranks > 0, ranks, len(ranks) + 1 + np.arange(len(ranks)))
+
+
+def _is_assigned_whole(group: Ints, study: Study, tests: int) -> bool:
+    """Whether each group has one arm. Propensities would only learn that by heart."""
+    sample = study.sample
+    if study.roles.cluster or study.roles.count or is_mixed(group, sample.arm).any():
+        return False
+    treated = np.sign(sample.arm)
+    chance = np.full(len(treated), treated.mean())
+    return uneven_shares_p_value(group, treated, chance, None) * tests <= LEVEL
 
 
 def _is_uneven(group: Ints, sample: Sample, tests: int) -> bool:

@@ -1,5 +1,7 @@
 """A single column from which the outcome can be all but read."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
@@ -7,6 +9,7 @@ from r2p_cli.partition.binning import bin_column
 
 COPY_CORRELATION = 0.95
 SURE_ROWS = 20
+MOST_BANDS = 6
 ARM_SHOWS_Z = 4
 
 
@@ -18,11 +21,9 @@ def copies_outcome(values: Floats, levels: int, outcome: Floats, arm: Ints, bina
         and _is_copy(values[present], outcome[present], arm[present] > 0)
     ):
         return True
-    return (
-        _implies_event(values, levels, outcome)
-        if binary
-        else _shares_zeros(values, levels, outcome)
-    )
+    if binary:
+        return _implies_event(values, levels, outcome)
+    return _shares_zeros(values, levels, outcome) or _is_banded(values[present], outcome[present])
 
 
 def _is_copy(values: Floats, outcome: Floats, treated: Mask) -> bool:
@@ -34,6 +35,20 @@ def _is_copy(values: Floats, outcome: Floats, treated: Mask) -> bool:
     terms = (outcome - correlation * values) * (treated - treated.mean())
     shows = abs(correlation) < 0.9999 and abs(terms.sum()) > ARM_SHOWS_Z * np.linalg.norm(terms)
     return abs(correlation) >= COPY_CORRELATION and not shows
+
+
+def _is_banded(values: Floats, outcome: Floats) -> bool:
+    """Whether each value marks its own range of the outcome, as "low weight" or "no earnings" do.
+
+    Bands cut from the outcome lie close together, where an honest cause would leave a wide gap.
+    """
+    if len(np.unique(values[:200])) > MOST_BANDS:
+        return False
+    bands = sorted((outcome[values == each] for each in np.unique(values)), key=np.mean)
+    if not 2 <= len(bands) <= MOST_BANDS or sorted(map(len, bands))[-2] < SURE_ROWS:
+        return False
+    gaps = [high.min() - low.max() for low, high in pairwise(bands)]
+    return bool(min(gaps) > 0 and min(gaps) < max(band.std() for band in bands))
 
 
 def _implies_event(values: Floats, levels: int, outcome: Floats) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from r2p_cli.diagnostics.attribution import Attribution
 from r2p_cli.diagnostics.copies import copies_outcome
@@ -13,8 +14,10 @@ from r2p_cli.estimators.base import Sample
 from r2p_cli.study.assignment import LEVEL
 from r2p_cli.study.overlap import one_arm_strata
 from r2p_cli.study.study import Study
+from r2p_cli.study.timing import is_trait
 
 USUAL_SHARES = (0.1, 0.2, 0.25, 1 / 3, 0.4, 0.5)  # of the smaller arm, in a planned experiment
+UPTAKE_SHARE = 0.1  # of the treated
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,9 @@ def suspect(study: Study, departure: Departure) -> Suspicion:
     if len(columns.vouched) < len(study.columns) and (departure.is_suspect or columns.late):
         attribution = Attribution(_worst_pair(study.sample))
         restating += attribution.restating(columns.vouched | columns.early, columns.late)
+        if departure.is_restated and not restating and study.design == "observational":
+            # The quick model missed what the estimator saw: name its best guess, and drop nothing.
+            carrying = attribution.culprits(columns.vouched | columns.early, columns.late, (), True)
         if study.design == "auto":
             late = attribution.late_that_matter(columns.late) if columns.late else []
             if departure.is_suspect:
@@ -68,6 +74,8 @@ def likelier_design(study: Study, suspicion: Suspicion) -> str:
     if study.design != "auto":
         return study.design
     imbalanced, timing, places = set(suspicion.imbalanced), study.timing, study.table_columns
+    if imbalanced and is_trait(str(study.roles.treatment)):
+        return "observational"
     if not _is_imbalanced(study) or (not imbalanced and suspicion.restating + suspicion.late):
         return "randomized"
     if not imbalanced or imbalanced & timing.early:
@@ -101,10 +109,19 @@ def warnings(
             "copies_outcome",
             f"The outcome {outcome!r} can be all but read from "
             f"{named(suspicion.restating or suspicion.carrying) or 'the covariates'}. "
-            "Adjusting for a later measurement erases the effect, and makes it look precise. If "
-            "these came before the treatment, confirm with --keep.",
+            "Adjusting for a later measurement erases the effect, and makes it look precise. Use "
+            "--exclude for what came after the treatment, and --keep for what came before.",
             True,
             fix | Fix(exclude=tuple(suspicion.restating) * (design == "observational")),
+        )
+    if design == "observational" and (uptake := _Columns(study).uptake()):
+        yield Finding(
+            "possible_post_treatment",
+            f"Only among the treated does {named(uptake)} vary, as take-up or a dose would. The "
+            "rows that it marks have no match among the controls, and were set aside. If it came "
+            "before the treatment, confirm with --keep.",
+            True,
+            fix | Fix(exclude=tuple(uptake)),
         )
     others = [name for name in suspicion.columns if name not in suspicion.restating]
     if study.design == "observational":
@@ -115,8 +132,9 @@ def warnings(
             "possible_post_treatment",
             "The arms differ in "
             f"{named(others or suspicion.imbalanced) or 'the covariates taken together'}. "
-            "If the treatment was randomized, those came after it and bias the effect: pass "
-            "--design randomized. If they steered who was treated, pass --design observational.",
+            "If the treatment was randomized, that marks later measurements, which bias the "
+            "effect: pass --design randomized. If they steered who was treated, pass --design "
+            "observational.",
             matters or suspicion.columns != suspicion.imbalanced,
             fix,
         )
@@ -147,8 +165,8 @@ def _left_out(study: Study, departure: Departure) -> Iterator[Finding]:
         what = f"Left out {named(names)}, which" if names else "Some covariates"
         yield Finding(
             "post_treatment_left_out",
-            f"{what} may have come after the treatment, so the overall effect is the plain "
-            "difference. Name those from before it with --features or --keep.",
+            f"{what} may have come after the treatment, so the overall effect uses no model of "
+            "the outcome. Name those from before it with --features or --keep.",
         )
 
 
@@ -193,6 +211,19 @@ class _Columns:
             if balance[at] * len(balance) <= LEVEL
         )
         return [at for at in found if at not in self.vouched]
+
+    def uptake(self) -> list[str]:
+        """Constant among the controls, and not among many of the treated. Names, this time."""
+        study, found = self.study, []
+        parts = (study.rows, study.outside) if study.outside else ()
+        for at, name in enumerate(self.all) if parts else ():
+            cells = pl.concat(part.frame[name] for part in parts)
+            is_control = np.concatenate([part.units.arm for part in parts]) == 0
+            usual = cells.filter(is_control).unique()
+            if len(usual) == 1 and at not in self.vouched | self.early:
+                marked = cells.filter(~is_control).ne_missing(usual).to_numpy().mean()
+                found += [name] * bool(marked >= UPTAKE_SHARE)
+        return found
 
     def copies(self) -> list[int]:
         sample, is_binary = self.study.sample, self.study.coding.outcome.binary

@@ -2,7 +2,8 @@
 
 A split was chosen because its two sides looked far apart. Their gap is shrunk by the optimism of
 that choice, and the interval widens by as much again, since the correction is itself a guess.
-Splits are nearly orthogonal, so each is corrected on its own.
+All gaps are moved at once, by the likeliest change in the means that gives each its new size: one
+by one, every split above a noisy subgroup would take its luck out of that subgroup again.
 """
 
 from collections.abc import Iterable
@@ -27,20 +28,31 @@ class Choice:
     left_rows: Ints  # in each bin of the column
     right_rows: Ints
     ordered: bool
+    # How closely the noise that placed the cut follows that of the reported gap. Clipped scores
+    # follow it less, and a cut along a trend's line does not follow it at all.
+    correlation: float = 1.0
 
 
 def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> ArmMeans:
     """Each split comes with the leaves on its left and on its right."""
-    value, covariance = means.value.ravel().copy(), means.covariance.copy()
+    gradients, shifts, variances = [], [], []
     for choice, *sides in splits:
         gap, gradient = _gap(means, choice.contrast, sides)
         std_error = np.sqrt(max(float(gradient @ means.covariance @ gradient), 0))
         if std_error > 0:
             shrinkage, extra_variance = _shrinkage(abs(gap) / std_error, choice)
-            per_z = means.covariance @ gradient / std_error
-            value -= np.sign(gap) * shrinkage * per_z
-            covariance += extra_variance * np.outer(per_z, per_z)
-    return replace(means, value=value.reshape(means.value.shape), covariance=covariance)
+            gradients.append(gradient / std_error)
+            shifts.append(np.sign(gap) * shrinkage)
+            variances.append(extra_variance)
+    if not gradients:
+        return means
+    with_gaps = means.covariance @ np.transpose(gradients)
+    per_z = with_gaps @ np.linalg.pinv(gradients @ with_gaps)
+    return replace(
+        means,
+        value=means.value - (per_z @ shifts).reshape(means.value.shape),
+        covariance=means.covariance + (per_z * variances) @ per_z.T,
+    )
 
 
 def _gap(means: ArmMeans, contrast: Contrast, sides: list[Mask]) -> tuple[float, Floats]:
@@ -56,7 +68,8 @@ def _gap(means: ArmMeans, contrast: Contrast, sides: list[Mask]) -> tuple[float,
 
 def _shrinkage(z: float, choice: Choice) -> tuple[float, float]:
     """How much of z is luck, and the variance of that. The split may be luck altogether."""
-    optimism = _cut_optimism(z, choice)
+    follows = choice.correlation
+    optimism = follows * _cut_optimism(z / follows, choice) if follows > 0 else 0.0
     real, p = max(z - optimism, 0.0), min(max(choice.p_value, 1e-300), 1 / np.e)
     odds = -np.e * p * np.log(p)  # of no difference (Sellke, Bayarri and Berger 2001)
     null = odds / (1 + odds)

@@ -11,7 +11,7 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.inference.homogeneity import Homogeneity, HomogeneityTest, Leaf
-from r2p_cli.inference.multiplier import Coded
+from r2p_cli.inference.multiplier import Coded, Influence
 from r2p_cli.inference.selection import Choice
 from r2p_cli.model.records import Settings
 from r2p_cli.partition.binning import bin_column
@@ -89,9 +89,10 @@ class TopDown:
         node, rows, candidate = parent.node, parent.leaf.influences[0].rows, proposal.candidate
         bins, sides = candidate.bins, (candidate.left, ~candidate.left)
         left, right = (np.bincount(bins.codes[side], minlength=bins.count + 1) for side in sides)
-        node.choice = Choice(
-            p_value, self.test.contrasts[proposal.contrast], left, right, bins.ordered
-        )
+        influence = parent.leaf.influences[proposal.contrast]
+        follows = 0.0 if proposal.follows_trend else _correlation(influence, candidate)
+        contrast = self.test.contrasts[proposal.contrast]
+        node.choice = Choice(p_value, contrast, left, right, bins.ordered, follows)
         node.split, node.children = candidate.split, [Node(), Node()]
         return [
             _Open(child, self.test.leaf(rows[side]), parent.depth + 1)
@@ -146,6 +147,13 @@ class TopDown:
             if cut and self.is_enough(rows[cut.left]) and self.is_enough(rows[~cut.left])
             else None
         )
+
+
+def _correlation(influence: Influence, cut: Candidate) -> float:
+    """Of the cut's gap in the winsorized scores with that in the raw ones."""
+    side = cut.left - cut.left.mean()
+    robust, raw = influence.robust * side, influence.raw * side
+    return float(robust @ raw / (np.linalg.norm(robust) * np.linalg.norm(raw) + 1e-300))
 
 
 def _gain(target: Floats, cut: Candidate) -> float:

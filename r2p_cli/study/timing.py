@@ -29,6 +29,10 @@ def is_time(name: str) -> bool:
     return bool(_TIME.search(words(name)))
 
 
+def is_trait(name: str) -> bool:
+    return bool(re.fullmatch(_TRAITS, words(name)))
+
+
 def is_stratum(name: str) -> bool:
     return bool(_STRATA.fullmatch(words(name))) and not re.search(r"\d", name)
 

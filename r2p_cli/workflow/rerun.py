@@ -18,13 +18,11 @@ def with_command(
     """`command` starts the line. Without it the fit came from Python, and so does the line."""
     fixes = [each.fix for each in findings if each.grave and each.fix]
     given = _mended(options, reduce(or_, fixes, Fix()))
-    line = _shell(command, given) if command else _python(given)
+    line = "\n" + (_shell(command, given) if command else _python(given))
+    if given == _mended(options, Fix()):  # it would only come back here
+        line = ""
     return [
-        Notice(
-            each.code,
-            f"{each.message}\n{line}" if each.grave and each.fix else each.message,
-            each.grave,
-        )
+        Notice(each.code, each.message + line * bool(each.grave and each.fix), each.grave)
         for each in findings
     ]
 

@@ -92,7 +92,7 @@ def test_a_rate_comes_with_each_arm_the_points_the_ratio_and_the_number_needed()
         "+10.0 percentage points",
         "30.0% against 20.0%",
         "change of +50% (",
-        "one more case: 10 (",
+        "one more event: 10 (",
     ):
         assert words in text
 

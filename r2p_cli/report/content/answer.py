@@ -46,7 +46,7 @@ def explanation(model: FittedModel) -> str:
     sentences = [_who(model), _only_baselines(model)] if test.confirmed else [_power(model)]
     if test.p_value is not None and alpha / _NEAR <= test.p_value <= alpha * _NEAR:
         sentences.append(
-            f"The p-value is near {alpha:g}, so this is a close call: another seed or "
+            f"The p-value is not far from {alpha:g}, so this is a close call: another seed or "
             "a few more rows could turn it."
         )
     return " ".join(filter(None, sentences))
@@ -61,7 +61,7 @@ def overall(model: FittedModel) -> list[str]:
             model, model.overall, alpha, "As the table stands" if doubts(model) else "Overall"
         )
     plain_text = _for_each_arm(model, plain, with_means=len(model.labels) == 2)
-    if doubts(model) & _READINGS:
+    if doubts(model) & _READINGS and model.settings.design != "observational":
         adjusted = _for_each_arm(model, model.overall, with_means=False)
         return [
             "If the treatment was randomized, its effect on "
@@ -101,25 +101,27 @@ def _adjustment(model: FittedModel) -> str:
 
 
 def _who(model: FittedModel) -> str:
-    if not model.treatment or len(model.labels) > 2:
+    if not (treatment := model.treatment):
         return ""
-    clear = [each for each in model.subgroups if each.effect.direction != "unclear"]
+    sentences = []
+    for at, label in enumerate(model.labels[1:]):
+        effects = {each.id: each.effect.by_arm(model.labels)[at] for each in model.subgroups}
+        unclear = [number for number, each in effects.items() if each.direction == "unclear"]
+        if directions := _directions(effects, model.settings.scale != "relative"):
+            sentences.append(f"{wording.arm_name(treatment, label)} {directions}.")
+        if unclear and len(model.labels) == 2:
+            sentences.append(f"In {wording.subgroups_named(unclear)} the direction is unclear.")
+    return " ".join(sentences)
+
+
+def _directions(effects: dict[int, Effect], ranks: bool) -> str:
     parts = []
     for direction in ("raises", "lowers"):
-        if own := [each for each in clear if each.effect.direction == direction]:
-            top = max(own, key=lambda each: abs(each.effect.estimate))
-            most = f", most in {top.id}" * (len(own) > 1 and model.settings.scale != "relative")
-            parts.append(
-                f"{direction} it in {wording.subgroups_named(each.id for each in own)}{most}"
-            )
-    unclear = [each.id for each in model.subgroups if each not in clear]
-    name = wording.arm_name(model.treatment, model.treatment.treated)
-    text = f"{name} {' and '.join(parts)}." if parts else ""
-    return (
-        f"{text} In {wording.subgroups_named(unclear)} the direction is unclear.".strip()
-        if unclear
-        else text
-    )
+        if own := [number for number, each in effects.items() if each.direction == direction]:
+            top = max(own, key=lambda number: abs(effects[number].estimate))
+            most = f", most in {top}" * (len(own) > 1 and ranks)
+            parts.append(f"{direction} it in {wording.subgroups_named(own)}{most}")
+    return " and ".join(parts)
 
 
 def _only_baselines(model: FittedModel) -> str:

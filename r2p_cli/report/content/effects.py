@@ -123,7 +123,7 @@ def _in_context(model: Report, effect: Effect) -> str:
     text += f", a relative change of {relative_text(effect)}." if effect.relative else "."
     if model.outcome.is_rate:
         change = "more" if effect.estimate > 0 else "fewer"
-        text += f" Number needed to treat for one {change} case: {needed_to_treat(effect)}."
+        text += f" Number needed to treat for one {change} event: {needed_to_treat(effect)}."
     return text
 
 

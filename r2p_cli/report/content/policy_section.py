@@ -50,18 +50,23 @@ def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
         gains = gains_of_best_arms(model, lower_is_better)
         scale = Scale.of(model, gains.values())
         rows = [
-            Row(label, [scale.estimate(gain), scale.interval(gain)])
+            Row(
+                label,
+                ["the same plan", ""]
+                if gain.low == gain.high
+                else [scale.estimate(gain), scale.interval(gain)],
+            )
             for label, gain in gains.items()
         ]
         blocks.append(
-            "Giving each subgroup the arm that looks best gains this per row, less "
-            "the luck of choosing:"
+            "Giving each subgroup the arm that looks best gains this per row (allowing for a "
+            "lucky pick):"
         )
         blocks.append(
             Table(
                 [scale.header, f"{level(model.settings.alpha)} CI"],
                 rows,
-                label_header="Against one arm for all",
+                label_header="Against giving everyone",
             )
         )
     return Section("Best arm", blocks)

@@ -51,7 +51,7 @@ def outcome_name(model: Report) -> str:
         event, horizon = f"{survival.status} = {survival.event}", number_text(survival.horizon)
         if survival.measure == "risk":
             return f"the risk of {event} by {outcome.column} {horizon}"
-        return f"the mean {outcome.column} free of {event}, up to {horizon}"
+        return f"the mean {outcome.column} before {event} (within {horizon})"
     if outcome.count and outcome.count.successes:
         return f"the rate of {outcome.column}"
     if outcome.binary:
