@@ -9,6 +9,10 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
+from r2p_cli.diagnostics.copies import copies_outcome
+from r2p_cli.diagnostics.findings import Finding, Fix
+from r2p_cli.options import FitOptions
+from r2p_cli.workflow.rerun import with_command
 from tests.experiments import covers, fit, grave, mended, rules, warnings_of
 
 ROWS = 800
@@ -179,3 +183,61 @@ def test_an_effect_that_varies_with_an_adjusted_column_splits_no_other():
     model = fit(trial().with_columns(y=pl.col("y") + 2 * pl.col("a") * pl.col("t")), adjust="a")
     assert rules(model) == ["all rows"]
     assert model.report().startswith("No subgroups found, though the effect on y varies")
+
+
+def chosen_treatment(seed=0):
+    """Age steers the treatment, whose effect is 1."""
+    rng = np.random.default_rng(seed)
+    age = rng.normal(size=2_000)
+    t = (rng.random(2_000) < expit(0.7 * age)).astype(int)
+    return pl.DataFrame({"age": age, "t": t, "y": age + t + rng.normal(size=2_000)}), rng
+
+
+def test_a_band_of_the_outcome_is_no_confounder():
+    frame = chosen_treatment()[0].with_columns(m=pl.col("y") < -1.5).select("m", "age", "t", "y")
+    bare = fit(frame, estimator="boosted", design="observational")
+    assert "'m'" in warnings_of(bare)["copies_outcome"]
+    after = mended(bare, frame)
+    assert grave(after) == []
+    assert covers(after.to_dict()["overall"], 1)
+
+
+def test_an_honest_cause_that_parts_the_outcomes_is_no_band():
+    frame = trial()
+    cause, arm, y = (frame["b"] > 0).to_numpy() + 0.0, frame["t"].to_numpy(), frame["y"].to_numpy()
+    assert not copies_outcome(cause, 2, y + 30 * cause, arm, binary=False)
+    assert copies_outcome((y > 1.5) + 0.0, 2, y, arm, binary=False)
+
+
+def test_take_up_is_not_mistaken_for_poor_overlap():
+    frame, rng = chosen_treatment()
+    took = frame["t"] * pl.Series(rng.random(len(frame)) < 0.6)
+    frame = frame.with_columns(m=took, y=pl.col("y") + 2 * took)
+    bare = fit(frame, estimator="boosted", design="observational")
+    assert "'m'" in warnings_of(bare)["possible_post_treatment"]
+    assert covers(mended(bare, frame).to_dict()["overall"], 1 + 2 * 0.6)
+    assert grave(fit(frame, estimator="boosted", design="observational", keep="m")) == []
+
+
+def test_no_warning_offers_the_command_that_was_just_run():
+    options = FitOptions("y", "t", design="observational")
+    findings = [Finding("copies_outcome", "Text.", True, Fix("observational"))]
+    assert with_command(findings, options, ["r2p", "fit", "a.csv"])[0].message == "Text."
+
+
+def test_numbered_subjects_with_several_rows_are_clusters():
+    rng = np.random.default_rng(0)
+    who, t = np.repeat(np.arange(59), 4), np.repeat(np.arange(59) >= 28, 4)
+    y = rng.normal(size=59)[who] + rng.normal(0, 0.3, len(who))
+    frame = pl.DataFrame({"y": y, "t": t, "visit": np.tile(range(4), 59), "who": who})
+    for design in ("auto", "randomized"):
+        after = mended(fit(frame, estimator="boosted", design=design), frame)
+        assert after.to_dict()["cluster"]["column"] == "who"
+
+
+def test_the_labels_of_counted_cells_are_no_clusters():
+    cells = pl.DataFrame(
+        [(g, t, y) for g in "abcdef" for t in (0, 1) for y in (0, 1)], ["g", "t", "y"], orient="row"
+    )
+    cells = cells.with_row_index("rownames").with_columns(n=100)
+    assert grave(fit(cells, count="n", estimator="boosted")) == []

@@ -107,3 +107,23 @@ def test_chosen_subgroups_are_shrunk_and_then_cover():
     before, after = np.mean(biases, axis=0)
     assert abs(after) < before / 2
     assert np.mean(covered) >= 0.93
+
+
+def test_a_noisy_subgroup_is_not_shrunk_past_its_neighbours():
+    """Every split lies above the last subgroup, and it holds nearly all of their noise."""
+    rng, sums = np.random.default_rng(0), []
+    for effect, noise in ((0, 1), (1, 1), (2, 1), (4, 25)):
+        arm = np.arange(400) % 2
+        residual = rng.normal(0, noise, 400)
+        residual += effect * arm - (np.bincount(arm, residual) / 200)[arm]
+        sums.append(
+            Sums.of(Scores(np.zeros((400, 2)), residual, arm, np.full(400, 2.0), None, None))
+        )
+    contrast, leaves, bins = against_control(2)[0], np.arange(4), np.full(16, 50)
+    choice = selection.Choice(
+        0.01, contrast, bins * (np.arange(16) < 8), bins * (np.arange(16) >= 8), True
+    )
+    splits = [(choice, leaves == at, leaves > at) for at in range(3)]
+    corrected = selection.correct(ArmMeans.of(sums), splits)
+    effects = np.array([corrected.effect(at, contrast).value for at in leaves])
+    assert all(effects[at] <= effects[at + 1 :].mean() + 1e-9 for at in range(3))

@@ -1,5 +1,7 @@
 """The top of a model's report: who benefits, by how much, and how sure that is."""
 
+import math
+
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import estimate_text, means_text, overall_sentences
@@ -119,9 +121,14 @@ def _directions(effects: dict[int, Effect], ranks: bool) -> str:
     for direction in ("raises", "lowers"):
         if own := [number for number, each in effects.items() if each.direction == direction]:
             top = max(own, key=lambda number: abs(effects[number].estimate))
-            most = f", most in {top}" * (len(own) > 1 and ranks)
+            stands_out = all(_are_apart(effects[top], effects[n]) for n in own if n != top)
+            most = f", most in {top}" * (len(own) > 1 and ranks and stands_out)
             parts.append(f"{direction} it in {wording.subgroups_named(own)}{most}")
     return " and ".join(parts)
+
+
+def _are_apart(one: Effect, other: Effect) -> bool:
+    return abs(one.estimate - other.estimate) > 2 * math.hypot(one.std_error, other.std_error)
 
 
 def _only_baselines(model: FittedModel) -> str:
