@@ -76,7 +76,7 @@ def _edges(present: Floats, most: int) -> Floats:
         # Drawn at random, because a stride could fall in step with a periodic file.
         present = present[np.random.default_rng(0).integers(len(present), size=EDGE_SAMPLE)]
     ranked = np.sort(present)
-    distinct = np.unique(ranked)
+    distinct = np.append(ranked[:1], ranked[1:][ranked[1:] != ranked[:-1]])  # no second sort
     if len(distinct) <= most:
         return distinct[1:]
     quantiles = ranked[np.linspace(0, len(ranked) - 1, most).astype(int)]
