@@ -79,6 +79,8 @@ def million(folder: Path, repeats: int) -> Iterator[Row]:
     ours, bare, texts = side_by_side([fit(path), job("bare", path), fit(text)], repeats)
     yield row("`fit`, 1,000,000 rows", ours, "bare xgboost script", bare)
     yield row("the same with 5,000 categories", texts, "without them", ours)
+    larger, ours = side_by_side([fit(step_file(folder, 10 * MILLION)), fit(path)], repeats)
+    yield row("`fit`, 10,000,000 rows", larger, "1,000,000 rows", ours)
 
 
 def columns(folder: Path, repeats: int) -> Iterator[Row]:
