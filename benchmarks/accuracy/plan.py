@@ -61,6 +61,6 @@ NULLS = [
     ]
 ]
 OTHER_KINDS = [
-    Case(name, 1_000, 200) if "null" in name else Case(name, 1_500, 40) for name in KINDS
+    Case(name, 1_000, 400) if "null" in name else Case(name, 1_500, 40) for name in KINDS
 ]
 CASES = NULLS + EFFECTS + OTHER_KINDS
