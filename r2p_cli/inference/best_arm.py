@@ -50,6 +50,11 @@ def best_arms(model: FittedModel, lower_is_better: bool = False) -> list[list[st
     return found
 
 
+def clear_best_arms(model: FittedModel, lower_is_better: bool = False) -> list[str | None]:
+    """For each subgroup, its best arm, or None where the data cannot tell."""
+    return [own[0] if len(own) == 1 else None for own in best_arms(model, lower_is_better)]
+
+
 def gains_of_best_arms(model: FittedModel, lower_is_better: bool) -> dict[str, Interval]:
     """The mean benefit of giving each subgroup the arm that looks best, over each arm for all."""
     benefits, shares = _benefits(model, lower_is_better), model.shares

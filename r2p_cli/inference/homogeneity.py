@@ -119,8 +119,7 @@ class HomogeneityTest:
 
     def trend(self, contrast: int, column: int) -> Floats:
         """Each row's effect on the line that fits best along this column."""
-        coded = self.columns[column]
-        signal = np.append(coded.normal_scores, 0)[coded.codes]
+        signal = self.columns[column].by_row()
         signal -= signal.mean()
         return signal * (signal @ self.root.influences[contrast].robust) / (signal @ signal)
 
@@ -157,10 +156,7 @@ class HomogeneityTest:
         ordered = [at for at, column in enumerate(self.columns) if column.ordered]
         if not 2 <= len(ordered) <= MOST_PAIRED_COLUMNS:
             return np.zeros(multiplier.FLIPS + 1), None
-        ranks = {
-            at: np.append(self.columns[at].normal_scores, 0)[self.columns[at].codes]
-            for at in ordered
-        }
+        ranks = {at: self.columns[at].by_row() for at in ordered}
         pairs = list(combinations(ordered, 2))
         factors = self._along([ranks[first] * ranks[second] for first, second in pairs])
         contrast, pair = divmod(int(factors[..., 0].argmax()), len(pairs))

@@ -41,6 +41,10 @@ class Coded(NamedTuple):
         ranks = (counts.cumsum() - counts / 2 + 0.5) / (counts.sum() + 1)
         return cls(codes, levels, ordered, ndtri(ranks))
 
+    def by_row(self) -> Floats:
+        """Each row's normal score, and 0 where its value is missing."""
+        return np.append(self.normal_scores, 0)[self.codes]
+
 
 class Multipliers:
     def __init__(self, rows: int, cluster: Ints | None, rng: np.random.Generator) -> None:

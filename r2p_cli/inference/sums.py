@@ -34,7 +34,7 @@ class Sums:
         )
         rows, total = np.bincount(scores.arm, scores.count, scores.arms) + 0.0, counted.sum(axis=0)
         if scores.cluster is not None:
-            return cls(rows, total, root, *_by_cluster(counted, scores.cluster))
+            return cls(rows, total, root, *sum_by_cluster(counted, scores.cluster))
         weighted = scores.weight is not None or scores.size is not None
         keeps_rows = weighted and scores.count is None and len(terms) <= OWN_LEVERAGE_UP_TO
         return cls(rows, total, root, terms if keeps_rows else None)
@@ -46,7 +46,7 @@ class Sums:
         units = np.vstack([self.units, other.units])
         if self.clusters is not None and other.clusters is not None:
             return Sums(
-                *plain, *_by_cluster(units, np.concatenate([self.clusters, other.clusters]))
+                *plain, *sum_by_cluster(units, np.concatenate([self.clusters, other.clusters]))
             )
         return Sums(*plain, units if len(units) <= OWN_LEVERAGE_UP_TO else None)
 
@@ -80,7 +80,7 @@ def _terms(scores: Scores) -> Floats:
     return terms
 
 
-def _by_cluster(terms: Floats, cluster: Ints) -> tuple[Floats, Ints]:
+def sum_by_cluster(terms: Floats, cluster: Ints) -> tuple[Floats, Ints]:
     keys, place = np.unique(cluster, return_inverse=True)
     return np.column_stack([np.bincount(place, column, len(keys)) for column in terms.T]), keys
 

@@ -9,6 +9,7 @@ import polars as pl
 from r2p_cli.arrays import Ints
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Column, LeftOut
+from r2p_cli.study import timing
 from r2p_cli.study.balance import determines_treatment
 from r2p_cli.study.encoding import describe_column, encode
 from r2p_cli.study.flags import flag_with
@@ -74,11 +75,11 @@ def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) 
 def _is_numeric_id(present: pl.Series) -> bool:
     if not (present == present.round()).all() or (distinct := present.n_unique()) <= MANY_VALUES:
         return False
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", present.name)
-    named = bool(words) and words[-1].lower() in _ID_WORDS
+    words = timing.words(present.name).split()
+    named = bool(words) and words[-1] in _ID_WORDS
     if distinct < len(present):
         # Repeated: only the name tells user_id from an age. An "index" is often a score.
-        return named and words[-1].lower() != "index"
+        return named and words[-1] != "index"
     # Measured whole numbers that lie this close together would collide now and then.
     crowded = np.median(np.diff(np.sort(present.to_numpy()))) <= 2 and distinct >= 40
     return bool(named or crowded or _ID_FRAGMENT.search(present.name.lower()))

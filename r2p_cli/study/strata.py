@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Features
+from r2p_cli.inference.sums import sum_by_cluster
 
 RAKING_ROUNDS = 60
 ONE_ARM_SHARE = 0.9  # of rows in groups with a single arm, for groups to count as randomized whole
@@ -55,6 +56,8 @@ def is_staggered(features: Features, arm: Ints, group: Ints) -> bool:
     rows = (is_mixed(group, arm) & (np.bincount(group) >= 4))[group]
     frame = pl.DataFrame({"group": group[rows], "treated": arm[rows] > 0})
     for values, levels in zip(features.values.T, features.levels, strict=True):
+        if levels:
+            continue
         value, treated = pl.col("value"), pl.col("treated")
         ordered = (
             frame.with_columns(value=values[rows])
@@ -64,11 +67,7 @@ def is_staggered(features: Features, arm: Ints, group: Ints) -> bool:
                 off=value.filter(treated).max() < value.filter(~treated).min(),
             )
         )
-        if (
-            not levels
-            and len(ordered) >= 6
-            and max(ordered.select("on", "off").mean().fill_null(0).row(0)) > 0.85
-        ):
+        if len(ordered) >= 6 and max(ordered.select("on", "off").mean().fill_null(0).row(0)) > 0.85:
             return True
     return False
 
@@ -82,9 +81,8 @@ class ByGroup:
 
     @classmethod
     def summed(cls, keys: Ints, values: Floats) -> "ByGroup":
-        distinct, place = np.unique(keys, return_inverse=True)
-        sums = [np.bincount(place, column, len(distinct)) for column in values.T]
-        return cls(distinct, np.column_stack(sums))
+        sums, distinct = sum_by_cluster(values, keys)
+        return cls(distinct, sums)
 
     def __add__(self, other: "ByGroup") -> "ByGroup":
         return ByGroup.summed(

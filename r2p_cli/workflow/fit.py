@@ -13,7 +13,7 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.archive import PICKLED_KIND, to_bytes
 from r2p_cli.estimators.base import Fit, Predictor
 from r2p_cli.estimators.registry import load_choice
-from r2p_cli.inference.best_arm import best_arms
+from r2p_cli.inference.best_arm import clear_best_arms
 from r2p_cli.model.consistency import estimator_file_name
 from r2p_cli.model.records import Clusters, Estimator, FitRows, FittedModel
 from r2p_cli.model.store import payload_hash
@@ -93,8 +93,8 @@ def fit_table(
         balance=descriptions.describe_balance(study) if coding.treatment else [],
     )
     if coding.arms > 2:
-        for subgroup, best in zip(model.subgroups, best_arms(model), strict=True):
-            subgroup.best_arm = best[0] if len(best) == 1 else None
+        for subgroup, best in zip(model.subgroups, clear_best_arms(model), strict=True):
+            subgroup.best_arm = best
     return model, found.fit.predictor, payload
 
 

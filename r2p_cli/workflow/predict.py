@@ -9,7 +9,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
-from r2p_cli.inference.best_arm import best_arms
+from r2p_cli.inference.best_arm import clear_best_arms
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
@@ -36,11 +36,7 @@ class Prediction:
         if lower_is_better and not several:
             raise InputError("--lower-is-better picks the best of several arms. Drop it here.")
         self._suffixes = [f"_{label}" for label in model.labels[1:]] if several else [""]
-        best = (
-            [own[0] if len(own) == 1 else None for own in best_arms(model, lower_is_better)]
-            if several
-            else []
-        )
+        best = clear_best_arms(model, lower_is_better) if several else []
         self._best = pl.Series("best_arm", [*best, None], pl.String)
         self.model, self.predictor, self.table = model, predictor, table
         self.rules = model.rules

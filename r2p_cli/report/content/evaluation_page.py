@@ -4,11 +4,10 @@ from r2p_cli.errors import InputError
 from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, Evaluation, ShareCheck, Truth
 from r2p_cli.model.records import RowCounts
 from r2p_cli.report.content import wording
-from r2p_cli.report.content.effects import Scale, estimate_text, overall_sentences
+from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text, overall_sentences
 from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.page import Bullets, Page, Row, Section, Table
 
-_ABSENT = "-"
 _LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
 _TRUTH = {
     "v_across": "Variance across subgroups",
@@ -109,7 +108,7 @@ def _effects(result: Evaluation) -> Section:
             cells += (
                 [scale.estimate(new), scale.interval(new), _result(test)]
                 if new
-                else [_ABSENT, _ABSENT, "too few"]
+                else [ABSENT, ABSENT, "too few"]
             )
             span = scale.span(new) if new and labels else None
             rows.append(Row(str(subgroup.id), cells, subgroup.rule * (not at), span))
@@ -144,7 +143,7 @@ def _shares_and_coverage(result: Evaluation) -> Section:
 
 def _compared(test: ShareCheck | CoverageCheck | None, before: str, now: str) -> list[str]:
     if not test:
-        return [_ABSENT, _ABSENT, "too few"]
+        return [ABSENT, ABSENT, "too few"]
     return [*(percent(getattr(test, key), 1) for key in (before, now)), _result(test)]
 
 
@@ -155,7 +154,7 @@ def _result(test: EffectCheck | ShareCheck | CoverageCheck) -> str:
 def _truth(truth: Truth) -> Section:
     def shown(key: str, source: object) -> str:
         if (value := getattr(source, key)) is None:
-            return _ABSENT
+            return ABSENT
         return percent(value, 1) if key == "coverage" else rough(value)
 
     metrics = [Row(words, [shown(key, truth)]) for key, words in _TRUTH.items()]

@@ -4,7 +4,7 @@ from typing import Any
 
 from msgspec import UNSET
 
-from r2p_cli.inference.best_arm import best_arms
+from r2p_cli.inference.best_arm import clear_best_arms
 from r2p_cli.inference.policy import Policy
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
 from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
@@ -24,7 +24,7 @@ def model_lines(
 ) -> list[Line]:
     """A line for each subgroup and treated arm, then each group of --by. New columns go last."""
     lines, several = [], len(model.labels) > 2
-    best = best_arms(model, lower_is_better) if several else []
+    best = clear_best_arms(model, lower_is_better) if several else []
     clear = [each.column for each in model.modifiers or () if each.p_value <= model.settings.alpha]
     for at, subgroup in enumerate(model.subgroups):
         for arm, effect in enumerate(subgroup.effect.by_arm(model.labels), 1):
@@ -33,10 +33,7 @@ def model_lines(
                 line |= _picked("", policy, "min_effect", "lower_is_better")
                 line |= _picked("", policy.subgroups[at], "status", "treat") | _gains(policy)
             line |= _in_context(model, arm, effect) | {"modifiers": ", ".join(clear) or None}
-            lines.append(
-                line
-                | ({"best_arm": best[at][0] if len(best[at]) == 1 else None} if several else {})
-            )
+            lines.append(line | ({"best_arm": best[at]} if several else {}))
     for by in model.by or ():
         for group in by.groups:
             own = group.effect.by_arm(model.labels) if group.effect else [None]
