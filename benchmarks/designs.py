@@ -134,6 +134,7 @@ DESIGNS = {
     "revenue": Design(lambda x: 0.1 * step(x), _rate(0.05), outcome="revenue"),
     "categories": Design(lambda x: 0.5 * (region(x) % 3 == 0), categories=True),
     "110 columns": Design(step, columns=110),
+    "faint step": Design(lambda x: 0.08 * step(x)),
 }
 
 

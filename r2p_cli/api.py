@@ -17,11 +17,13 @@ from r2p_cli.model.document import to_document
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
 from r2p_cli.options import FitOptions
+from r2p_cli.progress import SILENT
 from r2p_cli.report.formats import render_evaluation, render_model
 from r2p_cli.report.render.spreadsheet import model_lines
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.tables.table import Table
+from r2p_cli.urls import refuse_url
 from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
 from r2p_cli.workflow.fit import fit_table
 from r2p_cli.workflow.loading import load_model
@@ -60,13 +62,13 @@ class Model:
             prediction = Prediction(
                 self._fitted, self._predictor, table, lower_is_better, rules_only
             )
-            result = pl.concat(prediction.batches(typed_original=True))
-            _warn(prediction.notices)
+            result, notices = prediction.collect(table)
+        _warn(notices)
         return result
 
-    def evaluate(self, frame: Any, **options: Any) -> "Check":
+    def evaluate(self, frame: Any, *, scheduler: str | None = None, **options: Any) -> "Check":
         """Test the subgroups on new rows. Options are named as the flags of `r2p evaluate` are."""
-        with _open(frame, options, _names(EvaluateOptions), self._fitted.na) as table:
+        with _open(frame, options, _names(EvaluateOptions), self._fitted.na, scheduler) as table:
             result = evaluate_table(
                 self._fitted, self._predictor, table, EvaluateOptions(**options)
             )
@@ -79,6 +81,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the JSON, and the estimator file beside it."""
+        refuse_url(path, "a model")
         store.save(self._fitted, self._payload, Path(path))
 
 
@@ -102,9 +105,14 @@ class Check:
 
 
 def fit(
-    frame: Any, treatment: str | None = None, outcome: str | None = None, **options: Any
+    frame: Any,
+    treatment: str | None = None,
+    outcome: str | None = None,
+    *,
+    scheduler: str | None = None,
+    **options: Any,
 ) -> Model:
-    """Find subgroups in a Polars or pandas frame, a dict of columns, or the file at a path.
+    """Find subgroups in a Polars or pandas frame, a dict of columns, or a path or URL.
 
     Options are named as the flags of `r2p fit` are, with `lambda_` for `--lambda`.
     """
@@ -112,7 +120,7 @@ def fit(
         raise InputError("Name the outcome column with outcome=...")
     if "lambda" in options:
         options["lambda_"] = options.pop("lambda")
-    with _open(frame, options, _names(FitOptions), []) as table:
+    with _open(frame, options, _names(FitOptions), [], scheduler) as table:
         model = Model(*fit_table(table, FitOptions(outcome, treatment, **options)))
     _warn(model._fitted.warnings)
     return model
@@ -128,13 +136,21 @@ def _warn(notices: list[Notice]) -> None:
         warnings.warn(notice.message, stacklevel=3)
 
 
-def _open(data: Any, options: dict[str, Any], others: list[str], na: list[str]) -> Table:
+def _open(
+    data: Any,
+    options: dict[str, Any],
+    others: list[str],
+    na: list[str],
+    scheduler: str | None = None,
+) -> Table:
     """Takes the options for reading out of `options`."""
     _check_known(options, others + _names(ReadOptions))
     given = {name: options.pop(name) for name in _names(ReadOptions) if name in options}
     reading = ReadOptions(**given).with_na(na)
     if isinstance(data, str | PathLike):
-        return open_table(fspath(data), reading)
+        return open_table(fspath(data), reading, SILENT, scheduler, options.get("threads"))
+    if scheduler is not None:
+        raise InputError("Workers read files, not a frame in memory. Give a path, or no scheduler.")
     return table_from_frame(data, reading)
 
 

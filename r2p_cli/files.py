@@ -27,7 +27,7 @@ def atomic_write(path: str | Path, like: Sequence[Path] = ()) -> Iterator[Binary
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise _cannot_write(path, error) from error
+        raise cannot_write(path, error) from error
 
 
 def check_writable(path: str | Path) -> None:
@@ -38,11 +38,11 @@ def check_writable(path: str | Path) -> None:
             if not os.access(path, os.W_OK):
                 raise PermissionError("permission denied")
             return
-        probe = _temporary_beside(_target(path))
+        probe = temporary_beside(_target(path))
         probe.touch(exist_ok=False)
         probe.unlink()
     except OSError as error:
-        raise _cannot_write(path, error) from error
+        raise cannot_write(path, error) from error
 
 
 def refuse_overwriting(path: str | Path, inputs: Iterable[Path]) -> None:
@@ -85,7 +85,7 @@ def _target(path: str | Path) -> Path:
 
 @contextmanager
 def _replacing(target: Path, like: Sequence[Path]) -> Iterator[BinaryIO]:
-    temporary = _temporary_beside(target)
+    temporary = temporary_beside(target)
     try:
         with open(temporary, "xb") as file:
             with suppress(FileNotFoundError):
@@ -109,7 +109,7 @@ def _copy_access(originals: Sequence[os.stat_result], path: Path) -> None:
     path.chmod(reduce(or_, (stat.S_IMODE(each.st_mode) for each in originals)))
 
 
-def _temporary_beside(target: Path) -> Path:
+def temporary_beside(target: Path) -> Path:
     # The name is cut so that the longest legal target still leaves room for the suffix.
     return target.with_name(f".{target.name[:50]}.{os.urandom(6).hex()}.tmp")
 
@@ -124,7 +124,7 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _cannot_write(path: str | Path, error: OSError) -> InputError:
+def cannot_write(path: str | Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot write {path}: {error.strerror or error}. "
         "Check the free space and permissions there, or choose another place."

@@ -50,6 +50,7 @@ def _r2p(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Res
         "columns": [node["condition"]["column"] for node in document["tree"][1:]],
         "grave": [each["code"] for each in document["warnings"] if each["grave"]],
         "individual": _individual(model, document, fresh),
+        "error": _individual_error(model, fresh),
     }
 
 
@@ -67,6 +68,14 @@ def _individual(model: r2p_cli.Model, document: Result, fresh: Draw) -> list[tup
         (float(covered[subgroup == each["id"]].mean()), each["individual"]["stated_coverage"])
         for each in document["subgroups"]
     ]
+
+
+def _individual_error(model: r2p_cli.Model, fresh: Draw) -> float | None:
+    """The root mean squared error of each row's predicted effect (root PEHE)."""
+    if fresh.difference is None:
+        return None
+    predicted = model.predict(fresh.frame.head(FRESH_ROWS // 5))["effect"].to_numpy()
+    return float(np.sqrt(np.mean((predicted - fresh.effect[: len(predicted)]) ** 2)))
 
 
 def _holdout(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:

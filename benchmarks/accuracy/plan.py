@@ -63,4 +63,13 @@ NULLS = [
 OTHER_KINDS = [
     Case(name, 1_000, 400) if "null" in name else Case(name, 1_500, 40) for name in KINDS
 ]
-CASES = NULLS + EFFECTS + OTHER_KINDS
+LARGE = [
+    Case("null", 100_000, 40),
+    Case("faint step", 100_000, 40),
+    Case("linear", 100_000, 10),
+    Case("rare binary", 100_000, 20),
+    Case("confounded", 100_000, 10),
+    Case("faint step", 1_000_000, 16),
+    Case("linear", 1_000_000, 6),
+]
+CASES = NULLS + EFFECTS + OTHER_KINDS + LARGE

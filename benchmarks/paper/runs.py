@@ -20,7 +20,7 @@ from benchmarks.paper.variants import Variant, variants
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators import propensity, registry
 from r2p_cli.estimators.base import Sample
-from r2p_cli.inference.metrics import truth_metrics
+from r2p_cli.inference.metrics import TruthSums
 
 Record = dict[str, Any]
 BOX_PERCENTILES = (5, 25, 50, 75, 95)
@@ -52,7 +52,7 @@ def score(answer: Answer, test: Trial) -> Record:
     placed = ~np.isnan(answer.subgroup)
     subgroup, truth, effect = answer.subgroup[placed], test.effect[placed], answer.effect[placed]
     low, high = answer.low[placed], answer.high[placed]
-    measures = to_builtins(truth_metrics("", subgroup.astype(int), truth, effect, low, high))
+    measures = to_builtins(TruthSums.of(subgroup.astype(int), truth, effect, low, high).metrics(""))
     boxes = [
         np.percentile(truth[subgroup == each], BOX_PERCENTILES) for each in np.unique(subgroup)
     ]

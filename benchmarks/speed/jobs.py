@@ -77,15 +77,17 @@ def stages(path: str) -> None:
     import xgboost  # noqa: F401
 
     from r2p_cli.options import FitOptions
+    from r2p_cli.progress import Progress
     from r2p_cli.tables.reading import open_table
     from r2p_cli.workflow.fit import fit_table
 
-    def mark(stage: str) -> None:
-        marks.append((stage.partition(":")[0], time.perf_counter()))
+    class Marks(Progress):
+        def __call__(self, stage: str) -> None:
+            marks.append((stage.partition(":")[0], time.perf_counter()))
 
     with open_table(path) as table:
-        fit_table(table, FitOptions("y", "t"), mark)
-    mark("")
+        fit_table(table, FitOptions("y", "t"), Marks())
+    Marks()("")
     seconds: dict[str, float] = {}
     for (name, start), (_, end) in zip(marks, marks[1:], strict=False):
         seconds[name] = seconds.get(name, 0.0) + end - start

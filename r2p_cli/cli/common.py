@@ -18,7 +18,11 @@ def option(topic: str, metavar: str | None, text: str, *names: str) -> Any:
 
 Data = Annotated[
     str,
-    typer.Argument(metavar="DATA", help="A table: CSV, Parquet and more, or - for standard input."),
+    typer.Argument(
+        metavar="DATA",
+        help="A table (CSV, Parquet and more) on disk or at s3://, gs:// or az://; - is standard "
+        "input.",
+    ),
 ]
 ModelFile = Annotated[
     str, typer.Argument(metavar="MODEL", help="The JSON that fit wrote, or - for standard input.")
@@ -32,6 +36,10 @@ Sheet = Annotated[str | None, option(READING, "NAME", "The sheet of an Excel wor
 Na = Annotated[list[str] | None, option(READING, "TEXT", "One more spelling of missing.")]
 Threads = Annotated[
     int | None, option(RUNNING, "N", "The most threads to use. Default: all cores.")
+]
+Scheduler = Annotated[
+    str | None,
+    option(RUNNING, "ADDRESS|local", "Share the rows among the workers of this Dask scheduler."),
 ]
 Quiet = Annotated[bool, option(RUNNING, None, "Print only errors.", "--quiet", "-q")]
 Strict = Annotated[bool, option(RUNNING, None, "Exit 3 if there is any warning.", "--strict")]

@@ -7,6 +7,7 @@ from r2p_cli.cli.common import option
 from r2p_cli.files import check_writable
 from r2p_cli.options import pick
 from r2p_cli.tables.options import ReadOptions
+from r2p_cli.urls import refuse_url
 
 EXAMPLES = """\b
 Examples:
@@ -41,6 +42,7 @@ def run(
     sheet: common.Sheet = None,
     na: common.Na = None,
     allow_pickle: common.AllowPickle = False,
+    scheduler: common.Scheduler = None,
     threads: common.Threads = None,
     quiet: common.Quiet = False,
     strict: common.Strict = False,
@@ -50,6 +52,7 @@ def run(
     given = dict(locals())
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
+    refuse_url(output, "a report")
     from r2p_cli.report.content.evaluation_page import failures
     from r2p_cli.report.formats import format_for, render_evaluation
     from r2p_cli.report.render.terminal import print_evaluation
@@ -63,7 +66,10 @@ def run(
     if output != "-":
         check_writable(output)
     reading = pick(ReadOptions, given).with_na(fitted.na)
-    with streams.progress(quiet) as progress, open_table(data, reading) as table:
+    with (
+        streams.progress(quiet) as progress,
+        open_table(data, reading, progress, scheduler, threads) as table,
+    ):
         result = evaluate_table(fitted, predictor, table, options, progress)
     on_screen = chosen == "text" and output == "-"
     if not on_screen:

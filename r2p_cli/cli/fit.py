@@ -7,6 +7,7 @@ from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import RUNNING, option
 from r2p_cli.options import FitOptions, pick
 from r2p_cli.tables.options import ReadOptions
+from r2p_cli.urls import refuse_url
 
 EXAMPLES = """\b
 Examples:
@@ -111,6 +112,7 @@ def run(
     sheet: common.Sheet = None,
     na: common.Na = None,
     seed: Annotated[int, option(RUNNING, "N", "The same seed gives the same model.")] = 0,
+    scheduler: common.Scheduler = None,
     threads: common.Threads = None,
     details: common.Details = False,
     quiet: common.Quiet = False,
@@ -127,8 +129,9 @@ def run(
         from r2p_cli.tables.reading import open_table, source_files
 
         if output != "-":
+            refuse_url(output, "a model")
             store.check_model_destination(Path(output), source_files(data))
-        with open_table(data, reading) as table:
+        with open_table(data, reading, progress, scheduler, threads) as table:
             from r2p_cli.workflow.fit import fit_table
             from r2p_cli.workflow.rerun import as_flags, changed
 

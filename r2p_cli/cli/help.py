@@ -4,8 +4,18 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+from r2p_cli.urls import without_url_secrets
+
 
 class GroupedHelp(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:  # a usage error repeats the argument, which may be a URL
+            if isinstance(message := getattr(error, "message", None), str):
+                error.message = without_url_secrets(message)  # type: ignore[attr-defined]
+            raise
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         topics: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):

@@ -12,6 +12,7 @@ import typer
 from r2p_cli.cli import evaluate, fit, predict, report, streams
 from r2p_cli.cli.help import GroupedHelp
 from r2p_cli.errors import InputError
+from r2p_cli.urls import without_secrets
 from r2p_cli.version import __version__
 
 EXAMPLES = """\b
@@ -69,10 +70,8 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("R2P_DEBUG"):
             raise
-        streams.say(
-            "Unexpected failure",
-            f"{type(error).__name__}: {error}\nThis is a bug in r2p. R2P_DEBUG=1 shows where.",
-        )
+        what = f"{type(error).__name__}: {without_secrets(error)}"
+        streams.say("Unexpected failure", f"{what}\nThis is a bug in r2p. R2P_DEBUG=1 shows where.")
         sys.exit(1)
     finally:
         gc.freeze()  # a last sweep over every library's objects would only delay the exit

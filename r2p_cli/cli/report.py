@@ -4,6 +4,7 @@ from typing import Annotated
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
+from r2p_cli.urls import refuse_url
 
 EXAMPLES = """\b
 Examples:
@@ -38,6 +39,7 @@ def run(
     from r2p_cli.model.store import read_model
     from r2p_cli.report.formats import format_for, render_model
 
+    refuse_url(output, "a report")
     chosen, fitted = format_for(format, output), read_model(model)
     common.protect_inputs(output, model, fitted.estimator.file, [], writes_model=chosen == "json")
     if chosen == "text" and output == "-":

@@ -2,13 +2,14 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 import typer
 
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.files import atomic_write
+from r2p_cli.progress import SILENT, Progress
 from r2p_cli.report.render.safe import plain
 
 CHECK_FAILED = 3
@@ -60,23 +61,15 @@ def fail_check(message: str) -> None:
 
 
 @contextmanager
-def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+def progress(quiet: bool) -> Iterator[Progress]:
     if quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
-        yield lambda stage: None
+        yield SILENT
         return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from r2p_cli.cli.progress_bar import ProgressBar
 
-    with Progress(
-        SpinnerColumn("line"),
-        TextColumn("{task.description}", markup=False),
-        TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    ) as display:
-        task = display.add_task("Starting")
-        yield lambda stage: display.update(task, description=stage)
+    bar = ProgressBar()
+    with bar.display:
+        yield bar
 
 
 def _streams_are_one() -> bool:

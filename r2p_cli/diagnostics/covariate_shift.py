@@ -40,6 +40,14 @@ class CovariateShift:
             for value in unplaced[name].filter(outside).unique().sort().head(EXAMPLES):
                 self._uncovered.setdefault(name, set()).add("" if value is None else label(value))
 
+    def __add__(self, other: "CovariateShift") -> "CovariateShift":
+        both = CovariateShift(self.columns, self.rules)
+        both.rows, both.unmatched = self.rows + other.rows, self.unmatched + other.unmatched
+        both._familiar = self._familiar + other._familiar
+        for name, values in (*self._uncovered.items(), *other._uncovered.items()):
+            both._uncovered.setdefault(name, set()).update(values)
+        return both
+
     def notices(self) -> list[Notice]:
         changed = [
             column.name

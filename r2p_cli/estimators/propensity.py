@@ -45,9 +45,9 @@ def fit(sample: Sample) -> PropensityFit:
         # Greedy trees are slow to find an interaction whose columns mean nothing alone.
         models.append(_logistic(task, lambda rows: _with_products(dense.standardized(rows))))
     predictions = [model.out_of_sample for model in models]
-    weights = blend_weights(task, predictions)
+    weights, parts = blend_weights(task, predictions), [model.predict for model in models]
     return PropensityFit(
-        lambda rows: weights @ np.array([model.predict(rows) for model in models]),
+        lambda rows: weights @ np.array([predict(rows) for predict in parts]),
         weights @ np.array(predictions),
     )
 

@@ -9,6 +9,7 @@ from r2p_cli.estimators import pairwise, per_arm
 from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.model.records import Part
 from r2p_cli.options import ESTIMATORS
+from r2p_cli.urls import refuse_url
 
 _PER_ARM = {"xgboost": "trees", "forest": "forest"}
 
@@ -35,6 +36,7 @@ def load_choice(given: object) -> object:
     """A built-in estimator's name, or the custom model that the user named."""
     if not isinstance(given, str | Path) or given in ESTIMATORS:
         return given
+    refuse_url(given, "--estimator")
     if not Path(given).is_file():
         raise InputError(
             f"--estimator must be {', '.join(ESTIMATORS)} or the path of a pickled model, but "

@@ -14,6 +14,7 @@ from r2p_cli.files import atomic_write, check_writable, is_stream, refuse_overwr
 from r2p_cli.model.consistency import estimator_file_name
 from r2p_cli.model.document import MAX_MODEL_BYTES, Document, decode, dumps, parse, to_document
 from r2p_cli.model.records import Estimator, FittedModel
+from r2p_cli.urls import refuse_url
 
 MAX_ESTIMATOR_BYTES = 2 * 2**30
 
@@ -80,6 +81,7 @@ def read_model(source: str) -> FittedModel:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Give the model's file name.")
         return parse(sys.stdin.buffer.read(MAX_MODEL_BYTES + 1), "Standard input")
+    refuse_url(source, "a model")
     try:
         with open(source, "rb") as file:
             return parse(file.read(MAX_MODEL_BYTES + 1), str(source))

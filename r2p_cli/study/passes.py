@@ -1,36 +1,35 @@
 """A pass over a table's rows: map each batch to something that adds, and add them up."""
 
-from collections.abc import Callable, Mapping
-from typing import Protocol, Self, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import polars as pl
 
+from r2p_cli.adding import T, add_up
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
 
 BATCH_ROWS = 250_000
 BATCH_CELLS = 5_000_000
 
-
-class Adds(Protocol):
-    def __add__(self, other: Self, /) -> Self: ...
-
-
-T = TypeVar("T", bound=Adds)
+Work = Callable[[pl.DataFrame, int], T]
 
 
 def batch_rows(columns: int) -> int:
     return max(min(BATCH_ROWS, BATCH_CELLS // max(columns, 1)), 1)
 
 
-def map_reduce(
-    table: Table, wanted: Mapping[str, Kind | None], work: Callable[[pl.DataFrame, int], T]
-) -> T:
-    """`work` gets each batch in order, and the number of rows before it."""
-    batches = table.batches(wanted, batch_rows(len(wanted)))
-    first = next(batches)
-    total, start = work(first, 0), len(first)
-    del first
-    for batch in batches:
-        total, start = total + work(batch, start), start + len(batch)
-    return total
+def map_reduce(table: Table, wanted: Mapping[str, Kind | None], work: Work[T]) -> T:
+    """`work` gets each batch, and the number of rows before it. It may be sent to workers."""
+    table.survey(wanted)
+    return table.map_reduce(partial(_over_batches, wanted, batch_rows(len(wanted)), work))
+
+
+def _over_batches(wanted: Mapping[str, Kind | None], rows: int, work: Work[T], table: Table) -> T:
+    def results() -> Iterator[T]:
+        start = table.piece.first_row
+        for batch in table.batches(wanted, rows):
+            yield work(batch, start)
+            start += len(batch)
+
+    return add_up(results())

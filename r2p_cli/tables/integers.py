@@ -55,6 +55,14 @@ class LongIntegers:
             long = numbers.filter(numbers.cast(pl.Float64).abs() >= EXACT_BELOW)
             self.sample |= dict.fromkeys(long.unique(maintain_order=True).head(_SAMPLE))
 
+    def __add__(self, later: "LongIntegers") -> "LongIntegers":
+        return LongIntegers(
+            self.whole and later.whole,
+            min(self.low, later.low),
+            max(self.high, later.high),
+            self.sample | later.sample if len(self.sample) < _SAMPLE else self.sample,
+        )
+
     @property
     def dtype(self) -> pl.DataType | None:
         """The integer type to read the column in, if it needs one and one is wide enough."""

@@ -1,6 +1,8 @@
 """Several files as one source, although they may store a column in different types."""
 
+import copy
 from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import polars as pl
 
@@ -11,11 +13,17 @@ from r2p_cli.tables.names import frame_of
 from r2p_cli.tables.source import Source
 
 
-class JoinedSource:
-    """Several files, one after another, each with the `key=value` folders that it lies in."""
+class File(NamedTuple):
+    name: str
+    source: Source
+    keys: dict[str, str | None]  # the `key=value` folders that it lies in
 
-    def __init__(self, parts: Sequence[tuple[str, Source, dict[str, str | None]]]) -> None:
-        self._parts = parts
+
+class JoinedSource:
+    """Several files, one after another."""
+
+    def __init__(self, parts: Sequence[File]) -> None:
+        self.files = parts
         sources = [source for _, source, _ in parts]
         schemas = [{**source.schema, **_absent(keys, source)} for _, source, keys in parts]
         for (name, _, _), schema in zip(parts, schemas, strict=True):
@@ -44,8 +52,15 @@ class JoinedSource:
         self.notices: list[Notice] = []
         self._gather_notices()
 
+    def only(self, files: Sequence[File]) -> "JoinedSource":
+        """These files, in the types that all of them have in common."""
+        some = copy.copy(self)
+        some.files, some.notices = files, []
+        some.estimated_rows = sum(file.source.estimated_rows for file in files)
+        return some
+
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
-        for file, source, keys in self._parts:
+        for file, source, keys in self.files:
             held = [name for name in columns if name in source.schema]
             for chunk in source.chunks(held or source.schema.names()[:1], verbatim):
                 yield frame_of(self._column(name, chunk, file, source, keys) for name in columns)
@@ -62,7 +77,7 @@ class JoinedSource:
         return _cast(cells, self.schema[name], file)
 
     def _gather_notices(self) -> None:
-        self.notices = [notice for _, source, _ in self._parts for notice in source.notices]
+        self.notices = [notice for _, source, _ in self.files for notice in source.notices]
 
 
 def _absent(keys: Collection[str], source: Source) -> dict[str, pl.DataType]:

@@ -2,22 +2,17 @@
 
 import glob
 import os
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables import patterns
+from r2p_cli.tables.stores import Url
 from r2p_cli.tables.unpacking import format_of
 
-_DATA_FILE = re.compile(
-    r"\.(csv|tsv|parquet|pq|arrow|ipc|feather|jsonl|ndjson)(\.(gz|zst|bz2|xz))?$", re.IGNORECASE
-)
-_NO_DATA = re.compile(
-    r"^(readme|licen[cs]e|manifest)(\.\w+)?$|\.(crc|md|rst|log|py|r|sql|ya?ml|html|pdf|png)$",
-    re.IGNORECASE,
-)
+Location = Path | Url
+
 _NAMED_AT_MOST = 10
 
 
@@ -25,8 +20,8 @@ _NAMED_AT_MOST = 10
 class Located:
     """`files` are in reading order, and one of them may be a pipe. `skipped` gives reasons."""
 
-    files: list[Path] = field(default_factory=list)
-    skipped: dict[Path, str] = field(default_factory=dict)
+    files: Sequence[Location] = field(default_factory=list)
+    skipped: dict[Location, str] = field(default_factory=dict)
 
     @property
     def notices(self) -> list[Notice]:
@@ -37,7 +32,7 @@ class Located:
 
     @property
     def skipped_text(self) -> str:
-        paths = sorted(self.skipped, key=patterns.natural_order)
+        paths = sorted(self.skipped, key=lambda each: patterns.natural_order(PurePath(str(each))))
         named = ", ".join(f"{path} ({self.skipped[path]})" for path in paths[:_NAMED_AT_MOST])
         more = f" and {len(paths) - _NAMED_AT_MOST:,} more" if paths[_NAMED_AT_MOST:] else ""
         return f"Not read: {named}{more}." if paths else ""
@@ -51,34 +46,29 @@ def locate(source: str | Path) -> Located:
         return _in_folder(Path(text))
     if os.path.exists(text):
         return Located([Path(text)])
-    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", text):
-        raise InputError(f"{source} is a URL, and r2p reads only local files. Download it first.")
     if patterns.fixed_root(Path(text)) == Path(text):
         raise InputError(f"There is no file {source}. Check the path.")
     return _matching(Path(text))
 
 
 def _in_folder(folder: Path) -> Located:
-    for log in ("_delta_log", ".hoodie"):
-        if (folder / log).is_dir():
-            raise InputError(
-                f"{folder} is a versioned table ({log}), whose files include deleted rows. "
-                "Export it as plain Parquet."
-            )
+    patterns.refuse_versioned(
+        folder, [log for log in patterns.VERSION_LOGS if (folder / log).is_dir()]
+    )
     found, visible = Located(), []
     for path in _walk(folder, frozenset()):
         if not path.exists():
             found.skipped[path] = "a broken link"
         elif any(map(patterns.is_bookkeeping, path.relative_to(folder).parts)):
             _skip_hidden(path, found)
-        elif path.is_file() and not _NO_DATA.search(path.name):
+        elif path.is_file() and not patterns.is_no_data(path.name):
             visible.append(path)
     # Some warehouses write their parts with no extension at all.
-    tables = {path for path in visible if _DATA_FILE.search(path.name) or _is_columnar(path)}
+    tables = {path for path in visible if _is_table(path)}
     tables = tables or {path for path in visible if not path.suffix and path.stat().st_size}
     for path in visible:
         if path not in tables and path.stat().st_size:
-            found.skipped[path] = "not named as Parquet, CSV, Arrow or JSON Lines"
+            found.skipped[path] = patterns.NOT_NAMED_AS_DATA
     fault = f"The folder {folder} has no Parquet, CSV, Arrow or JSON Lines files."
     return _each_once(tables, found, fault)
 
@@ -99,7 +89,7 @@ def _matching(pattern: Path) -> Located:
     root = next((each for each in pattern.parents if each.is_dir()), Path(pattern.anchor))
     found, tables, folders = Located(), [], []
     for path in _expand(root, pattern.relative_to(root).parts):
-        is_marker = patterns.is_bookkeeping(path.name) and not _DATA_FILE.search(path.name)
+        is_marker = patterns.is_bookkeeping(path.name) and not patterns.is_named_as_data(path.name)
         if not path.exists():
             found.skipped[path] = "a broken link"
         elif patterns.in_bookkeeping_folder(path, pattern) or is_marker:
@@ -132,14 +122,15 @@ def _skip_hidden(path: Path, found: Located) -> None:
     """Markers and checksums go unsaid, and so do the summaries that only look like Parquet."""
     if not path.is_file() or path.name.endswith("_metadata") or path.name.startswith("._"):
         return
-    if _DATA_FILE.search(path.name) or _is_columnar(path):
+    if _is_table(path):
         found.skipped[path] = "hidden or unfinished"
 
 
-def _is_columnar(path: Path) -> bool:
-    """By its bytes, unless an extension such as .bak or .tmp says that it is no part."""
-    is_bare = not path.suffix or re.fullmatch(r"\.c?\d+", path.suffix)
-    return bool(is_bare) and format_of(path) in ("parquet", "arrow")
+def _is_table(path: Path) -> bool:
+    """By its name, or by its bytes unless an extension such as .bak says that it is no part."""
+    return patterns.is_named_as_data(path.name) or (
+        patterns.is_bare(path) and format_of(path) in ("parquet", "arrow")
+    )
 
 
 def _each_once(paths: Iterable[Path], found: Located, fault: str) -> Located:

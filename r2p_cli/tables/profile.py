@@ -30,7 +30,7 @@ class Profile:
     # Distinct values, kept only until there are more than MANY.
     numbers: set[str] = field(default_factory=set)
     words: set[str] = field(default_factory=set)
-    rows: int = 0
+    rows: int = 0  # of the table, up to the last one seen
     has_long: bool = False  # a number beyond 2^53
 
     def add(self, chunk: pl.Series) -> None:
@@ -47,6 +47,18 @@ class Profile:
         elif not self._add_whole_numbers(chunk):
             self._add_text(chunk)
         self.rows += len(chunk)
+
+    def __add__(self, later: "Profile") -> "Profile":
+        return Profile(
+            self.options,
+            self.counts + later.counts,
+            _earliest(self.first, later.first),
+            _earliest(self.units, later.units),
+            self.numbers | later.numbers if len(self.numbers) <= MANY else self.numbers,
+            self.words | later.words if len(self.words) <= MANY else self.words,
+            later.rows,
+            self.has_long or later.has_long,
+        )
 
     def _proven_decimal(self, chunk: pl.Series) -> str | None:
         """The decimal mark, if an earlier chunk or the top of this one proves it."""
@@ -170,6 +182,10 @@ class Profile:
     def _keep(distinct: set[str], text: pl.Series) -> None:
         if len(distinct) <= MANY:
             distinct.update(text.drop_nulls().unique().head(MANY + 1))
+
+
+def _earliest(first: dict[str, Example], later: dict[str, Example]) -> dict[str, Example]:
+    return first | {key: example for key, example in later.items() if key not in first}
 
 
 def _top(chunk: pl.Series) -> pl.DataFrame:

@@ -1,48 +1,68 @@
-"""Open a file, a folder, a pattern, a stream or a frame as a Table."""
+"""Open a file, a folder, a pattern, a store's objects, a stream or a frame as a Table."""
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePath
 from typing import Any
 
-import polars as pl
-
 from r2p_cli.errors import InputError
-from r2p_cli.tables import optional_formats
-from r2p_cli.tables.delimited import DelimitedSource
-from r2p_cli.tables.encoding import as_utf8
+from r2p_cli.progress import SILENT, Progress
+from r2p_cli.scheduler import connect
 from r2p_cli.tables.faults import reading
 from r2p_cli.tables.frames import as_polars
-from r2p_cli.tables.joining import JoinedSource
-from r2p_cli.tables.json_lines import open_json
-from r2p_cli.tables.locating import Located, locate
+from r2p_cli.tables.joining import File, JoinedSource
+from r2p_cli.tables.locating import Located, Location, locate
+from r2p_cli.tables.objects import locate_objects
+from r2p_cli.tables.opening import open_file, open_portably
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.tables.packages import open_package
-from r2p_cli.tables.parquet import scan_parquet
 from r2p_cli.tables.patterns import partition_keys
+from r2p_cli.tables.pieces import Piece, cut
 from r2p_cli.tables.source import FrameSource, Source
-from r2p_cli.tables.table import Table
-from r2p_cli.tables.totals import without_total
-from r2p_cli.tables.unpacking import Scratch, unpack
+from r2p_cli.tables.stamps import Stamp, check_shared
+from r2p_cli.tables.stores import Url
+from r2p_cli.tables.table import Table, Tasks
+from r2p_cli.tables.unpacking import Scratch
+from r2p_cli.urls import is_url
 
 _DEFAULTS = ReadOptions()
+_REQUESTS_AT_ONCE = 16
 
 
-def open_table(source: str | Path, options: ReadOptions = _DEFAULTS) -> Table:
-    """Open `source`, where "-" is standard input. Close the table to remove temporary files."""
+def open_table(
+    source: str | Path,
+    options: ReadOptions = _DEFAULTS,
+    progress: Progress = SILENT,
+    scheduler: str | None = None,
+    threads: int | None = None,
+) -> Table:
+    """Open `source`, where "-" is standard input. Close the table to remove temporary files.
+
+    With a `scheduler`, its workers do the reading. A local one starts `threads` of them.
+    """
+    given = Url.parse(str(source)) if is_url(source) else source
     name = "standard input" if str(source) == "-" else str(source)
     with reading(name), ExitStack() as cleanup:
-        scratch = Scratch(cleanup)
-        found = Located([_save_standard_input(scratch)]) if str(source) == "-" else locate(source)
-        paths = [_rereadable(path, scratch) for path in found.files]
-        check_unchanged = _watch(paths, name)
-        if len(paths) == 1 and not partition_keys(paths[0], Path(source)):
-            opened = _open_file(paths[0], name, options, scratch)
+        found, scratch = _locate(given), Scratch(cleanup)
+        names = [name] if _is_one(found, given) else [str(each) for each in found.files]
+        places = [_rereadable(each, scratch, scheduler is not None) for each in found.files]
+        stamps = {n: Stamp.of(p) for n, p in zip(names, places, strict=True) if isinstance(p, Path)}
+        keys, tasks = [_keys(each, given) for each in found.files], None
+        if scheduler is None:
+            sources = _open_here(places, names, options, scratch)
+            is_one = _is_one(found, given)
+            opened = sources[0] if is_one else JoinedSource(list(map(File, names, sources, keys)))
         else:
-            opened = _open_files(paths, Path(source), options, scratch)
-        return Table(name, opened, options, cleanup.pop_all(), check_unchanged, found)
+            workers = cleanup.enter_context(connect(scheduler, threads, progress))
+            files = [(n, stamps.get(n) or p) for n, p in zip(names, places, strict=True)]
+            sources = workers.map_reduce(partial(_open_there, options), files)
+            opened = JoinedSource(list(map(File, names, sources, keys)))
+            tasks = Tasks(workers, cut(opened, stamps))
+        whole = Piece(opened, list(stamps.values()))
+        return Table(name, whole, options, cleanup.pop_all(), found, progress, tasks)
 
 
 def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
@@ -50,90 +70,69 @@ def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
     name = "the data frame"
     with reading(name):
         # A query is run once: its rows might come in another order on a second run.
-        return Table(name, FrameSource(as_polars(frame, name).collect().lazy(), name), options)
+        source = FrameSource(as_polars(frame, name).collect().lazy(), name)
+        return Table(name, Piece(source), options)
 
 
 def source_files(source: str | Path) -> list[Path]:
-    """The regular files that `source` would read."""
+    """The regular files on this machine that `source` would read."""
     try:
-        paths = [Path("/dev/stdin")] if str(source) == "-" else locate(source).files
-        return [path for path in paths if path.is_file()]
+        found = () if is_url(source) else _locate(source).files
+        paths = [Path("/dev/stdin") if each == Path("-") else each for each in found]
+        return [path for path in paths if isinstance(path, Path) and path.is_file()]
     except (InputError, OSError):
         return []
 
 
-def _save_standard_input(scratch: Scratch) -> Path:
-    if sys.stdin is None or sys.stdin.isatty():
-        raise InputError("Nothing is piped to standard input. Pipe a table in, or give a file.")
-    return scratch.save(sys.stdin.buffer, "standard input")
+def _locate(source: str | Location) -> Located:
+    if isinstance(source, Url):
+        return locate_objects(source)
+    return Located([Path("-")]) if str(source) == "-" else locate(source)
 
 
-def _rereadable(path: Path, scratch: Scratch) -> Path:
-    if path.is_file() and not str(path).startswith(("/dev/fd/", "/dev/stdin", "/proc/")):
-        return path
-    if path.is_char_device() and str(path) != os.devnull:
-        raise InputError(f"{path} is a device. Give a file or a pipe.")
-    with path.open("rb") as stream:
-        return scratch.save(stream, str(path))
+def _is_one(found: Located, source: str | Location) -> bool:
+    return len(found.files) == 1 and not _keys(found.files[0], source)
 
 
-def _watch(paths: Sequence[Path], name: str) -> Callable[[], None]:
-    """Rows are matched by position across readings, so the files must stay as they are."""
-
-    def state() -> list[tuple[int, int]]:
-        return [(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, paths)]
-
-    def check() -> None:
-        if state() != opened:
-            raise InputError(f"{name} changed while it was being read. Run again on a copy.")
-
-    opened = state()
-    return check
+def _keys(file: Location, source: str | Location) -> dict[str, str | None]:
+    return partition_keys(*(e.path if isinstance(e, Url) else PurePath(e) for e in (file, source)))
 
 
-def _open_files(
-    paths: Sequence[Path], source: Path, options: ReadOptions, scratch: Scratch
-) -> Source:
-    return JoinedSource(
-        [
-            (str(path), _open_file(path, str(path), options, scratch), partition_keys(path, source))
-            for path in paths
-        ]
+def _rereadable(place: Location, scratch: Scratch, on_workers: bool) -> Location:
+    if isinstance(place, Url) or not _is_stream(place):
+        return place
+    if on_workers:
+        raise InputError("Workers cannot read a pipe. Save it as a file, or drop --scheduler.")
+    if place == Path("-"):
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("Nothing is piped to standard input. Pipe a table in, or give a file.")
+        return scratch.save(sys.stdin.buffer, "standard input")
+    if place.is_char_device() and str(place) != os.devnull:
+        raise InputError(f"{place} is a device. Give a file or a pipe.")
+    with place.open("rb") as stream:
+        return scratch.save(stream, str(place))
+
+
+def _is_stream(path: Path) -> bool:
+    text = str(path)
+    return (
+        text == "-" or text.startswith(("/dev/fd/", "/dev/stdin", "/proc/")) or not path.is_file()
     )
 
 
-def _open_file(path: Path, name: str, options: ReadOptions, scratch: Scratch) -> Source:
-    with reading(name):
-        path, found = unpack(path, name, scratch)
-        if found != "text":
-            return _open_typed(path.absolute(), name, found, options)
-        path, notices = as_utf8(path, name, options.encoding, scratch)
-        source = open_json(path, name) or _open_delimited(path, name, options)
-        source.notices.extend(notices)
-        return source
+def _open_here(
+    places: Sequence[Location], names: Sequence[str], options: ReadOptions, scratch: Scratch
+) -> list[Source]:
+    opener = partial(open_file, options=options, scratch=scratch)
+    if isinstance(places[0], Path):
+        return list(map(opener, places, names))
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:  # each is mostly a wait for the store
+        return list(pool.map(opener, places, names))
 
 
-def _open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
-    source = DelimitedSource(path, name, options)
-    return without_total(source, source.last_row(), name)
-
-
-def _open_typed(path: Path, name: str, found: str, options: ReadOptions) -> Source:
-    if found == "parquet":
-        return FrameSource(scan_parquet(path), name)
-    if found == "arrow":
-        return FrameSource(pl.scan_ipc(path, glob=False, hive_partitioning=False), name)
-    if found == "arrow_stream":
-        return FrameSource(_read_arrow_stream(path.read_bytes(), name).lazy(), name)
-    if found == "excel":
-        sheet = optional_formats.read_excel(path, name, options)
-        source = FrameSource(sheet.lazy(), name, serial_dates=True)
-        return without_total(source, sheet.row(-1) if sheet.height else (), name)
-    return open_package(path, name, found, options)
-
-
-def _read_arrow_stream(stream: bytes, name: str) -> pl.DataFrame:
-    # Polars takes a stream that was cut short for a whole one.
-    if not stream.endswith(b"\xff\xff\xff\xff\0\0\0\0"):
-        raise InputError(f"{name} is an Arrow stream with no end mark: truncated. Export it again.")
-    return pl.read_ipc_stream(stream)
+def _open_there(options: ReadOptions, file: tuple[str, Stamp | Location]) -> list[Source]:
+    name, place = file
+    if isinstance(place, Stamp):
+        check_shared([place])
+        place = place.path
+    return [open_portably(place, name, options)]

@@ -10,6 +10,7 @@ from r2p_cli.tables.codebook import Codebook
 from r2p_cli.tables.names import clean_names
 
 CHUNK_CELLS = 6_000_000
+FEWEST_CHUNK_ROWS, MOST_CHUNK_ROWS = 50_000, 1_000_000
 
 
 class Source(Protocol):
@@ -34,7 +35,7 @@ class Source(Protocol):
 
 
 class FrameSource:
-    """A frame, or a scan of a Parquet or Arrow file."""
+    """A frame in memory."""
 
     def __init__(self, frame: pl.LazyFrame, name: str, serial_dates: bool = False) -> None:
         schema = frame.collect_schema()
@@ -50,10 +51,17 @@ class FrameSource:
         self._frame = frame
 
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
-        # By position, since Polars takes a name such as `^a$` or `*` for a pattern.
-        position = {name: index for index, name in enumerate(self.schema)}
-        frame = self._frame.select(pl.nth(position[name]).alias(name) for name in columns)
-        # A query per slice: Polars' own batching reads far ahead of a slow consumer.
-        step = min(max(CHUNK_CELLS // len(columns), 50_000), 1_000_000)
+        frame, step = selected(self._frame, self.schema, columns), chunk_rows(len(columns))
         for start in range(0, self.estimated_rows, step):
             yield frame.slice(start, step).collect()
+
+
+def selected(frame: pl.LazyFrame, schema: pl.Schema, columns: Sequence[str]) -> pl.LazyFrame:
+    """By position, since Polars takes a name such as `^a$` or `*` for a pattern."""
+    position = {name: index for index, name in enumerate(schema)}
+    return frame.select(pl.nth(position[name]).alias(name) for name in columns)
+
+
+def chunk_rows(columns: int) -> int:
+    """Each chunk is a query of its own: Polars' batching reads far ahead of a slow consumer."""
+    return min(max(CHUNK_CELLS // columns, FEWEST_CHUNK_ROWS), MOST_CHUNK_ROWS)

@@ -1,53 +1,57 @@
-"""A table that can be read, typed, any number of times."""
+"""A table that can be read, typed, any number of times: here, or a piece on each worker."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import replace
-from typing import Self
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, Self
 
 import polars as pl
 
-from r2p_cli.errors import InputError, Notice
-from r2p_cli.tables import numerals
+from r2p_cli.adding import ByName, T
+from r2p_cli.errors import Notice
+from r2p_cli.progress import SILENT, Progress
+from r2p_cli.scheduler import Scheduler
 from r2p_cli.tables.cache import Cache
-from r2p_cli.tables.cells import trimmed, with_plain_digits
-from r2p_cli.tables.codebook import shared_label_notices
-from r2p_cli.tables.convert import Conversion, stored_kind
-from r2p_cli.tables.faults import quoted, reading
-from r2p_cli.tables.integers import LongIntegers, may_be_long
-from r2p_cli.tables.kinds import Spelling, doubt_about_serials, infer_kind, infer_spelling
+from r2p_cli.tables.columns import Columns
+from r2p_cli.tables.convert import Conversion
+from r2p_cli.tables.faults import reading
+from r2p_cli.tables.integers import LongIntegers
 from r2p_cli.tables.locating import Located
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import Kind, ReadOptions
+from r2p_cli.tables.pieces import Piece
 from r2p_cli.tables.profile import Profile
-from r2p_cli.tables.source import Source
-from r2p_cli.tables.stored import is_text, simplified
+from r2p_cli.tables.stamps import check_shared, check_unchanged
 
-_SMALL_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
+CHECKED_AT_EACH_CHUNK = 20  # files; more are checked at the end of a reading
+
+
+@dataclass(frozen=True)
+class Tasks:
+    scheduler: Scheduler
+    pieces: Sequence[Piece]
 
 
 class Table:
     def __init__(
         self,
         name: str,
-        source: Source,
+        piece: Piece,
         options: ReadOptions,
         cleanup: ExitStack | None = None,
-        check_unchanged: Callable[[], None] = lambda: None,
         located: Located | None = None,
+        progress: Progress = SILENT,
+        tasks: Tasks | None = None,
     ) -> None:
-        self.name = name
-        self.columns = without_row_labels(source.schema.names())
-        self._source = source
-        self.options = options
+        self.name, self.piece, self.options, self.tasks = name, piece, options, tasks
+        self.columns = without_row_labels(piece.source.schema.names())
+        self.located = located or Located()
+        self._source, self._progress = piece.source, progress
         self._cleanup = cleanup or ExitStack()
-        self._check_unchanged = check_unchanged
-        self._cache = Cache(source)
-        self._profiles: dict[str, Profile] = {}
-        self._integers: dict[str, LongIntegers] = {}
-        self._known: dict[str, Collection[str]] = {}
-        self._located = located or Located()
-        self._value_notices: dict[str, dict[str, Notice]] = {}
+        self._cache: Cache | None = None if tasks else Cache(piece.source)
+        self._types = Columns(name, piece.source, options)
+        self._is_whole = True
 
     def __enter__(self) -> Self:
         return self
@@ -61,17 +65,17 @@ class Table:
     @property
     def notices(self) -> list[Notice]:
         """Complete once the rows have been read."""
-        of_values = [each for found in self._value_notices.values() for each in found.values()]
-        return [*self._located.notices, *self._source.notices, *of_values]
+        of_values = [each for found in self._types.notices.values() for each in found.values()]
+        return [*self.located.notices, *self._source.notices, *of_values]
 
     @property
     def file_count(self) -> int:
         """How many files the rows come from: 0 for a frame in memory."""
-        return len(self._located.files)
+        return len(self.located.files)
 
     def expect(self, column: str, categories: Collection[str]) -> None:
         """Of a value's code and its label, read the one that is among a model's categories."""
-        self._known[column] = categories
+        self._types.known[column] = categories
 
     def find(self, name: str, role: str) -> str:
         """The column that `name` means. An error starts with `role`, such as "--outcome"."""
@@ -79,18 +83,38 @@ class Table:
 
     def kinds(self, columns: Iterable[str]) -> dict[str, Kind | None]:
         """Each column's kind, from all of its rows. None for a type such as a list."""
-        names = list(columns)
-        with reading(self.name):
-            self._profile(names)
-            self._measure(names)
-        return {name: self._kind(name) for name in names}
+        self.survey(wanted := dict.fromkeys(columns))
+        return {name: self._types.kind(name) for name in wanted}
+
+    def survey(self, wanted: Mapping[str, Kind | None], typed_original: bool = False) -> None:
+        """Look at all rows for what it takes to read these columns, unless that is known."""
+        types, wanted = self._types, {**wanted, **dict.fromkeys(self._retyped(typed_original))}
+        if names := types.unprofiled(wanted):
+            assert self._is_whole, "a piece would infer types of its own"
+            types.profiles |= self.map_reduce(partial(Table._profiles, names=names))
+        if names := types.unmeasured(wanted):
+            assert self._is_whole, "a piece would infer types of its own"
+            types.integers |= self.map_reduce(partial(Table._integers, names=names))
+
+    def map_reduce(self, job: Callable[["Table"], T], pieces: slice = slice(None)) -> T:
+        """`job` on this table or, with workers, the sum of it on each piece.
+
+        The columns that it reads must have been surveyed.
+        """
+        if self.tasks is None:
+            return job(self)
+        work = partial(Table._on_piece, self._types, job)
+        done = self.tasks.scheduler.map_reduce(work, self.tasks.pieces[pieces])
+        self._types.notices = _first_of_each(self._types.notices, done.notices)
+        return done.result
 
     def batches(
         self, wanted: Mapping[str, Kind | None], rows: int = 250_000
     ) -> Iterator[pl.DataFrame]:
         """The wanted columns in their given kinds (None: as inferred), `rows` at a time."""
+        self.survey(wanted)
         with reading(self.name):
-            conversions = self._conversions(wanted)
+            conversions = self._types.conversions(wanted)
             as_text = [each.column for each in conversions if each.kind == "text"]
             chunks = self._chunks(list(wanted), as_text)
             yield from _regroup((_typed(conversions, *chunk) for chunk in chunks), rows)
@@ -103,144 +127,82 @@ class Table:
         Cells of the first are as in the input. With `typed_original`, the text columns of a
         CSV file that are beyond doubt numbers, booleans or dates have those types instead.
         """
+        self.survey(wanted, typed_original)
         with reading(self.name):
             names = self._source.schema.names()
-            retyped = self._retyped(names) if typed_original and self._source.untyped else []
-            conversions = self._conversions(wanted)
+            retyped = self._types.beyond_doubt(self._retyped(typed_original))
+            conversions = self._types.conversions(wanted)
             for chunk, start in self._chunks(names, names):
                 for offset in range(0, max(chunk.height, 1), rows):
                     part = chunk.slice(offset, rows)
-                    changed = self._zoned(_typed(retyped, part, start + offset))
+                    changed = self._types.zoned(_typed(retyped, part, start + offset))
                     original = frame_of((part.to_dict() | changed).values())
                     yield original, _typed(conversions, part, start + offset)
+
+    def _retyped(self, typed_original: bool) -> list[str]:
+        return self._source.schema.names() if typed_original and self._source.untyped else []
 
     def _chunks(
         self, columns: Sequence[str], verbatim: Collection[str]
     ) -> Iterator[tuple[pl.DataFrame, int]]:
-        """At least one chunk, each with the count of rows before it."""
-        start = 0
-        for chunk in self._cache.chunks(columns or self._source.schema.names()[:1], verbatim):
-            self._check_unchanged()
+        """At least one chunk, each with the count of the table's rows before it."""
+        rows, stamps = 0, self.piece.stamps
+        columns = columns or self._source.schema.names()[:1]
+        for chunk in (self._cache or self._source).chunks(columns, verbatim):
+            check_unchanged(stamps[:CHECKED_AT_EACH_CHUNK], self.name)
             if chunk.height:
-                yield chunk, start
-                start += chunk.height
-        if start == 0:
-            yield pl.DataFrame(schema=self._source.schema), 0
+                yield chunk, self.piece.first_row + rows
+                rows += chunk.height
+                self._progress.advance(rows / max(self._source.estimated_rows, rows))
+        check_unchanged(stamps, self.name)
+        if rows == 0:
+            yield pl.DataFrame(schema=self._source.schema), self.piece.first_row
 
-    def _profile(self, columns: Iterable[str]) -> None:
-        profiles = {
-            name: Profile(self.options)
-            for name in columns
-            if is_text(self._dtype(name)) and name not in self._profiles
-        }
-        if not profiles:
-            return
-        for chunk, _ in self._chunks(list(profiles), ()):
-            for name, profile in profiles.items():
-                cells = chunk.get_column(name).alias("cells")
-                profile.add(cells if cells.dtype == pl.Float64 else cells.cast(pl.String))
-        self._profiles |= profiles
+    def _profiles(self, names: list[str]) -> ByName[Profile]:
+        found = ByName({name: Profile(self.options, rows=self.piece.first_row) for name in names})
+        with reading(self.name):
+            for chunk, _ in self._chunks(names, ()):
+                for name, profile in found.items():
+                    cells = chunk.get_column(name).alias("cells")
+                    profile.add(cells if cells.dtype == pl.Float64 else cells.cast(pl.String))
+        return found
 
-    def _measure(self, columns: Iterable[str]) -> None:
-        """Look at the digits of the profiled columns that may hold numbers beyond 2^53."""
-        found = {
-            name: LongIntegers()
-            for name in columns
-            if name not in self._integers
-            and (self._profiles[name].has_long if name in self._profiles else self._is_wide(name))
-        }
-        if not found:
-            return
-        for chunk, _ in self._chunks(list(found), list(found)):
-            for name, integers in found.items():
-                integers.add(self._exact_numbers(name, chunk.get_column(name).alias("cells")))
-        self._integers |= found
+    def _integers(self, names: list[str]) -> ByName[LongIntegers]:
+        found = ByName({name: LongIntegers() for name in names})
+        with reading(self.name):
+            for chunk, _ in self._chunks(names, names):
+                for name, integers in found.items():
+                    cells = chunk.get_column(name).alias("cells")
+                    integers.add(self._types.exact_numbers(name, cells))
+        return found
 
-    def _is_wide(self, name: str) -> bool:
-        return may_be_long(self._dtype(name))
+    @staticmethod
+    def _on_piece(types: Columns, job: Callable[["Table"], T], piece: Piece) -> "_Done[T]":
+        """On a worker: the piece as a table, with the types that all rows gave."""
+        check_shared(piece.stamps)
+        table = Table(types.table, piece, types.options)
+        table._types, table._cache, table._is_whole = types, None, False
+        return _Done(job(table), types.notices)
 
-    def _exact_numbers(self, name: str, cells: pl.Series) -> pl.Series:
-        if not is_text(cells.dtype):
-            return simplified(cells, self.options.na)
-        text = trimmed(cells.cast(pl.String), self.options.na)
-        if (whole := text.cast(pl.Int128, strict=False)).count() == text.count():
-            return whole
-        decimal = self.options.decimal or ("," if "comma" in self._profiles[name].first else ".")
-        return numerals.plain_spelling(with_plain_digits(text), decimal)
 
-    def _dtype(self, name: str) -> pl.DataType:
-        if name not in self._source.schema:
-            raise InputError(f"{self.name} has no column {quoted(name)}.")
-        return self._source.schema[name]
+_Notices = dict[str, dict[str, Notice]]
 
-    def _kind(self, name: str) -> Kind | None:
-        dtype = self._dtype(name)
-        kind = stored_kind(dtype)
-        if dtype == pl.String:
-            kind = infer_kind(name, self._profiles[name], self._source.serial_dates)
-            if kind == "number" and (doubt := doubt_about_serials(name, self._profiles[name])):
-                self._value_notices.setdefault(name, {})[doubt.code] = doubt
-        return "text" if kind == "number" and self._long(name).are_codes else kind
 
-    def _long(self, name: str) -> LongIntegers:
-        return self._integers.get(name) or LongIntegers()
+@dataclass(frozen=True)
+class _Done(Generic[T]):
+    result: T
+    notices: _Notices
 
-    def _conversions(self, wanted: Mapping[str, Kind | None]) -> list[Conversion]:
-        self._profile(wanted)
-        # Int64 is exact as it is, so only the choice of its kind needs a look at the digits.
-        self._measure(
-            name
-            for name, kind in wanted.items()
-            if kind is None or (kind == "number" and self._dtype(name) != pl.Int64)
-        )
-        return [self._conversion(name, kind or self._kind(name)) for name, kind in wanted.items()]
+    def __add__(self, other: "_Done[T]") -> "_Done[T]":
+        return _Done(self.result + other.result, _first_of_each(self.notices, other.notices))
 
-    def _conversion(self, name: str, kind: Kind | None) -> Conversion:
-        dtype = self._dtype(name)
-        if kind is None or stored_kind(dtype) is None:
-            raise InputError(
-                f"Column {quoted(name)} has the type {dtype.base_type()}, which cannot be used. "
-                "Convert it to numbers, text or dates, or name it in --exclude."
-            )
-        book, notices = self._source.codebooks.get(name), self._value_notices.setdefault(name, {})
-        if book is not None and kind == "text":
-            notices |= {notice.code: notice for notice in shared_label_notices(name, book)}
-        spelling, known = self._spelling(name, kind), self._known.get(name, ())
-        return Conversion(name, kind, spelling, self.options.na, book, known, notices)
 
-    def _spelling(self, name: str, kind: Kind) -> Spelling:
-        dtype = self._dtype(name)
-        if kind == "number" and name in self._source.codebooks and not dtype.is_numeric():
-            return Spelling()  # the codes are read, not the labels that were profiled
-        if is_text(dtype):
-            spelling = infer_spelling(name, self._profiles[name], kind, self._source.decimal)
-        else:
-            is_whole = kind == "number" and dtype in (*_SMALL_INTEGERS, pl.Boolean)
-            spelling = Spelling(whole=pl.Int64() if is_whole else None)
-        if kind == "number":
-            return replace(spelling, whole=self._long(name).dtype or spelling.whole)
-        return replace(spelling, serial_dates=self._source.serial_dates)
-
-    def _retyped(self, names: Sequence[str]) -> list[Conversion]:
-        self._profile(names)
-        self._measure(names)
-        conversions = []
-        for name in names:
-            # A column in doubt is only passed through, so it can stay text.
-            with suppress(InputError):
-                kind = infer_kind(name, self._profiles[name], serial_dates=False)
-                if kind != "text" and (self._long(name).dtype or not self._long(name).are_codes):
-                    conversions.append(self._conversion(name, kind))
-        return conversions
-
-    def _zoned(self, typed: pl.DataFrame) -> dict[str, pl.Series]:
-        """Times that were written with a zone have been converted to UTC, and must say so."""
-        return {
-            name: cells.dt.replace_time_zone("UTC")
-            if cells.dtype == pl.Datetime and "zone" in self._profiles[name].first
-            else cells
-            for name, cells in typed.to_dict().items()
-        }
+def _first_of_each(first: _Notices, second: _Notices) -> _Notices:
+    merged = {column: dict(notices) for column, notices in first.items()}
+    for column, notices in second.items():
+        for code, notice in notices.items():
+            merged.setdefault(column, {}).setdefault(code, notice)
+    return merged
 
 
 def _typed(conversions: Sequence[Conversion], chunk: pl.DataFrame, start: int) -> pl.DataFrame:

@@ -6,6 +6,7 @@ import lzma
 import re
 import sys
 import tempfile
+import threading
 import zipfile
 import zlib
 from contextlib import ExitStack
@@ -53,13 +54,19 @@ class Scratch:
         self._cleanup = cleanup
         self._folder: Path | None = None
         self._count = 0
+        self._lock = threading.Lock()  # objects are downloaded several at a time
+
+    @property
+    def is_used(self) -> bool:
+        return self._folder is not None
 
     def new_path(self) -> Path:
-        if self._folder is None:
-            folder = tempfile.TemporaryDirectory(prefix="r2p-", ignore_cleanup_errors=True)
-            self._folder = Path(self._cleanup.enter_context(folder))
-        self._count += 1
-        return self._folder / str(self._count)
+        with self._lock:
+            if self._folder is None:
+                folder = tempfile.TemporaryDirectory(prefix="r2p-", ignore_cleanup_errors=True)
+                self._folder = Path(self._cleanup.enter_context(folder))
+            self._count += 1
+            return self._folder / str(self._count)
 
     def save(self, stream: IO[bytes], name: str, most: float = float("inf")) -> Path:
         path = self.new_path()

@@ -1,13 +1,12 @@
-"""Write batches of rows to standard output or, atomically, to a file."""
+"""Write batches of rows to standard output or, atomically, to a file or an object."""
 
 import gzip
 import io
-import itertools
 import json
 import re
 import sys
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +16,9 @@ from r2p_cli.errors import InputError
 from r2p_cli.files import atomic_write, check_writable, is_stream
 from r2p_cli.tables.faults import POLARS_ERRORS, first_line
 from r2p_cli.tables.names import frame_of
+from r2p_cli.tables.sinking import sink_batches
+from r2p_cli.tables.stores import Url, reaching
+from r2p_cli.urls import is_url
 
 _FORMATS = {
     ".csv": "csv",
@@ -28,6 +30,7 @@ _FORMATS = {
     ".ipc": "arrow",
     ".feather": "arrow",
 }
+_COLUMNAR = ("parquet", "arrow")
 _TEXT_ROWS = 50_000
 # Control characters but the line feed, and the marks that reorder text.
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -35,8 +38,9 @@ _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 def check_destination(destination: str | Path) -> None:
     """Refuse an unknown extension or an unwritable place before any work is done."""
-    _format_of(destination)
-    if str(destination) != "-":
+    url = Url.parse(str(destination)) if is_url(destination) else None
+    extension_of(destination)
+    if str(destination) != "-" and not url:
         check_writable(destination)
 
 
@@ -52,9 +56,12 @@ def write_batches(batches: Iterable[pl.DataFrame], destination: str | Path) -> N
         if str(destination) == "-":
             _write_standard_output(_text_blocks(batches, found))
             return
+        if is_url(destination):
+            _upload(batches, found, Url.parse(str(destination)))
+            return
         with atomic_write(destination) as file:
-            if found in ("parquet", "arrow"):
-                _write_columnar(iter(batches), found, file)
+            if found in _COLUMNAR:
+                sink_batches(batches, partial(_sink, found, file))
             elif str(destination).lower().endswith(".gz"):
                 with gzip.GzipFile("", "wb", 3, file, mtime=0) as packed:
                     packed.writelines(_text_blocks(batches, found))
@@ -65,12 +72,17 @@ def write_batches(batches: Iterable[pl.DataFrame], destination: str | Path) -> N
 
 
 def _format_of(destination: str | Path) -> str:
+    return _FORMATS[extension_of(destination).removesuffix(".gz")]
+
+
+def extension_of(destination: str | Path) -> str:
+    """The one that picks the format, such as ".csv.gz"."""
     name = str(destination).lower()
-    found = _FORMATS.get(Path(name.removesuffix(".gz")).suffix)
-    if found and not (name.endswith(".gz") and found in ("parquet", "arrow")):
-        return found
+    suffix, packed = Path(name.removesuffix(".gz")).suffix, ".gz" * name.endswith(".gz")
+    if suffix in _FORMATS and not (packed and _FORMATS[suffix] in _COLUMNAR):
+        return suffix + packed
     if name == "-" or is_stream(destination):
-        return "csv"
+        return ".csv"
     raise InputError(
         f"Cannot tell a format from the name {destination}. End it in {', '.join(_FORMATS)} "
         "or .csv.gz, or give -o - for CSV on standard output."
@@ -103,15 +115,21 @@ def _text_blocks(batches: Iterable[pl.DataFrame], found: str) -> Iterator[bytes]
     header = True
     for batch in batches:
         for start in range(0, max(batch.height, 1), _TEXT_ROWS):
-            rows, block = batch.slice(start, _TEXT_ROWS), io.BytesIO()
-            columns = [_writable(column, nested=found == "jsonl") for column in rows]
+            rows, block = _as_text(batch.slice(start, _TEXT_ROWS), found), io.BytesIO()
             if found == "jsonl":
-                frame_of(columns).write_ndjson(block)
+                rows.write_ndjson(block)
             else:
-                separator = "\t" if found == "tsv" else ","
-                frame_of(columns).write_csv(block, include_header=header, separator=separator)
+                rows.write_csv(block, include_header=header, separator=_separator(found))
             header = False
             yield block.getvalue()
+
+
+def _separator(found: str) -> str:
+    return "\t" if found == "tsv" else ","
+
+
+def _as_text(batch: pl.DataFrame, found: str) -> pl.DataFrame:
+    return frame_of(_writable(column, nested=found == "jsonl") for column in batch)
 
 
 def _writable(column: pl.Series, nested: bool) -> pl.Series:
@@ -133,19 +151,24 @@ def _each_as_text(cells: pl.Series, spell: Callable[[Any], str]) -> pl.Series:
     return pl.Series(text, dtype=pl.String)
 
 
-def _write_columnar(batches: Iterator[pl.DataFrame], found: str, file: IO[bytes]) -> None:
-    """Polars cannot append to these formats, so the batches wait on disk for one sink."""
-    first = list(itertools.islice(batches, 2))
-    with tempfile.TemporaryDirectory(prefix="r2p-") as folder:
-        if len(first) == 1:
-            rows = first[0].lazy()
-        else:
-            parts: list[Path] = []
-            for batch in itertools.chain(first, batches):
-                parts.append(Path(folder, f"{len(parts)}.arrow"))
-                batch.write_ipc(parts[-1], compression="lz4")
-            rows = pl.scan_ipc(parts, glob=False) if parts else pl.LazyFrame()
-        if found == "parquet":
-            rows.sink_parquet(file)
-        else:
-            rows.sink_ipc(file)
+def _sink(found: str, place: Any, rows: pl.LazyFrame) -> None:
+    """`place` is an open file, or the address of an object."""
+    packing: Any = "gzip" if str(place).lower().endswith(".gz") else "uncompressed"
+    if found == "parquet":
+        rows.sink_parquet(place)
+    elif found == "arrow":
+        rows.sink_ipc(place)
+    elif found == "jsonl":
+        rows.sink_ndjson(place, compression=packing)
+    else:
+        rows.sink_csv(place, separator=_separator(found), compression=packing)
+
+
+def _upload(batches: Iterable[pl.DataFrame], found: str, url: Url) -> None:
+    """A store shows an object only once its upload is complete."""
+
+    def sink(rows: pl.LazyFrame) -> None:
+        with reaching(url, "write"):
+            _sink(found, str(url), rows)
+
+    sink_batches(batches if found in _COLUMNAR else (_as_text(b, found) for b in batches), sink)

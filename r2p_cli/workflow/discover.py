@@ -18,9 +18,9 @@ from r2p_cli.partition.grower import Node, grow
 from r2p_cli.partition.splitter import Splitter
 from r2p_cli.partition.stopping import RelativeGain, ScoreTest, StoppingRule
 from r2p_cli.partition.top_down import TopDown, code_columns
+from r2p_cli.progress import SILENT, Progress
 from r2p_cli.study.sample_size import can_estimate
 from r2p_cli.study.sampling import assign_folds
-from r2p_cli.workflow.progress import Progress, silent
 
 # Cross-fitting is repeated, and its predictions averaged, where the seed could sway the result.
 REPEAT_UP_TO_CELLS, REPEAT_MORE_UP_TO_CELLS = 120_000, 60_000
@@ -54,7 +54,7 @@ def discovery_sample(sample: Sample, rows: Mask, rng: np.random.Generator) -> Sa
 
 
 def discover(
-    sample: Sample, size: Floats | None, search: Search, progress: Progress = silent
+    sample: Sample, size: Floats | None, search: Search, progress: Progress = SILENT
 ) -> Discovery:
     """`size` has the rows' weights, if any."""
     progress("Fitting the estimator")

@@ -13,6 +13,7 @@ from r2p_cli.model.evaluation import Evaluation, NewRows
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import thread_count
+from r2p_cli.progress import SILENT, Progress
 from r2p_cli.study import sampling
 from r2p_cli.study.assignment import Steering
 from r2p_cli.study.censoring import choose_horizon
@@ -29,7 +30,6 @@ from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experi
 from r2p_cli.workflow.findings import Measure
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
-from r2p_cli.workflow.progress import Progress, silent
 from r2p_cli.workflow.scoring import Scorer, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
 
@@ -50,7 +50,7 @@ def evaluate_table(
     predictor: Predictor | None,
     table: Table,
     options: EvaluateOptions,
-    progress: Progress = silent,
+    progress: Progress = SILENT,
 ) -> Evaluation:
     result = Evaluation(
         treatment=model.treatment, outcome=model.outcome, alpha=model.settings.alpha

@@ -19,6 +19,7 @@ from r2p_cli.model.records import Clusters, Estimator, FitRows, FittedModel
 from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, thread_count
 from r2p_cli.partition.grower import Node
+from r2p_cli.progress import SILENT, Progress
 from r2p_cli.study.coding import count_rows
 from r2p_cli.study.conditions import leaf_rules
 from r2p_cli.study.groupings import Grouping, find_by, group_by
@@ -32,7 +33,6 @@ from r2p_cli.workflow.discover import Discovery, Search, discover, discovery_sam
 from r2p_cli.workflow.findings import Measure, infer
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, prepare
-from r2p_cli.workflow.progress import Progress, silent
 from r2p_cli.workflow.rerun import with_command
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, total_scores
 from r2p_cli.workflow.settings import plan_search, search_limits
@@ -40,7 +40,7 @@ from r2p_cli.workflow.stability import measure_stability
 
 
 def fit_table(
-    table: Table, options: FitOptions, progress: Progress = silent, command: Sequence[str] = ()
+    table: Table, options: FitOptions, progress: Progress = SILENT, command: Sequence[str] = ()
 ) -> tuple[FittedModel, Predictor, bytes]:
     """The model, its estimator, and that estimator as saved. `command` starts warnings' advice."""
     choice = load_choice(options.estimator)

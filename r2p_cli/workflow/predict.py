@@ -1,6 +1,7 @@
 """Give each row its subgroup and its effects, batch by batch."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
@@ -9,19 +10,22 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
+from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.best_arm import clear_best_arms
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
 from r2p_cli.study.passes import batch_rows
 from r2p_cli.tables.options import Kind
+from r2p_cli.tables.parts import part_extension, write_parts
 from r2p_cli.tables.table import Table
+from r2p_cli.tables.writing import keeps_types, write_batches
 
 ADDED = ("subgroup", "subgroup_effect", "effect", "effect_low", "effect_high")
 
 
 class Prediction:
-    """One run over a table. `notices` is complete once the batches have been read."""
+    """A model, applied to one table's columns. It holds no rows, so it can be sent to a worker."""
 
     def __init__(
         self,
@@ -38,27 +42,49 @@ class Prediction:
         self._suffixes = [f"_{label}" for label in model.labels[1:]] if several else [""]
         best = clear_best_arms(model, lower_is_better) if several else []
         self._best = pl.Series("best_arm", [*best, None], pl.String)
-        self.model, self.predictor, self.table = model, predictor, table
+        self.model, self.predictor = model, predictor and effects_only(predictor)
         self.rules = model.rules
         rule_columns = {condition.column for rule in self.rules for condition in rule}
-        needed = [c for c in model.columns if predictor or c.name in rule_columns]
-        self.columns = find_columns(table, needed)
-        self._renamed: dict[str, str] = {}
-        self._shift = CovariateShift(needed, self.rules)
+        self._needed = [c for c in model.columns if predictor or c.name in rule_columns]
+        self._columns = find_columns(table, self._needed)
+        self.wanted: dict[str, Kind | None] = {n: c.kind for n, c in self._columns.items()}
+        by_arm = [name + suffix for suffix in self._suffixes for name in ADDED[1:]]
+        self._renamed = _free_names(table.columns, [*ADDED, *by_arm, *["best_arm"] * several])
 
-    def batches(self, typed_original: bool = False) -> Iterator[pl.DataFrame]:
-        wanted: dict[str, Kind | None] = {name: c.kind for name, c in self.columns.items()}
-        rows = batch_rows(len(self.table.columns))
-        for original, typed in self.table.batches_with_original(wanted, rows, typed_original):
-            added = self.added(typed)
-            self._renamed = _free_names(original.columns, added.columns)
-            yield original.rename(self._renamed).hstack(added)
+    def collect(self, table: Table) -> tuple[pl.DataFrame, list[Notice]]:
+        shift = self._watcher()
+        return pl.concat(self._batches(table, True, shift)), self._notices(table, shift)
 
-    def added(self, typed: pl.DataFrame) -> pl.DataFrame:
+    def write(self, table: Table, output: str) -> list[Notice]:
+        """With workers, `output` is a folder of parts."""
+        if table.tasks is None:
+            return self._notices(table, self._write(table, output))
+        table.survey(self.wanted, keeps_types("part" + part_extension(output)))
+        return self._notices(table, write_parts(table, self._write, output))
+
+    def _write(self, table: Table, output: str) -> CovariateShift:
+        shift = self._watcher()
+        # A reader that leaves early, as `head` does, still gets the warnings on what it read.
+        with suppress(BrokenPipeError):
+            write_batches(self._batches(table, keeps_types(output), shift), output)
+        return shift
+
+    def _watcher(self) -> CovariateShift:
+        return CovariateShift(self._needed, self.rules)
+
+    def _batches(
+        self, table: Table, typed_original: bool, shift: CovariateShift
+    ) -> Iterator[pl.DataFrame]:
+        rows = batch_rows(len(table.columns))
+        for original, typed in table.batches_with_original(self.wanted, rows, typed_original):
+            yield original.rename(self._renamed).hstack(self.added(typed, shift))
+
+    def added(self, typed: pl.DataFrame, shift: CovariateShift | None = None) -> pl.DataFrame:
         """The new columns, empty for a row that fits no rule: nothing was measured on its like."""
-        typed = typed.rename({name: column.name for name, column in self.columns.items()})
+        typed = typed.rename({name: column.name for name, column in self._columns.items()})
         leaf, model = match(typed, self.rules), self.model
-        self._shift.add(typed, leaf)
+        if shift:
+            shift.add(typed, leaf)
         margin = _by_leaf(
             [s.individual.half_width if s.individual else np.nan for s in model.subgroups], leaf
         )
@@ -83,9 +109,8 @@ class Prediction:
         predicted = self.predictor.predict(encode(typed, self.model.columns))
         return predicted[:, 1:] - predicted[:, :1] if self.model.treatment else predicted
 
-    @property
-    def notices(self) -> list[Notice]:
-        notices = self.table.notices
+    def _notices(self, table: Table, shift: CovariateShift) -> list[Notice]:
+        notices = table.notices
         if self.predictor is None and not self._rules_only:
             notices.append(missing_estimator(self.model, "effect and its interval are empty"))
         if self._renamed:
@@ -97,7 +122,7 @@ class Prediction:
         if self.model.rows.outside_overlap:
             message = "The effects hold only for rows that could have had any arm: see the report."
             notices.append(Notice("poor_overlap", message))
-        return notices + self._shift.notices()
+        return notices + shift.notices()
 
 
 def find_columns(table: Table, columns: list[Column]) -> dict[str, Column]:

@@ -41,6 +41,10 @@ def prepare(table: Table, options: FitOptions, also: dict[str, Kind | None] | No
     """`also` are further columns to hold in memory."""
     roles, rng = find_parts(table, options), np.random.default_rng(options.seed)
     covariates = find_covariates(table, roles, pick(ColumnLists, vars(options)))
+    # In one pass, since each one parses all of a text file.
+    table.survey(
+        dict.fromkeys([*covariates.names, *filter(None, (roles.treatment, roles.outcome))])
+    )
     kinds = column_kinds(table, covariates.names, covariates.categorical)
     coding, tally = find_coding(table, roles, pick(Question, vars(options)))
     rows = tally.pooled(coding.keys).rows

@@ -1,14 +1,17 @@
 """Score a model against the true effects of simulated rows."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
+from r2p_cli.arrays import Floats
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Predictor
-from r2p_cli.inference.metrics import truth_metrics
+from r2p_cli.inference.metrics import TruthSums
 from r2p_cli.model.evaluation import Truth
 from r2p_cli.model.records import FittedModel
-from r2p_cli.study.passes import batch_rows
+from r2p_cli.study.passes import map_reduce
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.predict import Prediction
 
@@ -22,19 +25,24 @@ def compare_with_truth(
         raise InputError("--true-effect needs a model of two arms with individual intervals.")
     name = table.find(column, "--true-effect")
     prediction = Prediction(model, predictor, table)
-    wanted = {source: column.kind for source, column in prediction.columns.items()}
-    parts = []
-    for batch in table.batches(wanted | {name: "number"}, batch_rows(len(wanted) + 1)):
-        added = prediction.added(batch).select("subgroup", "effect")
-        added = added.with_columns(truth=batch[name].cast(pl.Float64))
-        parts.append(added.filter(pl.col("subgroup").is_not_null(), pl.col("truth").is_finite()))
-    rows = pl.concat(parts)
-    if rows.is_empty():
+    margins = np.array([each.half_width for each in individuals])
+    sums = map_reduce(
+        table, prediction.wanted | {name: "number"}, partial(_sums, prediction, name, margins)
+    )
+    if not sums.subgroups:
         raise InputError(
             f"No row has both a subgroup and a value of {name!r}. Check --true-effect."
         )
+    return sums.metrics(name, has_estimates=predictor is not None)
+
+
+def _sums(
+    prediction: Prediction, name: str, margins: Floats, batch: pl.DataFrame, start: int
+) -> TruthSums:
+    rows = prediction.added(batch).select("subgroup", "effect", truth=batch[name].cast(pl.Float64))
+    rows = rows.filter(pl.col("subgroup").is_not_null(), pl.col("truth").is_finite())
     subgroup, center = rows["subgroup"].to_numpy(), rows["effect"].fill_null(0.0).to_numpy()
-    margin = np.array([each.half_width for each in individuals])
-    low, high = center - margin[subgroup - 1], center + margin[subgroup - 1]
-    estimate = None if predictor is None else center
-    return truth_metrics(name, subgroup, rows["truth"].to_numpy(), estimate, low, high)
+    margin = margins[subgroup - 1]
+    return TruthSums.of(
+        subgroup, rows["truth"].to_numpy(), center, center - margin, center + margin
+    )

@@ -2,13 +2,18 @@ import numpy as np
 import pytest
 from msgspec import to_builtins
 
-from r2p_cli.inference.metrics import truth_metrics
+from r2p_cli.adding import add_up
+from r2p_cli.inference.metrics import TruthSums
 
 
-def test_metrics_by_hand():
+@pytest.mark.parametrize("cuts", [[], [3], [1, 4, 9]])
+def test_metrics_by_hand_in_any_batches(cuts):
     truth = np.array([0, 0, 2, 2, 1, 1, 1, 1, 5, 5, 5, 5.0])
     subgroup, estimate = np.repeat([1, 2], [4, 8]), truth + np.repeat([0, 2], [9, 3])
-    found = to_builtins(truth_metrics("tau", subgroup, truth, estimate, estimate - 1, estimate + 1))
+    columns = (
+        np.split(each, cuts) for each in (subgroup, truth, estimate, estimate - 1, estimate + 1)
+    )
+    found = to_builtins(add_up(map(TruthSums.of, *columns)).metrics("tau"))
     assert found.pop("column") == "tau"
     groups = found.pop("subgroups")
     assert found == pytest.approx(

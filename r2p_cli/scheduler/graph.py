@@ -1,0 +1,106 @@
+"""Hand Dask the tasks of one pass, and watch them. Placing and repeating them is Dask's work."""
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any
+from uuid import uuid4
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker
+from distributed.client import ClosedClientError
+
+from r2p_cli.adding import AT_ONCE, T
+from r2p_cli.errors import InputError
+from r2p_cli.progress import Progress
+from r2p_cli.scheduler import tasks
+
+LOOK_SECONDS, ASK_SECONDS = 0.02, 2.0
+INSTALL = "Install r2p, with its dask extra, for the scheduler and for every worker."
+
+
+class DaskScheduler:
+    def __init__(self, client: Client, name: str, patience: float, progress: Progress) -> None:
+        """`patience` is the seconds to wait for an answer, or for a worker."""
+        self._client, self._name, self._patience, self._progress = client, name, patience, progress
+
+    def map_reduce(self, job: Callable[[Any], T], items: Sequence[Any]) -> T:
+        total = None
+        try:
+            total, pending = self._submit(job, items)
+            return self._result(total, pending)
+        except (CancelledError, ClosedClientError, OSError):
+            if total is not None and total.status == "error":  # the task's own
+                raise
+            raise InputError(
+                f"{self._name} is gone or does not answer, so the work was dropped. "
+                "Check that it is running, and run again."
+            ) from None
+        except KilledWorker:
+            raise InputError(
+                "Several workers died on the same task, as they do when memory runs out. Give "
+                "each of their threads 1 GiB or more, and see their logs."
+            ) from None
+        except ImportError as error:
+            raise InputError(f"A worker lacks {error.name}. {INSTALL}") from None
+        except RuntimeError as error:
+            if "deserialization" not in str(error):
+                raise
+            raise InputError(f"{self._name} cannot load the tasks. {INSTALL}") from None
+
+    def _submit(
+        self, job: Callable[[Any], Any], items: Sequence[Any]
+    ) -> tuple[Future, list[Future]]:
+        """The total, and the tasks that lead to it."""
+        client, run = self._client, uuid4().hex
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that a large estimator makes a large graph
+            # A task, since scattered data would be lost with the worker that held it.
+            shared = client.submit(bytes, cloudpickle.dumps(job), key=f"r2p-job-{run}")
+            level = leaves = client.map(
+                tasks.run,
+                [tasks.environment()] * len(items),
+                [shared] * len(items),
+                [cloudpickle.dumps(item) for item in items],
+                key=[f"r2p-piece-{run}-{number}" for number in range(len(items))],
+            )
+        while len(level) > 1:
+            groups = [level[at : at + AT_ONCE] for at in range(0, len(level), AT_ONCE)]
+            # Adding comes first, since it frees the workers' memory.
+            level = [client.submit(tasks.total, *each, priority=1, pure=False) for each in groups]
+        return level[0], leaves
+
+    def _result(self, total: Future, pending: list[Future]) -> Any:
+        count, asked, staffed = len(pending), time.monotonic(), time.monotonic()
+        # Fetched in a thread, since Dask would wait for ever on a cluster with no workers left.
+        fetcher = ThreadPoolExecutor(1)
+        fetched = fetcher.submit(total.result)
+        try:
+            while True:
+                try:
+                    fetched.exception(LOOK_SECONDS)
+                    return fetched.result()
+                except TimeoutError:
+                    if fetched.done():
+                        raise
+                # In place: a finished task's result is freed only once nothing refers to it.
+                pending[:] = [task for task in pending if task.status != "finished"]
+                self._progress.advance(1 - len(pending) / count)
+                if time.monotonic() > asked + ASK_SECONDS:
+                    asked, staffed = time.monotonic(), self._last_staffed(staffed)
+        finally:
+            fetcher.shutdown(wait=False)
+
+    def _last_staffed(self, before: float) -> float:
+        """When the scheduler last had a worker."""
+        if self._client.status != "running":
+            raise CancelledError
+        if self._client.nthreads(callback_timeout=self._patience):
+            return time.monotonic()
+        if time.monotonic() > before + self._patience:
+            raise InputError(
+                f"{self._name} has had no workers for {self._patience:g} seconds. "
+                "Start some with `dask worker`, and run again."
+            )
+        return before

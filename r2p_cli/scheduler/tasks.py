@@ -1,0 +1,49 @@
+"""What runs on a worker."""
+
+import pickle
+import sys
+from functools import cache, reduce
+from importlib import metadata
+from operator import add
+from typing import Any
+
+import polars as pl
+
+from r2p_cli.errors import InputError
+from r2p_cli.version import __version__
+
+_LIBRARIES = ("polars", "numpy", "scipy", "scikit-learn", "xgboost")
+
+
+@cache
+def environment() -> dict[str, str]:
+    """All that must be alike on every machine for their sums to add up."""
+    return {
+        "Python": "{}.{}".format(*sys.version_info),
+        "r2p": __version__,
+        **{name: _version(name) for name in _LIBRARIES},
+        # Clusters go by their hashes. With two hash functions, one cluster would count as two.
+        "the hash function": str(pl.Series(["r2p"]).hash()[0] ^ pl.Series([1]).hash()[0]),
+    }
+
+
+def run(expected: dict[str, str], job: bytes, item: bytes) -> Any:
+    """Checked in each task, since workers may join at any time. Each gets a job of its own."""
+    for name, own in environment().items():
+        if own != expected.get(name):
+            raise InputError(
+                f"A worker has {name} {own}, and this machine has {expected.get(name)}. "
+                "Install the same versions everywhere."
+            )
+    return pickle.loads(job)(pickle.loads(item))
+
+
+def total(*results: Any) -> Any:
+    return reduce(add, results)
+
+
+def _version(name: str) -> str:
+    for package in (name, f"{name}-cpu"):  # xgboost is installed under one of two names
+        for found in metadata.distributions(name=package):
+            return found.version
+    return "missing"

@@ -1,0 +1,38 @@
+import os
+from uuid import uuid4
+
+import pytest
+
+from r2p_cli.study import passes, sampling
+from r2p_cli.tables import pieces
+from tests.servers import Bucket, dask_cluster, s3_store
+
+
+@pytest.fixture(scope="package")
+def store(tmp_path_factory):
+    with s3_store(tmp_path_factory.mktemp("s3")) as started, pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in started.environment.items():
+            patch.setenv(name, value)
+        yield started
+
+
+@pytest.fixture
+def bucket(store):
+    return Bucket(f"bucket-{uuid4().hex[:12]}")
+
+
+@pytest.fixture(scope="package")
+def cluster(store, tmp_path_factory):
+    """Its workers have the store's settings."""
+    with dask_cluster(tmp_path_factory.mktemp("dask")) as started:
+        yield started
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """A few thousand rows make many tasks, and more than fit in memory."""
+    monkeypatch.setattr(sampling, "MOST_ROWS", 2_000)
+    monkeypatch.setattr(passes, "BATCH_ROWS", 310)
+    monkeypatch.setattr(pieces, "FEWEST_CELLS", 1)

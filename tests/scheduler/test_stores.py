@@ -1,0 +1,215 @@
+"""Object stores, against an S3 server on loopback."""
+
+import gzip
+import io
+import json
+import traceback
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from r2p_cli.errors import InputError
+from r2p_cli.tables import source
+from r2p_cli.tables.reading import open_table
+from r2p_cli.tables.writing import write_batches
+from tests.experiments import assert_alike, fit, mixed_trial
+from tests.servers import KEY_ID, SECRET
+
+FIT = ("--treatment", "t", "--outcome", "y")
+
+
+def as_bytes(frame, format="parquet", **options):
+    getattr(frame, f"write_{format}")(buffer := io.BytesIO(), **options)
+    return buffer.getvalue()
+
+
+def read(source):
+    with open_table(source) as table:
+        rows = pl.concat(table.batches(dict.fromkeys(table.columns)))
+        return rows, [notice.code for notice in table.notices]
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.parquet", lambda rows: as_bytes(rows, row_group_size=100)),
+        ("with space [1].parquet", as_bytes),
+        ("no_extension", as_bytes),
+        ("a.arrow", lambda rows: as_bytes(rows, "ipc")),
+        ("a.csv", lambda rows: as_bytes(rows, "csv", separator=";", line_terminator="\r\n")),
+        ("a.csv.gz", lambda rows: gzip.compress(as_bytes(rows, "csv", include_bom=True))),
+        ("000000_0", lambda rows: as_bytes(rows, "csv")),
+        ("a.jsonl", lambda rows: as_bytes(rows, "ndjson")),
+    ],
+)
+def test_an_object_reads_as_the_same_file_does(bucket, tmp_path, monkeypatch, trial, name, write):
+    monkeypatch.setattr(source, "MOST_CHUNK_ROWS", 130)
+    data = write(trial.with_columns(note=pl.lit('two\nlines, "quoted"')))
+    (tmp_path / name).write_bytes(data)
+    assert_frame_equal(read(bucket.put(name, data))[0], read(tmp_path / name)[0])
+
+
+@pytest.mark.parametrize("suffix", ["", "/", "/**", "/**/*.parquet", "/day=*/part-?.parquet"])
+def test_a_folder_or_a_pattern_reads_as_on_a_disk(bucket, tmp_path, suffix):
+    names = ["day=2/part-1", "day=10/part-1", "day=10/part-2", "_temporary/day=3/part-1"]
+    for number, name in enumerate(names):
+        (path := tmp_path / "logs" / f"{name}.parquet").parent.mkdir(parents=True, exist_ok=True)
+        pl.DataFrame({"n": [number]}).write_parquet(path)
+    (tmp_path / "logs" / "_SUCCESS").touch()
+    bucket.put("logs2/part-1.parquet", as_bytes(pl.DataFrame({"n": [9]})))
+    rows, notices = read(bucket.put_folder("logs", tmp_path / "logs") + suffix)
+    assert rows.rows() == [(0, 2), (1, 10), (2, 10)]
+    assert (rows.rows(), notices) == (
+        (local := read(f"{tmp_path}/logs{suffix}"))[0].rows(),
+        local[1],
+    )
+
+
+@pytest.mark.parametrize(
+    ("stored", "asked", "message"),
+    [
+        ({}, "absent.parquet", "There is no table at"),
+        ({"a.csv": b"x"}, "*.parquet", "No object matches"),
+        ({"t/_delta_log/0.json": b"{}", "t/a.parquet": b"x"}, "t", "versioned table"),
+        ({"a.parquet": b"PAR1 cut short"}, "a.parquet", "damaged or truncated"),
+        ({"a.csv.gz": gzip.compress(b"a,b\n" * 9_999)[:-20]}, "a.csv.gz", "damaged or truncated"),
+        ({"a.csv": b"a,b\n1,\xe9\n"}, "a.csv", "not UTF-8"),
+        ({"a.csv": b""}, "a.csv", "is empty"),
+        ({"a.xlsx": b"PK"}, "a.xlsx", "Download it"),
+    ],
+)
+def test_what_cannot_be_read_says_why(bucket, stored, asked, message):
+    for key, data in stored.items():
+        bucket.put(key, data)
+    with pytest.raises(InputError, match=message):
+        read(f"{bucket.url}/{asked}")
+
+
+def test_a_missing_bucket(store):
+    with pytest.raises(InputError, match="has no bucket absent"):
+        read("s3://absent/a.parquet")
+
+
+@pytest.mark.parametrize("message", ["no such object", "changed while"])
+def test_an_object_that_goes_or_changes_between_readings(bucket, trial, message):
+    with open_table(bucket.put("a.parquet", as_bytes(trial))) as table:
+        bucket.remove("a.parquet")
+        if "changed" in message:
+            bucket.put("a.parquet", as_bytes(trial.head(9)))
+        with pytest.raises(InputError, match=message):
+            table.kinds(["region"])
+
+
+@pytest.mark.parametrize("name", ["o.parquet", "o.arrow", "o.csv", "o.tsv.gz", "o.jsonl"])
+def test_predict_writes_what_it_would_write_to_a_disk(bucket, r2p, tmp_path, model, trial, name):
+    model.save("model.json")
+    url = bucket.put("in.parquet", as_bytes(trial.with_columns(tags=pl.lit([1, 2]))))
+    for output in (name, f"{bucket.url}/{name}"):
+        assert r2p("predict", "model.json", url, "-o", output).code == 0
+    unpacked = gzip.decompress if name.endswith(".gz") else bytes
+    assert unpacked(bucket.get(name)) == unpacked((tmp_path / name).read_bytes())
+
+
+@pytest.mark.parametrize("name", ["o.parquet", "o.csv"])
+def test_a_failed_upload_leaves_the_old_object(bucket, trial, name):
+    def batches():
+        yield from [trial] * 5
+        raise InputError("a bad cell")
+
+    with pytest.raises(InputError, match="a bad cell"):
+        write_batches(batches(), bucket.put(name, b"old"))
+    assert bucket.get(name) == b"old"
+
+
+def test_predict_does_not_write_over_its_input(bucket, r2p, model, trial):
+    model.save("model.json")
+    url = bucket.put("in.parquet", data := as_bytes(trial))
+    assert "would be lost" in r2p("predict", "model.json", url, "-o", url).err
+    assert bucket.get("in.parquet") == data
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.csv", "folder/", "*.parquet"])
+def test_refused_credentials_are_named_but_not_shown(store, bucket, r2p, tmp_path, model, name):
+    model.save("model.json")
+    before, url = (tmp_path / "model.json").read_bytes(), f"{bucket.url}/{name}"
+    with store.refusing():
+        result = r2p("fit", url, *FIT)
+        with pytest.raises(InputError) as raised:
+            fit(url)
+    assert (result.code, (tmp_path / "model.json").read_bytes()) == (2, before)
+    assert "credentials are missing or were refused" in result.err
+    shown = result.err + "".join(traceback.format_exception(raised.value))
+    assert not any(word in shown for word in (KEY_ID, SECRET, "<Error>"))
+
+
+def test_a_refused_write(store, bucket, r2p, model, trial):
+    model.save("model.json")
+    trial.write_parquet("a.parquet")
+    with store.refusing():
+        result = r2p("predict", "model.json", "a.parquet", "-o", f"{bucket.url}/o.parquet")
+    assert (result.code, bucket.names()) == (2, [])
+    assert "Cannot write" in result.err and "refused" in result.err
+
+
+@pytest.mark.usefixtures("as_if_large")
+class TestOnWorkers:
+    @pytest.fixture
+    def logs(self, bucket, r2p, model):
+        model.save("model.json")
+        for number, rows in enumerate(mixed_trial(6_000).iter_slices(2_000)):
+            bucket.put(f"logs/{number}.parquet", as_bytes(rows, row_group_size=500))
+        return f"{bucket.url}/logs"
+
+    def test_a_fit_is_that_of_the_files_and_holds_no_secret(self, cluster, r2p, logs):
+        result = r2p("fit", logs, *FIT, "-o", "-", "--scheduler", cluster.address)
+        there, here = json.loads(result.out), fit(mixed_trial(6_000)).to_dict()
+        assert there["rows"].pop("files") == 3
+        assert_alike(there, here, rel=1e-9)
+        assert KEY_ID not in result.out and SECRET not in result.out
+
+    def test_no_credentials_are_sent_to_the_scheduler(self, cluster, logs):
+        import cloudpickle
+
+        with open_table(logs, scheduler=cluster.address) as table:
+            next(table.batches({"y": None}))
+            sent = cloudpickle.dumps(table.tasks.pieces)
+        assert b"logs/0.parquet" in sent
+        assert KEY_ID.encode() not in sent and b"CredentialProvider" not in sent
+
+    def test_predict_writes_parts_and_keeps_a_finished_result(self, cluster, bucket, r2p, logs):
+        import r2p_cli
+
+        command = ("predict", "model.json", logs, "-o", f"{bucket.url}/out/")
+        assert r2p(*command, "--scheduler", cluster.address).code == 0
+        expected = r2p_cli.load("model.json").predict(mixed_trial(6_000))
+        assert_frame_equal(pl.read_parquet(f"{bucket.url}/out/"), expected)
+        assert len(bucket.names("out/part-")) > 3 and "out/_SUCCESS" in bucket.names()
+        assert "holds a finished result" in r2p(*command, "--scheduler", cluster.address).err
+
+    @pytest.mark.parametrize("folder", ["out.parquet", "out.csv"])
+    def test_an_unfinished_folder_cannot_be_read_and_can_be_finished(
+        self, cluster, bucket, r2p, logs, folder
+    ):
+        good = pl.read_parquet(bucket.get("logs/1.parquet")).cast({"dose": pl.String})
+        bucket.put(
+            "logs/1.parquet",
+            as_bytes(good.clone().with_columns(good["dose"].clone().scatter(1_999, "x"))),
+        )
+        output = f"{bucket.url}/{folder}"
+        command = ("predict", "model.json", logs, "-o", output, "--scheduler", cluster.address)
+        assert "row 4,000" in r2p(*command).err
+        assert len(bucket.names(folder)) > 1 and f"{folder}/_SUCCESS" not in bucket.names()
+        with pytest.raises(pl.exceptions.PolarsError):
+            (pl.scan_csv if "csv" in folder else pl.scan_parquet)(f"{output}/*").collect()
+        with pytest.raises(InputError):
+            read(output)
+        bucket.put("logs/1.parquet", as_bytes(good))
+        assert r2p(*command).code == 0
+        assert len(read(output)[0]) == 6_000
+
+    def test_parts_do_not_mix_with_other_objects(self, cluster, bucket, r2p, logs):
+        bucket.put("out/mine.parquet", b"kept")
+        output = ("-o", f"{bucket.url}/out", "--scheduler", cluster.address)
+        assert "already holds" in r2p("predict", "model.json", logs, *output).err
+        assert bucket.names("out") == ["out/mine.parquet"]

@@ -1,0 +1,143 @@
+"""Real servers on loopback, each a process that the test starts and stops by its id."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from distributed import Client
+
+KEY_ID, SECRET = "DUMMYKEYID0123456789", "dummy/secret+0123456789abcdef"
+QUIET = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@contextmanager
+def process(module, *arguments, folder, **environment):
+    with open(folder / f"{module}.log", "ab") as log:
+        started = subprocess.Popen(
+            [sys.executable, "-m", module, *map(str, arguments)],
+            stdout=log, stderr=log, cwd=folder, env=os.environ | environment,
+        )  # fmt: skip
+    try:
+        yield started
+    finally:
+        started.kill()
+        started.wait()
+
+
+def wait_until(is_ready, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not is_ready():
+        assert time.monotonic() < deadline, "the server did not start"
+        time.sleep(0.05)
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@dataclass
+class Cluster:
+    address: str
+    scheduler: subprocess.Popen
+    workers: list[subprocess.Popen]
+
+
+@contextmanager
+def dask_cluster(folder, workers=2):
+    """The workers have no nanny, so one that is killed stays dead."""
+    port, limits = free_port(), {"OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+    address = f"tcp://127.0.0.1:{port}"
+    worker = (address, "--no-nanny", "--nthreads", 1, "--local-directory", folder, *QUIET)
+    with ExitStack() as stack:
+        scheduler = process("distributed.cli.dask_scheduler", "--port", port, *QUIET, folder=folder)
+        cluster = Cluster(address, stack.enter_context(scheduler), [])
+        for _ in range(workers):
+            started = process("distributed.cli.dask_worker", *worker, folder=folder, **limits)
+            cluster.workers.append(stack.enter_context(started))
+        wait_until(lambda: listens(port))
+        with Client(address, set_as_default=False) as client:
+            wait_until(lambda: len(client.nthreads()) == workers)
+        yield cluster
+
+
+class Store:
+    """Moto's S3. Nothing here can reach another endpoint, or ask a machine for its credentials."""
+
+    def __init__(self, port, folder):
+        self.endpoint = f"http://127.0.0.1:{port}"
+        self.environment = {
+            "AWS_ACCESS_KEY_ID": KEY_ID,
+            "AWS_SECRET_ACCESS_KEY": SECRET,
+            "AWS_REGION": "us-east-1",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_ENDPOINT_URL": self.endpoint,
+            "AWS_ALLOW_HTTP": "true",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_METADATA_ENDPOINT": self.endpoint,
+            "AWS_CONFIG_FILE": str(folder / "none"),
+            "AWS_SHARED_CREDENTIALS_FILE": str(folder / "none"),
+            "NO_PROXY": "127.0.0.1",
+        }
+
+    @contextmanager
+    def refusing(self):
+        """Moto checks signatures once it is told to, and it knows no such key."""
+        self._unchecked_requests("0")
+        try:
+            yield
+        finally:
+            self._unchecked_requests("inf")
+
+    def _unchecked_requests(self, count):
+        request = urllib.request.Request(
+            f"{self.endpoint}/moto-api/reset-auth", count.encode(), {"Content-Type": "text/plain"}
+        )
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
+            assert json.load(answer)["status"] == "ok"
+
+
+@contextmanager
+def s3_store(folder):
+    port = free_port()
+    with process("moto.server", "-H", "127.0.0.1", "-p", port, folder=folder):
+        wait_until(lambda: listens(port))
+        yield Store(port, folder)
+
+
+class Bucket:
+    def __init__(self, name):
+        import boto3
+
+        self.name, self.url, self._client = name, f"s3://{name}", boto3.client("s3")
+        self._client.create_bucket(Bucket=name)
+
+    def put(self, key, data):
+        self._client.put_object(Bucket=self.name, Key=key, Body=data)
+        return f"{self.url}/{key}"
+
+    def put_folder(self, prefix, folder):
+        for path in (path for path in folder.rglob("*") if path.is_file()):
+            self.put(f"{prefix}/{path.relative_to(folder).as_posix()}", path.read_bytes())
+        return f"{self.url}/{prefix}"
+
+    def get(self, key):
+        return self._client.get_object(Bucket=self.name, Key=key)["Body"].read()
+
+    def remove(self, key):
+        self._client.delete_object(Bucket=self.name, Key=key)
+
+    def names(self, prefix=""):
+        listed = self._client.list_objects_v2(Bucket=self.name, Prefix=prefix)
+        return [each["Key"] for each in listed.get("Contents", [])]
