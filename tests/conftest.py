@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import pytest
+import xgboost  # noqa: F401  # whole, before a command that runs in this process imports it lean
 from hypothesis import settings
 
 import r2p_cli

@@ -6,6 +6,7 @@ Each imports only what it needs, since imports count.
 import json
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 
@@ -25,6 +26,12 @@ def bare(path: str) -> None:
     for arm in (0, 1):
         own = t[:half] == arm
         XGBRegressor(n_estimators=100).fit(x[:half][own], y[:half][own]).predict(x[half:])
+
+
+def copy(path: str) -> None:
+    import polars as pl
+
+    pl.scan_parquet(path).sink_parquet(f"{path}.copy")
 
 
 def econml(path: str) -> None:
@@ -74,8 +81,10 @@ def splitters(path: str) -> None:
 def stages(path: str) -> None:
     """Prints the seconds between the progress messages of one default fit."""
     marks = [("Importing", time.perf_counter())]
-    import xgboost  # noqa: F401
+    from r2p_cli.cli.common import import_xgboost_alone, limit_threads
 
+    limit_threads(None)
+    import_xgboost_alone()
     from r2p_cli.options import FitOptions
     from r2p_cli.progress import Progress
     from r2p_cli.tables.reading import open_table
@@ -94,7 +103,36 @@ def stages(path: str) -> None:
     print(json.dumps(seconds))
 
 
+def on_a_worker(path: str) -> None:
+    """Prints the seconds of each command and, for a small file, of the same in far more tasks."""
+    import contextlib
+
+    from r2p_cli.cli.main import app
+    from r2p_cli.tables import pieces
+
+    model, on_one = f"{path}.json", ["--scheduler", "local", "--threads", "1", "-q"]
+    commands = {
+        "fit": [path, "--treatment", "t", "--outcome", "y", "-o", model],
+        "evaluate": [model, path],
+        "predict": [model, path, "-o", f"{path}.predicted/"],
+    }
+    seconds: dict[str, float] = {}
+
+    def time_all(suffix: str) -> int:
+        for name, arguments in commands.items():
+            start = time.perf_counter()
+            with contextlib.redirect_stdout(sys.stderr):
+                app([name, *arguments, *on_one], standalone_mode=False)
+            seconds[name + suffix] = time.perf_counter() - start
+        return len(list(Path(f"{path}.predicted").glob("part-*")))
+
+    usual = time_all("")
+    if Path(path).stat().st_size < 2**30:
+        pieces.MOST_CELLS = pieces.FEWEST_CELLS // 20
+        seconds["more tasks"] = time_all(", finely") - usual
+    print(json.dumps(seconds))
+
+
 if __name__ == "__main__":
-    {job.__name__: job for job in (bare, econml, econml_light, splitters, stages)}[sys.argv[1]](
-        sys.argv[2]
-    )
+    jobs = (bare, copy, econml, econml_light, splitters, stages, on_a_worker)
+    {job.__name__: job for job in jobs}[sys.argv[1]](sys.argv[2])

@@ -1,6 +1,7 @@
 """Options that several commands share, and what they do with them."""
 
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -79,3 +80,17 @@ def protect_inputs(
         refuse_overwriting(output, [Path(model), estimator, *data])
         if not writes_model and holds_model(Path(output)):
             raise InputError(f"{output} holds a model, which would be lost. Choose another name.")
+
+
+def import_xgboost_alone() -> None:
+    """It imports scikit-learn if it can, for wrappers that only a user's own model would need.
+
+    That takes longer than all other imports together, and most commands have no use for it.
+    """
+    if "sklearn" in sys.modules:
+        return
+    sys.modules["sklearn"] = None  # type: ignore[assignment]
+    try:
+        import xgboost  # noqa: F401
+    finally:
+        del sys.modules["sklearn"]

@@ -53,6 +53,8 @@ def run(
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
     refuse_url(output, "a report")
+    if not allow_pickle:
+        common.import_xgboost_alone()
     from r2p_cli.report.content.evaluation_page import failures
     from r2p_cli.report.formats import format_for, render_evaluation
     from r2p_cli.report.render.terminal import print_evaluation

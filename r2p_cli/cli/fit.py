@@ -132,6 +132,8 @@ def run(
             refuse_url(output, "a model")
             store.check_model_destination(Path(output), source_files(data))
         with open_table(data, reading, progress, scheduler, threads) as table:
+            if options.is_built_in:
+                common.import_xgboost_alone()
             from r2p_cli.workflow.fit import fit_table
             from r2p_cli.workflow.rerun import as_flags, changed
 

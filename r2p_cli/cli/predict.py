@@ -53,6 +53,8 @@ def run(
     from r2p_cli.workflow.loading import load_model
     from r2p_cli.workflow.predict import Prediction
 
+    if not (allow_pickle or rules_only):
+        common.import_xgboost_alone()
     fitted, predictor, _ = load_model(model, allow_pickle, rules_only)
     _check_output(output, model, fitted.estimator.file, data, in_parts=scheduler is not None)
     reading = pick(ReadOptions, given).with_na(fitted.na)

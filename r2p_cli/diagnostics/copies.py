@@ -1,6 +1,7 @@
 """A single column from which the outcome can be all but read."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,11 @@ ARM_SHOWS_Z = 4
 
 
 def copies_outcome(values: Floats, levels: int, outcome: Floats, arm: Ints, binary: bool) -> bool:
-    present = ~np.isnan(values)
+    present: Any = ~np.isnan(values)
+    count, present = present.sum(), slice(None) if present.all() else present
     if (
         not levels
-        and present.sum() >= SURE_ROWS
+        and count >= SURE_ROWS
         and _is_copy(values[present], outcome[present], arm[present] > 0)
     ):
         return True
@@ -28,13 +30,14 @@ def copies_outcome(values: Floats, levels: int, outcome: Floats, arm: Ints, bina
 
 def _is_copy(values: Floats, outcome: Floats, treated: Mask) -> bool:
     """A baseline reading can be as close, but then the treatment still shows in what it leaves."""
-    if not values.std() > 0 < outcome.std():
+    values, outcome = values - values.mean(), outcome - outcome.mean()
+    lengths = np.linalg.norm(values), np.linalg.norm(outcome)
+    if not min(lengths) > 0:
         return False
-    values, outcome = ((each - each.mean()) / each.std() for each in (values, outcome))
-    correlation = float(values @ outcome) / len(values)
-    terms = (outcome - correlation * values) * (treated - treated.mean())
-    shows = abs(correlation) < 0.9999 and abs(terms.sum()) > ARM_SHOWS_Z * np.linalg.norm(terms)
-    return abs(correlation) >= COPY_CORRELATION and not shows
+    if abs(correlation := float(values @ outcome / lengths[0] / lengths[1])) < COPY_CORRELATION:
+        return False
+    terms = (outcome / lengths[1] - correlation * values / lengths[0]) * (treated - treated.mean())
+    return abs(correlation) >= 0.9999 or abs(terms.sum()) <= ARM_SHOWS_Z * np.linalg.norm(terms)
 
 
 def _is_banded(values: Floats, outcome: Floats) -> bool:

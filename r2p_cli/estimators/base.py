@@ -1,7 +1,7 @@
 """What an estimator is given and what it must return."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,6 +26,8 @@ class Features:
     values: Floats
     levels: tuple[int, ...]  # codes per column, 0 for a column that is ordered
     frame: Any = None  # the same rows as a Polars frame, for models that select by name
+    # What backends made of the values. Any changed copy starts without it.
+    prepared: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -51,6 +53,7 @@ class Sample:
     cluster: Ints | None = None
     seed: int = 0
     threads: int = 1
+    unseen: int = 0  # further rows of the table, which the fitted model will score
 
     def __len__(self) -> int:
         return len(self.outcome)

@@ -28,8 +28,10 @@ class Blend:
         baseline, effect = np.zeros((2, len(features)))
         for part, (for_baseline, for_effect) in zip(self.parts, self.weights, strict=True):
             predicted = part.predict(features)
-            baseline += for_baseline * level(predicted, self.share)
-            effect += for_effect * contrast(predicted)
+            if for_baseline:
+                baseline += for_baseline * level(predicted, self.share)
+            if for_effect:
+                effect += for_effect * contrast(predicted)
         return by_arm(baseline, effect, self.share, self.arms)
 
     def state(self) -> State:
@@ -48,7 +50,7 @@ def level(predicted: Floats, share: float) -> Floats:
 
 
 def by_arm(baseline: Floats, effect: Floats, share: float, arms: int) -> Floats:
-    return baseline[:, None] + (np.arange(arms) - share) * effect[:, None]
+    return np.column_stack([baseline + (arm - share) * effect for arm in range(arms)])
 
 
 def blend_weights(task: RegressionTask, predictions: list[Floats]) -> Floats:

@@ -1,7 +1,6 @@
 """The Gaussian process's hyperparameters: their priors, and the search for the likeliest."""
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.gp_kernel import LOADINGS, NOISES, Kernel, Rows, negative_log_likelihood
@@ -62,6 +61,8 @@ def _start(loading: list[list[float]], columns: int) -> Kernel:
 
 
 def _search(start: Kernel, rows: Rows) -> Kernel:
+    from scipy.optimize import Bounds, minimize  # slow to import, and few fits get here
+
     vector = start.to_vector()
     limits = np.tile(LOG_SCALE_LIMITS, (len(vector), 1))
     limits[:LOADINGS] = -MAX_LOADING, MAX_LOADING

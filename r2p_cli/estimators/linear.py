@@ -4,8 +4,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lasso_path
 
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features, State, folds, nest, unnest
@@ -58,6 +56,10 @@ def cross_fit(task: RegressionTask) -> CrossFitted:
 
 def _path(matrix: Floats, target: Floats, weight: Floats, penalties: Floats) -> Floats:
     """Coefficients and intercept for each penalty."""
+    # Late, since predictions and large fits do without scikit-learn, which is slow to import.
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import lasso_path
+
     center, level = weight @ matrix / weight.sum(), weight @ target / weight.sum()
     root = np.sqrt(weight)
     design, response = np.asfortranarray((matrix - center) * root[:, None]), (target - level) * root

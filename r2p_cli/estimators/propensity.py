@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators import trees
@@ -58,6 +56,10 @@ def _with_products(matrix: Floats) -> Floats:
 
 
 def _logistic(task: RegressionTask, inputs: Callable[[Features], Floats]) -> PropensityFit:
+    # Late, since a randomized experiment does without scikit-learn, which is slow to import.
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
     matrix = inputs(task.sample.features)
     predicted = np.empty((len(INPUT_SCALES), len(matrix)))
     with warnings.catch_warnings():

@@ -79,11 +79,14 @@ def _finish(
     """Refit, on all rows, the regressions that earned a weight."""
     shares = {name: np.zeros(2) for stage, _ in stages for name in stage.weights}
     models: list[tuple[Predictor, Floats]] = []
+    # Otherwise the baseline's last target differs from its folds' in more than noise.
+    is_randomized = not np.ptp(sample.propensity[:, -1])
     for role, (stage, target) in enumerate(stages):
         for name, weight in stage.weights.items():
             shares[name][role] = weight
-            if weight and name in stage.cross_fitted:
-                models.append((stage.cross_fitted[name].refit(target), weight * np.eye(2)[role]))
+            if weight and (own := stage.cross_fitted.get(name)):
+                final = own.by_fold if own.by_fold and is_randomized else [own.refit(target)]
+                models += [(each, weight / len(final) * np.eye(2)[role]) for each in final]
     models += [(fit.predictor, shares[name]) for name, fit in whole.items() if shares[name].any()]
     weights = np.array([weight for _, weight in models])
     blend = Blend([model for model, _ in models], weights, float(sample.arm.mean()), sample.arms)

@@ -9,11 +9,14 @@ import xgboost as xgb
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features, Fit, Sample, State, folds
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
+from r2p_cli.estimators.tree_inputs import THREADS_PAY_FROM, TreeInputs, float32_of
 
 ROUNDS_PER_CHECK = 10
 PATIENCE = 2  # checks without a real gain
-THREADS_PAY_FROM = 150_000  # cells
-FLOAT32_LIMIT = 1e38
+# On a large sample the mean of the two folds' models is at least as accurate as a refit, and costs
+# no training. It is twice as slow to apply, so a refit pays where far more rows are to be scored.
+AVERAGED_FROM = 40_000  # rows
+REFIT_PAYS_FROM = 5  # times the sample
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Trees:
 
     def predict(self, features: Features) -> Floats:
         self.booster.set_param({"nthread": 0 if features.values.size >= THREADS_PAY_FROM else 1})
-        raw = self.booster.inplace_predict(as_float32(features.values, self.origin))
+        raw = self.booster.inplace_predict(float32_of(features, self.origin))
         return (self.shift + self.scale * raw.astype(float)).reshape(-1, 1)
 
     def state(self) -> State:
@@ -95,65 +98,31 @@ def cross_fit_hazard(task: RegressionTask) -> CrossFitted:
     return _cross_fit(task, shape | {"base_score": 1.0}, most_rounds=100, least_gain=1e-6)
 
 
-def origins(features: Features) -> Floats:
-    """A value to measure each column from, so that float32 tells timestamps apart."""
-    values = features.values[:: len(features) // 1_000 + 1]
-    middle = (~np.isnan(values)).sum(axis=0) // 2
-    medians = np.sort(values, axis=0)[middle, np.arange(values.shape[1])]  # NaN sorts last
-    return np.where(np.array(features.levels) > 0, 0.0, np.nan_to_num(medians))
-
-
-def as_float32(values: Floats, origin: Floats) -> Floats:
-    matrix = np.empty(values.shape, np.float32)
-    with np.errstate(over="ignore"):
-        np.subtract(values, origin, out=matrix, casting="same_kind")
-    return np.clip(matrix, -FLOAT32_LIMIT, FLOAT32_LIMIT, out=matrix)
-
-
-class _Trainer:
-    """Builds xgboost's inputs for one task."""
-
-    def __init__(self, task: RegressionTask, shape: dict[str, Any]) -> None:
-        features = task.sample.features
-        self.origin = origins(features)
-        self.matrix = as_float32(features.values, self.origin)
-        self.weight = task.weights()
-        types = ["c" if levels else "q" for levels in features.levels]
-        self.types = types if any(features.levels) else None  # xgboost rechecks them every round
-        self.shift, self.scale = 0.0, 1.0
-        if "objective" not in shape:  # float32 again: a target of unit size, whatever its units
-            self.shift, self.scale = float(task.target.mean()), float(task.target.std()) or 1.0
-        self.settings = {
-            "max_bin": 128 if len(features) < 10_000 else 256,
-            "nthread": task.sample.threads if self.matrix.size >= THREADS_PAY_FROM else 1,
-            "seed": task.sample.seed,
-            # Before xgboost 3.3, all models in a process share one random stream without this.
-            "seed_per_iteration": True,
-            "max_cat_threshold": 32,
-            "verbosity": 0,
-            **shape,
-        }
-
-    def data(self, rows: Any, target: Floats) -> xgb.DMatrix:
-        return xgb.DMatrix(
-            self.matrix[rows],
-            (target[rows] - self.shift) / self.scale,
-            weight=self.weight[rows],
-            feature_types=self.types,
-            enable_categorical=True,
-            nthread=self.settings["nthread"],
-        )
+def _settings(sample: Sample, inputs: TreeInputs, shape: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "max_bin": inputs.bins,
+        "nthread": inputs.threads,
+        "seed": sample.seed,
+        # Before xgboost 3.3, all models in a process share one random stream without this.
+        "seed_per_iteration": True,
+        "max_cat_threshold": 32,
+        "verbosity": 0,
+        **shape,
+    }
 
 
 def _cross_fit(
     task: RegressionTask, shape: dict[str, Any], most_rounds: int, least_gain: float
 ) -> CrossFitted:
     """Boost all folds in step, so that they stop together on their joint loss."""
-    trainer = _Trainer(task, shape)
-    runs = []
+    inputs, weight, runs = TreeInputs.of(task.sample), task.weights(), []
+    settings, shift, scale = _settings(task.sample, inputs, shape), 0.0, 1.0
+    if "objective" not in shape:  # xgboost works in float32: a target of unit size suits that
+        shift, scale = float(task.target.mean()), float(task.target.std()) or 1.0
+    label = (task.target - shift) / scale
     for kept, left_out in folds(task.sample.fold):
-        train, test = trainer.data(kept, task.target), trainer.data(left_out, task.target)
-        runs.append((xgb.Booster(trainer.settings, [train, test]), train, test, left_out))
+        train, test = (inputs.matrix(rows, label, weight) for rows in (kept, left_out))
+        runs.append((xgb.Booster(settings, [train, test]), train, test, left_out))
     best_loss, best_rounds, best, stale = np.inf, 0, task.target, 0
     stride = min(ROUNDS_PER_CHECK, most_rounds)
     for rounds in range(stride, most_rounds + 1, stride):
@@ -162,7 +131,7 @@ def _cross_fit(
             for number in range(rounds - stride, rounds):
                 booster.update(train, number)
             predicted[left_out] = booster.predict(test)
-        predicted = trainer.shift + trainer.scale * predicted
+        predicted = shift + scale * predicted
         loss = task.loss(predicted)
         stale = 0 if loss < best_loss * (1 - least_gain) else stale + 1
         if loss < best_loss:
@@ -171,7 +140,11 @@ def _cross_fit(
             break
 
     def refit(target: Floats) -> Trees:
-        booster = xgb.train(trainer.settings, trainer.data(slice(None), target), best_rounds)
-        return Trees(booster, trainer.origin, trainer.shift, trainer.scale)
+        every_row = inputs.matrix(np.arange(len(target)), (target - shift) / scale, weight)
+        return Trees(xgb.train(settings, every_row, best_rounds), inputs.origin, shift, scale)
 
-    return CrossFitted(best, refit)
+    is_large = (
+        len(task.sample) > AVERAGED_FROM and len(task.sample) * REFIT_PAYS_FROM > task.sample.unseen
+    )
+    boosters = (booster[:best_rounds] for booster, *_ in runs if is_large)
+    return CrossFitted(best, refit, [Trees(each, inputs.origin, shift, scale) for each in boosters])

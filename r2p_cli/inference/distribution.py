@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from r2p_cli.arrays import Floats
+from r2p_cli.arrays import Floats, Ints, Mask
 
-STEPS_PER_DOUBLING = 1_024
 EXACT_UP_TO = 500_000
+_DROPPED_BITS = 42  # of 52, which leaves 1,024 steps in each doubling
+_NEGATIVE = 2 ** (63 - _DROPPED_BITS)
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,16 @@ class Distribution:
         return float(self.weights.sum() ** 2 / self.weight_squares)
 
     def bounded(self) -> "Distribution":
-        fraction, exponent = np.frexp(np.abs(self.values))
-        steps = 2 * STEPS_PER_DOUBLING
-        rounded = np.copysign(np.ldexp(np.ceil(fraction * steps) / steps, exponent), self.values)
-        values, place = np.unique(rounded, return_inverse=True)
-        return replace(
-            self, values=values, weights=np.bincount(place, self.weights) + 0.0, rounded=True
-        )
+        # A float's bits count up with its size, so rounding them up rounds it away from zero.
+        steps = (
+            self.values.astype(float).view(np.uint64) + (2**_DROPPED_BITS - 1)
+        ) >> _DROPPED_BITS
+        parts = [
+            _summed(steps, self.weights, own) for own in (steps >= _NEGATIVE, steps < _NEGATIVE)
+        ]
+        steps, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
+        values = (steps.astype(np.uint64) << _DROPPED_BITS).view(float)
+        return replace(self, values=values, weights=weights, rounded=True)
 
     def ranked(self, absolute: bool = False) -> tuple[Floats, Floats]:
         """The values in order, and their shares of the weight."""
@@ -56,3 +60,16 @@ class Distribution:
         return np.quantile(
             self.values, levels, weights=self.weights, method="inverted_cdf"
         ).tolist()
+
+
+def _summed(steps: Ints, weights: Floats, rows: Mask) -> tuple[Ints, Floats]:
+    """The distinct steps among these rows, and the weight of each. Counting spares a sort."""
+    own = steps.compress(rows).astype(np.intp)
+    if not len(own):
+        return own, np.zeros(0)
+    lowest, weights = own.min(), weights.compress(rows)
+    if own.max() - lowest > 8 * len(own):
+        distinct, place = np.unique(own, return_inverse=True)
+        return distinct, np.bincount(place, weights) + 0.0
+    sums = np.bincount(own - lowest, weights) + 0.0
+    return (present := np.flatnonzero(sums)) + lowest, sums[present]

@@ -48,8 +48,10 @@ class HomogeneityTest:
         scores: Scores,
         contrasts: list[Contrast],
         rng: np.random.Generator,
+        threads: int = 1,
     ) -> None:
         self.columns, self.scores, self.contrasts = columns, scores, contrasts
+        self.threads = threads
         self.multipliers = Multipliers(len(scores), scores.cluster, rng)
         self.robust = _winsorized(scores, contrasts)
         self.root = self.leaf(np.arange(len(scores)))
@@ -65,7 +67,8 @@ class HomogeneityTest:
             effect = contrast.value(means) if contrast.is_defined(means) else 0.0
             prior.append(np.sqrt(effect**2 * len(rows) + 9 * np.mean(clipped**2)) + 1e-300)
         evidence = [
-            multiplier.column_evidence(self.columns, i, self.multipliers) for i in influences
+            multiplier.column_evidence(self.columns, i, self.multipliers, self.threads)
+            for i in influences
         ]
         return Leaf(influences, evidence, np.array(prior))
 

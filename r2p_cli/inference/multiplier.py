@@ -10,6 +10,7 @@ and Ploberger 1994). They only order the outcomes: the p-values come from the fl
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ STRONG, WEAK = 0.9, 0.6
 TREND_WEIGHT, BEND_WEIGHT = 0.4, 0.05  # the rest goes to the cuts
 UNTESTABLE = -30.0  # the log evidence of a column with too few rows on a side
 TAIL_FLIPS = 20
-COLUMNS_AT_ONCE = 16
+COLUMNS_AT_ONCE = 5  # whatever the number of threads, so that the rounding is too
 
 
 class Coded(NamedTuple):
@@ -96,14 +97,14 @@ class ColumnEvidence:
 
 
 def column_evidence(
-    columns: Sequence[Coded], influence: Influence, multipliers: Multipliers
+    columns: Sequence[Coded], influence: Influence, multipliers: Multipliers, threads: int = 1
 ) -> ColumnEvidence:
     log_factor, raw_p = np.full((len(columns), FLIPS + 1), UNTESTABLE), np.ones(len(columns))
     trend, trend_floor = np.zeros((len(columns), multipliers.units)), np.zeros(len(columns))
-    for start in range(0, len(columns), COLUMNS_AT_ONCE):
-        chunk = [
-            _Column(c, influence, multipliers) for c in columns[start : start + COLUMNS_AT_ONCE]
-        ]
+    rows = _Rows(influence, multipliers.unit[influence.rows], float(np.mean(influence.robust**2)))
+
+    def fill(start: int) -> None:
+        chunk = [_Column(c, rows, multipliers) for c in columns[start : start + COLUMNS_AT_ONCE]]
         by_unit, floors = np.vstack([c.by_unit for c in chunk]), np.hstack([c.floor for c in chunk])
         ends = np.cumsum([len(column.floor) for column in chunk])
         z_values = np.split(multipliers.z(by_unit, floors), ends[:-1])
@@ -112,6 +113,9 @@ def column_evidence(
                 log_factor[at], raw_p[at] = column.log_factor(z), column.raw_p_value(z[:, 0])
             if column.has_trend:
                 trend[at], trend_floor[at] = column.by_unit[0], column.floor[0]
+
+    with ThreadPoolExecutor(threads) as pool:
+        list((pool.map if threads > 1 else map)(fill, range(0, len(columns), COLUMNS_AT_ONCE)))
     return ColumnEvidence(log_factor, raw_p, trend, trend_floor)
 
 
@@ -151,12 +155,21 @@ def p_values(observed: Any, null: Floats) -> Any:
     return np.where(beyond > 0, counted, np.minimum(counted, tail))
 
 
+class _Rows(NamedTuple):
+    """What all columns need of the same rows."""
+
+    influence: Influence
+    unit: Ints
+    mean_square: float
+
+
 class _Column:
     """One column's contrasts among some rows: a trend, a bend and steps, or categories."""
 
-    def __init__(self, column: Coded, influence: Influence, multipliers: Multipliers) -> None:
-        self.influence, self.multipliers, self.ordered = influence, multipliers, column.ordered
-        self.codes, bins = column.codes[influence.rows].astype(np.intp), column.levels + 1
+    def __init__(self, column: Coded, rows: _Rows, multipliers: Multipliers) -> None:
+        self.rows, self.units, self.ordered = rows, multipliers.units, column.ordered
+        influence = rows.influence
+        self.codes, bins = column.codes.take(influence.rows).astype(np.intp), column.levels + 1
         counts = np.bincount(self.codes, None, bins)
         sizes = np.bincount(self.codes, influence.size, bins)
         self.has_trend = bool(
@@ -164,10 +177,10 @@ class _Column:
         )
         shapes, self.weights = _ordered(counts, column) if self.has_trend else _each_level(counts)
         self.shapes = shapes - (shapes @ sizes / sizes.sum())[:, None]
-        cells = self.codes * multipliers.units + multipliers.unit[influence.rows]
+        cells = self.codes * multipliers.units + rows.unit
         sums = np.bincount(cells, influence.robust, bins * multipliers.units).reshape(bins, -1)
         self.by_unit = self.shapes @ sums
-        self.floor = self.shapes**2 @ counts * np.mean(influence.robust**2)
+        self.floor = self.shapes**2 @ counts * rows.mean_square
 
     def log_factor(self, z: Floats) -> Floats:
         one = mixture(log_factor(z), self.weights)
@@ -176,16 +189,13 @@ class _Column:
         return mixture(np.array([one, log_factor(z, WEAK).sum(axis=0)]), [0.4, 0.6])
 
     def raw_p_value(self, z: Floats) -> float:
+        """Of the contrast that the winsorized scores found best, and in that direction."""
         best = np.abs(z).argmax()
         shape = z[best] * self.shapes[best] if self.ordered else z @ self.shapes
-        return one_sided_p(shape[self.codes], self.influence, self.multipliers)
-
-
-def one_sided_p(signal: Floats, influence: Influence, multipliers: Multipliers) -> float:
-    """For one centered contrast that the winsorized scores found to be positive."""
-    terms = multipliers.by_unit(influence.rows, signal * influence.raw)
-    terms /= np.sqrt(terms @ terms + 1e-300)
-    return float(min(2 * ndtr(-_corrected(terms.sum(), terms)), 1))
+        signal = shape.take(self.codes) * self.rows.influence.raw
+        terms = np.bincount(self.rows.unit, signal, self.units).astype(float)
+        terms /= np.sqrt(terms @ terms + 1e-300)
+        return float(min(2 * ndtr(-_corrected(terms.sum(), terms)), 1))
 
 
 def _corrected(z: Any, terms: Floats) -> Any:

@@ -56,13 +56,13 @@ class Splitter:
         """`min_size` is the fewest rows of each arm that a child may have."""
         self.values, self.levels, self.criterion = values, levels, criterion
         self.min_size, self.pool = min_size, pool
-        self.bins = list(self._map(len(values))(bin_column, values.T, levels))
+        self._bins: dict[int, Bins] = {}  # at first need, since a test may ask for few columns
 
     def candidates(self, rows: Ints) -> list[Candidate]:
         """The best cut of each of the best few columns, best first."""
         scorer = self.criterion.scorer(rows)
         cuts = self._map(len(rows))(
-            lambda column: self._best_cut(column, rows, scorer), range(len(self.bins))
+            lambda column: self._best_cut(column, rows, scorer), range(len(self.levels))
         )
         finalists = sorted(filter(None, cuts), key=lambda cut: cut.score)[:FINALISTS]
         return sorted((self._score(cut, rows) for cut in finalists), key=lambda c: c.impurity)
@@ -76,7 +76,9 @@ class Splitter:
         return self.pool.map if self.pool and rows >= THREADS_PAY_FROM else map
 
     def _node_bins(self, column: int, rows: Ints) -> Bins:
-        bins = self.bins[column]
+        if column not in self._bins:
+            self._bins[column] = bin_column(self.values[:, column], self.levels[column])
+        bins = self._bins[column]
         if len(rows) == len(self.values):
             return bins
         if bins.ordered and len(rows) <= MAX_BINS:  # small enough for a bin per value

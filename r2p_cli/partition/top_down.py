@@ -14,7 +14,7 @@ from r2p_cli.inference.homogeneity import Homogeneity, HomogeneityTest, Leaf
 from r2p_cli.inference.multiplier import Coded, Influence
 from r2p_cli.inference.selection import Choice
 from r2p_cli.model.records import Settings
-from r2p_cli.partition.binning import bin_column
+from r2p_cli.partition.binning import bin_column, by_column
 from r2p_cli.partition.criteria import SquaredError
 from r2p_cli.partition.grower import Node
 from r2p_cli.partition.splitter import Candidate, Splitter
@@ -40,10 +40,12 @@ class _Proposal:
     follows_trend: bool = False
 
 
-def code_columns(values: Floats, levels: tuple[int, ...]) -> list[Coded]:
-    most = 16 if len(values) < 2_000 else 32
-    binned = (bin_column(column, n, most) for column, n in zip(values.T, levels, strict=True))
-    return [Coded.of(bins.codes, bins.count, bins.ordered) for bins in binned]
+def code_columns(values: Floats, levels: tuple[int, ...], threads: int = 1) -> list[Coded]:
+    def code(column: Floats, count: int) -> Coded:
+        bins = bin_column(column, count, 16 if len(values) < 2_000 else 32)
+        return Coded.of(bins.codes, bins.count, bins.ordered)
+
+    return by_column(code, values.T, levels, threads)
 
 
 class TopDown:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from msgspec import structs
@@ -61,7 +62,7 @@ class Propensities:
     values: Floats  # of the sample: out of sample, and not yet bounded
     is_staggered: bool = False
 
-    @property
+    @cached_property
     def record(self) -> Assignment:
         poor = float(self.model.is_poor(self.values).mean())
         return structs.replace(self.model.record, poor_overlap_share=poor)

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from msgspec.structs import replace
 
+from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features
 from r2p_cli.model.records import Column
 from r2p_cli.tables.options import Kind
@@ -37,7 +38,7 @@ def count_familiar(series: pl.Series, column: Column) -> int:
         return int(series.is_in(column.levels).sum())
     if column.range is not None:
         low, high = map(float, column.range)
-        return int(series.cast(pl.Float64).is_between(low, high).sum())
+        return sum(int(np.count_nonzero((low <= own) & (own <= high))) for own in _floats(series))
     return len(series) - series.null_count()
 
 
@@ -50,10 +51,18 @@ def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Features:
     for index, column in enumerate(columns):
         series, levels = frame[column.name], column.levels
         if levels is None:
-            values[:, index] = series.to_physical().cast(pl.Float64).to_numpy()
-            values[np.abs(values[:, index]) > LARGEST, index] = np.nan
+            own = np.concatenate(_floats(series), out=values[:, index])
+            if len(own) and max(np.fmax.reduce(own), -np.fmin.reduce(own)) > LARGEST:
+                own[np.abs(own) > LARGEST] = np.nan
         else:
             codes = series.cast(pl.Enum(levels), strict=False).to_physical().fill_null(len(levels))
             values[:, index] = np.where(series.is_null().to_numpy(), np.nan, codes.to_numpy())
     counts = tuple(0 if c.levels is None else len(c.levels) + 1 for c in columns)
     return Features(values, counts, pl.DataFrame([frame[column.name] for column in columns]))
+
+
+def _floats(series: pl.Series) -> list[Floats]:
+    """In pieces, since numpy can see each of Polars' chunks without a copy."""
+    if series.dtype != pl.Float64:
+        series = series.to_physical().cast(pl.Float64)
+    return [chunk.to_numpy() for chunk in series.get_chunks()]

@@ -1,5 +1,6 @@
 """What the wording of a rule must know about every row of a column, gathered batch by batch."""
 
+import math
 from typing import Any
 
 import polars as pl
@@ -17,7 +18,11 @@ class ColumnSummary:
         for series in batch:
             if series.null_count():
                 self.has_missing.add(series.name)
-            if series.dtype.is_float() and series.is_infinite().any():
+            if (
+                series.dtype.is_float()
+                and not math.isfinite(series.sum())
+                and series.is_infinite().any()
+            ):
                 self.has_infinite.add(series.name)
             # A glance at the head rules out most columns without hashing all of them.
             for part in (series.head(200), series):

@@ -2,7 +2,9 @@
 
 import copy
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +51,13 @@ class ColumnarSource(FrameSource):
             frame = selected(self._scan_again() if is_new else self._frame, self.schema, columns)
             # Each query fetches whole row groups, so a store gets fewer and longer ones.
             stride = step * _CHUNKS_PER_REQUEST if is_remote else step
-            for start in self._rows[::stride]:
-                run = frame.slice(start, min(stride, self._rows.stop - start))
-                yield from run.collect_batches(chunk_size=step) if is_remote else [run.collect()]
+            runs = [
+                frame.slice(at, min(stride, self._rows.stop - at)) for at in self._rows[::stride]
+            ]
+            if is_remote:
+                yield from chain.from_iterable(run.collect_batches(chunk_size=step) for run in runs)
+            else:
+                yield from _one_ahead(runs)
 
     def _scan(self) -> pl.LazyFrame:
         place = str(self._location)
@@ -68,6 +74,15 @@ class ColumnarSource(FrameSource):
 
     def _faults(self) -> AbstractContextManager[None]:
         return reaching(self._location) if isinstance(self._location, Url) else reading(self._name)
+
+
+def _one_ahead(queries: Sequence[pl.LazyFrame]) -> Iterator[pl.DataFrame]:
+    """The next chunk is decoded while this one is worked on."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = [pool.submit(query.collect) for query in queries[:1]]
+        for at in range(len(queries)):
+            coming += [pool.submit(query.collect) for query in queries[at + 1 : at + 2]]
+            yield coming.pop(0).result()
 
 
 def _wider_timestamps(frame: pl.LazyFrame) -> dict[str, pl.DataType] | None:

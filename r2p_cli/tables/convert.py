@@ -86,7 +86,7 @@ class Conversion:
         """The chunk converted by a plain cast, if that is enough."""
         stored = stored_kind(chunk.dtype)
         if self.kind == "number" and stored in ("number", "boolean"):
-            return chunk.cast(self.dtype)
+            return chunk if chunk.dtype == self.dtype else chunk.cast(self.dtype)
         if self.kind == stored == "boolean" or {self.kind, stored} <= {"date", "datetime"}:
             return chunk.cast(self.dtype)
         if self.kind == "number" and chunk.dtype == pl.String:

@@ -1,6 +1,7 @@
 """Whole numbers beyond 2^53, which a float cannot hold exactly."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -11,8 +12,8 @@ _CLOSE = 2**49
 
 
 def has_long(numbers: pl.Series) -> bool:
-    ends = pl.Series([numbers.min(), numbers.max()], dtype=numbers.dtype).cast(pl.Float64)
-    return bool((ends.abs() >= EXACT_BELOW).any())
+    ends: Any = (numbers.min(), numbers.max())
+    return any(end is not None and abs(float(end)) >= EXACT_BELOW for end in ends)
 
 
 def may_be_long(dtype: pl.DataType) -> bool:

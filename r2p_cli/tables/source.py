@@ -9,7 +9,7 @@ from r2p_cli.errors import Notice
 from r2p_cli.tables.codebook import Codebook
 from r2p_cli.tables.names import clean_names
 
-CHUNK_CELLS = 6_000_000
+CHUNK_CELLS = 5_000_000
 FEWEST_CHUNK_ROWS, MOST_CHUNK_ROWS = 50_000, 1_000_000
 
 

@@ -1,5 +1,6 @@
 """Bring the types that files store to the few that conversion knows, with no change of value."""
 
+import math
 from collections.abc import Sequence
 from datetime import date, datetime
 
@@ -32,7 +33,7 @@ def simplified(chunk: pl.Series, na: Sequence[str]) -> pl.Series:
         chunk = _from_decimal(chunk)
     elif dtype.is_float():
         chunk = chunk if dtype == pl.Float64 else widened(chunk)
-        chunk = chunk.fill_nan(None) if chunk.is_nan().any() else chunk
+        chunk = chunk.fill_nan(None) if math.isnan(chunk.sum()) else chunk  # the quickest look
     return _without_codes(chunk, na) if na and chunk.dtype.is_numeric() else chunk
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators import registry
 from r2p_cli.estimators.base import Fit, Sample, contrast, is_nearly_exact, observed
+from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.estimators.regression import winsorize
 from r2p_cli.inference.contrasts import searched_contrasts
 from r2p_cli.inference.homogeneity import Homogeneity, HomogeneityTest
@@ -78,7 +79,7 @@ def discover(
         return sample.cluster is None or can_estimate(sample.arm, sample.cluster, rows, sample.arms)
 
     is_relevant = settings.scale == "absolute" and search.estimator != "constant"
-    predicted = fit.predictor.predict(features) if is_relevant else None
+    predicted = effects_only(fit.predictor).predict(features) if is_relevant else None
     tree = TopDown(values, levels, test, predicted, settings, is_enough).grow(result)
     return Discovery(fit, tree, repeats, test, result.p_value)
 
@@ -87,7 +88,7 @@ class _Tester:
     def __init__(self, sample: Sample, size: Floats | None, search: Search) -> None:
         self.sample, self.size, self.search, features = sample, size, search, sample.features
         self.columns = code_columns(
-            features.values[:, : search.columns], features.levels[: search.columns]
+            features.values[:, : search.columns], features.levels[: search.columns], sample.threads
         )
 
     def test(self, predicted: Floats) -> HomogeneityTest:
@@ -97,7 +98,9 @@ class _Tester:
         scores = Scores(predicted, residual, sample.arm, weight, sample.cluster, self.size)
         contrasts = searched_contrasts(sample.arms, settings.scale == "relative")
         # The flips do not follow --seed: they are a matter of arithmetic, not of the design.
-        return HomogeneityTest(self.columns, scores, contrasts, np.random.default_rng(0))
+        return HomogeneityTest(
+            self.columns, scores, contrasts, np.random.default_rng(0), sample.threads
+        )
 
     def repeated(self, fit: Fit) -> tuple[Fit, int, HomogeneityTest, Homogeneity]:
         sample, search, predictions = self.sample, self.search, [fit.out_of_sample]

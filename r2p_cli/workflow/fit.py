@@ -1,5 +1,6 @@
 """The main job: from a table to a model."""
 
+import dataclasses
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Literal
@@ -127,7 +128,11 @@ def _search(
     sample = discovery_sample(
         study.sample, searched, np.random.default_rng([search.settings.seed, 1])
     )
+    sample = dataclasses.replace(
+        sample, unseen=round(study.tally.pooled(study.coding.keys).used) - len(sample)
+    )
     found = discover(sample, None if size is None else size[searched], search, progress)
+    sample.features.prepared.clear()
     scorer = Scorer.of(study, found.fit.predictor)
     predicted = np.empty((len(searched), sample.arms))
     predicted[searched] = found.fit.out_of_sample

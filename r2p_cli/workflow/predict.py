@@ -1,6 +1,6 @@
 """Give each row its subgroup and its effects, batch by batch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -40,8 +40,7 @@ class Prediction:
         if lower_is_better and not several:
             raise InputError("--lower-is-better picks the best of several arms. Drop it here.")
         self._suffixes = [f"_{label}" for label in model.labels[1:]] if several else [""]
-        best = clear_best_arms(model, lower_is_better) if several else []
-        self._best = pl.Series("best_arm", [*best, None], pl.String)
+        self._best = clear_best_arms(model, lower_is_better) if several else []
         self.model, self.predictor = model, predictor and effects_only(predictor)
         self.rules = model.rules
         rule_columns = {condition.column for rule in self.rules for condition in rule}
@@ -85,27 +84,24 @@ class Prediction:
         leaf, model = match(typed, self.rules), self.model
         if shift:
             shift.add(typed, leaf)
-        margin = _by_leaf(
-            [s.individual.half_width if s.individual else np.nan for s in model.subgroups], leaf
-        )
-        columns = {"subgroup": _by_leaf([subgroup.id for subgroup in model.subgroups], leaf)}
-        columns |= dict.fromkeys(ADDED[1:], np.full(len(typed), np.nan))
-        for at, (suffix, estimate) in enumerate(
-            zip(self._suffixes, self._effects(typed).T, strict=True)
-        ):
-            average = _by_leaf(
-                [s.effect.by_arm(model.labels)[at].estimate for s in model.subgroups], leaf
-            )
-            estimate = np.where(leaf == UNMATCHED, np.nan, estimate)
-            values = (average, estimate, estimate - margin, estimate + margin)
+        effects, subgroups = self._effects(typed), model.subgroups
+        margins = [s.individual.half_width if s.individual else np.nan for s in subgroups]
+        empty = pl.repeat(None, len(typed), dtype=pl.Float64, eager=True)
+        columns = {"subgroup": _by_leaf([s.id for s in subgroups], leaf, pl.Int64())}
+        columns |= dict.fromkeys(ADDED[1:], empty)
+        for at, suffix in enumerate(self._suffixes):
+            averages = [s.effect.by_arm(model.labels)[at].estimate for s in subgroups]
+            values = [_by_leaf(averages, leaf, pl.Float64())]
+            values += [empty] * 3 if effects is None else _interval(effects[:, at], margins, leaf)
             columns |= {name + suffix: own for name, own in zip(ADDED[1:], values, strict=True)}
-        frame = pl.DataFrame(columns, nan_to_null=True).cast({"subgroup": pl.Int64})
-        return frame.with_columns(self._best.gather(leaf)) if len(self._suffixes) > 1 else frame
+        if self._best:
+            columns["best_arm"] = _by_leaf(self._best, leaf, pl.String())
+        return pl.DataFrame(columns)
 
-    def _effects(self, typed: pl.DataFrame) -> Floats:
+    def _effects(self, typed: pl.DataFrame) -> Floats | None:
         """A ratio of sums has no value for a single row."""
         if self.predictor is None or self.model.outcome.per or not len(typed):
-            return np.full((len(typed), len(self._suffixes)), np.nan)
+            return None
         predicted = self.predictor.predict(encode(typed, self.model.columns))
         return predicted[:, 1:] - predicted[:, :1] if self.model.treatment else predicted
 
@@ -164,8 +160,16 @@ def missing_estimator(model: FittedModel, consequence: str) -> Notice:
     )
 
 
-def _by_leaf(values: list[float], leaf: Ints) -> Floats:
-    return np.array([*values, np.nan])[leaf]
+def _by_leaf(values: Sequence[object], leaf: Ints, dtype: pl.DataType) -> pl.Series:
+    """An unmatched row's leaf is -1, which picks the null."""
+    return pl.Series([*values, None], dtype=dtype).gather(leaf)
+
+
+def _interval(effect: Floats, margins: list[float], leaf: Ints) -> list[pl.Series]:
+    effect, margin = np.where(leaf == UNMATCHED, np.nan, effect), np.array(margins)[leaf]
+    return [
+        pl.Series(each, nan_to_null=True) for each in (effect, effect - margin, effect + margin)
+    ]
 
 
 def _free_names(columns: list[str], ours: list[str]) -> dict[str, str]:
