@@ -97,6 +97,52 @@ def test_light_commands_import_nothing_heavy(shell, arguments):
     assert not imported & {"numpy", "polars", "scipy", "sklearn", "xgboost"}
 
 
+@pytest.mark.parametrize(
+    ("flags", "absent"),
+    [("--rules-only", {"xgboost", "sklearn", "distributed"}), ("", {"distributed"})],
+)
+def test_predict_imports_only_what_it_uses(shell, flags, absent):
+    script = f"r2p predict model.json trial.csv -o out.parquet {flags}"
+    result = shell(script, PYTHONPROFILEIMPORTTIME="1")
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert result.returncode == 0
+    assert "polars" in imported
+    assert not imported & {*absent, "sklearn.base"}
+
+
+def test_a_saved_xgboost_wrapper_still_loads(shell, tmp_path):
+    import pickle
+
+    from xgboost import XGBRegressor
+
+    (tmp_path / "own.pkl").write_bytes(pickle.dumps(XGBRegressor(n_estimators=5)))
+    fit = f"r2p fit trial.csv {FIT} --estimator own.pkl -q"
+    result = shell(f"{fit} && r2p predict model.json trial.csv --allow-pickle --strict -o out.csv")
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM"])
+def test_a_predict_that_is_stopped_midway_leaves_no_file(shell, tmp_path, stop):
+    script = f"""
+import os, signal
+from r2p_cli.cli.main import main
+from r2p_cli.cli.streams import SILENT
+from r2p_cli.tables import source
+signal.signal(signal.SIGINT, signal.default_int_handler)
+source.MOST_CHUNK_ROWS = 100
+SILENT.advance = lambda share: share > 0.5 and os.kill(os.getpid(), signal.{stop})
+main()
+"""
+    mixed_trial().write_parquet(tmp_path / "rows.parquet")
+    before, arguments = set(tmp_path.iterdir()), "predict model.json rows.parquet -o out.parquet"
+    process = subprocess.run(
+        [sys.executable, "-c", script, *arguments.split(), "--threads", "1"],
+        cwd=tmp_path, capture_output=True, timeout=120,
+    )  # fmt: skip
+    assert (process.returncode, process.stderr.strip()) == (128 + getattr(signal, stop), b"")
+    assert set(tmp_path.iterdir()) == before
+
+
 def test_shell_completion(shell):
     result = shell(
         "r2p ", _R2P_COMPLETE="complete_bash", COMP_WORDS="r2p fit --tre", COMP_CWORD="2"
