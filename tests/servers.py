@@ -55,7 +55,7 @@ class Cluster:
 
 
 @contextmanager
-def dask_cluster(folder, workers=2):
+def dask_cluster(folder, workers=2, **environment):
     """The workers have no nanny, so one that is killed stays dead."""
     port, limits = free_port(), {"OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
     address = f"tcp://127.0.0.1:{port}"
@@ -64,7 +64,9 @@ def dask_cluster(folder, workers=2):
         scheduler = process("distributed.cli.dask_scheduler", "--port", port, *QUIET, folder=folder)
         cluster = Cluster(address, stack.enter_context(scheduler), [])
         for _ in range(workers):
-            started = process("distributed.cli.dask_worker", *worker, folder=folder, **limits)
+            started = process(
+                "distributed.cli.dask_worker", *worker, folder=folder, **limits, **environment
+            )
             cluster.workers.append(stack.enter_context(started))
         wait_until(lambda: listens(port))
         with Client(address, set_as_default=False) as client:

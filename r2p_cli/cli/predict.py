@@ -1,15 +1,12 @@
 """r2p predict"""
 
 import sys
-from collections.abc import Iterable
 from typing import Annotated
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
-from r2p_cli.errors import InputError
 from r2p_cli.options import pick
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.urls import is_url
 
 EXAMPLES = """\b
 Examples:
@@ -49,6 +46,7 @@ def run(
     given = dict(locals())
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
+    from r2p_cli.cli.destination import check_destination_of, protect_objects
     from r2p_cli.tables.reading import open_table
     from r2p_cli.workflow.loading import load_model
     from r2p_cli.workflow.predict import Prediction
@@ -56,39 +54,16 @@ def run(
     if not (allow_pickle or rules_only):
         common.import_xgboost_alone()
     fitted, predictor, _ = load_model(model, allow_pickle, rules_only)
-    _check_output(output, model, fitted.estimator.file, data, in_parts=scheduler is not None)
+    check_destination_of(output, model, fitted.estimator.file, data, in_parts=scheduler is not None)
     reading = pick(ReadOptions, given).with_na(fitted.na)
     rows_on_screen = output == "-" and sys.stdout.isatty()
     with (
         streams.progress(quiet or rows_on_screen) as progress,
         open_table(data, reading, progress, scheduler, threads) as table,
     ):
-        if is_url(output):
-            _protect_objects(output, table.located.files)
+        protect_objects(output, table.located.files)
         prediction = Prediction(fitted, predictor, table, lower_is_better, rules_only)
         progress("Predicting")
         with streams.to_stdout():
             notices = prediction.write(table, output)
     streams.finish(notices, quiet=quiet, strict=strict)
-
-
-def _check_output(
-    output: str, model: str, estimator_file: str | None, data: str, in_parts: bool
-) -> None:
-    from r2p_cli.tables.parts import check_folder
-    from r2p_cli.tables.reading import source_files
-    from r2p_cli.tables.writing import check_destination
-
-    if in_parts:
-        check_folder(output, source_files(data))
-    else:
-        common.protect_inputs(output, model, estimator_file, source_files(data))
-        check_destination(output)
-
-
-def _protect_objects(output: str, inputs: Iterable[object]) -> None:
-    from r2p_cli.tables.stores import Url
-
-    target = Url.parse(output)
-    if any(isinstance(each, Url) and target.holds(each) for each in inputs):
-        raise InputError(f"{output} holds the input, which would be lost. Choose another name.")

@@ -13,8 +13,9 @@ from r2p_cli.estimators.tree_inputs import THREADS_PAY_FROM, TreeInputs, float32
 
 ROUNDS_PER_CHECK = 10
 PATIENCE = 2  # checks without a real gain
-# On a large sample the mean of the two folds' models is at least as accurate as a refit, and costs
-# no training. It is twice as slow to apply, so a refit pays where far more rows are to be scored.
+# On a large sample the mean of the two folds' baselines is at least as accurate as a refit, and
+# costs no training. It is twice as slow to apply, so a refit pays where far more rows are to be
+# scored. Effects are always refitted: in half the rows, a small subgroup cannot fill a leaf.
 AVERAGED_FROM = 40_000  # rows
 REFIT_PAYS_FROM = 5  # times the sample
 
@@ -59,7 +60,8 @@ def cross_fit_baseline(task: RegressionTask) -> CrossFitted:
         shape = {"max_depth": 4, "eta": 0.2, "min_child_weight": 10}
     if rows >= 30_000:
         shape = {"max_depth": 5, "eta": 0.3, "min_child_weight": 30}
-    return _cross_fit(task, shape, most_rounds=300, least_gain=1e-3)
+    is_averaged = rows > AVERAGED_FROM and rows * REFIT_PAYS_FROM > task.sample.unseen
+    return _cross_fit(task, shape, most_rounds=300, least_gain=1e-3, keeps_folds=is_averaged)
 
 
 def cross_fit_effect(task: RegressionTask) -> CrossFitted:
@@ -112,7 +114,11 @@ def _settings(sample: Sample, inputs: TreeInputs, shape: dict[str, Any]) -> dict
 
 
 def _cross_fit(
-    task: RegressionTask, shape: dict[str, Any], most_rounds: int, least_gain: float
+    task: RegressionTask,
+    shape: dict[str, Any],
+    most_rounds: int,
+    least_gain: float,
+    keeps_folds: bool = False,
 ) -> CrossFitted:
     """Boost all folds in step, so that they stop together on their joint loss."""
     inputs, weight, runs = TreeInputs.of(task.sample), task.weights(), []
@@ -143,8 +149,5 @@ def _cross_fit(
         every_row = inputs.matrix(np.arange(len(target)), (target - shift) / scale, weight)
         return Trees(xgb.train(settings, every_row, best_rounds), inputs.origin, shift, scale)
 
-    is_large = (
-        len(task.sample) > AVERAGED_FROM and len(task.sample) * REFIT_PAYS_FROM > task.sample.unseen
-    )
-    boosters = (booster[:best_rounds] for booster, *_ in runs if is_large)
+    boosters = (booster[:best_rounds] for booster, *_ in runs if keeps_folds)
     return CrossFitted(best, refit, [Trees(each, inputs.origin, shift, scale) for each in boosters])

@@ -2,39 +2,39 @@
 
 import logging
 import re
-import tempfile
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
+from threading import Thread
 
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster
 
 from r2p_cli.errors import InputError
-from r2p_cli.options import thread_count
 from r2p_cli.progress import Progress
 from r2p_cli.scheduler.graph import DaskScheduler
-from r2p_cli.urls import without_secrets, without_url_secrets
+from r2p_cli.scheduler.local import local_cluster
+from r2p_cli.urls import without_secrets
 
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[0-9a-fA-F:.]+\]):\d{1,5}/?")
 _CLOSING_SECONDS = 3
-_LOGGERS = ("distributed", "tornado.application")
+_LOGGERS = ("distributed", "tornado", "asyncio")
 
 
 @contextmanager
 def connected(address: str, threads: int | None, progress: Progress) -> Iterator[DaskScheduler]:
-    if address != "local" and not _ADDRESS.fullmatch(address):
+    if address != "local" and not (isinstance(address, str) and _ADDRESS.fullmatch(address)):
         raise InputError(
-            f"--scheduler takes an address such as tcp://host:8786, or local, "
-            f"not {without_url_secrets(address)!r}."
+            "--scheduler takes an address such as tcp://host:8786, with no password, or local."
         )
     # Dask's own setting, so that a cluster that is slow to start can be given longer.
     patience = float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
     with ExitStack() as stack:
         stack.enter_context(_without_logs())
         progress("Starting workers" if address == "local" else "Reaching the scheduler")
-        target = stack.enter_context(_local(threads)) if address == "local" else address
+        target = stack.enter_context(local_cluster(threads)) if address == "local" else address
         client = _client(target, address, patience)
         stack.callback(_close, client)
         progress("Opening the table")
@@ -43,14 +43,24 @@ def connected(address: str, threads: int | None, progress: Progress) -> Iterator
 
 
 def _client(target: str | LocalCluster, address: str, patience: float) -> Client:
+    found: Future[Client] = Future()
+
+    def connect() -> None:
+        try:
+            found.set_result(Client(target, timeout=patience, set_as_default=False, name="r2p"))
+        except Exception as error:
+            found.set_exception(error)
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of versions: each task checks those that matter
-            return Client(target, timeout=patience, set_as_default=False, name="r2p")
+            # In a thread, since Dask waits for ever on a port that is open but silent.
+            Thread(target=connect, daemon=True).start()
+            return found.result(patience + 1)
     except (OSError, TimeoutError):
         raise InputError(
             f"No Dask scheduler answered at {address} within {patience:g} seconds. "
-            "Check the address, and that `dask scheduler` is running there."
+            "Check that `dask scheduler` runs there, and that the port is not its dashboard's."
         ) from None
     except Exception as error:  # TLS settings, or a version of Dask too far from this one
         reason = without_secrets(error).partition("\n")[0][:200] or type(error).__name__
@@ -58,28 +68,6 @@ def _client(target: str | LocalCluster, address: str, patience: float) -> Client
             f"Cannot use the scheduler at {address} ({reason}). Check Dask's TLS settings, and "
             "that both sides have the same version of it."
         ) from None
-
-
-@contextmanager
-def _local(threads: int | None) -> Iterator[LocalCluster]:
-    """A process for each core, with one thread each."""
-    one_thread = {"distributed.nanny.pre-spawn-environ.POLARS_MAX_THREADS": 1}
-    with (
-        tempfile.TemporaryDirectory(prefix="r2p-", ignore_cleanup_errors=True) as folder,
-        dask.config.set({"temporary-directory": folder, **one_thread}),
-        LocalCluster(
-            n_workers=thread_count(threads),
-            threads_per_worker=1,
-            host="127.0.0.1",
-            # Keys made for this run alone: workers run what they are sent, by any user here.
-            security=True,
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster
 
 
 def _close(client: Client) -> None:
@@ -91,7 +79,8 @@ def _close(client: Client) -> None:
 def _without_logs() -> Iterator[None]:
     """Dask logs each lost connection with a traceback. The error that follows says enough."""
     with ExitStack() as stack:
-        for logger in map(logging.getLogger, _LOGGERS):
+        names = [name for name in logging.root.manager.loggerDict if name.startswith(_LOGGERS)]
+        for logger in map(logging.getLogger, names):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
         yield

@@ -1,9 +1,11 @@
 """Hand Dask the tasks of one pass, and watch them. Placing and repeating them is Dask's work."""
 
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from importlib import import_module
 from typing import Any
 from uuid import uuid4
 
@@ -17,7 +19,6 @@ from r2p_cli.progress import Progress
 from r2p_cli.scheduler import tasks
 
 LOOK_SECONDS, ASK_SECONDS = 0.02, 2.0
-INSTALL = "Install r2p, with its dask extra, for the scheduler and for every worker."
 
 
 class DaskScheduler:
@@ -29,7 +30,7 @@ class DaskScheduler:
         total = None
         try:
             total, pending = self._submit(job, items)
-            return self._result(total, pending)
+            return pickle.loads(self._result(total, pending))
         except (CancelledError, ClosedClientError, OSError):
             if total is not None and total.status == "error":  # the task's own
                 raise
@@ -43,11 +44,15 @@ class DaskScheduler:
                 "each of their threads 1 GiB or more, and see their logs."
             ) from None
         except ImportError as error:
-            raise InputError(f"A worker lacks {error.name}. {INSTALL}") from None
+            raise InputError(
+                f"A worker lacks {error.name}. Install r2p, with its dask extra, for every worker."
+            ) from None
         except RuntimeError as error:
             if "deserialization" not in str(error):
                 raise
-            raise InputError(f"{self._name} cannot load the tasks. {INSTALL}") from None
+            raise InputError(
+                f"{self._name} cannot load the tasks. Give it the Python and Dask of this machine."
+            ) from None
 
     def _submit(
         self, job: Callable[[Any], Any], items: Sequence[Any]
@@ -59,7 +64,7 @@ class DaskScheduler:
             # A task, since scattered data would be lost with the worker that held it.
             shared = client.submit(bytes, cloudpickle.dumps(job), key=f"r2p-job-{run}")
             level = leaves = client.map(
-                tasks.run,
+                _by_name("run"),
                 [tasks.environment()] * len(items),
                 [shared] * len(items),
                 [cloudpickle.dumps(item) for item in items],
@@ -68,10 +73,12 @@ class DaskScheduler:
         while len(level) > 1:
             groups = [level[at : at + AT_ONCE] for at in range(0, len(level), AT_ONCE)]
             # Adding comes first, since it frees the workers' memory.
-            level = [client.submit(tasks.total, *each, priority=1, pure=False) for each in groups]
+            level = [
+                client.submit(_by_name("total"), *each, priority=1, pure=False) for each in groups
+            ]
         return level[0], leaves
 
-    def _result(self, total: Future, pending: list[Future]) -> Any:
+    def _result(self, total: Future, pending: list[Future]) -> bytes:
         count, asked, staffed = len(pending), time.monotonic(), time.monotonic()
         # Fetched in a thread, since Dask would wait for ever on a cluster with no workers left.
         fetcher = ThreadPoolExecutor(1)
@@ -104,3 +111,13 @@ class DaskScheduler:
                 "Start some with `dask worker`, and run again."
             )
         return before
+
+
+def _by_name(name: str) -> Callable[..., bytes]:
+    """A task that imports r2p once it runs. A worker dies of one that it cannot even unpack."""
+    module = tasks.__name__
+
+    def r2p_task(*arguments: object) -> bytes:
+        return getattr(import_module(module), name)(*arguments)
+
+    return r2p_task

@@ -1,12 +1,12 @@
-"""What runs on a worker."""
+"""What runs on a worker. All that goes in or out is bytes, which any worker can pass on."""
 
 import pickle
 import sys
 from functools import cache, reduce
 from importlib import metadata
 from operator import add
-from typing import Any
 
+import cloudpickle
 import polars as pl
 
 from r2p_cli.errors import InputError
@@ -27,7 +27,7 @@ def environment() -> dict[str, str]:
     }
 
 
-def run(expected: dict[str, str], job: bytes, item: bytes) -> Any:
+def run(expected: dict[str, str], job: bytes, item: bytes) -> bytes:
     """Checked in each task, since workers may join at any time. Each gets a job of its own."""
     for name, own in environment().items():
         if own != expected.get(name):
@@ -35,11 +35,11 @@ def run(expected: dict[str, str], job: bytes, item: bytes) -> Any:
                 f"A worker has {name} {own}, and this machine has {expected.get(name)}. "
                 "Install the same versions everywhere."
             )
-    return pickle.loads(job)(pickle.loads(item))
+    return cloudpickle.dumps(pickle.loads(job)(pickle.loads(item)))
 
 
-def total(*results: Any) -> Any:
-    return reduce(add, results)
+def total(*results: bytes) -> bytes:
+    return cloudpickle.dumps(reduce(add, map(pickle.loads, results)))
 
 
 def _version(name: str) -> str:

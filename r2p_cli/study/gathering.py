@@ -29,6 +29,10 @@ class Rows:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Rows(self.units.take(rows), self.frame[rows])
 
+    def detached(self) -> "Rows":
+        """Rows that are taken from a batch would keep all of its text in memory."""
+        return Rows(self.units, self.frame.shrink_to_fit())
+
 
 @dataclass(frozen=True)
 class Gathered:
@@ -80,11 +84,12 @@ def _gather(
     if names:
         summary.add(covariates if is_used.all() else covariates.filter(is_used))
     if not drawn.is_whole or rows.units.count is not None:
-        rows = rows.take(np.repeat(np.arange(len(rows)), drawn.copies(rows.units)))
+        rows = rows.take(np.repeat(np.arange(len(rows)), drawn.copies(rows.units))).detached()
     return _Batches([rows], summary)
 
 
 def _by_id(coding: Coding, name: str, share: float, batch: pl.DataFrame, start: int) -> list[Rows]:
     rows = read_rows(coding, batch, start)
     rows = rows.take(uniform(rows.frame[name].hash().to_numpy(), 0) < share)
-    return [rows.take(~np.isnan(rows.units.values) & rows.frame[name].is_not_null().to_numpy())]
+    is_used = ~np.isnan(rows.units.values) & rows.frame[name].is_not_null().to_numpy()
+    return [rows.take(is_used).detached()]

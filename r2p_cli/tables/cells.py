@@ -48,6 +48,14 @@ def is_short_code(text: pl.Series) -> pl.Series:
 
 def category_names(text: pl.Series) -> pl.Series:
     """Spell a category the same whether it was stored as text, a number or a boolean."""
+    # One look clears ids and most other text, which the steps below would take long to pass over.
+    may_change = text.str.contains(r"[^ -~]|^[^A-Za-z]*$|^(?i:true|false)$").fill_null(False)
+    if not may_change.any():
+        return text
+    return _respelled(blank_where(text, ~may_change)).zip_with(may_change, text)
+
+
+def _respelled(text: pl.Series) -> pl.Series:
     text = _plain_long_codes(text).str.replace(r"^(-?[0-9]+)\.00?$", "${1}")
     text = text.str.replace(r"^(?i)true$", "true").str.replace(r"^(?i)false$", "false")
     return text.str.replace_many(["\r\n", "\u00a0"], ["\n", " "]).str.normalize("NFC")

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
 import polars as pl
@@ -24,19 +25,24 @@ def locate_objects(url: Url) -> Located:
     """As on a disk: the object of that name, or else the folder, or else the pattern."""
     if url.key and not url.key.endswith("/") and exists(url):
         return Located([url])
-    is_pattern, root = patterns.has_wildcard(url.key), patterns.fixed_root(url.path)
-    pattern, found, visible = url.path if is_pattern else root / "**", Located(), []
-    for each in in_folder(replace(url, key="/".join(root.parts))):
-        patterns.refuse_versioned(url, each.path.parts[len(root.parts) :])
-        if not patterns.matches(each.path.parts, pattern.parts):
-            continue
-        if not _is_hidden(each.path, pattern):
+    root = patterns.fixed_root(url.path)
+    objects = in_folder(replace(url, key="/".join(root.parts)))
+    is_folder = root == url.path or any(map(url.holds, objects))
+    root, found, visible = url.path if is_folder else root, Located(), []
+    pattern = PurePosixPath("**") if is_folder else url.path.relative_to(root)
+    for each in (each for each in objects if each.path.is_relative_to(root)):
+        below = each.path.relative_to(root)
+        patterns.refuse_versioned(url, below.parts)
+        if not patterns.matches(below.parts, pattern.parts):
+            folders = (f for f in below.parents if patterns.matches(f.parts, pattern.parts))
+            found.skipped |= {replace(url, key=str(root / f)): "a folder" for f in folders}
+        elif not _is_hidden(below, pattern):
             visible.append(each)
         elif patterns.is_named_as_data(each.key):
             found.skipped[each] = "hidden or unfinished"
-    tables = visible if is_pattern else _tables_among(visible, found)
+    tables = _tables_among(visible, found) if is_folder else visible
     if not tables:
-        fault = f"No object matches {url}" if is_pattern else f"There is no table at {url}"
+        fault = f"There is no table at {url}" if is_folder else f"No object matches {url}"
         raise InputError(f"{fault}. Check the address. {found.skipped_text}".strip())
     found.files = sorted(tables, key=lambda each: patterns.natural_order(each.path))
     return found
@@ -53,10 +59,13 @@ def exists(url: Url) -> bool:
 
 
 def in_folder(url: Url) -> list[Url]:
-    """All objects below, but for empty ones."""
+    """All objects below, but for empty ones, which Polars does not list."""
+    # Polars would take these characters for a pattern or an escape, so it lists from above them.
+    plain = takewhile(lambda part: not re.search(r"[%*?[]", part), url.path.parts)
     with reaching(url):
-        found = _expand_paths(str(url / "**/*")).collect().to_series()
-    return [replace(url, key=each.split("/", 3)[3]) for each in found]
+        listed = _expand_paths(str(replace(url, key="/".join([*plain, "**/*"])))).collect()
+    found = (replace(url, key=each.split("/", 3)[3]) for each in listed.to_series())
+    return [each for each in found if url.holds(each)]
 
 
 def format_of_object(url: Url) -> str:
@@ -83,8 +92,10 @@ def download_text(url: Url, scratch: Scratch) -> Path:
             lines = pl.scan_lines(str(url), glob=False)
             lines.sink_csv(path, include_header=False, quote_style="never")
     except DamagedObject as error:
-        if "utf" in str(error).rpartition("(")[2].lower():
-            raise InputError(f"{url} is not UTF-8 text. Download it, and read the copy.") from None
+        if "utf" in str(error).rpartition("(")[2].lower() or url.path.suffix not in (".gz", ".zst"):
+            raise InputError(
+                f"{url} cannot be read as UTF-8 text. Download it, and read the copy."
+            ) from None
         raise
     return path
 

@@ -20,8 +20,8 @@ from r2p_cli.tables.writing import extension_of
 from r2p_cli.urls import is_url
 
 MARKER = "_SUCCESS"  # as Spark writes it, and as schedulers of jobs wait for it
-UNFINISHED = "r2p predict has not finished writing this folder"
-_PART = re.compile(r"part-\d+-of-\d+\.[a-z.]+")
+UNFINISHED = '"r2p predict has not finished this folder'  # the open quote stops CSV readers too
+_FIRST_PART = re.compile(r"part-00001-of-(\d{5,6})(\.[a-z]+(?:\.gz)?)")
 
 Job = Callable[[Table, str], T]  # writes a piece of the table to that place
 
@@ -53,8 +53,7 @@ def check_folder(folder: str, inputs: Sequence[Path] = ()) -> None:
 
 def write_parts(table: Table, job: Job[T], folder: str) -> T:
     assert table.tasks
-    count, extension = len(table.tasks.pieces), part_extension(folder)
-    names = [f"part-{number + 1:05}-of-{count:05}{extension}" for number in range(count)]
+    names = _part_names(len(table.tasks.pieces), part_extension(folder))
     if is_url(folder):
         return _write_objects(table, job, Url.parse(folder), names)
     with _replacing(Path(folder), names) as staged:
@@ -63,6 +62,11 @@ def write_parts(table: Table, job: Job[T], folder: str) -> T:
 
 def _write_part(job: Job[T], places: Sequence[str], piece: Table) -> T:
     place = places[piece.piece.number]
+    if is_url(place) and not objects.exists(Url.parse(places[-1])):
+        raise InputError(
+            f"A worker does not see {places[-1]}, which this machine has just written. Give the "
+            "workers the same store: the same endpoint, region and account."
+        )
     if not is_url(place) and not Path(place).parent.is_dir():
         raise InputError(
             f"A worker does not share the folder {Path(place).parents[1]} with this machine. "
@@ -93,7 +97,7 @@ def _write_objects(table: Table, job: Job[T], folder: Url, names: list[str]) -> 
 def _put_lines(url: Url, lines: list[str]) -> None:
     with reaching(url, "write"):
         text = pl.LazyFrame({"line": lines}, {"line": pl.String})
-        text.sink_csv(str(url), include_header=False, check_extension=False)
+        text.sink_csv(str(url), include_header=False, quote_style="never", check_extension=False)
 
 
 def _check_local(folder: Path, inputs: Sequence[Path]) -> None:
@@ -107,12 +111,25 @@ def _check_local(folder: Path, inputs: Sequence[Path]) -> None:
         raise InputError(f"Cannot write {folder}: there is no {real.parent}. Create it first.")
     if any(real in each.resolve().parents for each in inputs):
         raise InputError(f"{folder} holds the input, which would be lost. Choose another name.")
-    for name in os.listdir(real) if real.exists() else ():
-        if name != MARKER and not _PART.fullmatch(name):
-            raise InputError(
-                f"{folder} holds {name}, which r2p did not write and would be lost. "
-                "Choose a new or empty folder."
-            )
+    if real.exists() and (others := _not_ours(real)):
+        raise InputError(
+            f"{folder} holds {min(others)}, which r2p did not write and would be lost. "
+            "Choose a new or empty folder."
+        )
+
+
+def _not_ours(folder: Path) -> set[str]:
+    """All but a finished result. Other programs have names such as part-00000-of-00003 too."""
+    names = set(os.listdir(folder))
+    for found in filter(None, map(_FIRST_PART.fullmatch, names)):
+        ours = [*_part_names(int(found[1]), found[2]), MARKER]
+        if all((folder / name).is_file() for name in ours):
+            return names - set(ours)
+    return names
+
+
+def _part_names(count: int, extension: str) -> list[str]:
+    return [f"part-{number + 1:05}-of-{count:05}{extension}" for number in range(count)]
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from r2p_cli.tables import cells, dates, integers, numerals
 from r2p_cli.tables.options import ReadOptions
 
 MANY = 20
+TOP_ROWS = 20_000
 _FRACTIONS = {"fraction", "fraction_if_comma"}
 _CODE = r"^(?:0[0-9]+|[0-9]{20,})$"
 
@@ -182,6 +183,15 @@ class Profile:
     def _keep(distinct: set[str], text: pl.Series) -> None:
         if len(distinct) <= MANY:
             distinct.update(text.drop_nulls().unique().head(MANY + 1))
+
+
+def profile_if_plainly_text(top: pl.Series, options: ReadOptions) -> Profile | None:
+    """For cells that are mostly distinct, and nearly all neither numbers nor dates."""
+    if top.n_unique() < len(top) / 4:
+        return None
+    profile = Profile(options)
+    profile.add(top.cast(pl.String).alias("cells"))
+    return profile if profile.counts["other"] > 0.9 * profile.counts.total() else None
 
 
 def _earliest(first: dict[str, Example], later: dict[str, Example]) -> dict[str, Example]:

@@ -1,5 +1,6 @@
 """Addresses in object stores, and what a store's refusals mean."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ _CREDENTIALS = {
     **dict.fromkeys(("gs", "gcs"), _GOOGLE),
     **dict.fromkeys(("az", "azure", "abfs", "abfss"), _AZURE),
 }
+_ENDPOINTS = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT")
 _STATUS = re.compile(r"status code: (\d{3})")
 _BAD_LOGIN = re.compile(
     r"ExpiredToken|InvalidToken|InvalidAccessKeyId|credential|profile|authenticat|token request",
@@ -30,7 +32,7 @@ _CUT_SHORT = re.compile(r"end of file|corrupt|incomplete frame|checksum", re.IGN
 
 
 class MissingObject(InputError):
-    """The store answered that there is no such object, or no such bucket."""
+    """The store answered that there is no such object."""
 
 
 class DamagedObject(InputError):
@@ -80,6 +82,9 @@ class Url:
 @contextmanager
 def reaching(url: Url, verb: str = "read") -> Iterator[None]:
     """A store's answer may quote the key and the signature, so it is never passed on whole."""
+    for name in _ENDPOINTS if _CREDENTIALS[url.scheme] == _AWS else ():
+        if os.environ.get(name) and not re.match(r"https?://\S+$", os.environ[name]):  # a panic
+            raise InputError(f"{name} must be a whole address, such as https://store.example:9000.")
     try:
         yield
     except (InputError, MemoryError):
@@ -95,9 +100,9 @@ def _explained(url: Url, verb: str, error: BaseException) -> InputError:
     text, start = re.sub(r"\w+://\S+", "", text), f"Cannot {verb} {url}:"
     status = int(found[1]) if (found := _STATUS.search(text)) else None
     if status == 404 or (isinstance(error, FileNotFoundError) and "object-store" in text):
-        is_bucket = verb == "write" or re.search("NoSuchBucket|ContainerNotFound", text)
-        what = f"bucket {url.bucket}" if is_bucket else "such object"
-        return MissingObject(f"{start} the store has no {what}. Check the address.")
+        if verb == "write" or re.search("NoSuchBucket|ContainerNotFound", text):
+            return InputError(f"The store has no bucket {url.bucket}. Check the address.")
+        return MissingObject(f"{start} the store has no such object. Check the address.")
     if status in (401, 403) or _BAD_LOGIN.search(text):
         return InputError(
             f"{start} the credentials are missing or were refused. Check "

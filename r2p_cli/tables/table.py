@@ -21,7 +21,7 @@ from r2p_cli.tables.locating import Located
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import Kind, ReadOptions
 from r2p_cli.tables.pieces import Piece
-from r2p_cli.tables.profile import Profile
+from r2p_cli.tables.profile import TOP_ROWS, Profile, profile_if_plainly_text
 from r2p_cli.tables.stamps import check_shared, check_unchanged
 
 CHECKED_AT_EACH_CHUNK = 20  # files; more are checked at the end of a reading
@@ -91,6 +91,8 @@ class Table:
         types, wanted = self._types, {**wanted, **dict.fromkeys(self._retyped(typed_original))}
         if names := types.unprofiled(wanted):
             assert self._is_whole, "a piece would infer types of its own"
+            types.profiles |= self._plainly_text(names)
+        if names := types.unprofiled(wanted):
             types.profiles |= self.map_reduce(partial(Table._profiles, names=names))
         if names := types.unmeasured(wanted):
             assert self._is_whole, "a piece would infer types of its own"
@@ -157,6 +159,18 @@ class Table:
         check_unchanged(stamps, self.name)
         if rows == 0:
             yield pl.DataFrame(schema=self._source.schema), self.piece.first_row
+
+    def _plainly_text(self, names: list[str]) -> dict[str, Profile]:
+        """Ids and free text are the slowest to profile, and a large table's top settles them."""
+        if self._source.estimated_rows < 10 * TOP_ROWS:
+            return {}
+        with reading(self.name):
+            as_text = (
+                frame_of(chunk[name] for name in names) for chunk, _ in self._chunks(names, names)
+            )
+            top = next(_regroup(as_text, TOP_ROWS))
+        found = {name: profile_if_plainly_text(top[name], self.options) for name in names}
+        return {name: profile for name, profile in found.items() if profile}
 
     def _profiles(self, names: list[str]) -> ByName[Profile]:
         found = ByName({name: Profile(self.options, rows=self.piece.first_row) for name in names})

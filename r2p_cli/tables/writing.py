@@ -83,6 +83,11 @@ def extension_of(destination: str | Path) -> str:
         return suffix + packed
     if name == "-" or is_stream(destination):
         return ".csv"
+    if name.endswith("/"):
+        raise InputError(
+            f"{destination} is a folder, which predict fills only with --scheduler. "
+            "Give a file's name, such as effects.parquet."
+        )
     raise InputError(
         f"Cannot tell a format from the name {destination}. End it in {', '.join(_FORMATS)} "
         "or .csv.gz, or give -o - for CSV on standard output."

@@ -33,10 +33,10 @@ def test_the_mean_of_the_folds_is_as_accurate_as_a_refit(large):
         Features(x, (0,) * 6),
     )
     averaged, refitted = (boosted.fit(replace(large, unseen=n)).predictor for n in (0, 10**9))
-    assert (len(averaged.parts), len(refitted.parts)) == (4, 2)
+    assert (len(averaged.parts), len(refitted.parts)) == (3, 2)
     errors = [each.predict(fresh) - truth for each in (averaged, refitted)]
     assert np.mean(errors[0] ** 2) <= np.mean(errors[1] ** 2)
-    assert np.mean(contrast(errors[0]) ** 2) <= 1.2 * np.mean(contrast(errors[1]) ** 2) < 0.01
+    assert contrast(errors[0]) == pytest.approx(contrast(errors[1]), abs=1e-12)
     restored = from_bytes(to_bytes(averaged), allow_pickle=False)
     assert np.array_equal(restored.predict(fresh), averaged.predict(fresh))
 
@@ -59,3 +59,11 @@ def test_effects_alone_are_those_of_the_whole_model(large):
     assert [len(pair.parts) for pair in lean.models] == [1, 1]
     ours, theirs = (np.diff(each.predict(few.features)) for each in (lean, whole))
     assert ours == pytest.approx(theirs, abs=1e-12)
+
+
+def test_a_subgroup_too_small_for_a_folds_leaf_keeps_its_effect(large):
+    x = large.features.values
+    inside = x[:, 0] > np.quantile(x[:, 0], 0.988)
+    outcome = 2 * large.arm * inside + np.random.default_rng(2).normal(size=len(x))
+    predicted = boosted.fit(replace(large, outcome=outcome)).predictor.predict(large.features)
+    assert contrast(predicted)[inside].mean() > 1.5

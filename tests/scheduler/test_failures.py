@@ -1,6 +1,7 @@
 """Whatever fails, the result is the right one or a clear error, and never a part of one."""
 
 import signal
+import socket
 
 import dask
 import polars as pl
@@ -26,6 +27,7 @@ def files(r2p, tmp_path, model, monkeypatch):
     model.save("model.json")
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "part-00001-of-00001.parquet").write_text("old")
+    (tmp_path / "out" / "_SUCCESS").touch()
     with dask.config.set({"distributed.comm.timeouts.connect": "4s"}):
         yield lambda: {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
 
@@ -100,6 +102,21 @@ def test_no_scheduler_at_the_address(r2p, files):
     assert result.err.startswith("Error: No Dask scheduler answered at tcp://127.0.0.1")
 
 
+def test_a_port_that_is_open_but_silent(r2p, files):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        result = r2p(*FIT, "--scheduler", f"127.0.0.1:{server.getsockname()[1]}")
+    assert (result.code, "dashboard" in result.err) == (2, True)
+
+
+def test_a_worker_without_r2p_is_named_and_survives(r2p, files, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dask")
+    (folder / "r2p_cli.py").write_text("raise ModuleNotFoundError(name='r2p_cli')")
+    with dask_cluster(folder, workers=1) as cluster:
+        result = r2p(*FIT, "--scheduler", cluster.address)
+        assert cluster.workers[0].poll() is None
+    assert (result.code, "A worker lacks r2p_cli" in result.err) == (2, True)
+
+
 def test_a_worker_with_other_versions_is_refused(r2p, files, cluster, monkeypatch):
     ours = tasks.environment() | {"polars": "1.0.0"}
     monkeypatch.setattr(tasks, "environment", lambda: ours)
@@ -131,20 +148,25 @@ def test_a_file_that_changes_midway(r2p, files, cluster, midway, tmp_path, chang
         ((*PREDICT, "-o", "a.parquet"), "is a file"),
         ((*PREDICT, "-o", "."), "holds the input"),
         ((*PREDICT, "-o", "notes"), "holds mine.txt"),
+        ((*PREDICT, "-o", "shards"), "did not write"),
         ((*PREDICT, "-o", "new.xlsx"), "Cannot tell a format"),
         ((*PREDICT, "-o", "absent/new"), "Create it first"),
+        (("predict", "model.json", "notes", "-o", "notes/new"), "lies in the input"),
         (("fit", "-", *FIT[2:]), "cannot read a pipe"),
     ],
 )
 def test_what_workers_cannot_do_is_refused_at_once(r2p, files, tmp_path, arguments, message):
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes" / "mine.txt").write_text("kept")
+    (tmp_path / "shards").mkdir()
+    for name in ("part-00000-of-00002.parquet", "part-00001-of-00002.parquet", "_SUCCESS"):
+        (tmp_path / "shards" / name).write_text("kept")
     before, result = files(), r2p(*arguments, "--scheduler", "local")
     assert (result.code, files()) == (2, before)
     assert message in result.err
 
 
-@pytest.mark.parametrize("address", ["", "8786", "lokal", "tcp://me:hunter22@127.0.0.1:1"])
+@pytest.mark.parametrize("address", ["", "8786", "lokal", "me:hunter22@127.0.0.1:1"])
 def test_a_malformed_address(r2p, files, address):
     result = r2p(*FIT, "--scheduler", address)
     assert result.code == 2

@@ -5,6 +5,8 @@ import io
 import json
 import traceback
 
+import boto3
+import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -14,7 +16,7 @@ from r2p_cli.tables import source
 from r2p_cli.tables.reading import open_table
 from r2p_cli.tables.writing import write_batches
 from tests.experiments import assert_alike, fit, mixed_trial
-from tests.servers import KEY_ID, SECRET
+from tests.servers import KEY_ID, SECRET, dask_cluster, s3_store
 
 FIT = ("--treatment", "t", "--outcome", "y")
 
@@ -74,7 +76,7 @@ def test_a_folder_or_a_pattern_reads_as_on_a_disk(bucket, tmp_path, suffix):
         ({"t/_delta_log/0.json": b"{}", "t/a.parquet": b"x"}, "t", "versioned table"),
         ({"a.parquet": b"PAR1 cut short"}, "a.parquet", "damaged or truncated"),
         ({"a.csv.gz": gzip.compress(b"a,b\n" * 9_999)[:-20]}, "a.csv.gz", "damaged or truncated"),
-        ({"a.csv": b"a,b\n1,\xe9\n"}, "a.csv", "not UTF-8"),
+        ({"a.csv": b"a,b\n1,\xe9\n"}, "a.csv", "as UTF-8 text"),
         ({"a.csv": b""}, "a.csv", "is empty"),
         ({"a.xlsx": b"PK"}, "a.xlsx", "Download it"),
     ],
@@ -84,6 +86,20 @@ def test_what_cannot_be_read_says_why(bucket, stored, asked, message):
         bucket.put(key, data)
     with pytest.raises(InputError, match=message):
         read(f"{bucket.url}/{asked}")
+
+
+@pytest.mark.parametrize("folder", ["ts=00%3A00", "run[1]"])
+def test_a_folder_with_special_characters_is_meant_as_written(bucket, folder):
+    for number, name in enumerate([folder, "run1", "ts=00:00"]):
+        bucket.put(f"logs/{name}/a.parquet", as_bytes(pl.DataFrame({"n": [number]})))
+    assert read(f"{bucket.url}/logs/{folder}/")[0].rows() == [(0,)]
+
+
+def test_a_folder_that_a_pattern_passes_over_is_named(bucket, trial):
+    for name in ("logs/a.parquet", "logs/late/b.parquet"):
+        bucket.put(name, as_bytes(trial))
+    rows, notices = read(f"{bucket.url}/logs/*")
+    assert (len(rows), notices) == (len(trial), ["skipped_files"])
 
 
 def test_a_missing_bucket(store):
@@ -127,6 +143,16 @@ def test_predict_does_not_write_over_its_input(bucket, r2p, model, trial):
     url = bucket.put("in.parquet", data := as_bytes(trial))
     assert "would be lost" in r2p("predict", "model.json", url, "-o", url).err
     assert bucket.get("in.parquet") == data
+    bucket.put("logs/_SUCCESS", b"")
+    for output, message in (("logs/", "holds the input"), ("logs/new/", "lies in the input")):
+        places = (f"{bucket.url}/logs/", "-o", f"{bucket.url}/{output}")
+        assert message in r2p("predict", "model.json", *places, "--scheduler", "local").err
+
+
+def test_an_endpoint_with_no_scheme(store, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", store.endpoint.removeprefix("http://"))
+    with pytest.raises(InputError, match="must be a whole address"):
+        read("s3://bucket/a.parquet")
 
 
 @pytest.mark.parametrize("name", ["a.parquet", "a.csv", "folder/", "*.parquet"])
@@ -204,12 +230,24 @@ class TestOnWorkers:
             (pl.scan_csv if "csv" in folder else pl.scan_parquet)(f"{output}/*").collect()
         with pytest.raises(InputError):
             read(output)
+        with pytest.raises(pd.errors.ParserError):
+            pd.read_csv(io.BytesIO(bucket.get(bucket.names(folder)[-1])))
         bucket.put("logs/1.parquet", as_bytes(good))
         assert r2p(*command).code == 0
         assert len(read(output)[0]) == 6_000
 
-    def test_parts_do_not_mix_with_other_objects(self, cluster, bucket, r2p, logs):
-        bucket.put("out/mine.parquet", b"kept")
-        output = ("-o", f"{bucket.url}/out", "--scheduler", cluster.address)
+    @pytest.mark.parametrize("folder", ["out", "out%3A[1]"])
+    def test_parts_do_not_mix_with_other_objects(self, cluster, bucket, r2p, logs, folder):
+        bucket.put(f"{folder}/mine.parquet", b"kept")
+        output = ("-o", f"{bucket.url}/{folder}", "--scheduler", cluster.address)
         assert "already holds" in r2p("predict", "model.json", logs, *output).err
-        assert bucket.names("out") == ["out/mine.parquet"]
+        assert bucket.names("out") == [f"{folder}/mine.parquet"]
+
+    def test_workers_with_another_store_finish_nothing(self, bucket, r2p, logs, tmp_path_factory):
+        mixed_trial(100).write_parquet("a.parquet")
+        folder = tmp_path_factory.mktemp("other")
+        with s3_store(folder) as other, dask_cluster(folder, 1, **other.environment) as cluster:
+            boto3.client("s3", endpoint_url=other.endpoint).create_bucket(Bucket=bucket.name)
+            output = ("-o", f"{bucket.url}/out/", "--scheduler", cluster.address)
+            assert "the same store" in r2p("predict", "model.json", "a.parquet", *output).err
+        assert "out/_SUCCESS" not in bucket.names()

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from r2p_cli.errors import InputError
 from r2p_cli.tables import delimited
+from r2p_cli.tables.cells import _respelled, category_names
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
 
@@ -74,3 +75,15 @@ def test_the_fast_and_slow_parsers_agree(body, save):
         slow = original_rows(path)
     # They differ on whether a malformed cell such as ""a"" keeps its quotes.
     assert str(fast).replace('"', "") == str(slow).replace('"', "")
+
+
+@given(
+    st.lists(
+        st.none()
+        | st.text("aZ019.,' -\r\n\u00a0e\u0301", max_size=22)
+        | st.sampled_from(["TRUE", "fAlse", "12.0", "1" * 17 + ".0"])
+    )
+)
+def test_the_quick_look_at_categories_changes_no_spelling(texts):
+    text = pl.Series(texts, dtype=pl.String)
+    assert category_names(text).to_list() == _respelled(text).to_list()

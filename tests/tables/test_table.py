@@ -106,3 +106,17 @@ def test_the_options_import_no_heavy_library():
         "import sys, r2p_cli.tables.options; sys.exit(len({'polars', 'numpy'} & {*sys.modules}))"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("top", "expected"),
+    [("user-{}", "text"), ("{}", "also 'oops'"), ("2024-01-01 00:00:00.{:06}", "also 'oops'")],
+)
+def test_only_ids_and_free_text_are_settled_by_the_top_of_a_large_table(monkeypatch, top, expected):
+    monkeypatch.setattr("r2p_cli.tables.table.TOP_ROWS", 100)
+    table = table_from_frame({"x": [*map(top.format, range(2_000)), "oops"]})
+    try:
+        found = table.kinds(["x"])["x"]
+    except InputError as error:
+        found = str(error)
+    assert expected in found
