@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.accuracy.methods import METHODS, Result
-from benchmarks.accuracy.plan import CASES, Case
+from benchmarks.accuracy.plan import CASES, LARGE, Case
 from benchmarks.markdown import table
 
 Load = Callable[[str, Case], list[Result]]
 
 
 def all_tables(load: Load) -> str:
-    cases = [case for case in CASES if load("r2p", case)]
+    cases = [case for case in CASES if case not in LARGE and load("r2p", case)]
     effects = [case for case in cases if load("r2p", case)[0]["recovered"] is not None]
     coverage = ["95% CI covers", "the same, in confirmed runs", "grave warning"]
     sections = {
@@ -23,6 +23,19 @@ def all_tables(load: Load) -> str:
         "No subgroups exist": table(
             ["design", "rows", "runs", "confirmed", *coverage],
             (_line(case, load("r2p", case), False) for case in cases if case not in effects),
+        ),
+        "Large tables": table(
+            [
+                "design",
+                "rows",
+                "runs",
+                "confirmed",
+                "recovered",
+                "subgroups",
+                *coverage,
+                "root PEHE",
+            ],
+            (_large(case, runs) for case in LARGE if (runs := load("r2p", case))),
         ),
         "Beside other methods": table(
             ["design", "rows", "method", "runs", "confirmed", "recovered", "subgroups", "CI width"],
@@ -57,6 +70,13 @@ def _line(case: Case, runs: list[Result], has_effect: bool) -> list[object]:
         *(_rate([covers for run in own for covers in run["covers"]]) for own in (runs, confirmed)),
         _rate([bool(run["grave"]) for run in runs]),
     ]
+
+
+def _large(case: Case, runs: list[Result]) -> list[object]:
+    has_effect = runs[0]["recovered"] is not None
+    line = _line(case, runs, has_effect)
+    line[4:4] = [] if has_effect else ["", ""]
+    return [*line, f"{np.mean([run['error'] for run in runs]):.4f}"]
 
 
 def _beside(case: Case, method: str, runs: list[Result]) -> list[object]:
