@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 from distributed import Client
 
 KEY_ID, SECRET = "DUMMYKEYID0123456789", "dummy/secret+0123456789abcdef"
+SCHEDULER, WORKER = "distributed.cli.dask_scheduler", "distributed.cli.dask_worker"
 QUIET = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
@@ -42,9 +44,11 @@ def wait_until(is_ready, seconds=90):
         time.sleep(0.05)
 
 
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+def announced(folder, module, pattern):
+    """The address that a server picked for itself. One picked for it could be taken meanwhile."""
+    log = folder / f"{module}.log"
+    wait_until(lambda: re.search(pattern, log.read_text()))
+    return re.search(pattern, log.read_text())[1]
 
 
 @dataclass
@@ -57,18 +61,15 @@ class Cluster:
 @contextmanager
 def dask_cluster(folder, workers=2, **environment):
     """The workers have no nanny, so one that is killed stays dead."""
-    port, limits = free_port(), {"OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
-    address = f"tcp://127.0.0.1:{port}"
-    worker = (address, "--no-nanny", "--nthreads", 1, "--local-directory", folder, *QUIET)
+    limits = {"OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
     with ExitStack() as stack:
-        scheduler = process("distributed.cli.dask_scheduler", "--port", port, *QUIET, folder=folder)
-        cluster = Cluster(address, stack.enter_context(scheduler), [])
+        scheduler = stack.enter_context(process(SCHEDULER, "--port", 0, *QUIET, folder=folder))
+        address = announced(folder, SCHEDULER, r"Scheduler at: +(tcp://127.0.0.1:\d+)\s")
+        cluster = Cluster(address, scheduler, [])
+        worker = (address, "--no-nanny", "--nthreads", 1, "--local-directory", folder, *QUIET)
         for _ in range(workers):
-            started = process(
-                "distributed.cli.dask_worker", *worker, folder=folder, **limits, **environment
-            )
+            started = process(WORKER, *worker, folder=folder, **limits, **environment)
             cluster.workers.append(stack.enter_context(started))
-        wait_until(lambda: listens(port))
         with Client(address, set_as_default=False) as client:
             wait_until(lambda: len(client.nthreads()) == workers)
         yield cluster
@@ -112,10 +113,8 @@ class Store:
 
 @contextmanager
 def s3_store(folder):
-    port = free_port()
-    with process("moto.server", "-H", "127.0.0.1", "-p", port, folder=folder):
-        wait_until(lambda: listens(port))
-        yield Store(port, folder)
+    with process("moto.server", "-H", "127.0.0.1", "-p", 0, folder=folder):
+        yield Store(announced(folder, "moto.server", r"http://127.0.0.1:(\d+)\s"), folder)
 
 
 class Bucket:

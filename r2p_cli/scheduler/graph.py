@@ -11,7 +11,6 @@ from uuid import uuid4
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker
-from distributed.client import ClosedClientError
 
 from r2p_cli.adding import AT_ONCE, T
 from r2p_cli.errors import InputError
@@ -31,28 +30,30 @@ class DaskScheduler:
         try:
             total, pending = self._submit(job, items)
             return pickle.loads(self._result(total, pending))
-        except (CancelledError, ClosedClientError, OSError):
-            if total is not None and total.status == "error":  # the task's own
-                raise
-            raise InputError(
+        except InputError:
+            raise
+        except Exception as error:
+            if message := self._explained(error, total is not None and total.status == "error"):
+                raise InputError(message) from None
+            raise
+
+    def _explained(self, error: Exception, in_a_task: bool) -> str | None:
+        is_lost = isinstance(error, CancelledError | OSError) or self._client.status != "running"
+        if is_lost and not in_a_task:
+            return (
                 f"{self._name} is gone or does not answer, so the work was dropped. "
                 "Check that it is running, and run again."
-            ) from None
-        except KilledWorker:
-            raise InputError(
+            )
+        if isinstance(error, KilledWorker):
+            return (
                 "Several workers died on the same task, as they do when memory runs out. Give "
                 "each of their threads 1 GiB or more, and see their logs."
-            ) from None
-        except ImportError as error:
-            raise InputError(
-                f"A worker lacks {error.name}. Install r2p, with its dask extra, for every worker."
-            ) from None
-        except RuntimeError as error:
-            if "deserialization" not in str(error):
-                raise
-            raise InputError(
-                f"{self._name} cannot load the tasks. Give it the Python and Dask of this machine."
-            ) from None
+            )
+        if isinstance(error, ImportError):
+            return f"A worker lacks {error.name}. Install r2p, with its dask extra, on every one."
+        if isinstance(error, RuntimeError) and "deserialization" in str(error):
+            return f"{self._name} cannot load the tasks. Give it this machine's Python and Dask."
+        return None
 
     def _submit(
         self, job: Callable[[Any], Any], items: Sequence[Any]
