@@ -138,6 +138,7 @@ class Subgroup(Struct):
     share: Share | UnsetType = UNSET  # of the weight, where rows have weights
     effects: dict[str, Effect] | UnsetType = UNSET
     best_arm: str | None | UnsetType = UNSET
+    observed: Effect | UnsetType = UNSET  # before any correction for the search
 
 
 class Group(Struct):
@@ -213,6 +214,35 @@ class Column(Struct):
 class LeftOut(Struct):
     column: str
     reason: str
+    evidence: str | UnsetType = UNSET
+
+
+class Scope(Struct):
+    """What became of the table's columns, beside those that r2p itself left out."""
+
+    columns: Positive  # in the table
+    named: list[str]  # the covariates that the user said came before the treatment
+    not_adjusted: list[str]  # searched, but kept from the model of the outcome
+    not_offered: list[LeftOut]  # by the user's flags
+
+
+class Answer(Struct):
+    """One way to settle a warning: what must be true, and the command that then applies."""
+
+    premise: str
+    command: str
+    effect: Effect | None = None
+
+
+class Question(Struct):
+    code: str  # of the warning that asks it
+    answers: list[Answer]
+
+
+class StudyFile(Struct):
+    name: str
+    sha256: Annotated[str, Meta(pattern="^[0-9a-f]{64}$")]
+    overridden: list[str]  # the flags that were given beside it
 
 
 class Assignment(Struct):
@@ -312,6 +342,9 @@ class FittedModel(Struct, dict=True):
     modifiers: list[Modifier] | UnsetType = UNSET
     by: list[By] | UnsetType = UNSET
     balance: list[Balance] | UnsetType = UNSET
+    scope: Scope | UnsetType = UNSET
+    questions: list[Question] | UnsetType = UNSET
+    study: StudyFile | UnsetType = UNSET
     checksum: str = ""
 
     @property

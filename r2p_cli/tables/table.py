@@ -86,6 +86,18 @@ class Table:
         self.survey(wanted := dict.fromkeys(columns))
         return {name: self._types.kind(name) for name in wanted}
 
+    def faults(self, columns: Iterable[str]) -> dict[str, InputError]:
+        """The columns that cannot be read as any one kind, each with the reason."""
+        self.survey(wanted := dict.fromkeys(columns))
+        found = {}
+        for name in wanted:
+            try:
+                if kind := self._types.kind(name):
+                    self._types.conversions({name: kind})
+            except InputError as error:
+                found[name] = error
+        return found
+
     def survey(self, wanted: Mapping[str, Kind | None], typed_original: bool = False) -> None:
         """Look at all rows for what it takes to read these columns, unless that is known."""
         types, wanted = self._types, {**wanted, **dict.fromkeys(self._retyped(typed_original))}
