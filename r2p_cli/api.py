@@ -1,7 +1,6 @@
 """The Python API: the same work as the commands, on a frame in memory."""
 
 import warnings
-from dataclasses import fields
 from html import escape
 from os import PathLike, fspath
 from pathlib import Path
@@ -16,7 +15,7 @@ from r2p_cli.model import store
 from r2p_cli.model.document import to_document
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
-from r2p_cli.options import FitOptions
+from r2p_cli.options import FitOptions, option_names, pick
 from r2p_cli.progress import SILENT
 from r2p_cli.report.formats import render_evaluation, render_model
 from r2p_cli.report.render.spreadsheet import model_lines
@@ -28,6 +27,7 @@ from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
 from r2p_cli.workflow.fit import fit_table
 from r2p_cli.workflow.loading import load_model
 from r2p_cli.workflow.predict import Prediction
+from r2p_cli.workflow.study_reading import with_study
 
 
 class Model:
@@ -68,7 +68,9 @@ class Model:
 
     def evaluate(self, frame: Any, *, scheduler: str | None = None, **options: Any) -> "Check":
         """Test the subgroups on new rows. Options are named as the flags of `r2p evaluate` are."""
-        with _open(frame, options, _names(EvaluateOptions), self._fitted.na, scheduler) as table:
+        with _open(
+            frame, options, option_names(EvaluateOptions), self._fitted.na, scheduler
+        ) as table:
             result = evaluate_table(
                 self._fitted, self._predictor, table, EvaluateOptions(**options)
             )
@@ -105,23 +107,30 @@ class Check:
 
 
 def fit(
-    frame: Any,
+    frame: Any = None,
     treatment: str | None = None,
     outcome: str | None = None,
     *,
+    study: str | PathLike[str] | None = None,
     scheduler: str | None = None,
     **options: Any,
 ) -> Model:
     """Find subgroups in a Polars or pandas frame, a dict of columns, or a path or URL.
 
-    Options are named as the flags of `r2p fit` are, with `lambda_` for `--lambda`.
+    Options are named as the flags of `r2p fit` are, with `lambda_` for `--lambda`. They override
+    those in the file `study`, which `r2p init` writes.
     """
-    if outcome is None:
-        raise InputError("Name the outcome column with outcome=...")
     if "lambda" in options:
         options["lambda_"] = options.pop("lambda")
-    with _open(frame, options, _names(FitOptions), [], scheduler) as table:
-        model = Model(*fit_table(table, FitOptions(outcome, treatment, **options)))
+    parts = {"treatment": treatment, "outcome": outcome}
+    options |= {part: name for part, name in parts.items() if name is not None}
+    if study is not None:
+        plan, options = with_study(fspath(study), options)
+        frame = plan.data if frame is None else frame
+    if frame is None:
+        raise InputError("Give the table: a frame or a path, or a study file that names one.")
+    with _open(frame, options, option_names(FitOptions), [], scheduler) as table:
+        model = Model(*fit_table(table, pick(FitOptions, options)))
     _warn(model._fitted.warnings)
     return model
 
@@ -144,18 +153,14 @@ def _open(
     scheduler: str | None = None,
 ) -> Table:
     """Takes the options for reading out of `options`."""
-    _check_known(options, others + _names(ReadOptions))
-    given = {name: options.pop(name) for name in _names(ReadOptions) if name in options}
+    _check_known(options, others + option_names(ReadOptions))
+    given = {name: options.pop(name) for name in option_names(ReadOptions) if name in options}
     reading = ReadOptions(**given).with_na(na)
     if isinstance(data, str | PathLike):
         return open_table(fspath(data), reading, SILENT, scheduler, options.get("threads"))
     if scheduler is not None:
         raise InputError("Workers read files, not a frame in memory. Give a path, or no scheduler.")
     return table_from_frame(data, reading)
-
-
-def _names(kind: type) -> list[str]:
-    return [field.name for field in fields(kind) if field.init]
 
 
 def _check_known(options: dict[str, Any], known: list[str]) -> None:

@@ -1,6 +1,9 @@
 """The two ways r2p tells a user that something is wrong."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+MOST_NAMED = 5
 
 
 class InputError(ValueError):
@@ -17,3 +20,10 @@ class Notice:
     code: str
     message: str
     grave: bool | None = None
+
+
+def named(columns: Iterable[str]) -> str:
+    """A few of them, for a message."""
+    names = list(dict.fromkeys(columns))
+    rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(map(repr, names[:MOST_NAMED])) + rest

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from r2p_cli.errors import InputError
+from r2p_cli.study_file import StudyPlan
 
 T = TypeVar("T")
 
@@ -44,8 +45,8 @@ _COLUMNS = ("outcome", "treatment", "cluster", "propensity", "status", "weights"
 class FitOptions:
     """None means: choose from the data."""
 
-    outcome: Any  # of several, the last
-    treatment: str | None = None
+    outcome: Any = None  # of several, the last
+    treatment: Any = None  # likewise
     no_treatment: bool = False
     treated: Any = None
     control: Any = None
@@ -82,13 +83,18 @@ class FitOptions:
     count: str | None = None
     per: str | None = None
     cap: str | float | None = None
+    study: StudyPlan | None = None
     dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)
+    dropped_treatments: Sequence[str] = field(default_factory=tuple, init=False)
 
     def __post_init__(self) -> None:
-        if isinstance(self.outcome, list) and {type(each) for each in self.outcome} == {str}:
-            *first, last = self.outcome
-            object.__setattr__(self, "dropped_outcomes", tuple(x for x in first if x != last))
-            object.__setattr__(self, "outcome", last)
+        for name in ("outcome", "treatment"):
+            if isinstance(given := getattr(self, name), list) and set(map(type, given)) == {str}:
+                *first, last = given
+                object.__setattr__(self, f"dropped_{name}s", tuple(x for x in first if x != last))
+                object.__setattr__(self, name, last)
+        if self.outcome is None:
+            raise InputError("Name the outcome column with --outcome (in Python, outcome=...).")
         for name in _LISTS:
             names = getattr(self, name)
             listed = () if names is None else [names] if isinstance(names, str | int) else names
@@ -174,9 +180,16 @@ class FitOptions:
                 raise InputError(f"{flag} has no meaning with --no-treatment. Drop one of them.")
 
 
-def pick(kind: type[T], given: Mapping[str, Any]) -> T:
-    """Build a dataclass of options from the values of the same names."""
-    return kind(**{each.name: given[each.name] for each in fields(kind) if each.init})  # type: ignore[arg-type]
+def pick(kind: type[T], given: object) -> T:
+    """Build a dataclass of options from the entries or attributes of the same names."""
+    names = option_names(kind)
+    if isinstance(given, Mapping):
+        return kind(**{name: given[name] for name in names if name in given})
+    return kind(**{name: getattr(given, name) for name in names})
+
+
+def option_names(kind: Any) -> list[str]:
+    return [each.name for each in fields(kind) if each.init]
 
 
 def thread_count(asked: int | None) -> int:

@@ -17,14 +17,10 @@ def option(topic: str, metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=topic)
 
 
-Data = Annotated[
-    str,
-    typer.Argument(
-        metavar="DATA",
-        help="A table (CSV, Parquet and more) on disk or at s3://, gs:// or az://; - is standard "
-        "input.",
-    ),
-]
+ABOUT_DATA = (
+    "A table (CSV, Parquet and more) on disk or at s3://, gs:// or az://; - is standard input."
+)
+Data = Annotated[str, typer.Argument(metavar="DATA", help=ABOUT_DATA)]
 ModelFile = Annotated[
     str, typer.Argument(metavar="MODEL", help="The JSON that fit wrote, or - for standard input.")
 ]
@@ -49,6 +45,12 @@ AllowPickle = Annotated[
     bool,
     option(RUNNING, None, "Load a custom estimator. A pickle can run any code.", "--allow-pickle"),
 ]
+
+
+def typed_flags(given: dict[str, Any]) -> dict[str, Any]:
+    """Of a command's arguments, those that were on its command line."""
+    source = given["context"].get_parameter_source
+    return {n: v for n, v in given.items() if getattr(source(n), "name", "") == "COMMANDLINE"}
 
 
 def limit_threads(threads: int | None) -> None:

@@ -3,8 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import RUNNING, option
+from r2p_cli.errors import InputError
 from r2p_cli.options import FitOptions, pick
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.urls import refuse_url
@@ -16,6 +19,7 @@ Examples:
       --outcome bought --exclude basket_value -o test.json
   r2p fit trial.csv --treatment arm --outcome days --status died --horizon 365
   r2p fit schools.csv --treatment small --outcome score --cluster school
+  r2p fit --study study.toml
   cat trial.csv | r2p fit - --treatment t --outcome y -o - | r2p report -
 """
 
@@ -30,9 +34,12 @@ Count = int | None
 
 # fmt: off
 def run(
-    data: common.Data,
-    outcome: Annotated[list[str], option(QUESTION, "COL", "The outcome: numbers, or labels.")],
-    treatment: Annotated[Text, option(QUESTION, "COL", "The column with each row's arm.")] = None,
+    context: typer.Context,
+    data: Annotated[Text, typer.Argument(metavar="DATA", help=common.ABOUT_DATA)] = None,
+    outcome: Annotated[Names, option(QUESTION, "COL", "The outcome: numbers, or labels.")] = None,
+    treatment: Annotated[Names, option(QUESTION, "COL", "The column with each row's arm.")] = None,
+    study: Annotated[Text, option(
+        QUESTION, "FILE", "The plan that `r2p init` wrote. Flags override it.")] = None,
     treated: Annotated[Text, option(QUESTION, "VALUE", "The treated arm, if not obvious.")] = None,
     control: Annotated[Text, option(
         QUESTION, "VALUE", "The arm to compare it with. Alone: compare every other arm.")] = None,
@@ -73,7 +80,7 @@ def run(
     cap: Annotated[Text, option(
         KIND, "X", "Cap the outcome at a value, or at a percentile such as 99.9%.")] = None,
     design: Annotated[str, option(
-        DESIGN, "WHICH", "randomized or observational; auto warns where that matters.")] = "auto",
+        DESIGN, "WHICH", "randomized or observational; auto asks where that matters.")] = "auto",
     propensity: Annotated[str, option(
         DESIGN, "HOW",
         "The chance of treatment: a number, a column, estimate, or auto to estimate it only if "
@@ -121,7 +128,17 @@ def run(
     # fmt: on
     """Find subgroups, save the model and print a report."""
     given = dict(locals())
+    flags = common.typed_flags(given)
+    command = ["r2p", "fit", *([data] if data else [])]
+    if study is not None:
+        from r2p_cli.workflow.study_reading import with_study
+
+        plan, given = with_study(study, flags)
+        data = data or plan.data
+    if data is None:
+        raise InputError("Name the table: r2p fit DATA, or data = ... in the file of --study.")
     options, reading = pick(FitOptions, given), pick(ReadOptions, given)
+    threads = options.threads
     common.limit_threads(threads)
     with streams.progress(quiet) as progress:
         from r2p_cli.model import store
@@ -137,8 +154,8 @@ def run(
             from r2p_cli.workflow.fit import fit_table
             from r2p_cli.workflow.rerun import as_flags, changed
 
-            command = ["r2p", "fit", data, *as_flags(changed(reading))]
-            command += ["-o", output] * (output != "model.json")
+            command += as_flags(changed(pick(ReadOptions, flags)))
+            command += [] if output == "model.json" else ["-o", output]
             fitted, _, payload = fit_table(table, options, progress, command)
     shown = not quiet and output not in ("-", "/dev/stdout")
     if output == "-":

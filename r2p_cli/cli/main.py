@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from r2p_cli.cli import evaluate, fit, predict, report, streams
+from r2p_cli.cli import evaluate, fit, init, predict, report, streams
 from r2p_cli.cli.help import GroupedHelp
 from r2p_cli.errors import InputError
 from r2p_cli.urls import without_secrets
@@ -33,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (fit, report, predict, evaluate):
+for module in (init, fit, report, predict, evaluate):
     name = module.__name__.rpartition(".")[2]
     app.command(name, cls=GroupedHelp, epilog=module.EXAMPLES)(module.run)
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from r2p_cli.diagnostics.findings import Finding, Fix, named
+from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.errors import named
 from r2p_cli.study import labels
 from r2p_cli.study.assignment import LEVEL
 from r2p_cli.study.overlap import POOR_ROWS
@@ -18,7 +19,7 @@ NEARLY_EVEN = 0.1  # an arm's rows are within this share of an even split's
 
 def non_random_treatment(study: Experiment) -> Iterator[Finding]:
     if study.assignment and (found := study.assignment.record).method == "estimated":
-        why = "The covariates predict who was treated. " * ((found.p_value or 0) <= LEVEL)
+        why = "The covariates predict who was treated. " if (found.p_value or 0) <= LEVEL else ""
         yield Finding(
             "non_random_treatment",
             f"{why}The effects are adjusted by estimated propensities. They assume that there is "
@@ -39,7 +40,8 @@ def poor_overlap(study: Experiment) -> Iterator[Finding]:
         yield Finding(
             "poor_overlap",
             f"The arms barely overlap: {poor:.0%} of the rows had almost no chance of one of them, "
-            "and too few others remain to compare. No effect can be measured from this table.",
+            "and too few others remain to compare. No effect can be measured while adjusting for "
+            "these covariates.",
             grave=True,
         )
 
@@ -58,15 +60,15 @@ def propensity_mismatch(study: Experiment) -> Iterator[Finding]:
         z, said = z / _design_factor(study), known
     elif units.propensity is not None and arms == 2:
         gaps, cluster = units.arm - units.propensity, study.sample.cluster
-        z = abs(gaps.sum()) / np.linalg.norm(
-            gaps if cluster is None else np.bincount(cluster, gaps)
-        )
+        # Lotteries within clusters leave their gaps near 0, and z would be 0 over 0.
+        errors = (gaps,) if cluster is None else (gaps, np.bincount(cluster, gaps))
+        z = abs(gaps.sum()) / max(map(np.linalg.norm, errors))
         said = float(units.propensity.mean())
     else:
         return
     if z > MISMATCH_Z:
-        among = " The chance must be among the arms that are compared." * bool(
-            assigned > rows.sum()
+        among = (
+            " The chance must be among the arms that are compared." if assigned > rows.sum() else ""
         )
         yield Finding(
             "propensity_mismatch",
@@ -99,34 +101,33 @@ def uneven_split(study: Experiment) -> Iterator[Finding]:
         )
 
 
-def determines_treatment(study: Study, design: str) -> Iterator[Finding]:
-    """`design` is the one given, or else the likelier."""
+def tell_arm(study: Study) -> list[Finding]:
+    """For the columns that were left out because the arm can be told from them."""
     if not (names := study.left_out_as("determines_treatment")):
-        return
+        return []
     frame, arm = study.rows.frame, study.units.arm
-    varied = [
-        n
-        for n in names
-        if min(frame[n].filter(arm == a).n_unique() for a in (0, 1)) >= FEWEST_CLUSTERS
+    groups = [
+        name
+        for name in names
+        if min(frame[name].filter(arm == a).n_unique() for a in (0, 1)) >= FEWEST_CLUSTERS
+        and frame[name].n_unique() < len(frame) / 3
+        and not study.roles.cluster
     ]
-    groups = [n for n in varied if frame[n].n_unique() < len(frame) / 3 and not study.roles.cluster]
+    text = f"Left out {named(names)}, from which the arm can be told."
+    readings = [Reading("If that only records the treatment", Fix(exclude=tuple(names)))]
     if groups:
-        advice = "Whole groups may have been randomized by it, which needs --cluster."
-        fix = Fix(cluster=groups[0])
+        text += " Rows that were assigned together are not independent."
+        premise = f"If each {groups[0]!r} was assigned as a whole"
+        readings.insert(0, Reading(premise, Fix(cluster=groups[0])))
+    elif study.design == "randomized":
+        return [
+            Finding(
+                "determines_treatment", f"{text} If it only restates the treatment, all is well."
+            )
+        ]
     else:
-        advice = "If it only restates the treatment, all is well."
-        fix = Fix() if varied else Fix(exclude=tuple(names))
-    fix = (
-        Fix(design, fix.cluster) if design == "randomized" and not (varied and not groups) else fix
-    )
-    yield Finding(
-        "determines_treatment",
-        f"Left out {named(names)}, from which the arm can be told. {advice}"
-        + " If it decided who was treated, the arms are not comparable."
-        * (study.design != "randomized"),
-        grave=study.design != "randomized" or bool(groups),
-        fix=fix if fix != Fix() and study.design != "observational" else None,
-    )
+        text += " If that decided who was treated, the arms cannot be compared."
+    return [Finding("determines_treatment", text, True, tuple(readings))]
 
 
 def _design_factor(study: Experiment) -> float:
@@ -149,9 +150,8 @@ def _who_is_kept(study: Experiment) -> str:
         if column.kind in ("number", "boolean") and kept.count() and outside.count():
             own, other = (each.drop_nulls().cast(pl.Float64).to_numpy() for each in (kept, outside))
             size = abs(own.mean() - other.mean()) / (np.sqrt(own.var() + other.var()) + 1e-300)
-            gaps[f"mean {column.name} {_round(own.mean())} (set aside: {_round(other.mean())})"] = (
-                size
-            )
+            means = _apart(own.mean(), other.mean())
+            gaps[f"mean {column.name} {means[0]} (set aside: {means[1]})"] = size
         elif column.kind == "text" and (absent := set(outside.drop_nulls()) - set(kept)):
             gaps[f"no {column.name} {labels.listing(absent, 3)}"] = (
                 2 * outside.is_in(list(absent)).sum() / len(outside)
@@ -160,5 +160,7 @@ def _who_is_kept(study: Experiment) -> str:
     return f", which have {'; '.join(ranked[:3])}" if ranked else ""
 
 
-def _round(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
+def _apart(first: float, second: float) -> list[str]:
+    """With the digits that tell them apart. Four are never grouped, since they may be a year."""
+    decimals = int(np.clip(1 - np.floor(np.log10(abs(first - second) + 1e-300)), 0, 12))
+    return [f"{value:z{',' if abs(value) >= 1e4 else ''}.{decimals}f}" for value in (first, second)]

@@ -1,47 +1,53 @@
 """Which checks run on a study, gravest first."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from itertools import chain
 
 from r2p_cli.diagnostics import (
     assignment,
     attrition,
     clustering,
+    design,
     follow_up,
-    post_treatment,
     ramp_up,
+    randomized,
     small_samples,
     study_kinds,
     values,
 )
-from r2p_cli.diagnostics.departure import departure_of
 from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.diagnostics.shapes import find_shapes
 from r2p_cli.errors import Notice
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.rules import Rules
+from r2p_cli.study.covariates.departure import departure_of
 from r2p_cli.study.study import Experiment, Study
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    findings: list[Finding]
-    trusts_adjustment: bool  # if not, the overall effect is the plain difference
+def diagnose_table(as_read: Study) -> list[Finding]:
+    """What shows before any model is fitted."""
+    return [
+        *study_kinds.unnamed_counts(as_read),
+        *study_kinds.censored_time(as_read),
+        *study_kinds.unnamed_weights(as_read),
+        *values.missing_code(as_read),
+        *_unreadable(as_read),
+    ]
 
 
-def diagnose_fit(study: Study, scores: Scores, rules: Rules) -> Diagnosis:
-    """`scores` are those of the rows in memory."""
-    split_on = {condition.column for rule in rules for condition in rule}
-    comparison, trusts = (
-        _compare_arms(study, scores, split_on) if study.coding.treatment else ([], True)
-    )
+def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> list[Finding]:
+    """`study` is `as_read` made ready for the search. `scores` are of its rows in memory."""
+    shapes = find_shapes(as_read)
+    # A misread shape unbalances the arms and groups the rows, so it comes before those questions.
+    is_misread = any(each.grave for each in shapes)
+    split_on = list(dict.fromkeys(condition.column for rule in rules for condition in rule))
     findings = chain(
-        study_kinds.unnamed_counts(study),
-        study_kinds.censored_time(study),
-        study_kinds.unnamed_weights(study),
-        values.missing_code(study),
-        comparison,
+        shapes,
+        diagnose_table(as_read),
+        () if is_misread or not study.coding.treatment else _arms(as_read, study, scores, split_on),
         follow_up.short_follow_up(study, rules),
-        clustering.unnamed_clusters(study),
+        () if is_misread else clustering.unnamed_clusters(study),
+        assignment.poor_overlap(study),
         values.influential_row(study),
         attrition.missing_by_covariate(study),
         values.pooled_categories(study),
@@ -49,7 +55,7 @@ def diagnose_fit(study: Study, scores: Scores, rules: Rules) -> Diagnosis:
         small_samples.few_units(study),
         small_samples.few_events(study),
     )
-    return Diagnosis(sorted(findings, key=lambda finding: not finding.grave), trusts)
+    return sorted(findings, key=lambda finding: not finding.grave)
 
 
 def diagnose_new_rows(experiment: Experiment) -> list[Notice]:
@@ -67,24 +73,45 @@ def diagnose_new_rows(experiment: Experiment) -> list[Notice]:
     ]
 
 
-def _compare_arms(study: Study, scores: Scores, split_on: set[str]) -> tuple[list[Finding], bool]:
-    departure = departure_of(study.sample, scores.predicted)
-    suspicion = post_treatment.suspect(study, departure)
-    # Uneven losses unbalance a column that is not itself at fault.
-    lossy = attrition.uneven_within(study)
-    suspicion = replace(suspicion, imbalanced=[n for n in suspicion.imbalanced if n not in lossy])
-    findings = chain(
+def _arms(as_read: Study, study: Study, scores: Scores, split_on: list[str]) -> Iterator[Finding]:
+    return chain(
         clustering.in_both_arms(study),
-        post_treatment.warnings(study, suspicion, departure, split_on),
-        assignment.determines_treatment(study, post_treatment.likelier_design(study, suspicion)),
+        _covariates(as_read, study, scores, split_on),
         attrition.uneven_missing(study),
         ramp_up.moving_share(study, scores),
         assignment.uneven_split(study),
         assignment.propensity_mismatch(study),
         clustering.staggered_confounding(study, scores),
-        assignment.poor_overlap(study),
         assignment.non_random_treatment(study) if study.design == "auto" else (),
     )
-    has_model = bool(study.columns) and not study.coding.outcome.per
-    is_adjusted = has_model and not post_treatment.is_in_doubt(study, departure)
-    return list(findings), is_adjusted
+
+
+def _covariates(as_read: Study, study: Study, scores: Scores, split_on: list[str]) -> list[Finding]:
+    departure, telling = departure_of(study.sample, scores.predicted), assignment.tell_arm(study)
+    if study.design == "randomized":
+        return [
+            *randomized.rule_on_unnamed(study, split_on),
+            *randomized.presumed_strata(study, departure),
+            *randomized.left_out(study),
+            *telling,
+        ]
+    found = design.suspect(as_read, study, departure, list(attrition.uneven_within(study)))
+    later = list(design.later_columns(study, found, departure))
+    if study.design == "observational":
+        return later + telling
+    if any(each.readings[0].fix.cluster for each in telling):
+        # Until the groups are named, their traits look unbalanced too.
+        return later + telling
+    has_unnamed_rule = bool(set(split_on) - study.covariates.vouched)
+    differing = design.differing_arms(study, found, departure, has_unnamed_rule)
+    excluded = found.restating + found.uptake + study.left_out_as("determines_treatment")
+    return design.ask([*later, *telling, *differing], list(dict.fromkeys(excluded)))
+
+
+def _unreadable(study: Study) -> Iterator[Finding]:
+    for each in study.left_out:
+        if each.reason in ("unreadable", "infinite"):
+            why = (
+                each.evidence or "It has infinite values: correct them, or leave those cells empty."
+            )
+            yield Finding("unreadable_column", f"Left out {each.column!r}. {why}")

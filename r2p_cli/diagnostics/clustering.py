@@ -9,11 +9,12 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Ints
-from r2p_cli.diagnostics.findings import Finding, Fix, named
+from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.errors import named
 from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.scores import Scores
-from r2p_cli.study import timing
 from r2p_cli.study.balance import BALANCE_BINS
+from r2p_cli.study.covariates import hints
 from r2p_cli.study.strata import is_mixed, randomized_whole, uneven_shares_p_value
 from r2p_cli.study.study import Study
 
@@ -36,7 +37,7 @@ def unnamed_clusters(study: Study) -> Iterator[Finding]:
     uneven = [
         n for n, group in compared if n in names and _is_uneven(group, sample, len(groupings))
     ]
-    sites = [n for n in uneven if n in ids or timing.is_stratum(n) or frame[n].dtype == pl.String]
+    sites = [n for n in uneven if n in ids or hints.is_stratum(n) or frame[n].dtype == pl.String]
     sites = sites or whole
     if sites or (uneven and study.design != "randomized"):
         flag = "a coarser --cluster" if study.roles.cluster else "--cluster"
@@ -46,7 +47,7 @@ def unnamed_clusters(study: Study) -> Iterator[Finding]:
             "effects may be biased or look too certain. If those are sites or people, "
             f"pass {flag}.",
             True,
-            Fix(cluster=sites[0]) if sites and not study.roles.cluster else None,
+            _as_clusters(sites[0]) if sites and not study.roles.cluster else (),
         )
     elif sample.cluster is None:
         yield from _repeats(study)
@@ -70,7 +71,7 @@ def in_both_arms(study: Study) -> Iterator[Finding]:
             "both, that dilutes the effect: remove its rows. If each had both by design, as in a "
             "crossover, pass --cluster.",
             True,
-            Fix(cluster=name) if is_paired else None,
+            (Reading("If each had both by design", Fix(cluster=name)),) if is_paired else (),
         )
         return
 
@@ -107,7 +108,7 @@ def _repeats(study: Study) -> Iterator[Finding]:
             "together are not independent: remove duplicates, or pass --cluster. If they are "
             "independent, confirm with --exclude.",
             True,
-            Fix(cluster=repeated[0]),
+            _as_clusters(repeated[0]),
         )
     elif study.columns and study.sample.arms > 1:
         twins = _codes(study.sample.features.frame.hash_rows())
@@ -119,6 +120,10 @@ def _repeats(study: Study) -> Iterator[Finding]:
                 "can pass for subgroups.",
                 grave=True,
             )
+
+
+def _as_clusters(name: str) -> tuple[Reading, ...]:
+    return (Reading(f"If rows with the same {name!r} belong together", Fix(cluster=name)),)
 
 
 def _has_groups(series: pl.Series) -> bool:

@@ -1,31 +1,33 @@
-"""A warning, with the options that would mend its cause."""
+"""A warning, with each way to settle it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-
-MOST_NAMED = 5
+from typing import Literal
 
 
 @dataclass(frozen=True)
 class Fix:
+    """Flags, named as the options are. Lists add to those that were given."""
+
+    treatment: str | None = None
+    treated: str | None = None
     design: str | None = None
     cluster: str | None = None
     status: str | None = None
     weights: str | None = None
     count: str | None = None
+    per: str | None = None
     exclude: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
     adjust: tuple[str, ...] = ()
 
-    def __or__(self, other: "Fix") -> "Fix":
-        """Where they disagree, this one wins."""
-        return Fix(
-            **{
-                name: own + getattr(other, name)
-                if isinstance(own, tuple)
-                else own or getattr(other, name)
-                for name, own in vars(self).items()
-            }
-        )
+
+@dataclass(frozen=True)
+class Reading:
+    """One answer to a question that only the user can settle."""
+
+    premise: str  # starts with "If"
+    fix: Fix
+    figure: Literal["plain", "fitted", "refitted"] | None = None  # the effect to show beside it
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,4 @@ class Finding:
     code: str
     message: str
     grave: bool = False  # it may invalidate the result
-    fix: Fix | None = None
-
-
-def named(columns: Iterable[str]) -> str:
-    names = list(dict.fromkeys(columns))
-    rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(map(repr, names[:MOST_NAMED])) + rest
+    readings: tuple[Reading, ...] = ()

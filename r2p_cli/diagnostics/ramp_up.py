@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from r2p_cli.arrays import Ints, Mask
-from r2p_cli.diagnostics.findings import Finding, Fix
+from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.scores import Scores
 from r2p_cli.study.study import Study
@@ -19,27 +19,28 @@ FEWEST_ROWS = 200
 def moving_share(study: Study, scores: Scores) -> Iterator[Finding]:
     if len(scores) < FEWEST_ROWS or study.roles.count:
         return
-    ids = {name: study.rows.frame[name] for name in study.left_out_as("id")}
-    orders = {
-        name: cells.to_numpy()
-        for name, cells in ids.items()
-        if cells.dtype.is_numeric() and not cells.has_nulls()
-    }
+    frame = study.rows.frame
+    names = [name for name in study.left_out_as("id") if frame[name].dtype.is_numeric()]
+    names += [n for n in study.left_out_as("post_treatment") if frame[n].dtype.is_temporal()]
+    orders = {n: frame[n].to_physical().to_numpy() for n in names if not frame[n].has_nulls()}
     for name, order in (*orders.items(), (None, study.units.row)):
         ranks = np.argsort(order, kind="stable")
         if shares := _drift(study.sample, scores, ranks):
-            advice = (
-                "Add a column with the period, and name it in --adjust."
-                if name is None
-                else "Adjust for it."
+            along, advice = (
+                "the order of the rows",
+                " Add a column with the period, and name it in --adjust.",
             )
+            readings: tuple[Reading, ...] = ()
+            if name is not None:
+                premise = "If it follows the order of enrolment"
+                along, advice, readings = repr(name), "", (Reading(premise, Fix(adjust=(name,))),)
             yield Finding(
                 "moving_share",
                 f"The share treated moves from {shares[0]:.0%} to {shares[1]:.0%} along "
-                f"{'the order of the rows' if name is None else repr(name)}, and the outcome moves "
-                f"too, as in a ramp-up. That passes for an effect. {advice}",
+                f"{along}, and the outcome moves "
+                f"too, as in a ramp-up. That passes for an effect.{advice}",
                 True,
-                None if name is None else Fix(adjust=(name,)),
+                readings,
             )
             return
 

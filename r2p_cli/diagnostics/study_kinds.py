@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from r2p_cli.diagnostics.findings import Finding, Fix
-from r2p_cli.study import labels, timing
+from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.study import labels
+from r2p_cli.study.covariates import hints
 from r2p_cli.study.study import Study
 
 _STATUS = re.compile(
@@ -28,7 +29,7 @@ MOST_CELL_VALUES = 60
 
 def hinted_columns(columns: list[str]) -> list[str]:
     """Those whose names make them worth a look, even if they are no covariates."""
-    texts = {name: timing.words(name) for name in columns}
+    texts = {name: hints.words(name) for name in columns}
     return [
         name
         for name, text in texts.items()
@@ -56,9 +57,9 @@ def censored_time(study: Study) -> Iterator[Finding]:
             for v in values
         )
         is_named = (
-            timing.is_time(outcome.column)
-            and _STATUS.search(timing.words(cells.name))
-            and cells.name not in study.timing.early
+            hints.is_time(outcome.column)
+            and _STATUS.search(hints.words(cells.name))
+            and cells.name not in study.hints.early
         )
         is_covariate = any(column.name == cells.name for column in study.columns)
         if (at_limit and is_covariate) or (is_named and not at_limit):
@@ -70,14 +71,14 @@ def censored_time(study: Study) -> Iterator[Finding]:
                 "status with --status and its --event; if the time is complete, vouch for it with "
                 "--keep.",
                 True,
-                Fix(status=cells.name) if is_readable else None,
+                (Reading("If it is the status", Fix(status=cells.name)),) if is_readable else (),
             )
             return
 
 
 def unnamed_weights(study: Study) -> Iterator[Finding]:
     for cells in () if study.roles.weights else _positive(study):
-        text = timing.words(cells.name)
+        text = hints.words(cells.name)
         is_scaled = (
             abs(cells.cast(pl.Float64).drop_nulls().to_numpy().mean() - 1) < 0.1
         )  # no body weight is
@@ -90,7 +91,7 @@ def unnamed_weights(study: Study) -> Iterator[Finding]:
                 "are those of the sample, not the population. Name it with --weights; if it is a "
                 "covariate, confirm with --keep.",
                 True,
-                Fix(weights=cells.name),
+                (Reading("If it is a sampling weight", Fix(weights=cells.name)),),
             )
             return
 
@@ -100,7 +101,7 @@ def unnamed_counts(study: Study) -> Iterator[Finding]:
         () if study.roles.count or study.roles.per or study.roles.weights else _positive(study)
     ):
         if (
-            _COUNT.fullmatch(timing.words(cells.name))
+            _COUNT.fullmatch(hints.words(cells.name))
             and (cells == cells.round()).all()
             and _are_cells(study, cells)
         ):
@@ -110,7 +111,7 @@ def unnamed_counts(study: Study) -> Iterator[Finding]:
                 "once each, they give a wrong effect and interval. Name it with --count; if it is "
                 "a covariate, confirm with --keep.",
                 True,
-                Fix(count=cells.name),
+                (Reading("If it counts the units in each row", Fix(count=cells.name)),),
             )
             return
 

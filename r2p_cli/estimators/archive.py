@@ -12,6 +12,7 @@ from r2p_cli.estimators.base import Predictor, State, nest, unnest
 
 PLAIN_KINDS = ("blend", "constant", "forest", "gp", "linear", "pairwise", "per_arm", "trees")
 PICKLED_KIND = "custom"
+SUBSET_KIND = "subset"  # the only one that may hold a pickled model
 
 
 def to_bytes(predictor: Predictor) -> bytes:
@@ -43,8 +44,8 @@ def pack_all(predictors: Sequence[Predictor]) -> State:
     return state
 
 
-def unpack_all(state: State) -> list[Predictor]:
-    return [_unpack(unnest(str(number), state), False) for number in range(int(state["count"]))]
+def unpack_all(state: State, allow_pickle: bool = False) -> list[Predictor]:
+    return [_unpack(unnest(str(at), state), allow_pickle) for at in range(int(state["count"]))]
 
 
 def _read_arrays(payload: bytes) -> State:
@@ -71,6 +72,7 @@ def _unpack(packed: State, allow_pickle: bool) -> Predictor:
             "The estimator file holds a pickle, which can run any code when loaded. "
             "Pass --allow-pickle if you trust whoever made it."
         )
-    if kind not in (*PLAIN_KINDS, PICKLED_KIND):
+    if kind not in (*PLAIN_KINDS, PICKLED_KIND, SUBSET_KIND):
         raise ValueError(f"unknown kind {kind!r}")
-    return import_module(f"r2p_cli.estimators.{kind}").restore(unnest("state", packed))
+    restore, state = import_module(f"r2p_cli.estimators.{kind}").restore, unnest("state", packed)
+    return restore(state, allow_pickle) if kind == SUBSET_KIND else restore(state)

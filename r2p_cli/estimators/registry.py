@@ -1,17 +1,30 @@
 """From the user's choice to a fitted estimator. A backend is imported only when it is chosen."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import pairwise, per_arm
 from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.estimators.subset import Subset, narrowed
 from r2p_cli.model.records import Part
 from r2p_cli.options import ESTIMATORS
 from r2p_cli.urls import refuse_url
 
 _PER_ARM = {"xgboost": "trees", "forest": "forest"}
+
+
+def fit_on_columns(sample: Sample, columns: Sequence[int], choice: object, prefit: bool) -> Fit:
+    """A model that was fitted elsewhere gets every column, since it was made for them."""
+    if len(columns) == len(sample.features.levels) or prefit or choice == "constant":
+        return fit_estimator(sample, choice, prefit)
+    places = np.array(columns)
+    fitted = fit_estimator(replace(sample, features=narrowed(sample.features, places)), choice)
+    return replace(fitted, predictor=Subset(fitted.predictor, places))
 
 
 def fit_estimator(sample: Sample, choice: object, prefit: bool = False) -> Fit:

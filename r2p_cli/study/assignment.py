@@ -114,11 +114,15 @@ def _within_clusters(found: Propensities, sample: Sample, always: bool) -> Prope
     if sample.cluster is None or strata.randomized_whole(sample.cluster, sample.arm):
         return found
     values = found.model.bounded(found.values)
-    p_values = [
-        strata.uneven_shares_p_value(sample.cluster[rows], pair.arm, pair.propensity[:, 1], None)
-        for rows, pair in replace(sample, propensity=values).pairs()
+    pairs = [
+        (sample.cluster[rows], pair) for rows, pair in replace(sample, propensity=values).pairs()
     ]
-    if min(p_values) * len(p_values) > LEVEL and not always:
+    level = LEVEL / len(pairs)
+    if not always and not any(
+        strata.uneven_shares_p_value(cluster, pair.arm, pair.propensity[:, 1], None) <= level
+        or strata.are_uneven_blocks(cluster, pair, level)
+        for cluster, pair in pairs
+    ):
         return found
     if strata.is_staggered(sample.features, sample.arm, sample.cluster):
         # Given the cluster and the time the arm is certain, so there is nothing to compare.

@@ -1,10 +1,12 @@
 """Which column of the table plays which part."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from r2p_cli.errors import InputError
+from r2p_cli.errors import InputError, named
+from r2p_cli.study_file import MARKS, UNSURE, StudyPlan
 from r2p_cli.tables.table import Table
 
 _PARTS = ("treatment", "outcome", "cluster", "propensity", "status", "weights", "count", "per")
@@ -38,6 +40,8 @@ class ColumnLists:
     categorical: Sequence[str]
     adjust: Sequence[str]
     dropped_outcomes: Sequence[str]
+    study: StudyPlan | None
+    is_built_in: bool  # the estimator; a user's own may rely on the order of the columns
 
 
 @dataclass(frozen=True)
@@ -46,22 +50,25 @@ class Covariates:
     vouched: set[str]  # named by the user, so no guard leaves them out
     categorical: set[str]
     adjust: set[str]
+    confirmed: set[str]  # as ordinary covariates, by --keep or --adjust
+    excluded: set[str]
+    unused: set[str]  # by the study file: no covariates, but an id among them is still checked
 
 
-def find_roles(table: Table, propensity: str | float, **named: str | None) -> Roles:
-    """`named` are the columns that the user gave each part."""
+def find_roles(table: Table, propensity: str | float, **parts: str | None) -> Roles:
+    """`parts` are the columns that the user gave each part."""
     known = None if propensity in table.columns else _as_number(propensity)
     if known is not None and not 0 < known < 1:
         raise InputError(f"--propensity must lie strictly between 0 and 1, not {propensity}.")
     if known is None and propensity not in ("auto", "estimate"):
-        named |= {"propensity": str(propensity)}
+        parts |= {"propensity": str(propensity)}
     found = {
-        part: table.find(name, f"--{part}") for part, name in named.items() if name is not None
+        part: table.find(name, f"--{part}") for part, name in parts.items() if name is not None
     }
     for name in found.values():
-        if len(parts := [f"--{part}" for part in found if found[part] == name]) > 1:
+        if len(flags := [f"--{part}" for part in found if found[part] == name]) > 1:
             raise InputError(
-                f"The column {name!r} is given two parts. {' and '.join(parts)} each need a "
+                f"The column {name!r} is given two parts. {' and '.join(flags)} each need a "
                 "column of their own."
             )
     return Roles(**found, known_propensity=known, estimate_propensity=propensity == "estimate")
@@ -87,13 +94,50 @@ def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariate
                 f"{name!r} is in --exclude and in --features, --keep or --adjust. Choose one."
             )
     rest = [name for name in table.columns if name not in roles.columns and name not in excluded]
-    names = sorted(dict.fromkeys((features or rest) + kept + adjust), key=adjust.__contains__)
-    for name in names + roles.columns:
-        if name == "*" or (name.startswith("^") and name.endswith("$")):
-            # Polars takes such a name for a pattern, even inside a Series' own methods.
-            raise InputError(f"The column name {name!r} cannot be used. Rename or --exclude it.")
-    categorical = set(find(lists.categorical, "--categorical"))
-    return Covariates(names, set(features + kept + adjust), categorical, set(adjust))
+    unused: list[str] = []
+    if lists.study and lists.study.columns and not features:
+        marks = _marks(table, lists.study, [name for name in rest if name not in kept + adjust])
+        features, unused, rest = marks["before"], marks["unused"], []
+        excluded += marks["after"]
+    names = list(dict.fromkeys((features or rest) + kept + adjust + unused))
+    if lists.is_built_in:  # so that the order of the file's columns changes no figure
+        names.sort(key=_natural)
+    vouched = set(features + kept + adjust)
+    for name in filter(is_pattern, [*vouched, *roles.columns]):
+        raise InputError(f"The column name {name!r} cannot be used. Rename it.")
+    return Covariates(
+        sorted(names, key=adjust.__contains__),
+        vouched,
+        set(find(lists.categorical, "--categorical")),
+        set(adjust),
+        set(kept + adjust),
+        set(excluded),
+        set(unused),
+    )
+
+
+def is_pattern(name: str) -> bool:
+    """Polars takes such a name for a pattern, even inside a Series' own methods."""
+    return name == "*" or (name.startswith("^") and name.endswith("$"))
+
+
+def _marks(table: Table, plan: StudyPlan, undecided: list[str]) -> dict[str, list[str]]:
+    """The columns that no flag settles, by what the study file says of them."""
+    said = {
+        table.find(name, f"{plan.name}, [columns]"): mark for name, mark in plan.columns.items()
+    }
+    marks = {mark: [name for name in undecided if said.get(name, UNSURE) == mark] for mark in MARKS}
+    if marks[UNSURE]:
+        raise InputError(
+            f"{plan.name} leaves a question open: when was {named(marks[UNSURE])} measured? Under "
+            '[columns], mark each "before" if it was fixed before the treatment, or else "after".'
+        )
+    return marks
+
+
+def _natural(name: str) -> tuple[list[str], str]:
+    """x2 comes before x10."""
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name
 
 
 def split_list(table: Table, given: Iterable[str]) -> list[str]:

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc
+from scipy.special import chdtr, chdtrc, ndtr, pdtr
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.estimators.base import Features
+from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.inference.sums import sum_by_cluster
 
 RAKING_ROUNDS = 60
+FEWEST_BLOCKS = 10  # fewer groups are adjusted for one by one, as any category is
+LOTTERY_BIAS_Z = 1.0  # equal shares give 0, so a lottery needs no test: only a bias worth mending
 ONE_ARM_SHARE = 0.9  # of rows in groups with a single arm, for groups to count as randomized whole
 
 
@@ -35,6 +37,47 @@ def uneven_shares_p_value(
     z = pair_sums(gap).sum() / np.sqrt(variances.sum())
     freedom = variances.sum() ** 2 / (variances @ variances)  # the effective number of groups
     return float(chdtrc(freedom, max(freedom + z * np.sqrt(2 * freedom), 0)))
+
+
+def is_lottery(group: Ints, arm: Ints, level: float) -> bool:
+    """Whether the groups hold both arms more surely than coins would have it, as blocks do."""
+    sizes, share = np.bincount(group), arm.mean()
+    counts, sizes = np.bincount(group, arm)[sizes > 1], sizes[sizes > 1]
+    if len(sizes) < FEWEST_BLOCKS:
+        return False
+    by_chance = (share**sizes + (1 - share) ** sizes).sum()
+    spread = ((counts - sizes * share) ** 2 / (sizes * share * (1 - share))).sum()
+    one_arm = np.count_nonzero((counts == 0) | (counts == sizes))
+    is_mostly_mixed = one_arm <= len(sizes) * (1 - ONE_ARM_SHARE)
+    # A small group's spread is never far below its mean, so the chi-squared errs on the safe side.
+    p_value = min(pdtr(one_arm, by_chance), chdtr(len(sizes) - 1, spread))
+    return bool(is_mostly_mixed and p_value <= level)
+
+
+def share_bias_z(group: Ints, arm: Ints, propensity: Floats, outcome: Floats) -> float:
+    """Do the groups that treat more than their chances explain differ in their outcomes too?
+
+    This is the gap between comparing within groups and across them (Hausman 1978), in the
+    standard errors that it would have if coins had chosen the arms.
+    """
+    residual = outcome - (np.bincount(arm, outcome) / np.bincount(arm))[arm]
+    level = (np.bincount(group, residual) / np.maximum(np.bincount(group), 1))[group]
+    variance = (level * level) @ (propensity * (1 - propensity))
+    return float(abs(level @ (arm - propensity)) / np.sqrt(variance + 1e-300))
+
+
+def are_uneven_blocks(group: Ints, pair: Sample, level: float) -> bool:
+    """Whether the arms were drawn within these groups, with shares that bias a plain comparison."""
+    sizes = np.bincount(group)
+    if np.count_nonzero(sizes > 1) < FEWEST_BLOCKS:
+        return False
+    z = share_bias_z(group, pair.arm, pair.propensity[:, 1], pair.outcome)
+    if z > LOTTERY_BIAS_Z and is_lottery(group, pair.arm, level):
+        return True
+    # Shares of a third and two thirds in blocks of nine spread just as coins do.
+    sizes = sizes[sizes > 0]
+    is_planned = sizes.var() < sizes.mean() / 4 and not randomized_whole(group, pair.arm)
+    return bool(is_planned and 2 * ndtr(-z) <= level)
 
 
 def randomized_whole(group: Ints, arm: Ints) -> bool:

@@ -7,13 +7,13 @@ from r2p_cli.estimators.base import Sample
 from r2p_cli.model.records import Column, LeftOut
 from r2p_cli.study.assignment import Propensities
 from r2p_cli.study.censoring import Censoring
+from r2p_cli.study.covariates.hints import Hints
 from r2p_cli.study.gathering import Rows
 from r2p_cli.study.overlap import Overlap
 from r2p_cli.study.roles import Covariates, Roles
 from r2p_cli.study.sampling import HashSample
 from r2p_cli.study.summary import ColumnSummary
 from r2p_cli.study.tally import Tally
-from r2p_cli.study.timing import Timing
 from r2p_cli.study.units import Coding, Units
 
 
@@ -53,11 +53,23 @@ class Study(Experiment):
     design: str
     covariates: Covariates
     table_columns: list[str]
-    timing: Timing
+    hints: Hints
     left_out: list[LeftOut]
     holdout: float  # 0 where all rows search and test
     discovery: Mask  # over the sample
     ids: dict[str, Rows] = field(default_factory=dict)  # for each id, rows that show its repeats
+    not_adjusted: frozenset[str] = frozenset()  # searched, but kept from the estimator
+    strata: dict[str, str] = field(default_factory=dict)  # by their names; each with its fact
+    shows_later_columns: bool = False
+
+    @property
+    def presumed_early(self) -> set[str]:
+        return self.covariates.vouched | self.hints.early
+
+    @property
+    def modelled(self) -> list[int]:
+        """The columns that the estimator sees."""
+        return [at for at, c in enumerate(self.columns) if c.name not in self.not_adjusted]
 
     @property
     def searchable(self) -> int:

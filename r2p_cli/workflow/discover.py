@@ -36,6 +36,10 @@ class Search:
     settings: Settings
     by_tests: bool  # whether tests grow the tree, or the estimator alone
     columns: int  # so many of the first may be split on
+    modelled: list[int]  # the columns that the estimator sees
+
+    def fit(self, sample: Sample) -> Fit:
+        return registry.fit_on_columns(sample, self.modelled, self.estimator, self.prefit)
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def discover(
 ) -> Discovery:
     """`size` has the rows' weights, if any."""
     progress("Fitting the estimator")
-    fit = registry.fit_estimator(sample, search.estimator, search.prefit)
+    fit = search.fit(sample)
     if not search.columns:
         return Discovery(fit, Node())
     progress("Growing the tree")
@@ -78,7 +82,8 @@ def discover(
     def is_enough(rows: Ints) -> bool:
         return sample.cluster is None or can_estimate(sample.arm, sample.cluster, rows, sample.arms)
 
-    is_relevant = settings.scale == "absolute" and search.estimator != "constant"
+    sees_all = search.estimator != "constant" and len(search.modelled) == len(features.levels)
+    is_relevant = settings.scale == "absolute" and sees_all
     predicted = effects_only(fit.predictor).predict(features) if is_relevant else None
     tree = TopDown(values, levels, test, predicted, settings, is_enough).grow(result)
     return Discovery(fit, tree, repeats, test, result.p_value)
@@ -116,7 +121,7 @@ class _Tester:
                     fold=assign_folds(sample.arm, sample.cluster, rng),
                     seed=int(rng.integers(2**31)),
                 )
-                predictions.append(registry.fit_estimator(other, search.estimator).out_of_sample)
+                predictions.append(search.fit(other).out_of_sample)
 
     def _repeats(self, predicted: Floats, p_value: float) -> int:
         search, cells = self.search, self.sample.features.values.size

@@ -1,40 +1,56 @@
 """The main job: from a table to a model."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
+from pathlib import PurePath
 from typing import Literal
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
+from r2p_cli.diagnostics.assignment import poor_overlap
 from r2p_cli.diagnostics.checks import diagnose_fit
-from r2p_cli.errors import InputError, Notice
+from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.errors import InputError, Notice, named
 from r2p_cli.estimators.archive import PICKLED_KIND, to_bytes
 from r2p_cli.estimators.base import Fit, Predictor
 from r2p_cli.estimators.registry import load_choice
 from r2p_cli.inference.best_arm import clear_best_arms
+from r2p_cli.inference.sums import Sums
 from r2p_cli.model.consistency import estimator_file_name
-from r2p_cli.model.records import Clusters, Estimator, FitRows, FittedModel
+from r2p_cli.model.records import (
+    Clusters,
+    Effect,
+    Estimator,
+    FitRows,
+    FittedModel,
+    LeftOut,
+    Scope,
+    StudyFile,
+)
 from r2p_cli.model.store import payload_hash
-from r2p_cli.options import FitOptions, thread_count
+from r2p_cli.options import FitOptions, flag_of, pick, thread_count
 from r2p_cli.partition.grower import Node
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.study.coding import count_rows
 from r2p_cli.study.conditions import leaf_rules
+from r2p_cli.study.covariates.choice import distrust, is_too_trusting
 from r2p_cli.study.groupings import Grouping, find_by, group_by
 from r2p_cli.study.roles import find_all
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
+from r2p_cli.study_file import StudyPlan
+from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
 from r2p_cli.version import __version__
 from r2p_cli.workflow import descriptions, threads
 from r2p_cli.workflow.discover import Discovery, Search, discover, discovery_sample
 from r2p_cli.workflow.findings import Measure, infer
 from r2p_cli.workflow.individuals import describe_intervals
-from r2p_cli.workflow.prepare import column_kinds, find_parts, prepare
-from r2p_cli.workflow.rerun import with_command
+from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
+from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, total_scores
 from r2p_cli.workflow.settings import plan_search, search_limits
 from r2p_cli.workflow.stability import measure_stability
@@ -47,25 +63,38 @@ def fit_table(
     choice = load_choice(options.estimator)
     with threads.limited(thread_count(options.threads)):
         progress("Reading and checking the table")
-        study, by = _prepare_with_groups(table, options)
-        search = plan_search(options, study, choice)
-        found, scorer, rows = _search(study, search, progress)
+        as_read, cuts = _read_with_groups(table, options)
+        study = make_ready(table, as_read)
+        search, found, scorer, rows = _search(study, options, choice, progress)
+        if is_too_trusting(study, rows.scores.predicted):
+            study = distrust(study)
+            search, found, scorer, rows = _search(study, options, choice, progress)
+        by = [group_by(study.rows.frame[name], *each) for name, each in cuts.items()]
         rules = leaf_rules(found.tree, study.columns, study.summary)
-        diagnosis = diagnose_fit(study, rows.scores, rules)
+        diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
         progress("Scoring rows")
         tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")
         measure = Measure.of(study, rows, options.alpha)
         limits = search_limits(options, search.settings, study)
-        intervals = describe_intervals(options.interval, study, diagnosis.findings)
+        intervals = describe_intervals(options.interval, study, diagnosis)
         findings = infer(
             study, tree, found.p_value, totals, measure, search.settings, intervals,
-            diagnosis.trusts_adjustment, not limits,
+            True, not limits,
         )  # fmt: skip
         modifiers = descriptions.describe_modifiers(study, found.test, rows, measure)
         stability = measure_stability(study, search, options.stability, tree, progress)
-    notices = with_command(diagnosis.findings, options, command) + table.notices
-    notices += _about_options(options, [] if findings.heterogeneity.confirmed else limits)
+
+    def figure(reading: Reading) -> Effect | None:
+        if reading.figure == "refitted" and study.drawn.is_whole:
+            return _refitted(table, options, reading.fix)
+        fitted = None if _is_hopeless(diagnosis) else findings.overall
+        return {"plain": findings.unadjusted, "fitted": fitted}.get(str(reading.figure))
+
+    notices, questions = with_answers(diagnosis, options, command, figure)
+    notices += table.notices + _about_options(
+        options, [] if findings.heterogeneity.confirmed else limits
+    )
     payload, coding = to_bytes(found.fit.predictor), study.coding
     model = FittedModel(
         _format_version(study, options),
@@ -84,7 +113,7 @@ def fit_table(
         stability=stability,
         settings=replace(search.settings, repeats=found.repeats),
         versions=_versions(),
-        overall_is_adjusted=diagnosis.trusts_adjustment and bool(study.columns),
+        overall_is_adjusted=search.estimator != "constant",
         adjust=[column.name for column in study.columns[study.searchable :]],
         modifiers=modifiers,
         by=[
@@ -92,6 +121,9 @@ def fit_table(
             for each in zip(by, totals.by, strict=True)
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],
+        scope=_scope(study),
+        questions=questions,
+        study=_study_file(options.study) if options.study else UNSET,
     )
     if coding.arms > 2:
         for subgroup, best in zip(model.subgroups, clear_best_arms(model), strict=True):
@@ -110,20 +142,40 @@ def _grave_first(notices: list[Notice]) -> list[Notice]:
     return sorted(decided, key=lambda each: not each.grave)
 
 
-def _prepare_with_groups(table: Table, options: FitOptions) -> tuple[Study, list[Grouping]]:
+def _read_with_groups(
+    table: Table, options: FitOptions
+) -> tuple[Study, dict[str, tuple[Kind, list[str]]]]:
+    """With the kind and the cuts of each column in --by."""
     cuts = find_by(table, options.by, find_parts(table, options))
     kinds = column_kinds(
         table, list(cuts), set(find_all(table, options.categorical, "--categorical", ()))
     )
-    study = prepare(table, options, kinds)
-    frame = study.rows.frame
-    return study, [group_by(frame[name], kind, cuts[name]) for name, kind in kinds.items() if kind]
+    by = {name: (kind, cuts[name]) for name, kind in kinds.items() if kind}
+    return read_study(table, options, kinds), by
+
+
+def _refitted(table: Table, options: FitOptions, fix: Fix) -> Effect | None:
+    """The overall effect that an answer's command would give, if it gives one."""
+    other = pick(FitOptions, mended(options, fix) | {"max_depth": 0, "holdout": None})
+    try:
+        study = make_ready(table, read_study(table, other))
+        *_, scorer, rows = _search(study, other, load_choice(other.estimator), SILENT)
+    except InputError:
+        return None
+    measure = Measure.of(study, rows, options.alpha)
+    overall = measure.effects(measure.means([Sums.of(rows.scores)]))[0]
+    return None if _is_hopeless(poor_overlap(study)) else overall
+
+
+def _is_hopeless(findings: Iterable[Finding]) -> bool:
+    return any(each.code == "poor_overlap" and each.grave for each in findings)
 
 
 def _search(
-    study: Study, search: Search, progress: Progress
-) -> tuple[Discovery, Scorer, ScoredRows]:
+    study: Study, options: FitOptions, choice: object, progress: Progress
+) -> tuple[Search, Discovery, Scorer, ScoredRows]:
     """What the discovery rows find, and the scores of all rows in memory."""
+    search = plan_search(options, study, choice)
     searched, size = study.discovery, study.units.size
     sample = discovery_sample(
         study.sample, searched, np.random.default_rng([search.settings.seed, 1])
@@ -137,7 +189,7 @@ def _search(
     predicted = np.empty((len(searched), sample.arms))
     predicted[searched] = found.fit.out_of_sample
     predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))
-    return found, scorer, scorer.in_memory(study, predicted)
+    return search, found, scorer, scorer.in_memory(study, predicted)
 
 
 def _total(
@@ -168,7 +220,33 @@ def _about_options(options: FitOptions, limits: list[str]) -> list[Notice]:
             f"analysed. Run r2p again for {', '.join(map(repr, options.dropped_outcomes))}."
         )
         notices.append(Notice("dropped_outcome", message))
+    if options.dropped_treatments:
+        message = (
+            f"--treatment was given more than once, and only the last, {options.treatment!r}, was "
+            f"analysed as one. For its effect together with {named(options.dropped_treatments)}, "
+            "join the columns into one of several arms, and name the untreated one with --control."
+        )
+        notices.append(Notice("dropped_treatment", message))
     return notices
+
+
+def _scope(study: Study) -> Scope:
+    covariates, used = study.covariates, [column.name for column in study.columns]
+    seen = {*used, *study.roles.columns, *(each.column for each in study.left_out)}
+    return Scope(
+        len(study.table_columns),
+        [name for name in used if name in covariates.vouched],
+        [name for name in used if name in study.not_adjusted],
+        [
+            LeftOut(name, "excluded" if name in covariates.excluded else "not_named")
+            for name in sorted(study.table_columns)
+            if name not in seen
+        ],
+    )
+
+
+def _study_file(plan: StudyPlan) -> StudyFile:
+    return StudyFile(PurePath(plan.name).name, plan.sha256, list(map(flag_of, plan.overridden)))
 
 
 def _rows(study: Study, totals: Totals) -> FitRows:

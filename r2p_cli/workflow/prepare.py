@@ -1,32 +1,38 @@
 """Everything before the search: read the rows, choose the covariates, and find the propensities."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from msgspec import structs
 
 from r2p_cli.arrays import Mask
-from r2p_cli.diagnostics import post_treatment
 from r2p_cli.diagnostics.study_kinds import hinted_columns
-from r2p_cli.errors import InputError
 from r2p_cli.model.records import LeftOut
 from r2p_cli.options import FitOptions, pick, thread_count
 from r2p_cli.study import sample_size, sampling
 from r2p_cli.study.assignment import Steering
 from r2p_cli.study.coding import Question, find_coding, settle_outcome
+from r2p_cli.study.covariates.choice import choose_covariates
+from r2p_cli.study.covariates.hints import Hints
+from r2p_cli.study.covariates.screening import screen
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.gathering import Rows, gather, gather_by_id
-from r2p_cli.study.roles import ColumnLists, Covariates, Roles, find_covariates, find_roles
-from r2p_cli.study.screening import screen
+from r2p_cli.study.roles import (
+    ColumnLists,
+    Covariates,
+    Roles,
+    find_covariates,
+    find_roles,
+    is_pattern,
+)
 from r2p_cli.study.study import Study
 from r2p_cli.study.summary import ColumnSummary
-from r2p_cli.study.timing import Timing
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experiment
 from r2p_cli.workflow.settings import choose_holdout
 
+MOST_OTHERS = 300  # past that, whoever named a few covariates would wait for all the rest
 MOST_IDS = 3  # each takes a pass over a large table
 _NAMED = ("outcome", "treatment", "cluster", "status", "weights", "count", "per")
 
@@ -37,16 +43,20 @@ def find_parts(table: Table, options: FitOptions) -> Roles:
     )
 
 
-def prepare(table: Table, options: FitOptions, also: dict[str, Kind | None] | None = None) -> Study:
-    """`also` are further columns to hold in memory."""
+def read_study(
+    table: Table, options: FitOptions, also: dict[str, Kind | None] | None = None
+) -> Study:
+    """The table as it stands, before any model. `also` are further columns to hold in memory."""
     roles, rng = find_parts(table, options), np.random.default_rng(options.seed)
-    covariates = find_covariates(table, roles, pick(ColumnLists, vars(options)))
+    covariates = find_covariates(table, roles, pick(ColumnLists, options))
     # In one pass, since each one parses all of a text file.
     table.survey(
         dict.fromkeys([*covariates.names, *filter(None, (roles.treatment, roles.outcome))])
     )
-    kinds = column_kinds(table, covariates.names, covariates.categorical)
-    coding, tally = find_coding(table, roles, pick(Question, vars(options)))
+    coding, tally = find_coding(table, roles, pick(Question, options))
+    unreadable = _unreadable(table, covariates)
+    names = [name for name in covariates.names if name not in unreadable]
+    kinds = column_kinds(table, names, covariates.categorical)
     rows = tally.pooled(coding.keys).rows
     room = sampling.sample_limit(len(kinds)) / rows
     holdout = choose_holdout(
@@ -55,10 +65,9 @@ def prepare(table: Table, options: FitOptions, also: dict[str, Kind | None] | No
     drawn = sampling.HashSample.of(
         1 if room >= 1 else min(1 - holdout, room), tally.clusters, options.seed
     )
-    wanted = (
-        _hinted(table, kinds) | (also or {}) | {name: kind for name, kind in kinds.items() if kind}
-    )
-    gathered = gather(table, coding, wanted, drawn)
+    wanted = (also or {}) | {name: kind for name, kind in kinds.items() if kind}
+    others = _others(table, {*covariates.names, *wanted, *coding.kinds}, rows)
+    gathered = gather(table, coding, others | wanted, drawn)
     sample_size.check_sizes(gathered.used.units, coding.labels)
     coding, gathered = settle_outcome(coding, gathered, options.cap)
 
@@ -69,6 +78,9 @@ def prepare(table: Table, options: FitOptions, also: dict[str, Kind | None] | No
     columns, left_out = screen(
         used.frame, kinds, covariates.vouched, used.units.arm, cluster, gathered.summary
     )
+    columns = [column for column in columns if column.name not in covariates.unused]
+    left_out += unreadable.values()
+    left_out = [x for x in left_out if x.column not in covariates.unused or x.reason == "id"]
     threads = thread_count(options.threads)
     study = Study(
         **vars(
@@ -77,17 +89,22 @@ def prepare(table: Table, options: FitOptions, also: dict[str, Kind | None] | No
         design=options.design,
         covariates=covariates,
         table_columns=table.columns,
-        timing=Timing.of(table.columns, roles, coding.outcome.binary),
+        hints=Hints.of(table.columns, roles, coding.outcome.binary),
         left_out=left_out,
         holdout=holdout,
         discovery=discovery,
     )
-    if options.design == "randomized":
-        study = _without(study, post_treatment.leave_out(study))
-    study = make_comparable(table, study, _steering(study, covariates), _restrict)
-    if holdout and drawn.is_whole:
-        sample_size.check_halves(study.sample.arm, study.sample.cluster, study.discovery)
     return replace(study, ids=_ids(table, study, kinds))
+
+
+def make_ready(table: Table, study: Study) -> Study:
+    """Choose the covariates, and make the arms comparable."""
+    if study.design == "randomized":
+        study = choose_covariates(study)
+    study = make_comparable(table, study, _steering(study), _restrict)
+    if study.holdout and study.drawn.is_whole:
+        sample_size.check_halves(study.sample.arm, study.sample.cluster, study.discovery)
+    return study
 
 
 def column_kinds(table: Table, names: list[str], categorical: set[str]) -> dict[str, Kind | None]:
@@ -95,37 +112,33 @@ def column_kinds(table: Table, names: list[str], categorical: set[str]) -> dict[
     return {name: kinds.get(name, "text") for name in names}
 
 
-def _hinted(table: Table, kinds: dict[str, Kind | None]) -> dict[str, Kind | None]:
-    """A status, weight or count matters even if it was excluded. A fault in it then does not."""
-    found: dict[str, Kind | None] = {}
-    for name in (name for name in hinted_columns(table.columns) if name not in kinds):
-        with suppress(InputError):
-            next(table.batches({name: None}, 1_000))
-            found |= table.kinds([name])
-    return found
+def _unreadable(table: Table, covariates: Covariates) -> dict[str, LeftOut]:
+    """A covariate that the user did not name never stops a fit."""
+    unnamed = [name for name in covariates.names if name not in covariates.vouched]
+    faults = table.faults(name for name in unnamed if name not in covariates.categorical)
+    reasons = {name: str(error) for name, error in faults.items()}
+    for name in filter(is_pattern, unnamed):
+        reasons[name] = f"The column name {name!r} cannot be used. Rename it."
+    return {name: LeftOut(name, "unreadable", reason) for name, reason in reasons.items()}
 
 
-def _steering(study: Study, covariates: Covariates) -> Steering:
+def _others(table: Table, taken: set[str], rows: float) -> dict[str, Kind | None]:
+    """A column that is no covariate may still show the table's shape, or be a status or weight."""
+    names = [name for name in table.columns if name not in taken and not is_pattern(name)]
+    if len(names) > MOST_OTHERS or rows > sampling.sample_limit(len(table.columns)):
+        names = hinted_columns(names)
+    faults = table.faults(names)
+    kinds = table.kinds(name for name in names if name not in faults)
+    return {name: kind for name, kind in kinds.items() if kind}
+
+
+def _steering(study: Study) -> Steering:
     """Even a randomized experiment may have treated other shares in other years or sites."""
-    known = covariates.vouched | study.timing.early
+    known = study.presumed_early
     columns = [
         at for at, c in enumerate(study.columns) if study.design != "randomized" or c.name in known
     ]
     return Steering(columns, is_certain=study.design == "observational")
-
-
-def _without(study: Study, names: list[str]) -> Study:
-    if not names:
-        return study
-    kept = [at for at, column in enumerate(study.columns) if column.name not in names]
-    columns = [study.columns[at] for at in kept]
-    return replace(
-        study,
-        columns=columns,
-        sample=replace(study.sample, features=encode(study.rows.frame, columns)),
-        balance=study.balance[kept],
-        left_out=study.left_out + [LeftOut(name, "post_treatment") for name in names],
-    )
 
 
 def _restrict(study: Study, kept: Mask) -> Study:

@@ -43,7 +43,8 @@ def grows_by_tests(options: FitOptions, study: Study) -> bool:
             "--criterion paper, --lambda and --beta are for differences between two arms, with no "
             "weights, ratio or censoring. Drop them."
         )
-    return not (is_plain and (options.holdout or options.is_banded or options.no_treatment))
+    follows_estimator = is_plain and options.holdout and not study.not_adjusted
+    return not (follows_estimator or options.is_banded or (is_plain and options.no_treatment))
 
 
 def plan_search(options: FitOptions, study: Study, choice: object) -> Search:
@@ -57,11 +58,12 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Search:
             f"--scale relative needs an outcome that is never negative, and {outcome.column!r} is. "
             "A ratio of its means would mean nothing."
         )
-    if not study.columns or outcome.per:
+    if not (study.modelled or (study.columns and options.prefit)) or outcome.per:
         choice = "constant"
     elif options.is_built_in and choice == "auto" and by_tests:
         choice = "auto_all_rows"
-    return Search(choice, options.prefit, _settings(options, study), by_tests, study.searchable)
+    settings = _settings(options, study)
+    return Search(choice, options.prefit, settings, by_tests, study.searchable, study.modelled)
 
 
 def _settings(options: FitOptions, study: Study) -> Settings:

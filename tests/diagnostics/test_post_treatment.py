@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
-from r2p_cli.diagnostics.copies import copies_outcome
 from r2p_cli.diagnostics.findings import Finding, Fix
 from r2p_cli.options import FitOptions
+from r2p_cli.study.covariates.copies import copies_outcome
 from r2p_cli.workflow.rerun import with_command
 from tests.experiments import covers, fit, grave, mended, rules, warnings_of
 

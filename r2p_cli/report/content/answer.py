@@ -8,6 +8,7 @@ from r2p_cli.report.content.effects import estimate_text, means_text, overall_se
 from r2p_cli.report.content.figures import count, p_value, rough
 
 _READINGS = {"possible_post_treatment", "adjustment_departs", "copies_outcome"}
+_ON_DESIGN = _READINGS | {"determines_treatment", "poor_overlap"}
 _NEAR = 2.5  # a p-value within this factor of alpha
 _SAME_RATIO = 0.2
 
@@ -16,13 +17,25 @@ def doubts(model: FittedModel) -> set[str]:
     return {each.code for each in model.warnings if wording.is_grave(each)} - {"limited_search"}
 
 
+def _asked(model: FittedModel) -> set[str]:
+    """The warnings that an answer would settle. The question of the design serves several."""
+    codes = {question.code for question in model.questions or ()}
+    return codes | _ON_DESIGN if _asks_design(model) else codes
+
+
+def _asks_design(model: FittedModel) -> bool:
+    answers = (each for question in model.questions or () for each in question.answers)
+    return any(each.effect and each.effect == model.unadjusted for each in answers)
+
+
 def declines(model: FittedModel) -> bool:
-    is_hopeless = any(each.code == "poor_overlap" and each.grave for each in model.warnings)
-    return is_hopeless and not doubts(model) & _READINGS
+    return any(each.code == "poor_overlap" and each.grave for each in model.warnings)
 
 
 def headline(model: FittedModel) -> str:
     test, outcome = model.heterogeneity, model.outcome.column
+    if doubts(model) and all(each in _asked(model) for each in doubts(model)):
+        return "No answer yet: it depends on something that only you know."
     if doubts(model):
         return "No answer yet: a fault in the data may invalidate every figure below."
     kind = "relative effect" if model.settings.scale == "relative" else "effect"
@@ -56,15 +69,16 @@ def explanation(model: FittedModel) -> str:
 
 def overall(model: FittedModel) -> list[str]:
     alpha, plain, rows = model.settings.alpha, model.unadjusted, model.rows
-    if declines(model):
+    if declines(model) or _asks_design(model):
         return []
     if not plain or not model.treatment:
         return overall_sentences(
             model, model.overall, alpha, "As the table stands" if doubts(model) else "Overall"
         )
-    plain_text = _for_each_arm(model, plain, with_means=len(model.labels) == 2)
-    if doubts(model) & _READINGS and model.settings.design != "observational":
-        adjusted = _for_each_arm(model, model.overall, with_means=False)
+    plain_text = for_each_arm(model, plain, with_means=len(model.labels) == 2)
+    is_older = not model.scope  # and has no questions to hold the two readings
+    if is_older and doubts(model) & _READINGS and model.settings.design != "observational":
+        adjusted = for_each_arm(model, model.overall, with_means=False)
         return [
             "If the treatment was randomized, its effect on "
             f"{wording.outcome_name(model)} is the plain difference: {plain_text}.",
@@ -80,7 +94,7 @@ def overall(model: FittedModel) -> list[str]:
     return [*sentences, f"{_adjustment(model)}. The plain difference{scope} is {plain_text}."]
 
 
-def _for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
+def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
     assert model.treatment
     parts = []
     for label, each in zip(model.labels[1:], effect.by_arm(model.labels), strict=True):
@@ -96,7 +110,8 @@ def _adjustment(model: FittedModel) -> str:
     is_estimated = bool(assignment and assignment.method == "estimated")
     if model.overall_is_adjusted:
         assumption = ", and assumes that nothing else steered the treatment" if is_estimated else ""
-        return f"This is adjusted for the covariates{assumption}"
+        which = "some of the" if model.scope and model.scope.not_adjusted else "the"
+        return f"This is adjusted for {which} covariates{assumption}"
     if assignment and (is_estimated or assignment.column or assignment.by_cluster):
         return "This is weighted by the propensities"
     return "This is not adjusted"
@@ -122,7 +137,7 @@ def _directions(effects: dict[int, Effect], ranks: bool) -> str:
         if own := [number for number, each in effects.items() if each.direction == direction]:
             top = max(own, key=lambda number: abs(effects[number].estimate))
             stands_out = all(_are_apart(effects[top], effects[n]) for n in own if n != top)
-            most = f", most in {top}" * (len(own) > 1 and ranks and stands_out)
+            most = f", most in {top}" if len(own) > 1 and ranks and stands_out else ""
             parts.append(f"{direction} it in {wording.subgroups_named(own)}{most}")
     return " and ".join(parts)
 

@@ -6,7 +6,7 @@ from r2p_cli.model.records import RowCounts
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text, overall_sentences
 from r2p_cli.report.content.figures import count, level, percent, rough
-from r2p_cli.report.content.page import Bullets, Page, Row, Section, Table
+from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
 
 _LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
 _TRUTH = {
@@ -37,8 +37,7 @@ def evaluation_page(result: Evaluation) -> Page:
             result.holds and _checked(result) and not wording.warnings_of(result, grave=True)
         ),
         explanation=_explanation(result, result.overall),
-        alerts=wording.warnings_of(result, grave=True),
-        command="",
+        alerts=list(map(Alert, wording.warnings_of(result, grave=True))),
         overall=[f"{text} Before, it was {old}." for text, old in zip(now, before, strict=True)],
         sections=[*sections, Section("Notes", [Bullets(_notes(result, result.rows))])],
     )
@@ -53,7 +52,6 @@ def _truth_page(result: Evaluation, sections: list[Section]) -> Page:
         affirmed=False,
         explanation="",
         alerts=[],
-        command="",
         overall=["The new rows have no outcome column, so nothing was measured again."],
         sections=sections + [Section("Notes", [Bullets(notes)])] * bool(notes),
     )

@@ -6,12 +6,14 @@ from r2p_cli.inference.policy import Policy
 from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording
+from r2p_cli.report.content.alerts import alerts
 from r2p_cli.report.content.effect_tables import by_section, subgroups_section
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
 from r2p_cli.report.content.notes import methods, notes
 from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, Table, Tree
 from r2p_cli.report.content.policy_section import best_arm_section, policy_section
+from r2p_cli.report.content.scope import columns_section, scope
 
 
 def model_page(
@@ -21,15 +23,15 @@ def model_page(
     sections += [
         *charts.balance_section(model),
         Section("Notes", [Bullets(notes(model))]),
+        *columns_section(model),
         Section("Methods", [*methods(model)], detail=True),
     ]
     return Page(
         title=wording.subject(model),
         headline=answer.headline(model),
         affirmed=model.heterogeneity.confirmed and not answer.doubts(model),
-        explanation=answer.explanation(model),
-        alerts=wording.warnings_of(model, grave=True),
-        command=wording.command_of(model),
+        explanation=" ".join(filter(None, (answer.explanation(model), scope(model)))),
+        alerts=alerts(model),
         overall=answer.overall(model),
         sections=sections,
     )
@@ -44,7 +46,7 @@ def _results(model: FittedModel, policy: Policy | None, lower_is_better: bool) -
     sections += [best_arm_section(model, lower_is_better)] if len(model.labels) > 2 else []
     sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.survival_section(model) + charts.modifiers_section(model)
-    return sections + [_arms(model)] * bool(model.treatment) + _spread(model)
+    return sections + ([_arms(model)] if model.treatment else []) + _spread(model)
 
 
 def _tree(model: FittedModel) -> Tree:

@@ -3,7 +3,9 @@
 from msgspec import to_builtins
 
 from r2p_cli.model.records import FittedModel, Individual, arm_keys
+from r2p_cli.report.content.answer import declines
 from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
+from r2p_cli.report.content.scope import reason
 from r2p_cli.report.content.wording import (
     listed,
     quantity,
@@ -12,13 +14,6 @@ from r2p_cli.report.content.wording import (
     warnings_of,
 )
 
-_REASONS = {
-    "id": "an identifier",
-    "free_text": "free text",
-    "determines_treatment": "gives away the treatment",
-    "unsupported_type": "unsupported type",
-    "post_treatment": "perhaps from after the treatment",
-}
 _ALL_ROWS = (
     "The estimator was cross-fitted on all rows. Each split follows a test that allows for the "
     "whole search, and the subgroups' effects are shrunk, and their intervals widened, for having "
@@ -35,7 +30,7 @@ _TOO_WIDE_FOR_BINARY = 0.5
 
 def notes(model: FittedModel) -> list[str]:
     """What a reader needs in order to trust the figures. The rest is under methods."""
-    writers = (_modifiers, _counts, _kind, _covariates, _left_out, _clusters, _stability)
+    writers = (_modifiers, _counts, _kind, _covariates, _left_out, _clusters, _stability, _study)
     found = [note for write in writers if (note := write(model))]
     return found + [f"Warning: {message}" for message in warnings_of(model, grave=False)]
 
@@ -52,14 +47,14 @@ def methods(model: FittedModel) -> list[str]:
         "Holm's correction "
         "for the number of effects.",
         f"{_estimator(model)} {_assignment(model)}",
-        _individual(model),
+        "" if declines(model) else _individual(model),
         f"Settings: {chosen}. Software: {versions}.",
     ]
     return [each.strip() for each in paragraphs if each]
 
 
 def _modifiers(model: FittedModel) -> str:
-    if not model.modifiers or not model.treatment:
+    if not model.modifiers or not model.treatment or declines(model):
         return ""
     clear = [each for each in model.modifiers if each.p_value <= model.settings.alpha]
     names = [f"{each.column} ({p_value(each.p_value)})" for each in clear or model.modifiers[:1]]
@@ -160,17 +155,17 @@ def _covariates(model: FittedModel) -> str:
     adjust = model.adjust or []
     names = [column.name for column in model.columns if column.name not in adjust]
     lead = "Covariates, which must all predate the treatment" if model.treatment else "Covariates"
-    sentences = [f"{lead}: {_some(names, 14)}."] * bool(names)
-    return " ".join(
-        sentences + [f"Adjusted for, and never split on: {_some(adjust)}."] * bool(adjust)
-    )
+    sentences = [f"{lead}: {_some(names, 14)}."] if names else []
+    if adjust:
+        sentences.append(f"Adjusted for, and never split on: {_some(adjust)}.")
+    return " ".join(sentences)
 
 
 def _left_out(model: FittedModel) -> str:
     by_reason: dict[str, list[str]] = {}
     for each in model.left_out:
-        by_reason.setdefault(each.reason, []).append(each.column)
-    parts = [f"{_some(names)} ({_REASONS.get(why, why)})" for why, names in by_reason.items()]
+        by_reason.setdefault(reason(each), []).append(each.column)
+    parts = [f"{_some(names)} ({why})" for why, names in by_reason.items()]
     return f"Columns left out: {'; '.join(parts)}." if parts else ""
 
 
@@ -193,7 +188,7 @@ def _assignment(model: FittedModel) -> str:
     }[assignment.method]
     within = " Clusters treated different shares, so rows are compared within clusters."
     note = f"{percent(assignment.treated_share)} were treated; {how}."
-    return note + within * assignment.by_cluster
+    return note + within if assignment.by_cluster else note
 
 
 def _clusters(model: FittedModel) -> str:
@@ -201,6 +196,13 @@ def _clusters(model: FittedModel) -> str:
         return ""
     clusters = count(cluster.count, "cluster")
     return f"Confidence intervals and tests allow for {clusters} of {cluster.column}."
+
+
+def _study(model: FittedModel) -> str:
+    if not (study := model.study):
+        return ""
+    changes = f", but with {listed(study.overridden)} given beside it" if study.overridden else ""
+    return f"As planned in {study.name} (SHA-256 {study.sha256[:12]}...){changes}."
 
 
 def _stability(model: FittedModel) -> str:

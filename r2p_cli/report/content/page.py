@@ -92,12 +92,23 @@ class Section(Struct):
     detail: bool = False
 
 
+class Step(Struct):
+    """An answer to an alert's question, and the command that follows from it."""
+
+    text: str
+    command: str
+
+
+class Alert(Struct):
+    text: str
+    steps: list[Step] = []
+
+
 class Page(Struct):
     title: str
     headline: str
     affirmed: bool
     explanation: str
-    alerts: list[str]
-    command: str  # That mends the alerts' causes, or empty.
+    alerts: list[Alert]
     overall: list[str]
     sections: list[Section]

@@ -29,7 +29,6 @@ _GRAVE_IN_OLDER_MODELS = frozenset(
     }
 )
 
-_COMMAND = re.compile(r"\n(r2p(?: fit |_cli\.fit\().*)\Z", re.DOTALL)
 _BARE_LABEL = re.compile(r"[-+.\d]*|.|true|false|yes|no", re.IGNORECASE)
 _ROWS_NOT_USED = {
     "other_arms": "in other arms",
@@ -80,13 +79,8 @@ def is_grave(notice: Notice) -> bool:
 
 
 def warnings_of(model: Report, *, grave: bool) -> list[str]:
-    """Without the command that some end in."""
-    return [_COMMAND.sub("", each.message) for each in model.warnings if is_grave(each) == grave]
-
-
-def command_of(model: Report) -> str:
-    found = (_COMMAND.search(each.message) for each in model.warnings if each.grave)
-    return next((match[1] for match in found if match), "")
+    """Without the command lines that some end in."""
+    return [each.message.partition("\n")[0] for each in model.warnings if is_grave(each) == grave]
 
 
 def rows_not_used(rows: RowCounts) -> str:

@@ -17,9 +17,11 @@ _BLOCK_START = re.compile(r"^(?=[#>+=-])|^\d+(?=[.)](\s|$))")
 def markdown_report(page: Page) -> str:
     parts = [f"# {_escaped(page.title)}", f"**{_escaped(page.headline)}**"]
     parts += [_paragraph(page.explanation)] if page.explanation else []
-    parts += [f"> **Warning:** {_escaped(alert)}" for alert in page.alerts]
-    # An indented block has no fence for the command's own text to close.
-    parts += ["To mend this, run:", f"    {plain(page.command)}"] if page.command else []
+    for alert in page.alerts:
+        parts.append(f"> **Warning:** {_escaped(alert.text)}")
+        for step in alert.steps:
+            # An indented block has no fence for the command's own text to close.
+            parts += [_paragraph(step.text), f"    {plain(step.command)}"]
     parts += map(_paragraph, page.overall)
     for section in page.sections:
         parts += [f"## {_escaped(section.title)}", *map(_block, section.blocks)]

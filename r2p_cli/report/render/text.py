@@ -30,9 +30,11 @@ class TextLayout(Struct):
             yield from self._paragraph(page.explanation)
         for alert in page.alerts:
             yield Text()
-            yield from self._paragraph(f"WARNING: {alert}", "!! ", "!! ", style="bold red")
-        if page.command:
-            yield from (Text(), Text("To mend this, run:"), Text(self._shown(page.command), "bold"))
+            yield from self._paragraph(f"WARNING: {alert.text}", "!! ", "!! ", style="bold red")
+            for step in alert.steps:
+                yield Text()
+                yield from self._paragraph(step.text)
+                yield Text(self._shown(step.command), "bold")
         yield from [Text()] if page.overall else []
         for sentence in page.overall:
             yield from self._paragraph(sentence)

@@ -9,10 +9,9 @@ import polars as pl
 from r2p_cli.arrays import Ints
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Column, LeftOut
-from r2p_cli.study import timing
 from r2p_cli.study.balance import determines_treatment
+from r2p_cli.study.covariates import hints
 from r2p_cli.study.encoding import describe_column, encode
-from r2p_cli.study.flags import flag_with
 from r2p_cli.study.summary import ColumnSummary
 from r2p_cli.tables.options import Kind
 
@@ -36,11 +35,12 @@ def screen(
             reasons[name] = _why_useless(frame, name, kind)
             continue
         column = describe_column(frame[name], kind)
-        if name not in vouched and (reason := _reason(frame[name], column, arm, cluster)):
+        if name in summary.has_infinite:
+            reasons[name] = _infinite(name, name in vouched)
+        elif name not in vouched and (reason := _reason(frame[name], column, arm, cluster)):
             reasons[name] = reason
         else:
             columns.append(column)
-    _check_finite(columns, summary)
     return columns, [LeftOut(*pair) for pair in reasons.items()]
 
 
@@ -75,7 +75,7 @@ def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) 
 def _is_numeric_id(present: pl.Series) -> bool:
     if not (present == present.round()).all() or (distinct := present.n_unique()) <= MANY_VALUES:
         return False
-    words = timing.words(present.name).split()
+    words = hints.words(present.name).split()
     named = bool(words) and words[-1] in _ID_WORDS
     if distinct < len(present):
         # Repeated: only the name tells user_id from an age. An "index" is often a score.
@@ -85,9 +85,10 @@ def _is_numeric_id(present: pl.Series) -> bool:
     return bool(named or crowded or _ID_FRAGMENT.search(present.name.lower()))
 
 
-def _check_finite(columns: list[Column], summary: ColumnSummary) -> None:
-    if infinite := [column.name for column in columns if column.name in summary.has_infinite]:
+def _infinite(name: str, is_named: bool) -> str:
+    if is_named:
         raise InputError(
-            f"There are infinite values in {', '.join(map(repr, infinite))}. Correct them, leave "
-            f"those cells empty, or pass {flag_with('--exclude', infinite)}."
+            f"There are infinite values in {name!r}. Correct them, leave those cells empty, or "
+            "do without the column."
         )
+    return "infinite"

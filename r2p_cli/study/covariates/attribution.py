@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.diagnostics.departure import Departure
 from r2p_cli.estimators.base import Sample
+from r2p_cli.study.covariates.departure import Departure
 
 MOST_ROWS, MOST_CELLS = 10_000, 4_000_000
 MOST_TERMS, MOST_REMOVED, MOST_LEVELS = 30, 40, 12
@@ -79,9 +79,9 @@ class Attribution:
             removed.append(worst)
         return removed
 
-    def late_that_matter(self, late: Collection[int], gone: Collection[int] = ()) -> list[int]:
+    def late_that_matter(self, late: Collection[int]) -> list[int]:
         """Those that the model leans on, if the late columns together change the answer."""
-        whole, without = self._fit(gone), self._fit([*gone, *late]).departure
+        whole, without = self._fit(()), self._fit(late).departure
         gain = whole.departure.explained - without.explained
         moved = abs(whole.departure.adjusted - without.adjusted) >= 0.7
         if gain < (LATE_MOVES if moved else LATE_EXPLAINS):

@@ -1,4 +1,8 @@
-"""What a column's name and place in the file suggest of when it was measured. Hints, not proof."""
+"""What a column's name and place in the file suggest of when it was measured.
+
+A hint may order a list, raise or prefill a question, and cost a column its place in the
+adjustment. It never takes a column out of the search.
+"""
 
 import re
 from collections.abc import Sequence
@@ -16,6 +20,7 @@ _AFTER = re.compile(
     r"\b(post|postop|after|follow|followup|final|later|outcome|status|event|death|died|dead"
     r"|cens\w*|relapsed?|drop ?out|compl(y|ied|iance)|adherence|futime|survtime)\b"
 )
+_STATUS_AT_BASELINE = re.compile(r"\b(marital|smoking|base\w*|pre|prior)\b")
 _TIME = re.compile(
     r"\b(\w*time|days|weeks?|months?|years|duration|tt[ef]|os|pfs|dfs|aval|survival|follow ?up)\b"
 )
@@ -29,38 +34,35 @@ def is_time(name: str) -> bool:
     return bool(_TIME.search(words(name)))
 
 
-def is_trait(name: str) -> bool:
-    return bool(re.fullmatch(_TRAITS, words(name)))
-
-
 def is_stratum(name: str) -> bool:
     return bool(_STRATA.fullmatch(words(name))) and not re.search(r"\d", name)
 
 
 @dataclass(frozen=True)
-class Timing:
-    early: frozenset[str]
-    late: frozenset[str]
+class Hints:
+    early: frozenset[str]  # by name
+    late: frozenset[str]  # by name
+    trailing: frozenset[str]  # of the others, those that stand where outcomes usually do
 
     @classmethod
-    def of(cls, columns: Sequence[str], roles: Roles, is_binary: bool) -> "Timing":
+    def of(cls, columns: Sequence[str], roles: Roles, is_binary: bool) -> "Hints":
         """Files tend to list the baseline, then the treatment, then the outcomes."""
+        late = {name for name in columns if _sounds_late(name, roles.outcome, is_binary)}
+        early = {name for name in columns if _BEFORE.search(words(name)) or is_stratum(name)} - late
         place = columns.index(roles.outcome)
         is_in_order = place >= 3 and roles.treatment in columns[:place]
-        outcome, early, late = roles.outcome.casefold(), set(), set()
-        for at, name in enumerate(columns):
-            text = words(name)
-            follows = at > place and (is_in_order or text == words(roles.outcome))
-            if _AFTER.search(text) and not re.search(
-                r"\b(marital|smoking|base\w*|pre|prior)\b", text
-            ):
-                late.add(name)
-            elif _BEFORE.search(text) or is_stratum(name):
-                early.add(name)
-            elif (
-                follows
-                or (is_binary and text in ("time", "days"))
-                or re.fullmatch(rf"(l|ln|log|sqrt)[_. ]?{re.escape(outcome)}", name.casefold())
-            ):
-                late.add(name)
-        return cls(frozenset(early), frozenset(late))
+        trailing = {
+            name
+            for name in columns[place + 1 :]
+            if is_in_order or words(name) == words(roles.outcome)
+        }
+        return cls(frozenset(early), frozenset(late), frozenset(trailing - early - late))
+
+
+def _sounds_late(name: str, outcome: str, is_binary: bool) -> bool:
+    text = words(name)
+    return bool(
+        (_AFTER.search(text) and not _STATUS_AT_BASELINE.search(text))
+        or (is_binary and text in ("time", "days"))
+        or re.fullmatch(rf"(l|ln|log|sqrt)[_. ]?{re.escape(outcome.casefold())}", name.casefold())
+    )

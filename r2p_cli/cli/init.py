@@ -1,0 +1,109 @@
+"""r2p init"""
+
+import inspect
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from r2p_cli.cli import common, fit, streams
+from r2p_cli.errors import InputError, Notice
+from r2p_cli.files import check_writable
+from r2p_cli.options import ESTIMATORS, FitOptions, option_names, pick
+from r2p_cli.study_file import UNSURE
+from r2p_cli.tables.options import ReadOptions
+from r2p_cli.urls import is_url, refuse_url
+
+if TYPE_CHECKING:
+    from r2p_cli.tables.table import Table
+    from r2p_cli.workflow.study_draft import Draft
+
+EXAMPLES = """\b
+Examples:
+  r2p init trial.csv --treatment arm --outcome recovered
+  r2p fit --study study.toml
+"""
+
+
+def run(**given: Any) -> None:
+    """Write a study file: a fit's flags, and when each column was measured."""
+    data, output, flags = given["data"], given["output"], common.typed_flags(given)
+    saved = {*option_names(FitOptions), *option_names(ReadOptions)} - {"threads"}
+    flags = {name: value for name, value in flags.items() if name in saved}
+    _check(output, flags)
+    common.limit_threads(given["threads"])
+    from r2p_cli.tables.reading import open_table
+    from r2p_cli.workflow.study_draft import to_toml
+
+    asks = data != "-" and not given["quiet"] and sys.stdin.isatty() and sys.stderr.isatty()
+    reading = pick(ReadOptions, flags)
+    with open_table(data, reading, scheduler=given["scheduler"], threads=given["threads"]) as table:
+        draft = _drafted(table, flags, asks)
+    streams.write_text(to_toml(draft, _as_seen_from(output, data)), output)
+    if not given["quiet"] and output != "-":
+        todo = f'Replace each "{UNSURE}" in it, and then run' if draft.is_open else "Next, run"
+        streams.say("Saved", f"{output}. {todo}\n{shlex.join(['r2p', 'fit', '--study', output])}")
+    warnings = [Notice("", message) for message in draft.warnings]
+    streams.finish(warnings, quiet=given["quiet"], strict=given["strict"])
+
+
+def _drafted(table: "Table", flags: dict[str, Any], asks: bool) -> "Draft":
+    from r2p_cli.cli import interview
+    from r2p_cli.workflow.study_draft import Draft, Entry, draft_study
+
+    for part in ("outcome",) if flags.get("no_treatment") else ("treatment", "outcome"):
+        if part not in flags:
+            flags[part] = interview.ask_column(table, part) if asks else UNSURE
+    if UNSURE in (flags.get("treatment"), flags["outcome"]):
+        return Draft({"design": UNSURE} | flags, {name: Entry() for name in table.columns})
+    options = pick(FitOptions, flags)
+    flags |= {part: getattr(options, part) for part in ("treatment", "outcome") if part in flags}
+    draft = draft_study(table, options, flags)
+    if asks and draft.flags.get("design") == UNSURE:
+        # The evidence on a column reads differently in a study that was not randomized.
+        if (design := interview.ask_design(draft)) == "observational":
+            draft = draft_study(table, pick(FitOptions, flags | {"design": design}), flags)
+        draft.flags["design"] = design
+    if asks:
+        interview.ask_timing(table, draft)
+    return draft
+
+
+def _check(output: str, flags: dict[str, Any]) -> None:
+    if flags.get("estimator", "auto") not in ESTIMATORS:
+        raise InputError(
+            f"A study file takes only a built-in --estimator: {', '.join(ESTIMATORS)}. Give a "
+            "pickled model to `r2p fit`, beside --study."
+        )
+    if output != "-":
+        refuse_url(output, "a study file")
+        if Path(output).is_file():
+            raise InputError(f"{output} exists, and would be lost. Edit it, or choose another -o.")
+        check_writable(output)
+
+
+def _as_seen_from(output: str, data: str) -> str:
+    """A relative path in the file starts from the file's own folder."""
+    if data == "-" or is_url(data) or os.path.isabs(data):
+        return data
+    return Path(os.path.relpath(data, Path(output).resolve().parent)).as_posix()
+
+
+def _signature() -> inspect.Signature:
+    """Every flag of fit, so that the two cannot drift apart."""
+    output = common.option(fit.QUESTION, "FILE", "The study file; - prints it.", "--output", "-o")
+    own = {
+        "data": (common.Data, inspect.Parameter.empty),
+        "output": (Annotated[str, output], "study.toml"),
+    }
+    parameters = [
+        each.replace(annotation=own[name][0], default=own[name][1]) if name in own else each
+        for name, each in inspect.signature(fit.run).parameters.items()
+        if name not in ("study", "details")
+    ]
+    return inspect.Signature(parameters)
+
+
+run.__signature__ = _signature()  # type: ignore[attr-defined]
+run.__annotations__ = {name: each.annotation for name, each in _signature().parameters.items()}

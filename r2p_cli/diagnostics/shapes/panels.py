@@ -1,0 +1,171 @@
+"""Units by periods: a panel, a rollout, repeated measurements or a crossover."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc, gammaln
+
+from r2p_cli.arrays import Ints
+from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.diagnostics.shapes.columns import LEVEL, Columns, means_by, slope_z
+from r2p_cli.study.covariates.facts import imbalanced
+from r2p_cli.study.strata import is_lottery, is_mixed
+
+FEWEST_UNITS = 6  # as for --cluster
+LEAST_FILLED = 0.4  # of the units' periods: units may join late and leave early
+LEAST_COLLISIONS = 10  # expected among unrelated columns, so that none is a fluke once in 20,000
+NEARLY_ALL = 0.9  # leaves room for a few miscoded rows
+EARLIER_GAP_Z = 2.5  # about 1% of rollouts whose starts were drawn at random
+CHANGE = (
+    "r2p has no difference in differences. Give it one row for each unit, with the change from "
+    "before to after as the outcome."
+)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    unit_name: str
+    period_name: str
+    unit: Ints
+    period: Ints
+
+    def __str__(self) -> str:
+        return f"Each {self.unit_name!r} has one row for each {self.period_name!r}"
+
+
+def panel(columns: Columns) -> Iterator[Finding]:
+    for grid in _grids(columns):
+        if not is_mixed(grid.unit, columns.treated).any():
+            yield from _repeated(columns, grid)
+        elif not is_mixed(grid.period, columns.treated).any():
+            continue  # the period is the arm itself, so these are pairs
+        elif _switches_once(grid, columns.treated):
+            yield from _rollout(columns, grid)
+        elif is_lottery(grid.unit, columns.treated, LEVEL):
+            yield from _crossover(columns, grid)
+
+
+def _grids(columns: Columns) -> Iterator[_Grid]:
+    """Pairs of columns whose values never occur together twice, the most units first."""
+    groups, rows = columns.groups, len(columns.treated)
+    sizes = {name: int(codes.max()) + 1 for name, codes in groups.items()}
+    room = rows / (LEAST_FILLED * columns.study.drawn.row_share)
+    for name in sorted(sizes, key=lambda name: -sizes[name]):
+        for other, periods in sizes.items() if sizes[name] >= FEWEST_UNITS else ():
+            cells = sizes[name] * periods
+            if other != name and rows <= cells <= min(room, rows**2 / 2 / LEAST_COLLISIONS):
+                grid = _Grid(name, other, groups[name], groups[other])
+                if _are_distinct(grid, periods, 1_000) and _are_distinct(grid, periods, rows):
+                    yield grid
+
+
+def _are_distinct(grid: _Grid, periods: int, rows: int) -> bool:
+    keys = grid.unit[:rows] * periods + grid.period[:rows]
+    return len(np.unique(keys)) == len(keys)
+
+
+def _switches_once(grid: _Grid, treated: Ints) -> bool:
+    """Labels such as "pre" and "post" have no order, so the periods go by their shares treated."""
+    place = np.argsort(np.argsort(means_by(grid.period, treated), kind="stable"))[grid.period]
+    order = np.lexsort((place, grid.unit))
+    unit, arm = grid.unit[order], treated[order]
+    turns_off = np.bincount(unit[1:], (unit[1:] == unit[:-1]) & (arm[1:] < arm[:-1]), unit[-1] + 1)
+    mixed, rows, on = is_mixed(unit, arm), np.bincount(unit), np.bincount(unit, arm)
+    in_order = mixed & (turns_off == 0)
+    # The chance that coins would put these units' rows in order, in some order of the periods.
+    log_chance = (gammaln(on + 1) + gammaln(rows - on + 1) - gammaln(rows + 1))[in_order].sum()
+    is_own_order = (np.diff(means_by(grid.period, treated)) >= -0.05).all()
+    log_chance += np.log(2) if is_own_order else gammaln(grid.period.max() + 2)
+    return bool(in_order.sum() >= NEARLY_ALL * mixed.sum() and log_chance <= np.log(LEVEL))
+
+
+def _rollout(columns: Columns, grid: _Grid) -> Iterator[Finding]:
+    study, before = columns.study, columns.treated == 0
+    unit, period, outcome = grid.unit[before], grid.period[before], study.plain_outcome[before]
+    exposure = means_by(grid.unit, columns.treated)[unit]
+    exposure, outcome = (each - means_by(period, each)[period] for each in (exposure, outcome))
+    text = f"{grid}, and starts the treatment along the way: a panel."
+    if abs(slope_z(exposure, outcome, unit)) > EARLIER_GAP_Z:
+        differed = "The treated already differed in the outcome, which passes for an effect."
+        yield Finding("panel", f"{text} {differed} {CHANGE}", grave=True)
+    elif not _is_handled(columns, grid):
+        fix = Fix(design="randomized", cluster=grid.unit_name, adjust=(grid.period_name,))
+        text += f" A trend over time passes for an effect. Unless the starts were drawn: {CHANGE}"
+        yield Finding("panel", text, True, (Reading("If the starts were drawn at random", fix),))
+
+
+def _repeated(columns: Columns, grid: _Grid) -> Iterator[Finding]:
+    """Each unit is in one arm throughout, though its treatment may have begun on the way."""
+    study = columns.study
+    if start := _start_column(columns, grid):
+        yield Finding(
+            "panel",
+            f"{grid}, and {start!r} looks like the period in which its treatment began: a panel. "
+            f"The treated arm then includes rows from before the treatment. {CHANGE}",
+            grave=True,
+        )
+    elif _moves_with_period(columns, grid) and not _is_handled(columns, grid):
+        is_chosen = study.design == "observational" or bool(
+            study.design == "auto" and imbalanced(study)
+        )
+        fix = Fix(cluster=grid.unit_name, adjust=(grid.period_name,))
+        readings = (Reading("If all rows come from after the treatment began", fix),)
+        yield Finding(
+            "panel",
+            f"{grid}. Rows from before the treatment began would dilute the effect, or pass for "
+            "one: take them out, or use the change as the outcome. If there are none, name the "
+            "unit with --cluster and the period with --adjust.",
+            is_chosen,
+            readings if is_chosen else (),
+        )
+
+
+def _crossover(columns: Columns, grid: _Grid) -> Iterator[Finding]:
+    study = columns.study
+    is_handled = study.design == "randomized" and study.roles.cluster == grid.unit_name
+    text = (
+        f"{grid}, and gets both arms: a crossover. r2p does not compare within units, so it may "
+        "miss subgroups that one row a unit, with its difference as the outcome and "
+        "--no-treatment, would show."
+    )
+    if is_handled:
+        yield Finding("crossover", text)
+    else:
+        fix = Fix(design="randomized", cluster=grid.unit_name)
+        text += " Nor may it adjust for the sequence, which with the period tells the arm."
+        yield Finding("crossover", text, True, (Reading("If the order was drawn at random", fix),))
+
+
+def _is_handled(columns: Columns, grid: _Grid) -> bool:
+    study = columns.study
+    return bool(study.roles.cluster) and grid.period_name in study.covariates.adjust
+
+
+def _start_column(columns: Columns, grid: _Grid) -> str | None:
+    """Fixed for each unit: for the treated a period after the first, and for the controls none."""
+    periods, treated = columns.cells[grid.period_name], columns.treated == 1
+    later = periods.unique().sort()[1:]
+    for name, cells in columns.open.items():
+        is_alike = cells.dtype == periods.dtype or (
+            cells.dtype.is_numeric() and periods.dtype.is_numeric()
+        )
+        if is_alike and len(later) > 1 and cells.filter(~treated).n_unique() == 1:
+            own = later.cast(cells.dtype, strict=False).implode()
+            is_period = cells.is_in(own).fill_null(False).to_numpy()
+            codes = cells.rank("dense").fill_null(0).to_numpy()
+            # A copy of the arm, coded 0 and 1, is no start among periods numbered from 0.
+            is_code = cells.n_unique() == 2 and cells.dtype.is_numeric() and (cells <= 1).all()
+            is_fixed = not is_mixed(grid.unit, codes).any()
+            if (is_period == treated).mean() >= NEARLY_ALL and is_fixed and not is_code:
+                return name
+    return None
+
+
+def _moves_with_period(columns: Columns, grid: _Grid) -> bool:
+    """A pupil's number in class also fills a grid, but has no bearing on the outcome."""
+    within = columns.residual - means_by(grid.unit, columns.residual)[grid.unit]
+    fitted, periods = means_by(grid.period, within)[grid.period], grid.period.max()
+    freedom = max(len(within) - grid.unit.max() - periods - 1, 1)
+    ratio = (fitted @ fitted / periods) / (np.square(within - fitted).sum() / freedom + 1e-300)
+    return bool(fdtrc(periods, freedom, ratio) <= 10 * LEVEL)

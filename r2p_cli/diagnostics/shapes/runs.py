@@ -1,0 +1,76 @@
+"""An arm that comes in runs of time, as in a switchback test."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.arrays import Ints
+from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.diagnostics.shapes.columns import GLANCE, Columns
+
+MOST_CLOCKS, MOST_PLACES = 3, 6  # each pair of them takes a sort
+ROWS_PER_PLACE = 50  # fewer cannot show runs
+FEWEST_RUNS = 6  # in each place; fewer are a launch, a ramp-up or a sorted file
+# Of the changes of arm that coins would give. Neighbours in runs of five rows change 0.4 as often,
+# and rows a few runs apart about as often as coins: a chance that drifts slowly has no such gap.
+NEAR_CHANGES, FAR_CHANGES = 0.5, 0.7
+LEAST_DESIGN_EFFECT = 1.3  # under this, intervals that ignore the runs still cover 91%
+
+
+def runs_of_time(columns: Columns) -> Iterator[Finding]:
+    rows = len(columns.treated)
+    places = {n: g for n, g in columns.groups.items() if g.max() < rows / ROWS_PER_PLACE}
+    largest = sorted(places, key=lambda name: -places[name].max())[:MOST_PLACES]
+    for clock in _clocks(columns)[:MOST_CLOCKS]:
+        by_time = columns.cells[clock].arg_sort().to_numpy()
+        for name in (None, *(name for name in largest if name != clock)):
+            place = np.zeros(rows, np.int16) if name is None else places[name].astype(np.int16)
+            order = by_time[np.argsort(place[by_time], kind="stable")]
+            if (runs := _count_runs(columns, order)) >= FEWEST_RUNS * (int(place.max()) + 1):
+                within, each = (
+                    ("", "") if name is None else (f" within each {name!r}", " and place")
+                )
+                yield Finding(
+                    "runs_of_time",
+                    f"Along {clock!r}, the arm comes in {runs:,} runs{within}, as in a switchback "
+                    "test. The rows of a run are not independent, so the intervals are too narrow, "
+                    f"and noise passes for subgroups. Add a column that names each window{each}, "
+                    "and give it to --cluster.",
+                    grave=True,
+                )
+
+
+def _clocks(columns: Columns) -> list[str]:
+    """Dates and times, and then numbers that may count seconds or days."""
+    whole = {name: cells for name, cells in columns.cells.items() if not cells.has_nulls()}
+    dates = [name for name, cells in whole.items() if cells.dtype.is_temporal()]
+    numbers = [name for name, cells in whole.items() if cells.dtype.is_numeric() and _counts(cells)]
+    return dates + sorted(numbers, key=lambda name: -whole[name].head(10 * GLANCE).n_unique())
+
+
+def _counts(cells: pl.Series) -> bool:
+    """Row numbers are no clock: files are often sorted by arm within each site."""
+    head = cells.head(10 * GLANCE)
+    if head.is_sorted():
+        return cells[0] != cells[-1] and not (head.diff().drop_nulls() == 1).all()
+    return bool((head == head.round()).all()) and head.n_unique() > len(head) / 2
+
+
+def _count_runs(columns: Columns, order: Ints) -> int:
+    """0 unless there are runs, the outcome follows them, and no --cluster holds them together."""
+    arm, cluster = columns.treated[order], columns.study.sample.cluster
+    changes, by_coins = arm[1:] != arm[:-1], 2 * arm.mean() * (1 - arm.mean())
+    runs = int(changes.sum()) + 1
+    if runs < FEWEST_RUNS or changes.mean() > NEAR_CHANGES * by_coins:
+        return 0
+    lag = 3 * len(arm) // runs
+    if np.mean(arm[lag:] != arm[:-lag]) < FAR_CHANGES * by_coins:
+        return 0
+    if cluster is not None:
+        apart = cluster[order][1:] != cluster[order][:-1]
+        if changes[apart].sum() >= NEAR_CHANGES * by_coins * apart.sum():
+            return 0
+    residual = columns.residual[order]
+    totals = np.bincount(np.append(0, changes.cumsum()), residual)
+    return runs if totals @ totals > LEAST_DESIGN_EFFECT * (residual @ residual) else 0

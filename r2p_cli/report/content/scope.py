@@ -1,0 +1,48 @@
+"""Which of the table's columns the answer rests on, and on what premise."""
+
+from r2p_cli.model.records import FittedModel, LeftOut
+from r2p_cli.report.content.answer import doubts
+from r2p_cli.report.content.figures import count
+from r2p_cli.report.content.page import Bullets, Section
+from r2p_cli.report.content.wording import listed
+
+_REASONS = {
+    "id": "an identifier",
+    "free_text": "free text",
+    "determines_treatment": "gives away the treatment",
+    "unsupported_type": "unsupported type",
+    "post_treatment": "perhaps from after the treatment",
+    "infinite": "infinite values",
+    "excluded": "excluded",
+    "not_named": "not named as a covariate",
+}
+
+
+def scope(model: FittedModel) -> str:
+    if not model.scope or doubts(model):
+        return ""
+    searched = len(model.columns) - len(model.adjust or ())
+    text = f"Searched {searched:,} of the table's {count(model.scope.columns, 'column')}."
+    in_rules = dict.fromkeys(condition.column for rule in model.rules for condition in rule)
+    if model.treatment and (unnamed := [n for n in in_rules if n not in model.scope.named]):
+        verb = "was" if len(unnamed) == 1 else "were"
+        text += f" The rules hold only if {listed(unnamed)} {verb} fixed before the treatment."
+    return text
+
+
+def reason(left_out: LeftOut) -> str:
+    return _REASONS.get(left_out.reason, left_out.reason)
+
+
+def columns_section(model: FittedModel) -> list[Section]:
+    """Every name, however many."""
+    by_reason: dict[str, list[str]] = {}
+    for each in [*model.left_out, *(model.scope.not_offered if model.scope else ())]:
+        why = f"Left out, {reason(each)}" + (f" ({each.evidence})" if each.evidence else "")
+        by_reason.setdefault(why, []).append(each.column)
+    by_reason["Adjusted for, and not searched"] = model.adjust or []
+    if model.scope:
+        why = "Searched, and not adjusted for (perhaps from after the treatment)"
+        by_reason[why] = model.scope.not_adjusted
+    items = [f"{why}: {', '.join(names)}." for why, names in by_reason.items() if names]
+    return [Section("Columns not used in full", [Bullets(items)], detail=True)] if items else []

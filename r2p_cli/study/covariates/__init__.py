@@ -1,0 +1,1 @@
+"""Which columns are searched and adjusted for, and why."""

@@ -1,0 +1,81 @@
+"""What a randomized experiment does with covariates that may have come after the treatment.
+
+Leaving a column out of the search can lose the finding, so that takes a fact. Leaving it out of the
+adjustment costs only precision, so doubt is enough.
+"""
+
+from dataclasses import replace
+
+from r2p_cli.arrays import Floats
+from r2p_cli.model.records import LeftOut
+from r2p_cli.study.covariates.attribution import Attribution
+from r2p_cli.study.covariates.departure import departure_of
+from r2p_cli.study.covariates.facts import UPTAKE, places, single_facts
+from r2p_cli.study.encoding import encode
+from r2p_cli.study.study import Study
+
+
+def choose_covariates(study: Study) -> Study:
+    facts = single_facts(study)
+    # The chance of treatment often varies by site or year, and ignoring that would bias the effect.
+    strata = {n: fact for n, fact in facts.items() if n in study.hints.early and fact != UPTAKE}
+    later = [LeftOut(name, "post_treatment", facts[name]) for name in facts if name not in strata]
+    study = replace(_without(study, later, set(strata)), strata=strata)
+    if later or _act_together(study):
+        return distrust(study)
+    return replace(study, not_adjusted=frozenset(_hinted_late(study)))
+
+
+def distrust(study: Study) -> Study:
+    """A table with some later columns may have others, which no test can tell from honest ones."""
+    names = {column.name for column in study.columns} - study.presumed_early
+    return replace(study, not_adjusted=frozenset(names), shows_later_columns=True)
+
+
+def is_too_trusting(study: Study, predicted: Floats) -> bool:
+    """Whether the fitted estimator shows later columns that the quick model before it missed."""
+    is_open = bool(set(study.modelled) - places(study, study.presumed_early))
+    return (
+        study.design == "randomized"
+        and is_open
+        and not study.shows_later_columns
+        and departure_of(study.sample, predicted).is_suspect
+    )
+
+
+def _act_together(study: Study) -> bool:
+    """Whether several columns restate the outcome, or carry the effect, though none does alone."""
+    trusted = places(study, study.presumed_early)
+    return len(trusted) < len(study.columns) and any(
+        Attribution(pair).culprits(trusted, ()) for _, pair in study.sample.pairs()
+    )
+
+
+def _hinted_late(study: Study) -> set[str]:
+    """A place in the file is so weak a hint that it counts only if the answer depends on it."""
+    hints, vouched = study.hints, study.covariates.vouched
+    hinted = places(study, (hints.late | hints.trailing) - vouched)
+    matter = bool(hinted) and any(
+        Attribution(pair).late_that_matter(hinted) for _, pair in study.sample.pairs()
+    )
+    return {
+        study.columns[at].name for at in hinted if matter or study.columns[at].name in hints.late
+    }
+
+
+def _without(study: Study, later: list[LeftOut], strata: set[str]) -> Study:
+    """The `strata` are only adjusted for, so they move to the end."""
+    if not later and not strata:
+        return study
+    gone, adjust = {each.column for each in later}, study.covariates.adjust | strata
+    kept = [at for at, column in enumerate(study.columns) if column.name not in gone]
+    kept.sort(key=lambda at: study.columns[at].name in adjust)
+    columns = [study.columns[at] for at in kept]
+    return replace(
+        study,
+        columns=columns,
+        sample=replace(study.sample, features=encode(study.rows.frame, columns)),
+        balance=study.balance[kept],
+        left_out=study.left_out + later,
+        covariates=replace(study.covariates, adjust=adjust),
+    )

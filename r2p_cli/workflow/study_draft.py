@@ -1,0 +1,163 @@
+"""Draft a study file from a table: the evidence on each column, and what is left to ask."""
+
+import re
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+import tomlkit
+
+from r2p_cli.diagnostics.checks import diagnose_table
+from r2p_cli.diagnostics.shapes import find_shapes
+from r2p_cli.errors import named
+from r2p_cli.model.records import LeftOut
+from r2p_cli.options import FitOptions, flag_of
+from r2p_cli.study.covariates import facts
+from r2p_cli.study.covariates.attribution import Attribution
+from r2p_cli.study.study import Study
+from r2p_cli.study_file import UNSURE
+from r2p_cli.tables.table import Table
+from r2p_cli.workflow.prepare import read_study
+
+_UNUSABLE = {
+    "id": "an identifier",
+    "free_text": "free text",
+    "constant": "the same in every row",
+    "empty": "empty",
+    "unsupported_type": "of a type that cannot be used",
+    "infinite": "it has infinite values",
+}
+_ABOUT_COLUMNS = """When was each column measured? `r2p fit --study` refuses while one is "unsure".
+  "before"  fixed before the treatment: searched and adjusted for
+  "after"   measured later, or made from something that was: left out
+  "unused"  left out for any other reason"""
+
+
+@dataclass
+class Entry:
+    mark: str = UNSURE
+    evidence: list[str] = field(default_factory=list)
+    looks_late: bool = False
+
+
+@dataclass
+class Draft:
+    flags: dict[str, Any]  # by the names of the options
+    columns: dict[str, Entry]
+    parts: dict[str, str] = field(default_factory=dict)  # the columns that are no covariates
+    arms_differ: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def unsure(self) -> list[str]:
+        return [name for name, entry in self.columns.items() if entry.mark == UNSURE]
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.unsure) or UNSURE in self.flags.values()
+
+
+def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Draft:
+    """`flags` are those to save. Lists of columns among them become marks."""
+    study = read_study(table, options)
+    roles, covariates = study.roles, study.covariates
+    flags = {name: value for name, value in flags.items() if name not in ("features", "exclude")}
+    parts = {name: part for part, name in vars(roles).items() if name in roles.columns}
+    columns = {name: Entry() for name in table.columns if name not in parts}
+    draft = Draft(flags, columns, parts)
+    for name, entry in columns.items():
+        if name in covariates.excluded:
+            entry.mark, entry.evidence = "after", ["named in --exclude"]
+        elif name not in covariates.names:
+            entry.mark, entry.evidence = "unused", ["not among --features"]
+        elif name in covariates.vouched or not study.coding.treatment:
+            entry.mark = "before"
+    for each in study.left_out:
+        _note_left_out(columns.get(each.column, Entry()), each)
+    if study.coding.treatment:
+        flags.setdefault("design", UNSURE)
+        draft.arms_differ = facts.imbalanced(study)
+        _note_timing(study, columns)
+    draft.warnings = [each.message for each in (*find_shapes(study), *diagnose_table(study))]
+    draft.warnings += _missing_codes(study)
+    return draft
+
+
+def to_toml(draft: Draft, data: str) -> str:
+    document = tomlkit.document()
+    document.add(tomlkit.comment("A plan for `r2p fit --study`. Each key is a flag of `r2p fit`."))
+    document.add("data", data)
+    for name, value in draft.flags.items():
+        item = tomlkit.item(list(value) if isinstance(value, tuple) else value)
+        if name == "design":
+            item.comment('"randomized" if chance alone chose the arm, and else "observational"')
+        document.add(flag_of(name).removeprefix("--"), item)
+    for warning in draft.warnings:
+        document.add(tomlkit.nl())
+        _add_comment(document, textwrap.fill(f"Warning: {_one_line(warning)}", 98))
+    document.add(tomlkit.nl())
+    _add_comment(document, _ABOUT_COLUMNS)
+    columns = tomlkit.table()
+    for name, part in draft.parts.items():
+        columns.add(tomlkit.comment(_one_line(f"{name} is the {part}")))
+    for name, entry in draft.columns.items():
+        item = tomlkit.item(entry.mark)
+        columns.add(
+            name, item.comment(_one_line("; ".join(entry.evidence))) if entry.evidence else item
+        )
+    return tomlkit.dumps(document.add("columns", columns))
+
+
+def _note_left_out(entry: Entry, left_out: LeftOut) -> None:
+    if left_out.reason == "determines_treatment":
+        entry.evidence.append("the arm can be told from it")
+        entry.looks_late = True
+    else:
+        entry.mark = "unused"
+        entry.evidence.append(left_out.evidence or _UNUSABLE[left_out.reason])
+
+
+def _note_timing(study: Study, columns: dict[str, Entry]) -> None:
+    found, hints = facts.single_facts(study), study.hints
+    late = facts.places(study, hints.late | hints.trailing)
+    for _, pair in study.sample.pairs() if study.columns else ():
+        trusted = facts.places(study, study.presumed_early)
+        for name in facts.unnamed(study, Attribution(pair).restating(trusted, late)):
+            found.setdefault(name, "with other columns, it all but gives the outcome")
+    # Where most columns stand after the outcome, the file is not in the order of time.
+    trailing = hints.trailing if len(hints.trailing) < len(columns) / 2 else frozenset()
+    is_trial = study.design != "observational"  # in other studies, confounders differ too
+    for name, entry in columns.items():
+        signs = {
+            found.get(name, ""): name in found,
+            "its name suggests a later measurement": name in hints.late,
+            "its name suggests a baseline trait": name in hints.early,
+            "it stands after the outcome": name in trailing,
+        }
+        entry.evidence += [text for text, applies in signs.items() if applies]
+        is_fact = name in found and (is_trial or found[name] != facts.IMBALANCED)
+        is_hinted = name in hints.late or name in trailing
+        entry.looks_late |= (is_fact or is_hinted) and name not in hints.early
+
+
+def _missing_codes(study: Study) -> list[str]:
+    """A number such as -999 that ends the range of several columns."""
+    ends: dict[float, list[str]] = {}
+    for column in study.columns:
+        for end in column.range or ():
+            if re.fullmatch(r"-9{2,}\.0|9{3,}\.0", repr(float(end))):
+                ends.setdefault(end, []).append(column.name)
+    return [
+        f'{named(names)} can be {code:.0f}. If that means missing, add na = ["{code:.0f}"].'
+        for code, names in ends.items()
+    ]
+
+
+def _add_comment(document: tomlkit.TOMLDocument, text: str) -> None:
+    for line in text.splitlines():
+        document.add(tomlkit.comment(line))
+
+
+def _one_line(text: str) -> str:
+    """A column's name must not end its comment, and start a key."""
+    return "".join(each if each.isprintable() else " " for each in text)
