@@ -101,9 +101,15 @@ def grave(model):
     return [warning["code"] for warning in model.to_dict()["warnings"] if warning["grave"]]
 
 
-def mended(model, frame):
-    """Run the line that ends the model's grave warnings."""
-    (line,) = {m.partition("\n")[2] for m in warnings_of(model).values() if "\n" in m}
+def answers(model):
+    """The lines that the model's warnings offer, by their premises."""
+    questions = model.to_dict()["questions"]
+    return {each["premise"]: each for question in questions for each in question["answers"]}
+
+
+def mended(model, frame, premise=""):
+    """Run the one line whose premise has these words."""
+    (line,) = {each["command"] for text, each in answers(model).items() if premise in text}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return eval(line, {"r2p_cli": r2p_cli, "frame": frame})

@@ -41,10 +41,10 @@ def left_out(study: Study) -> Iterator[Finding]:
         )
     if doubted := len(study.not_adjusted):
         sentences.append(
-            f"Searched {doubted:,} of the columns without adjusting for them, in case they came later."
+            f"Did not adjust for {doubted:,} of the columns searched, in case they came later."
         )
     if sentences:
-        advice = "Name the columns from before the treatment with --features or --keep, or run `r2p init`."
+        advice = "Name the earlier columns with --features or --keep, or run `r2p init`."
         yield Finding("post_treatment_left_out", " ".join([*sentences, advice]))
 
 

@@ -61,8 +61,10 @@ def share_bias_z(group: Ints, arm: Ints, propensity: Floats, outcome: Floats) ->
     standard errors that it would have if coins had chosen the arms.
     """
     residual = outcome - (np.bincount(arm, outcome) / np.bincount(arm))[arm]
-    level = (np.bincount(group, residual) / np.maximum(np.bincount(group), 1))[group]
-    variance = (level * level) @ (propensity * (1 - propensity))
+    sizes, spread = np.bincount(group)[group], propensity * (1 - propensity)
+    level = np.bincount(group, residual)[group] / sizes
+    # Where all groups have the same outcomes, as with a visit's number, their levels show no noise.
+    variance = max((level * level) @ spread, residual.var() * (spread / sizes).sum())
     return float(abs(level @ (arm - propensity)) / np.sqrt(variance + 1e-300))
 
 

@@ -126,6 +126,8 @@ def _note_timing(study: Study, columns: dict[str, Entry]) -> None:
             found.setdefault(name, "with other columns, it all but gives the outcome")
     # Where most columns stand after the outcome, the file is not in the order of time.
     trailing = hints.trailing if len(hints.trailing) < len(columns) / 2 else frozenset()
+    prefix = re.match(r"[^\W_]+[_.]", study.roles.outcome)
+    siblings = {name for name in columns if prefix and name.startswith(prefix[0])}
     is_trial = study.design != "observational"  # in other studies, confounders differ too
     for name, entry in columns.items():
         signs = {
@@ -133,10 +135,11 @@ def _note_timing(study: Study, columns: dict[str, Entry]) -> None:
             "its name suggests a later measurement": name in hints.late,
             "its name suggests a baseline trait": name in hints.early,
             "it stands after the outcome": name in trailing,
+            "it is named like the outcome": name in siblings,
         }
         entry.evidence += [text for text, applies in signs.items() if applies]
         is_fact = name in found and (is_trial or found[name] != facts.IMBALANCED)
-        is_hinted = name in hints.late or name in trailing
+        is_hinted = name in hints.late | trailing | siblings
         entry.looks_late |= (is_fact or is_hinted) and name not in hints.early
 
 

@@ -143,7 +143,7 @@ def test_a_staggered_rollout():
         1, abs=0.06
     )
     assert not any(map(grave, models))
-    assert grave(quick(rollout(0, 0.4), cluster="store", adjust="week")) == ["unadjusted_groups"]
+    assert grave(quick(rollout(0, 0.4), cluster="store", adjust="week")) == ["panel"]
 
 
 def test_a_repeated_outcome_is_dropped_aloud_and_is_no_covariate(r2p):
@@ -151,6 +151,12 @@ def test_a_repeated_outcome_is_dropped_aloud_and_is_no_covariate(r2p):
     result = r2p("fit", "t.csv", "--treatment", "t", "--outcome", "luck", "--outcome", "y")
     assert "only the last, 'y'" in result.err
     assert "predate the treatment: tenure." in result.out
+
+
+def test_a_repeated_treatment_is_dropped_aloud(r2p):
+    ab_test(300).with_columns(u=pl.col("luck") < 0.5).drop("luck").write_csv("t.csv")
+    result = r2p("fit", "t.csv", "--treatment", "u", "--treatment", "t", "--outcome", "y")
+    assert "only the last, 't', was analysed as one. For its effect together with 'u'" in result.err
 
 
 def test_a_table_without_covariates_gets_its_overall_effect():

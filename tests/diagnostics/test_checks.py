@@ -5,8 +5,8 @@ import pytest
 from r2p_cli import InputError
 from r2p_cli.options import FitOptions
 from r2p_cli.tables.reading import table_from_frame
-from r2p_cli.workflow.prepare import prepare
-from tests.experiments import fit, warnings_of
+from r2p_cli.workflow.prepare import make_ready, read_study
+from tests.experiments import covers, fit, grave, warnings_of
 
 ROWS = 2000
 
@@ -23,7 +23,8 @@ def base(rng):
 
 
 def study_of(frame, **options):
-    return prepare(table_from_frame(frame), FitOptions("y", "t", threads=1, **options))
+    table = table_from_frame(frame)
+    return make_ready(table, read_study(table, FitOptions("y", "t", threads=1, **options)))
 
 
 def said(frame, **options):
@@ -55,16 +56,14 @@ def test_what_is_left_out_and_what_is_not(base, rng):
         "study": "constant", "name": "determines_treatment", "incentive": "determines_treatment",
         "tags": "unsupported_type",
     }  # fmt: skip
-    assert "Left out 'name', 'incentive'" in said(frame)["determines_treatment"]
-    assert [c.name for c in study_of(frame, features="row,a").columns] == ["row", "a"]
+    assert "Left out 'incentive', 'name'" in said(frame)["determines_treatment"]
+    assert [c.name for c in study_of(frame, features="row,a").columns] == ["a", "row"]
     assert "row" in [c.name for c in study_of(frame, keep="row").columns]
 
 
-def test_a_column_that_differs_between_arms_gets_both_readings(base, rng):
+def test_a_column_that_differs_between_arms_is_named(base, rng):
     frame = base.with_columns(dropout=rng.random(ROWS) < 0.2 + 0.15 * base["t"].to_numpy())
-    message = said(frame)["possible_post_treatment"]
-    assert "--design randomized" in message
-    assert "--design observational" in message
+    assert "differ in 'dropout'" in said(frame)["possible_post_treatment"]
     assert said(frame, exclude="dropout") == {}
     assert list(said(frame, keep="dropout")) == ["non_random_treatment"]
 
@@ -149,10 +148,14 @@ def test_arms_that_lose_rows_unevenly_are_reported(base, rng):
         (lambda f: f.with_columns(y=3.5), {}, "'3.5' in every row"),
         (lambda f: f.with_columns(y=pl.lit(None, float)), {}, "No row has"),
         (lambda f: f.with_columns(y=pl.col("y") / pl.col("t")), {}, "infinite"),
-        (lambda f: f.with_columns(a=pl.col("a") / (pl.col("b") < 2)), {}, "infinite.*--exclude a"),
+        (
+            lambda f: f.with_columns(a=pl.col("a") / (pl.col("b") < 2)),
+            {"keep": "a"},
+            "infinite.*'a'",
+        ),
         (lambda f: f.with_columns(g=pl.int_range(ROWS) % 4), {"cluster": "g"}, "too few clusters"),
         (lambda f: f, {"features": "a,y"}, "'y' is the outcome"),
-        (lambda f: f.rename({"a": "^a.*$"}), {}, "Rename or --exclude"),
+        (lambda f: f.rename({"a": "^a.*$"}), {"keep": "^a.*$"}, "Rename it"),
         (lambda f: f, {"event": 1}, "drop --event"),
         (lambda f: f, {"cluster": "t"}, "two parts"),
         (lambda f: f, {"propensity": "a"}, "between 0 and 1"),
@@ -169,3 +172,44 @@ def test_clusters_stay_whole_in_every_division_of_rows(base):
     study = study_of(base.with_columns(site=site), cluster="site", holdout=0.5)
     for part in (study.discovery, study.sample.fold):
         assert len(set(zip(site, part, strict=True))) == 60
+
+
+FAULTY = {
+    "a word among numbers": lambda n: pl.when(n == 7).then(pl.lit("136A")).otherwise(n.cast(str)),
+    "an infinite value": lambda n: 1 / (n - 7),
+    "mixed units": lambda n: pl.format(
+        "{}{}", n, pl.when(n < 9).then(pl.lit("%")).otherwise(pl.lit(""))
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTY)
+def test_a_faulty_covariate_stops_the_fit_only_if_it_was_named(base, fault):
+    frame = base.with_columns(m=FAULTY[fault](pl.int_range(ROWS) % 90))
+    model = fit(frame, estimator="boosted")
+    assert list(warnings_of(model)) == ["unreadable_column"]
+    assert warnings_of(model)["unreadable_column"].startswith("Left out 'm'.")
+    assert model.to_dict()["overall"] == fit(base, estimator="boosted").to_dict()["overall"]
+    with pytest.raises(InputError, match="'m'"):
+        fit(frame, keep="m")
+
+
+def test_a_name_that_polars_takes_for_a_pattern_is_left_out(base):
+    assert "Rename it" in said(base.rename({"a": "^a.*$"}))["unreadable_column"]
+
+
+@pytest.mark.parametrize("arms", [2, 3])
+@pytest.mark.parametrize("design", ["auto", "randomized"])
+def test_given_chances_explain_the_imbalance_of_an_adaptive_experiment(arms, design, rng):
+    day, segment = np.arange(ROWS) // 100, rng.integers(2, size=ROWS)
+    odds = np.ones((ROWS, arms))
+    odds[:, 1] = np.exp(day / 7)
+    chance = odds / odds.sum(axis=1, keepdims=True)
+    t = (rng.random(ROWS)[:, None] > chance.cumsum(axis=1)).sum(axis=1)
+    y = 0.3 * day + segment + 0.5 * (t == 1) + rng.normal(size=ROWS)
+    p = chance[:, 1] if arms == 2 else chance[np.arange(ROWS), t]
+    frame = pl.DataFrame({"d": day, "segment": segment, "p": p, "t": t, "y": y})
+    for columns in (frame, frame.drop("d")):
+        model = fit(columns, propensity="p", control=0, design=design, estimator="boosted")
+        assert grave(model) == []
+        assert covers(model.to_dict()["overall"], 0.5)

@@ -8,8 +8,9 @@ from r2p_cli.arrays import Floats, Mask
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, slope_z
 from r2p_cli.study import labels
+from r2p_cli.study.covariates.facts import copies
 
-CROSSED_OVER = 0.02  # of those without the offer; up to this, only the offered were treated
+CROSSED_OVER = 0.02  # of the treated had no offer; so few may be slips of the records
 LEAST_SIDE = 0.05  # of the rows: without the offer, and with it but untreated
 # Of the share treated, between the two values. With crossing both ways, a trait that steers the
 # treatment looks just like an offer, but few traits move it by half.
@@ -27,9 +28,11 @@ def assigned_arm(columns: Columns) -> Iterator[Finding]:
             rates = np.bincount(codes, treated) / np.bincount(codes)
             offered = codes == rates.argmax()
             if min(np.mean(~offered), np.mean(offered & (treated == 0))) >= LEAST_SIDE:
-                found.append((float(np.ptp(rates)), float(rates.min()), name, offered))
+                found.append(
+                    (float(np.ptp(rates)), float(np.mean(~offered[treated == 1])), name, offered)
+                )
     for gap, crossed, name, offered in sorted(found, key=lambda each: -each[0]):
-        is_one_sided = crossed <= CROSSED_OVER * gap and slope_z(1 * offered, treated) > STEERS_Z
+        is_one_sided = crossed <= CROSSED_OVER and slope_z(1 * offered, treated) > STEERS_Z
         if not is_one_sided and gap < NOTABLE_GAP:
             continue
         # An assigned arm is balanced in the columns that steer take-up. A confounder seldom is.
@@ -40,7 +43,7 @@ def assigned_arm(columns: Columns) -> Iterator[Finding]:
             fits = is_one_sided and is_drawn
         else:
             fits = is_one_sided or not steering or float(np.median(steering)) < BALANCED_Z
-        if fits:
+        if fits and name not in copies(study):
             is_grave = (is_one_sided or gap >= TELLING_GAP) and not columns.is_dismissed(name)
             yield _finding(columns, name, offered, is_grave)
 
@@ -67,10 +70,14 @@ def _finding(columns: Columns, name: str, offered: Mask, is_grave: bool) -> Find
     treatment, treated = str(columns.study.roles.treatment), columns.treated
     label = labels.label(columns.cells[name][int(offered.argmax())])
     offer = Fix(treatment=name, treated=label, design="randomized", exclude=(treatment,))
-    readings = (
-        Reading("If it was drawn at random, this gives the effect of the offer", offer),
+    readings = [
+        Reading("If that arm was drawn at random, this gives the effect of the offer", offer),
         Reading("If it is an ordinary trait from before the treatment", Fix(keep=(name,))),
-    )
+    ]
+    if columns.study.design == "auto":
+        readings.append(
+            Reading(f"If {treatment!r} itself was drawn at random", Fix(design="randomized"))
+        )
     return Finding(
         "take_up",
         f"{treated[offered].mean():.0%} of the rows with {name!r} = {label} are treated, and "
@@ -78,5 +85,5 @@ def _finding(columns: Columns, name: str, offered: Mask, is_grave: bool) -> Find
         f"assigned and {treatment!r} its take-up. Those who take up an offer differ from those "
         "who do not, and no adjustment mends that: make the assigned arm the treatment.",
         is_grave,
-        readings if is_grave else (),
+        tuple(readings) if is_grave else (),
     )

@@ -1,4 +1,4 @@
-"""Columns from after the treatment: the warning, its command line, and the two designs."""
+"""Columns from after the treatment: the question, its answers, and the two designs."""
 
 import json
 import shlex
@@ -8,14 +8,17 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.special import expit
+from sklearn.linear_model import LinearRegression
 
-from r2p_cli.diagnostics.findings import Finding, Fix
+import r2p_cli
+from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.options import FitOptions
 from r2p_cli.study.covariates.copies import copies_outcome
-from r2p_cli.workflow.rerun import with_command
-from tests.experiments import covers, fit, grave, mended, rules, warnings_of
+from r2p_cli.workflow.rerun import with_answers
+from tests.experiments import answers, covers, fit, grave, mended, rules, warnings_of
 
 ROWS = 800
+RANDOMIZED, CHOSEN = "If it was randomized", "If it was not"
 
 
 def trial(seed=0, effect=0.6):
@@ -49,17 +52,20 @@ def first_in_file(frame):
 
 
 @pytest.mark.parametrize("kind", LATER)
-def test_the_command_line_gives_the_plain_difference_with_no_second_round(kind):
+def test_the_randomized_answer_gives_the_plain_difference(kind):
     frame = first_in_file(LATER[kind](trial()))
     bare = fit(frame, estimator="boosted")
-    assert grave(bare)
+    plain = bare.to_dict()["unadjusted"]
     assert "'m" in " ".join(warnings_of(bare).values())
     assert bare.report().startswith("No answer yet")
-    assert "If the treatment was randomized, its effect" in bare.report()
-    after = mended(bare, frame)
-    assert grave(after) == []
-    assert after.to_dict()["overall"] == after.to_dict()["unadjusted"]
-    assert {"a", "b"} <= {column["name"] for column in after.to_dict()["columns"]}
+    assert answers(bare)[RANDOMIZED]["effect"] == plain
+    after = mended(bare, frame, RANDOMIZED).to_dict()
+    assert {each["code"] for each in after["warnings"] if each["grave"]} <= {
+        "rule_on_unnamed_column"
+    }
+    assert after["overall"]["estimate"] == pytest.approx(plain["estimate"], abs=0.02)
+    assert after["overall"]["std_error"] == pytest.approx(plain["std_error"], rel=0.05)
+    assert {"a", "b"} <= {column["name"] for column in after["columns"]}
 
 
 def test_a_restatement_is_caught_where_there_is_no_effect():
@@ -93,11 +99,11 @@ def observational(rows=2000, steepness=1.0):
 
 def test_an_observational_study_keeps_its_confounders_and_loses_the_later_reading():
     bare = fit(frame := observational())
-    line = warnings_of(bare)["copies_outcome"].partition("\n")[2]
-    assert "design='observational'" in line
-    assert "exclude=['kg2']" in line
-    after = mended(bare, frame)
+    (answer,) = (each for premise, each in answers(bare).items() if CHOSEN in premise)
+    assert "only 'kg2' came after it" in answer["premise"]
+    after = mended(bare, frame, CHOSEN)
     assert grave(after) == []
+    assert covers(after.to_dict()["overall"], answer["effect"]["estimate"], errors=0.3)
     assert covers(after.to_dict()["overall"], 2)
     assert not covers(after.to_dict()["unadjusted"], 2)
 
@@ -155,13 +161,11 @@ def test_the_printed_line_runs_in_a_shell(r2p):
         "-o",
         "m.json",
     )
-    (line,) = (
-        each
-        for each in r2p("fit", "my trial.csv", *arguments).out.splitlines()
-        if each.startswith("r2p")
-    )
-    assert r2p(*shlex.split(line)[1:]).code == 0
-    assert json.loads(Path("m.json").read_text())["settings"]["design"] == "randomized"
+    printed = r2p("fit", "my trial.csv", *arguments).out.splitlines()
+    lines = [each for each in printed if each.startswith("r2p")]
+    for line, design in zip(lines, ("randomized", "observational"), strict=True):
+        assert r2p(*shlex.split(line)[1:]).code == 0
+        assert json.loads(Path("m.json").read_text())["settings"]["design"] == design
 
 
 def test_a_warning_names_five_columns_at_most():
@@ -197,7 +201,7 @@ def test_a_band_of_the_outcome_is_no_confounder():
     frame = chosen_treatment()[0].with_columns(m=pl.col("y") < -1.5).select("m", "age", "t", "y")
     bare = fit(frame, estimator="boosted", design="observational")
     assert "'m'" in warnings_of(bare)["copies_outcome"]
-    after = mended(bare, frame)
+    after = mended(bare, frame, "came after")
     assert grave(after) == []
     assert covers(after.to_dict()["overall"], 1)
 
@@ -215,14 +219,17 @@ def test_take_up_is_not_mistaken_for_poor_overlap():
     frame = frame.with_columns(m=took, y=pl.col("y") + 2 * took)
     bare = fit(frame, estimator="boosted", design="observational")
     assert "'m'" in warnings_of(bare)["possible_post_treatment"]
-    assert covers(mended(bare, frame).to_dict()["overall"], 1 + 2 * 0.6)
+    assert covers(mended(bare, frame, "came after").to_dict()["overall"], 1 + 2 * 0.6)
     assert grave(fit(frame, estimator="boosted", design="observational", keep="m")) == []
 
 
 def test_no_warning_offers_the_command_that_was_just_run():
     options = FitOptions("y", "t", design="observational")
-    findings = [Finding("copies_outcome", "Text.", True, Fix("observational"))]
-    assert with_command(findings, options, ["r2p", "fit", "a.csv"])[0].message == "Text."
+    findings = [
+        Finding("copies_outcome", "Text.", True, (Reading("If", Fix(design="observational")),))
+    ]
+    notices, questions = with_answers(findings, options, ["r2p", "fit", "a.csv"])
+    assert (notices[0].message, questions) == ("Text.", [])
 
 
 def test_numbered_subjects_with_several_rows_are_clusters():
@@ -231,7 +238,7 @@ def test_numbered_subjects_with_several_rows_are_clusters():
     y = rng.normal(size=59)[who] + rng.normal(0, 0.3, len(who))
     frame = pl.DataFrame({"y": y, "t": t, "visit": np.tile(range(4), 59), "who": who})
     for design in ("auto", "randomized"):
-        after = mended(fit(frame, estimator="boosted", design=design), frame)
+        after = mended(fit(frame, estimator="boosted", design=design), frame, "who")
         assert after.to_dict()["cluster"]["column"] == "who"
 
 
@@ -241,3 +248,115 @@ def test_the_labels_of_counted_cells_are_no_clusters():
     )
     cells = cells.with_row_index("rownames").with_columns(n=100)
     assert grave(fit(cells, count="n", estimator="boosted")) == []
+
+
+def test_both_answers_are_shown_whichever_is_true():
+    chosen, later = (
+        chosen_treatment()[0],
+        trial().with_columns(m=pl.col("y") + pl.col("t") + noise(1)),
+    )
+    for frame, true, truth in ((chosen, CHOSEN, 1), (later, RANDOMIZED, 0.6)):
+        model = fit(frame, estimator="boosted")
+        assert [premise[: len(CHOSEN)] for premise in answers(model)] == [RANDOMIZED[:13], CHOSEN]
+        for premise, answer in answers(model).items():
+            assert covers(answer["effect"], truth) == premise.startswith(true)
+            assert answer["command"] in model.report()
+        assert "Overall" not in model.report()
+
+
+def with_later_columns():
+    """`m` shows that there are some. `k` is balanced, but tells who gained."""
+    gained = noise(6) > 0
+    frame = trial(effect=0).with_columns(y=pl.col("y") + 2 * pl.col("t") * gained, k=gained)
+    return frame.with_columns(m=pl.col("t") + noise(7)).select(pl.exclude("y"), "y")
+
+
+def test_a_rule_on_an_unnamed_column_is_asked_about_where_the_table_has_later_ones():
+    frame = with_later_columns()
+    model = fit(frame, design="randomized", estimator="boosted")
+    assert grave(model) == ["rule_on_unnamed_column"]
+    assert "k" not in searched(mended(model, frame, "came after"))
+    kept = mended(model, frame, "came before")
+    assert (grave(kept), rules(kept)) == ([], ["k = false", "k = true"])
+    assert "hold only if" not in kept.report()
+
+
+def test_without_them_the_headline_states_the_premise_and_the_scope():
+    model = fit(
+        with_later_columns().drop("m"), design="randomized", exclude="b", estimator="boosted"
+    )
+    top = " ".join(model.report().partition("\n\n")[0].split())
+    assert grave(model) == []
+    assert "Searched 2 of the table's 5 columns. The rules hold only if k was fixed before" in top
+
+
+def test_the_details_list_every_column_that_was_left_out():
+    later = {f"m{k}": pl.col("t") + noise(k) for k in range(9)}
+    frame = trial().with_columns(**later, one=1, number=pl.int_range(ROWS))
+    model = fit(frame, design="randomized", exclude="b", estimator="boosted")
+    for page in (model.report(details=True), model.report("html")):
+        section = " ".join(
+            page.partition("Columns not used in full")[2].partition("Methods")[0].split()
+        )
+        assert all(name in section for name in later)
+        for words in (
+            "the arms differ in it",
+            "constant: one",
+            "identifier: number",
+            "excluded: b",
+        ):
+            assert words in section
+
+
+def searched(model):
+    document = model.to_dict()
+    return {column["name"] for column in document["columns"]} - set(document["adjust"])
+
+
+def test_neither_places_nor_names_decide_what_is_searched():
+    frame = with_later_columns().with_columns(c=noise(8), a=3 * pl.col("a"))
+    for order in (["b", "c", "t", "y", "m", "a", "k"], ["y", "t", "k", "m", "c", "b", "a"]):
+        model = fit(frame.select(order), design="randomized", estimator="boosted")
+        assert searched(model) == {"a", "b", "c", "k"}
+    renamed = frame.rename({"a": "post_a", "m": "baseline_m"})
+    assert searched(fit(renamed, design="randomized", estimator="boosted")) == {
+        "post_a",
+        "b",
+        "c",
+        "k",
+    }
+
+
+def test_the_order_of_the_columns_changes_no_figure():
+    frame = with_later_columns().drop("m")
+    first, second = (
+        fit(f, estimator="boosted") for f in (frame, frame.select(frame.columns[::-1]))
+    )
+    assert first.to_dict() == second.to_dict()
+
+
+@pytest.mark.parametrize("options", [{}, {"holdout": 0.5}, {"estimator": LinearRegression()}])
+def test_a_doubted_column_is_searched_but_moves_no_prediction(options, tmp_path):
+    frame = with_later_columns()
+    fit(frame, design="randomized", keep="a", **options).save(tmp_path / "model.json")
+    model = r2p_cli.load(tmp_path / "model.json", allow_pickle=True)
+    assert model.to_dict()["scope"]["not_adjusted"] == ["b", "k"]
+    assert rules(model) == ["k = false", "k = true"]
+    flipped = frame.with_columns(k=~pl.col("k"), b=-pl.col("b"))
+    assert model.predict(frame)["effect"].equals(model.predict(flipped)["effect"])
+
+
+def test_a_name_alone_does_not_settle_an_adjustment_that_changes_the_answer():
+    late = (noise(3) > 0).cast(int)
+    frame = trial().with_columns(wave=late, t=noise(4) + 1.2 * late > 0.6)
+    frame = frame.with_columns(y=3 * late + pl.col("t") + noise(5))
+    model = fit(frame, design="randomized", estimator="boosted")
+    assert grave(model) == ["presumed_strata"]
+    assert covers(mended(model, frame, "came before").to_dict()["overall"], 1)
+
+
+def test_a_year_is_written_as_one():
+    frame = trial().with_columns(year=2018 + pl.int_range(ROWS) % 3)
+    frame = frame.with_columns(t=pl.col("t") * (pl.col("year") > 2018))
+    text = warnings_of(fit(frame, design="observational", estimator="boosted"))["poor_overlap"]
+    assert "mean year 2019.5 (set aside: 2018.0)" in text
