@@ -9,7 +9,7 @@ from typing import Generic, Self
 import polars as pl
 
 from r2p_cli.adding import ByName, T
-from r2p_cli.errors import Notice
+from r2p_cli.errors import InputError, Notice
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.scheduler import Scheduler
 from r2p_cli.tables.cache import Cache
