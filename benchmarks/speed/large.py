@@ -1,9 +1,6 @@
 """Tables of many millions of rows: memory, predictions, and the cost of a row and of a task."""
 
 import json
-import shutil
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +10,6 @@ from benchmarks.speed.lines import MILLION, R2P, Row, fit, job, memory_row, row
 from benchmarks.speed.timing import run_once, side_by_side
 from r2p_cli.tables.pieces import MOST_CELLS
 
-EARLIER = "daa47e0"  # the release that `predict` is compared with
 BILLION, COLUMNS = 1_000 * MILLION, 22
 
 
@@ -42,16 +38,12 @@ def clusters(folder: Path, repeats: int) -> Iterator[Row]:
 
 
 def predict(folder: Path, repeats: int) -> Iterator[Row]:
-    """Each release predicts from its own fit of the table."""
+    """The floor is a copy of the file, since `predict` reads and writes every column too."""
     path, output = step_file(folder, 20 * MILLION), folder / "predicted.parquet"
-    earlier, old_model = _checked_out(EARLIER, folder), folder / "earlier.json"
     run_once(fit(path))
-    run_once([*earlier, *fit(path, "-o", old_model)[1:]])
     full = [R2P, "predict", path.with_suffix(".json"), path, "-o", output]
-    before = [*earlier, "predict", old_model, path, "-o", output]
-    commands = [full, before, [*full, "--rules-only"], job("copy", path)]
-    ours, theirs, rules, copy = side_by_side(commands, repeats)
-    yield row("`predict`, 20,000,000 rows", ours, f"release {EARLIER}", theirs, faster=True)
+    ours, rules, copy = side_by_side([full, [*full, "--rules-only"], job("copy", path)], repeats)
+    yield row("`predict`, 20,000,000 rows", ours, "Polars copying the file", copy)
     yield row("the same with `--rules-only`", rules, "Polars copying the file", copy)
 
 
@@ -74,12 +66,3 @@ def workers(folder: Path) -> str:
     header = ["", "fixed seconds", "µs a row", "ms a piece"]
     header += [f"estimate: minutes on {count} workers" for count in (8, 64)]
     return table(header, [[*own, *more] for own, more in zip(costs, estimates, strict=True)])
-
-
-def _checked_out(commit: str, folder: Path) -> list[object]:
-    """The command of that commit, with this environment's libraries."""
-    archive, root = folder.absolute() / f"{commit}.zip", Path(__file__).parents[2]
-    subprocess.run(["git", "archive", "-o", archive, commit, "r2p_cli"], cwd=root, check=True)
-    shutil.unpack_archive(archive, source := archive.with_suffix(""))
-    start = "import sys; sys.path.insert(0, sys.argv.pop(1)); import r2p_cli.__main__"
-    return [sys.executable, "-c", start, source]
