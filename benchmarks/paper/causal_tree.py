@@ -1,13 +1,12 @@
 """The one causal tree behind all four baselines. They differ in criterion and in use of rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 
-Z_95 = 1.96
 FEWEST_ASIDE = 3  # per arm and leaf, so that the rows set aside give a mean and a variance
 
 
@@ -63,6 +62,7 @@ def generalizing(build: Moments, aside: Moments) -> Floats:
 @dataclass(frozen=True)
 class Tree:
     build: Moments
+    worth: float  # by the criterion, if this node were a leaf
     column: int = -1
     threshold: float = 0.0
     children: tuple["Tree", ...] = ()
@@ -70,6 +70,12 @@ class Tree:
     @property
     def leaves(self) -> int:
         return sum(child.leaves for child in self.children) or 1
+
+    def as_leaf(self) -> "Tree":
+        return Tree(self.build, self.worth)
+
+    def with_children(self, change: Callable[["Tree"], "Tree"]) -> "Tree":
+        return replace(self, children=tuple(map(change, self.children)))
 
     def place(self, x: Floats) -> Ints:
         """The leaf of each row, counted from the left."""
@@ -89,20 +95,20 @@ def grow(
     min_size: int,
     max_depth: int,
 ) -> Tree:
-    """Split greedily, then prune the sibling leaves whose effects do not differ at the 5% level."""
+    """Split greedily for as long as the criterion gains. Nothing is pruned here."""
     powers = _powers(arm, outcome)
     sums = np.stack([powers * half[:, None, None] for half in (~aside, aside)], axis=1)
     fewest = np.array([[min_size], [FEWEST_ASIDE if aside.any() else 0]])
 
     def branch(rows: Ints, depth: int) -> Tree:
-        leaf = Tree(Moments.from_sums(sums[rows, 0].sum(axis=0)))
+        total = sums[rows].sum(axis=0)
+        leaf = Tree(Moments.from_sums(total[0]), float(_worth(total, criterion)))
         found = _best_split(x[rows], sums[rows], criterion, fewest) if depth < max_depth else None
         if found is None:
             return leaf
         goes_left = x[rows, found[0]] <= found[1]
         left, right = branch(rows[goes_left], depth + 1), branch(rows[~goes_left], depth + 1)
-        keep = left.children or right.children or _differ(left.build, right.build)
-        return Tree(leaf.build, *found, (left, right)) if keep else leaf
+        return Tree(leaf.build, leaf.worth, *found, (left, right))
 
     return branch(np.arange(len(x)), 0)
 
@@ -118,21 +124,16 @@ def _best_split(
     position, column = np.nonzero(ranked[:-1] < ranked[1:])
     left = sums[order].cumsum(axis=0)[position, column]
     right = total - left
-    allowed = (np.minimum(left, right)[..., 0] >= fewest).all(axis=(1, 2))
-    gain = _worth(left, criterion) + _worth(right, criterion) - _worth(total, criterion)
-    if not (allowed & (gain > 0)).any():
+    allowed = np.flatnonzero((np.minimum(left, right)[..., 0] >= fewest).all(axis=(1, 2)))
+    worth = _worth(left[allowed], criterion) + _worth(right[allowed], criterion)
+    if not (worth > _worth(total, criterion)).any():
         return None
-    best = np.argmax(np.where(allowed, gain, -np.inf))
+    best = allowed[worth.argmax()]
     return int(column[best]), float(ranked[position[best] + np.arange(2), column[best]].mean())
 
 
 def _worth(sums: Floats, criterion: Criterion) -> Floats:
     return criterion(*(Moments.from_sums(half) for half in np.moveaxis(sums, -3, 0)))
-
-
-def _differ(left: Moments, right: Moments) -> bool:
-    error = np.sqrt(left.effect_variance + right.effect_variance)
-    return bool(abs(left.effect - right.effect) > Z_95 * error)
 
 
 def _powers(arm: Ints, outcome: Floats) -> Floats:

@@ -1,14 +1,15 @@
 """Our means beside the paper's, as Markdown."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
 from benchmarks.paper import published
-from benchmarks.paper.baselines import RECIPES
+from benchmarks.paper.baselines import PRUNINGS, RECIPES
 from benchmarks.paper.datasets import ALL_NAMES, paper_name
 from benchmarks.paper.runs import Record
-from benchmarks.paper.variants import DEFAULTS, TIGHT, shallow
+from benchmarks.paper.variants import DEFAULTS, TIGHT, pruned, shallow
 
 TOLERANCE = 0.25
 ROUNDING = 0.005  # the paper prints two decimals
@@ -44,7 +45,10 @@ def render(records: Sequence[Record]) -> str:
         "its source has 18% (`--datasets CPP-18`)."
     )
     sections = [_section(title, table, records) for title, table in TABLES.items()]
-    return "\n\n".join(filter(None, [legend, *sections, _unplaced(records)])) + "\n"
+    return (
+        "\n\n".join(filter(None, [legend, *sections, _prunings(records), _unplaced(records)]))
+        + "\n"
+    )
 
 
 def select(records: Sequence[Record], dataset: str, method: str) -> list[Record]:
@@ -81,7 +85,11 @@ def _gap(measure: str, ours: float, theirs: float) -> int:
 def _section(title: str, table: published.Published, records: Sequence[Record]) -> str:
     headings = [MEASURES[name][0] for name in table["A", "R2P"]]
     header = ["Data", "Method", *headings, "Against the paper"]
-    if not (rows := list(_rows(table, records))):
+    return _titled(title, header, list(_rows(table, records)))
+
+
+def _titled(title: str, header: list[str], rows: list[list[str]]) -> str:
+    if not rows:
         return ""
     lines = (f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
     return f"## {title}\n\n" + "\n".join(lines)
@@ -103,6 +111,25 @@ def _rows(table: published.Published, records: Sequence[Record]) -> Iterator[lis
                 cells = [_cell(name, *ours[name], theirs[name]) for name in theirs]
                 means = {name: mean for name, (mean, _) in ours.items()}
                 yield [dataset, method, *cells, verdict(method, means, theirs)]
+
+
+def _prunings(records: Sequence[Record]) -> str:
+    """The mean number of subgroups under each pruning, and the measures that miss the paper's."""
+    rows = []
+    for table, limit in ((published.MAIN, str), (published.DEPTH_2, shallow)):
+        for dataset, method in product(ALL_NAMES, RECIPES):
+            theirs, label = table[paper_name(dataset), method], limit(method)
+            groups = [select(records, dataset, pruned(label, way)) for way in PRUNINGS]
+            if all(groups):
+                cells = [_pruning_cell(own, theirs) for own in groups]
+                rows.append([dataset, label, f"{theirs['subgroups']:.1f}", *cells])
+    return _titled("Prunings", ["Data", "Method", "The paper", *PRUNINGS], rows)
+
+
+def _pruning_cell(records: Sequence[Record], theirs: dict[str, float]) -> str:
+    ours = {name: mean_and_error(records, name)[0] for name in theirs}
+    missed = [MEASURES[name][0] for name in theirs if _gap(name, ours[name], theirs[name])]
+    return f"{ours['subgroups']:.1f}: {', '.join(missed) or '**reproduced**'}"
 
 
 def _cell(measure: str, mean: float, error: float, theirs: float) -> str:

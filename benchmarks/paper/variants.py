@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from benchmarks.paper.baselines import RECIPES
+from benchmarks.paper.baselines import PRUNINGS, RECIPES
 from benchmarks.paper.datasets import paper_name
 
 R2P_ESTIMATORS = {"R2P": "gp", "R2P-DN": "dragonnet", "R2P-RF": "forest", "R2P-CT-H": "honest"}
@@ -24,7 +24,11 @@ class Variant:
 
 def variants(method: str, dataset: str) -> list[Variant]:
     if method in RECIPES:
-        return [Variant(method, method), Variant(shallow(method), method, {"max_depth": 2})]
+        return [
+            Variant(pruned(label, way), method, {"pruned_by": way, **limit})
+            for way in PRUNINGS
+            for label, limit in ((method, {}), (shallow(method), {"max_depth": 2}))
+        ]
     if method == "defaults":
         return [Variant(DEFAULTS), Variant(TIGHT, options={"interval": "tight"})]
     paper = {
@@ -43,6 +47,10 @@ def variants(method: str, dataset: str) -> list[Variant]:
 
 def shallow(method: str) -> str:
     return f"{method}, depth 2"
+
+
+def pruned(label: str, way: str) -> str:
+    return label if way == "appendix" else f"{label}, pruning: {way}"
 
 
 def swept(option: str, value: float) -> str:

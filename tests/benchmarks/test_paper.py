@@ -104,7 +104,7 @@ def test_the_command_writes_tables_and_a_figure(tmp_path, capsys):
     )
     printed = capsys.readouterr().out
     assert printed == (tmp_path / "paper.md").read_text(encoding="utf-8")
-    assert all(f"## {title}" in printed for title in tables.TABLES)
+    assert all(f"## {title}" in printed for title in [*tables.TABLES, "Prunings"])
     assert (tmp_path / "paper-boxes.png").stat().st_size > 0
     records = {each["method"]: each for each in json.loads((tmp_path / "paper.json").read_text())}
     assert records["R2P"]["width"] < records["R2P-CT-H"]["width"] / 3
