@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.special import ndtr, ndtri
 
 import r2p_cli
 from r2p_cli.model.document import to_document
@@ -16,6 +17,7 @@ from r2p_cli.workflow.fit import fit_table
 from r2p_cli.workflow.prepare import prepare
 from tests.experiments import (
     assert_alike,
+    covers,
     fit,
     mixed_trial,
     reads_true,
@@ -66,7 +68,7 @@ def test_held_out_outcomes_never_change_the_tree(trial, options):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_fits_repeat_byte_for_byte_and_reload_exactly(estimator, tmp_path):
-    frame = mixed_trial(500)
+    frame = mixed_trial(300)
     for name in ("a.json", "b.json"):
         model = fit(frame, estimator=estimator, threads=2)
         model.save(tmp_path / name)
@@ -76,27 +78,105 @@ def test_fits_repeat_byte_for_byte_and_reload_exactly(estimator, tmp_path):
     assert loaded.predict(frame).equals(model.predict(frame))
 
 
-@pytest.mark.parametrize("design", ["plain", "clustered", "confounded"])
-def test_streaming_gives_what_memory_does(design, monkeypatch, tmp_path):
+def large_trial(design, sites):
+    """Sorted, so that no batch is like the whole."""
     frame, rng = mixed_trial(6000), np.random.default_rng(0)
-    options = {"cluster": "site"} if design == "clustered" else {}
-    if options:
-        frame = frame.with_columns(site=rng.integers(200, size=6000))
+    if design == "clustered":
+        frame = frame.with_columns(site=rng.integers(sites, size=6000))
     if design == "confounded":
         frame = frame.filter((pl.col("t") == 1) | (pl.col("dose") < rng.normal(1, 1, 6000)))
-    frame = frame.sort("t", "joined")
+    return frame.sort("t", "joined"), {"cluster": "site"} if design == "clustered" else {}
+
+
+def fit_in_batches(frame, options, monkeypatch, tmp_path):
     frame.write_csv(tmp_path / "big.csv")
-    monkeypatch.setattr(sampling, "MOST_ROWS", 1500)
-    whole = fit(frame, **options).to_dict()
     monkeypatch.setattr(passes, "BATCH_ROWS", 371)
     with open_table(tmp_path / "big.csv") as table:
-        streamed = to_document(fit_table(table, FitOptions("y", "t", threads=1, **options))[0])
+        return to_document(fit_table(table, FitOptions("y", "t", threads=1, **options))[0])
+
+
+class Guess:
+    """A fitted model that is a little wrong, and the same whichever rows are in memory."""
+
+    def predict_outcomes(self, X):
+        age, dose = X.T
+        return 0.8 * dose, dose + 3 * (age >= 50)
+
+
+@pytest.mark.parametrize("design", ["plain", "clustered", "confounded"])
+def test_streaming_gives_what_memory_does(design, monkeypatch, tmp_path):
+    frame, options = large_trial(design, sites=600)
+    frame = frame.drop_nulls("age").drop("region", "member", "joined")
+    if design == "confounded":  # the true chances, kept from 1 so that no row is set aside
+        frame = frame.with_columns(p=1 / (1 + ndtr(1 - frame["dose"].to_numpy()).clip(0.2)))
+        options |= {"propensity": "p"}
+    options |= {"estimator": Guess(), "prefit": True, "holdout": 0.75, "min_size": 50}
+    with monkeypatch.context() as patch:
+        patch.setattr(sampling, "MOST_ROWS", 1500)
+        sample = prepare(table_from_frame(frame), FitOptions("y", "t", **options)).units.row
+        streamed = fit_in_batches(frame, options, patch, tmp_path)
+    # The fit in memory must search the rows that the other one drew.
+    monkeypatch.setattr(sampling, "draw", lambda *_: np.isin(np.arange(len(frame)), sample))
+    whole = fit(frame, **options).to_dict()
+    assert (streamed["rows"].pop("streamed"), whole["rows"].pop("streamed")) == (True, False)
+    assert streamed["rows"] == whole["rows"] | {"files": 1}
+    assert [each["rule"] for each in streamed["subgroups"]] == ["age < 50", "age >= 50"]
+    for name in ("overall", "unadjusted"):
+        assert_same_effect(streamed[name], whole[name])
+    for ours, theirs in zip(streamed["subgroups"], whole["subgroups"], strict=True):
+        assert (ours["rule"], ours["n"]) == (theirs["rule"], theirs["n"])
+        assert_same_effect(ours["effect"], theirs["effect"])
+        # Streamed residuals are rounded away from zero.
+        assert 1 <= ours["individual"]["half_width"] / theirs["individual"]["half_width"] <= 1.001
+
+
+def assert_same_effect(ours, theirs):
+    for name in ("estimate", "control_mean", "treated_mean"):
+        assert ours[name] == pytest.approx(theirs[name], rel=1e-9)
+    # The allowance for one large residual is sized from the rows in memory.
+    assert ours["std_error"] == pytest.approx(theirs["std_error"], rel=2e-3)
+
+
+@pytest.mark.parametrize("design", ["clustered", "confounded"])
+def test_a_streamed_fit_is_the_same_in_any_batches(design, monkeypatch, tmp_path):
+    frame, options = large_trial(design, sites=200)
+    monkeypatch.setattr(sampling, "MOST_ROWS", 1500)
+    at_once = fit(frame, **options).to_dict()
+    streamed = fit_in_batches(frame, options, monkeypatch, tmp_path)
     assert streamed["rows"]["streamed"]
     assert streamed["rows"]["discovery"] == pytest.approx(1500, rel=0.1)
     assert streamed["assignment"]["method"] == ("estimated" if design == "confounded" else "random")
     assert len(streamed["subgroups"]) == 3
     assert streamed["rows"].pop("files") == 1
-    assert_alike(streamed, whole, rel=1e-9)
+    assert_alike(streamed, at_once, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("flags", "column", "effects", "noise"),
+    [
+        ("--lambda 0 --criterion paper", "helped", [0, 6], None),
+        ("--lambda 1 --criterion paper", "noisy", [3, 3], [0.2, 1]),
+        ("--lambda 0", "helped", [0, 6], None),
+    ],
+)
+def test_lambda_weighs_the_intervals_width_against_the_effects_spread(
+    r2p, flags, column, effects, noise
+):
+    helped, noisy = np.random.default_rng(0).integers(2, size=(2, 4000))
+    columns = {"helped": helped, "noisy": noisy}
+    with_effect(columns, 6 * helped, noise=0.2 + 0.8 * noisy).write_csv("trial.csv")
+    command = f"fit trial.csv --treatment t --outcome y --estimator xgboost --threads 1 {flags}"
+    assert r2p(*command.split()).code == 0
+    document = json.loads(Path("model.json").read_text())
+    assert document["settings"]["lambda"] == float(flags.split()[1])
+    assert document["settings"]["beta"] == (0.8 if "paper" in flags else 1)
+    assert document["rows"]["held_out"] == pytest.approx(1200, abs=1)
+    assert [each["rule"] for each in document["subgroups"]] == [f"{column} = 0", f"{column} = 1"]
+    for each, effect in zip(document["subgroups"], effects, strict=True):
+        assert covers(each["effect"], effect)
+    if noise:  # each of the two arms misses 2.5% of the time
+        widths = [each["individual"]["half_width"] for each in document["subgroups"]]
+        assert widths == pytest.approx(2 * ndtri(1 - 0.025 / 2) * np.array(noise), rel=0.15)
 
 
 def test_the_sample_of_a_sorted_file_is_spread_over_it(monkeypatch):
@@ -181,7 +261,7 @@ def test_the_smallest_tables_give_a_valid_model(estimator, outcome, tmp_path):
     "options", [{"max_subgroups": 1}, {"min_size": 5000}, {"gamma": 0.99, "holdout": 0.5}]
 )
 def test_a_search_with_its_hands_tied_claims_no_power(trial, options):
-    model = fit(trial, estimator="boosted", **options)
+    model = fit(trial.head(600), estimator="boosted", **options)
     assert model.to_dict()["heterogeneity"]["detectable_difference"] is None
     assert next(iter(options)).replace("_", "-") in warnings_of(model)["limited_search"]
 

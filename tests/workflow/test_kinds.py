@@ -11,17 +11,24 @@ import pytest
 import statsmodels.api as sm
 from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 
 import r2p_cli
 from benchmarks.kinds import KINDS
 from r2p_cli.model.schema import SCHEMA_PATH
+from r2p_cli.options import FitOptions
 from r2p_cli.report.formats import FORMATS
 from r2p_cli.study import passes, sampling
-from tests.experiments import covers, fit, rules
+from r2p_cli.tables.reading import table_from_frame
+from r2p_cli.workflow.prepare import prepare
+from tests.experiments import covers, fit, rules, with_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PLANTED = [name for name in KINDS if not name.startswith("null")]
+# Made once: `jsonschema.validate` would check the schema itself on every call.
+SCHEMA = json.loads(SCHEMA_PATH.read_text())
+VALIDATOR = jsonschema.validators.validator_for(SCHEMA)(SCHEMA)
 
 
 def draw(name, rows=3000, seed=0):
@@ -96,6 +103,37 @@ def test_weights_and_ratios_give_what_weighted_least_squares_does(name, clustere
     assert found["std_error"] == pytest.approx(oracle.bse[1], rel=0.01)
 
 
+def test_with_weights_the_held_out_rows_alone_give_weighted_least_squares():
+    frame = draw("weights", 6000).frame
+    options = {"weights": "w", "holdout": 0.4}
+    zero = DummyRegressor().fit(np.zeros((1, 5)), [0])  # so that nothing is adjusted for
+    model = fit(frame, estimator=(zero, zero), prefit=True, **options)
+    held_out = ~prepare(table_from_frame(frame), FitOptions("y", "t", **options)).discovery
+    document, subgroup = model.to_dict(), model.predict(frame)["subgroup"].to_numpy()
+    assert document["rows"]["held_out"] == pytest.approx(2400, abs=1)
+    assert document["tree"][1]["condition"]["column"] == "x0"
+    for each in document["subgroups"]:
+        own = frame.filter(held_out & (subgroup == each["id"]))
+        y, t, weight = own.select("y", "t", "w").to_numpy().T
+        oracle = sm.WLS(y, sm.add_constant(t), weight).fit(cov_type="HC2")
+        assert each["effect"]["estimate"] == pytest.approx(oracle.params[1])
+        assert each["effect"]["std_error"] == pytest.approx(oracle.bse[1], rel=0.01)
+
+
+def test_with_weights_the_held_out_effects_are_the_populations():
+    rng = np.random.default_rng(0)
+    x, oversampled = rng.integers(2, size=(2, 3000))
+    frame = with_effect({"x": x, "w": np.where(oversampled, 1, 9)}, 2 * x + 2 * oversampled)
+    model = quick("weights", frame, holdout=0.5)
+    document = model.to_dict()
+    assert rules(model) == ["x = 0", "x = 1"] and document["heterogeneity"]["confirmed"]
+    for each, truth in zip(document["subgroups"], (0.2, 2.2), strict=True):
+        assert covers(each["effect"], truth)
+        assert not covers(each["effect"], truth + 0.8)  # the effect among the rows, unweighted
+        assert each["individual"]["guaranteed_coverage"] is None
+    assert document["settings"]["max_subgroups"] == 8
+
+
 def test_counts_give_what_the_expanded_file_gives():
     cells = draw("counts").frame
     lines = pl.concat(
@@ -145,7 +183,7 @@ def test_each_kind_works_from_end_to_end(name, way, monkeypatch, tmp_path):
     quick(name, frames[0], **options).save(tmp_path / "m.json")
     model = r2p_cli.load(tmp_path / "m.json")
     document, subgroup = model.to_dict(), model.predict(frames[1])["subgroup"].to_numpy()
-    jsonschema.validate(document, json.loads(SCHEMA_PATH.read_text()))
+    VALIDATOR.validate(document)
     assert (document["format_version"], document["rows"]["streamed"]) == (2, way == "streamed")
     assert document["heterogeneity"]["confirmed"]
     assert document["tree"][1]["condition"]["column"] == "x0"
