@@ -15,6 +15,8 @@ from tests.experiments import mixed_trial
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell and signals")
 R2P = f"{shlex.quote(sys.executable)} -m r2p_cli"
 FIT = "--treatment t --outcome y"
+# For the tests of what happens around a fit. The default estimator would triple their time.
+QUICK_FIT = f"{FIT} --propensity 0.5 --threads 1 --estimator"
 
 
 @pytest.fixture
@@ -68,7 +70,8 @@ def test_the_c_locale_gets_ascii(shell):
 def test_a_terminal_gets_progress_and_colour_unless_declined(shell, tmp_path, no_color):
     leader, follower = os.openpty()
     process = subprocess.Popen(
-        shlex.split(f"{R2P} fit trial.csv {FIT}"), cwd=tmp_path, stdout=follower, stderr=follower,
+        shlex.split(f"{R2P} fit trial.csv {QUICK_FIT} xgboost"),
+        cwd=tmp_path, stdout=follower, stderr=follower,
         env=os.environ | {"TERM": "xterm-256color", "NO_COLOR": no_color},
     )  # fmt: skip
     os.close(follower)
@@ -116,8 +119,9 @@ def test_a_saved_xgboost_wrapper_still_loads(shell, tmp_path):
     from xgboost import XGBRegressor
 
     (tmp_path / "own.pkl").write_bytes(pickle.dumps(XGBRegressor(n_estimators=5)))
-    fit = f"r2p fit trial.csv {FIT} --estimator own.pkl -q"
-    result = shell(f"{fit} && r2p predict model.json trial.csv --allow-pickle --strict -o out.csv")
+    fit = f"r2p fit trial.csv {QUICK_FIT} own.pkl -q"
+    predict = "r2p predict model.json trial.csv --allow-pickle --strict --threads 1 -o out.csv"
+    result = shell(f"{fit} && {predict}")
     assert (result.returncode, result.stderr) == (0, "")
 
 
@@ -169,7 +173,7 @@ main()
 )
 def test_a_fit_killed_while_saving_leaves_the_old_model(shell, tmp_path, model, trial, at, stop):
     number, before = getattr(signal, stop), set(tmp_path.iterdir())
-    arguments = f"fit trial.csv {FIT} --seed 5 {at} {int(number)}".split()
+    arguments = f"fit trial.csv {QUICK_FIT} xgboost {at} {int(number)}".split()
     process = subprocess.run(
         [sys.executable, "-c", STOP_AT_RENAME, *arguments], cwd=tmp_path, capture_output=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
@@ -180,12 +184,8 @@ def test_a_fit_killed_while_saving_leaves_the_old_model(shell, tmp_path, model, 
 
 
 def test_two_fits_at_once_leave_one_whole_model(shell, tmp_path, trial):
-    assert (
-        shell(
-            f"r2p fit trial.csv {FIT} --seed 1 & r2p fit trial.csv {FIT} --seed 2 && wait $!"
-        ).returncode
-        == 0
-    )
+    fit = f"r2p fit trial.csv {QUICK_FIT} boosted"  # its estimator file depends on the seed
+    assert shell(f"{fit} --seed 1 & {fit} --seed 2 && wait $!").returncode == 0
     assert json.loads((tmp_path / "model.json").read_text())["settings"]["seed"] in (1, 2)
     assert r2p_cli.load(tmp_path / "model.json").predict(trial)["effect"].is_finite().all()
     assert len(list(tmp_path.glob("*.estimator"))) == 1
