@@ -40,9 +40,8 @@ def test_every_command_and_flag_is_documented():
     about = {section.partition("\n")[0]: section for section in sections}
     main = get_command(app)
     for name, command in {"": main, **main.commands}.items():
-        named = set(
-            re.findall(r"(?<![\w-])--?[a-z][\w-]*", general + (about[name] if name else ""))
-        )
+        own = about.get(name, "") + (about["fit"] if name == "init" else "")
+        named = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", general + own))
         assert flags_of(command) <= named, name
 
 

@@ -136,8 +136,7 @@ def test_flags_override_the_file_and_the_report_says_so(r2p, plan):
     assert "but with --exclude given beside it" in " ".join(result.out.split())
 
 
-def test_a_printed_line_keeps_the_study_file(r2p, plan):
-    frame = pl.read_csv("trial.csv")
+def test_a_printed_line_keeps_the_study_file(r2p, plan, frame):
     frame.with_columns(pweight=1 + pl.col("age") / 9).write_csv("trial.csv")
     edit(("[columns]", '[columns]\npweight = "after"'))
     printed = r2p("fit", "--study", "study.toml").out.splitlines()
