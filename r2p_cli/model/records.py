@@ -37,6 +37,7 @@ class Survival(Struct):
     horizon: Size
     measure: Literal["rmst", "risk"]
     horizon_was_given: bool
+    censored: list[str] | UnsetType = UNSET  # the status's other values
 
 
 class Counts(Struct):

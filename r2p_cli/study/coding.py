@@ -51,7 +51,6 @@ def find_coding(
     pooled, is_number = tally.pooled(keys), kinds[roles.outcome] == "number"
     if saved:
         outcomes.check_as_saved(roles.outcome, pooled, is_number, outcome := saved[0])
-        _check_status_as_saved(outcome, pooled)
     else:
         outcome = _outcome(table, roles, pooled, is_number, question)
     return Coding(roles, kinds, keys, treatment, outcome), tally
@@ -90,9 +89,7 @@ def _outcome(
     column, successes = roles.outcome, False
     if roles.status is not None:
         outcome = outcomes.describe_amount(column, tally, is_number, "--status")
-        event, horizon = _status_event(table, roles, tally, question.event), question.horizon
-        survival = Survival(roles.status, event, horizon or 0.0, question.measure, bool(horizon))
-        outcome = replace(outcome, survival=survival)
+        outcome = replace(outcome, survival=_survival(roles.status, tally, question))
     elif roles.per is not None:
         outcome = replace(
             outcomes.describe_amount(column, tally, is_number, "--per"), per=roles.per
@@ -134,39 +131,24 @@ def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: boo
     return False
 
 
-def _status_event(table: Table, roles: Roles, tally: ArmTally, given: Any) -> str:
-    column, seen = str(roles.status), labels.keyed(tally.statuses)
+def _survival(column: str, tally: ArmTally, question: Question) -> Survival:
+    seen, horizon = labels.keyed(tally.statuses), question.horizon
+    event = seen.pop(_event_key(column, seen, question.event))
+    censored = sorted(seen.values()) or UNSET
+    return Survival(column, event, horizon or 0.0, question.measure, bool(horizon), censored)
+
+
+def _event_key(column: str, seen: dict[str, str], given: Any) -> str:
     if given is not None:
-        return seen[labels.find(column, seen, given, "--event")]
+        return labels.find(column, seen, given, "--event")
     if len(seen) == 2 and len(quiet := seen.keys() & _NO_EVENT_WORDS) == 1:
-        return seen[(seen.keys() - quiet).pop()]
-    if seen.keys() in ({"0", "1"}, {"1", "2"}, {"f", "t"}):
-        if not _EITHER_WAY.search(column):
-            return seen[max(seen)]
-        if (censored := _status_of_the_longest(table, roles)) in seen:
-            return seen[(seen.keys() - {censored}).pop()]
+        return (seen.keys() - quiet).pop()
+    if seen.keys() in ({"0", "1"}, {"1", "2"}, {"f", "t"}) and not _EITHER_WAY.search(column):
+        return max(seen)
     raise InputError(
         f"The status {column!r} has the values {labels.listing(seen.values())}, and it is not "
         "clear which is the event. Say so with --event VALUE; any other value is then censored."
     )
-
-
-def _status_of_the_longest(table: Table, roles: Roles) -> str | None:
-    """Where follow-up ends, nearly all of the longest times are censored."""
-    head = next(table.batches({roles.outcome: "number", str(roles.status): None}, HEAD_ROWS))
-    head = head.drop_nulls().sort(roles.outcome)
-    keys = np.array([labels.key(value) for value in head[str(roles.status)]])
-    longest = keys[-max(len(keys) // 10, 20) :]
-    key = max(set(longest), key=list(longest).count)
-    share, elsewhere = np.mean(longest == key), np.mean(keys[: len(keys) // 4] == key)
-    return str(key) if share >= 0.9 and elsewhere < 0.5 else None
-
-
-def _check_status_as_saved(outcome: Outcome, tally: ArmTally) -> None:
-    if survival := outcome.survival:
-        labels.find(
-            survival.status, labels.keyed(tally.statuses), survival.event, "the model's coding"
-        )
 
 
 def settle_outcome(

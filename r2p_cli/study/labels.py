@@ -79,7 +79,7 @@ def _too_many_arms(column: str, seen: Mapping[str, str]) -> InputError:
             "r2p compares arms, and does not support a continuous treatment. Cut it into two "
             "arms, or a few, in a column of its own."
         )
-    every = ", or compare them all with --control VALUE alone" * (len(seen) <= MOST_ARMS)
+    every = ", or compare them all with --control VALUE alone" if len(seen) <= MOST_ARMS else ""
     return InputError(
         f"The treatment column {column!r} has {len(seen)} values: {listing(seen.values())}. "
         f"Pick the two to compare with --treated VALUE --control VALUE{every}."
