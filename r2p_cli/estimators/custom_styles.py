@@ -3,6 +3,7 @@
 import copy
 import inspect
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, Literal
@@ -21,6 +22,9 @@ PROTOCOL = """A custom model is one of:
   - an object with these two methods:
       def fit(self, X, treatment, outcome): ...  # treatment is 0 or 1
       def predict_outcomes(self, X): ...         # returns (mu0, mu1), a number per row in each"""
+
+# A user's model may not be safe in threads, and overlapping redirections would never be undone.
+_ONE_CALL = threading.RLock()
 
 
 def refusal(problem: str) -> InputError:
@@ -97,7 +101,7 @@ def check_classifier(model: Any, outcome: Floats, prefit: bool) -> None:
 @contextmanager
 def _blamed(model: Any, action: str) -> Iterator[None]:
     try:
-        with redirect_stdout(sys.stderr):  # standard output may be carrying the model file
+        with _ONE_CALL, redirect_stdout(sys.stderr):  # stdout may be carrying the model file
             yield
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"

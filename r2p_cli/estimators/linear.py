@@ -68,7 +68,7 @@ def _path(matrix: Floats, target: Floats, weight: Floats, penalties: Floats) -> 
         warnings.simplefilter("ignore", ConvergenceWarning)  # cross-fitting judges the result
         _, path, _ = lasso_path(
             design, response, alphas=penalties, precompute=gram, Xy=moment, check_input=False,
-            max_iter=200,
+            max_iter=200, random_state=0,  # unused, but drawn from numpy's global stream if None
         )  # fmt: skip
     for shrunken in path.T:
         used = np.flatnonzero(shrunken)

@@ -1,6 +1,6 @@
 """One weighted regression, the step that the built-in estimators are made of."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +31,7 @@ class CrossFitted:
 
     out_of_sample: Floats
     refit: Callable[[Floats], Predictor]
-    by_fold: Sequence[Predictor] = ()  # where their mean can stand in for the refit
+    by_fold: Callable[[], list[Predictor]] = list  # none, unless their mean can replace the refit
 
 
 Regression = Callable[[RegressionTask], CrossFitted]

@@ -85,7 +85,7 @@ def _finish(
         for name, weight in stage.weights.items():
             shares[name][role] = weight
             if weight and (own := stage.cross_fitted.get(name)):
-                final = own.by_fold if own.by_fold and is_randomized else [own.refit(target)]
+                final = (own.by_fold() if is_randomized else []) or [own.refit(target)]
                 models += [(each, weight / len(final) * np.eye(2)[role]) for each in final]
     models += [(fit.predictor, shares[name]) for name, fit in whole.items() if shares[name].any()]
     weights = np.array([weight for _, weight in models])

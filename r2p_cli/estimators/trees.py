@@ -1,13 +1,14 @@
 """Boosted regression trees (xgboost), stopped where the cross-fitted loss is least."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xgboost as xgb
 
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators.base import Features, Fit, Sample, State, folds
+from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, folds
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 from r2p_cli.estimators.tree_inputs import THREADS_PAY_FROM, TreeInputs, float32_of
 
@@ -28,9 +29,19 @@ class Trees:
     scale: float
     kind: str = "trees"
 
+    def __post_init__(self) -> None:
+        self.booster.set_param({"nthread": 1})
+
+    @cached_property
+    def _on_all_threads(self) -> xgb.Booster:
+        """A copy, since setting a parameter would break a prediction under way in a thread."""
+        booster = xgb.Booster(model_file=self.booster.save_raw("ubj"))
+        booster.set_param({"nthread": 0})
+        return booster
+
     def predict(self, features: Features) -> Floats:
-        self.booster.set_param({"nthread": 0 if features.values.size >= THREADS_PAY_FROM else 1})
-        raw = self.booster.inplace_predict(float32_of(features, self.origin))
+        booster = self._on_all_threads if features.values.size >= THREADS_PAY_FROM else self.booster
+        raw = booster.inplace_predict(float32_of(features, self.origin))
         return (self.shift + self.scale * raw.astype(float)).reshape(-1, 1)
 
     def state(self) -> State:
@@ -108,7 +119,6 @@ def _settings(sample: Sample, inputs: TreeInputs, shape: dict[str, Any]) -> dict
         # Before xgboost 3.3, all models in a process share one random stream without this.
         "seed_per_iteration": True,
         "max_cat_threshold": 32,
-        "verbosity": 0,
         **shape,
     }
 
@@ -149,5 +159,9 @@ def _cross_fit(
         every_row = inputs.matrix(np.arange(len(target)), (target - shift) / scale, weight)
         return Trees(xgb.train(settings, every_row, best_rounds), inputs.origin, shift, scale)
 
-    boosters = (booster[:best_rounds] for booster, *_ in runs if keeps_folds)
-    return CrossFitted(best, refit, [Trees(each, inputs.origin, shift, scale) for each in boosters])
+    boosters = [booster for booster, *_ in runs if keeps_folds]
+
+    def by_fold() -> list[Predictor]:
+        return [Trees(each[:best_rounds], inputs.origin, shift, scale) for each in boosters]
+
+    return CrossFitted(best, refit, by_fold)

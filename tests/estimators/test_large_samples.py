@@ -67,3 +67,11 @@ def test_a_subgroup_too_small_for_a_folds_leaf_keeps_its_effect(large):
     outcome = 2 * large.arm * inside + np.random.default_rng(2).normal(size=len(x))
     predicted = boosted.fit(replace(large, outcome=outcome)).predictor.predict(large.features)
     assert contrast(predicted)[inside].mean() > 1.5
+
+
+def test_folds_are_not_prepared_for_use_where_propensities_vary(large, monkeypatch):
+    monkeypatch.setattr(trees, "AVERAGED_FROM", 0)
+    monkeypatch.delattr(trees.xgb.Booster, "__getitem__")
+    few, chance = large.take(np.arange(1_000)), np.linspace(0.4, 0.6, 1_000)
+    few = replace(few, propensity=np.column_stack([1 - chance, chance]))
+    assert len(boosted.fit(few).predictor.parts) == 2
