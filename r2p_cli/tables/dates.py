@@ -39,11 +39,14 @@ def has_zone(text: pl.Series) -> pl.Series:
     return text.str.contains(_ZONE)
 
 
+def is_serial(days: pl.Expr) -> pl.Expr:
+    return days.is_between(*_SERIALS, closed="left") | (days.floor() == _LAST_SERIAL)
+
+
 def parse_serials(text: pl.Series) -> pl.Series:
     """A spreadsheet's days since 1900, to the second, with null for any other cell."""
     days = pl.first().str.replace(",", ".").cast(pl.Float64, strict=False)
-    plausible = days.is_between(*_SERIALS, closed="left") | (days.floor() == _LAST_SERIAL)
-    seconds = (pl.when(plausible).then(days) * 86_400).round().cast(pl.Int64)
+    seconds = (pl.when(is_serial(days)).then(days) * 86_400).round().cast(pl.Int64)
     moment = pl.datetime(1899, 12, 30) + pl.duration(seconds=seconds, time_unit="us")
     return text.to_frame().select(moment).to_series()
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import polars as pl
 
 from r2p_cli.errors import InputError, Notice
-from r2p_cli.tables import dates
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.profile import MANY, Example, Profile
@@ -36,22 +35,23 @@ def infer_kind(column: str, profile: Profile, serial_dates: bool) -> Kind:
         return "boolean"
     if counts["date"] == filled:
         return "datetime" if "time" in first else "date"
-    if serial_dates and counts["date"] + counts["number"] == filled and _are_serials(profile):
+    # Cells may have lost their date format in a spreadsheet, among others that kept it.
+    if serial_dates and counts["date"] + counts["number"] == filled and "not_serial" not in first:
         return "datetime" if first.keys() & {"time", "fraction"} else "date"
+    if 2 * counts["date"] > filled and (stray := first.get("not_date") or first.get("not_serial")):
+        raise _stray(column, "dates", stray)
     few_words = len(profile.words) <= 3 and len(profile.numbers) > MANY
     # Levels such as 0, 1, 2, 3+ are mostly numbers too, but the 3+ is no accident.
     few_levels = len(profile.numbers) <= MANY and re.fullmatch(r"\d+\+", " ".join(profile.words))
     if few_words or (2 * counts["number"] > filled and not few_levels):
         raise _stray(column, "numbers", first["word"])
-    if 2 * counts["date"] > filled and "not_date" in first:
-        raise _stray(column, "dates", first["not_date"])
     return "text"
 
 
 def infer_spelling(column: str, profile: Profile, kind: Kind, file_decimal: str | None) -> Spelling:
     if kind == "number":
         _check_units(column, profile)
-        decimal = profile.options.decimal or _decimal(column, profile, file_decimal)
+        decimal = _decimal(column, profile, file_decimal)
         fraction = "fraction" if decimal == "." else "fraction_if_comma"
         whole = fraction not in profile.first and not profile.counts["boolean"]
         return Spelling(decimal=decimal, whole=pl.Int64() if whole else None)
@@ -64,7 +64,7 @@ def infer_spelling(column: str, profile: Profile, kind: Kind, file_decimal: str 
 def doubt_about_serials(column: str, profile: Profile) -> Notice | None:
     """For numbers in a column that is named like a date. It could still be sales_to_date."""
     words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column)}
-    if not (words & _DATE_WORDS and profile.numbers and _are_serials(profile)):
+    if not (words & _DATE_WORDS and profile.numbers and "not_serial" not in profile.first):
         return None
     return Notice(
         "serial_dates",
@@ -73,13 +73,15 @@ def doubt_about_serials(column: str, profile: Profile) -> Notice | None:
     )
 
 
-def _are_serials(profile: Profile) -> bool:
-    """Cells that lost their date format in a spreadsheet, among others that kept it."""
-    return not dates.parse_serials(pl.Series(list(profile.numbers), dtype=pl.String)).has_nulls()
-
-
 def _decimal(column: str, profile: Profile, file_decimal: str | None) -> str:
     first = profile.first
+    if given := profile.options.decimal:
+        if other := first.get("comma" if given == "." else "point"):
+            raise InputError(
+                f"Column {quoted(column)} has {_cell(other)}, which is not a number with "
+                f"--decimal '{given}'. Correct it or the flag, or give --na {quoted(other.value)}."
+            )
+        return given
     if "point" in first and "comma" in first:
         raise InputError(
             f"Column {quoted(column)} mixes decimal marks: {_cell(first['point'])} and "

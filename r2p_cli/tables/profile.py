@@ -9,7 +9,7 @@ import polars as pl
 from r2p_cli.tables import cells, dates, integers, numerals
 from r2p_cli.tables.options import ReadOptions
 
-MANY = 20
+MANY = 20  # distinct numbers: more are measurements, and not the levels of a scale
 TOP_ROWS = 20_000
 _FRACTIONS = {"fraction", "fraction_if_comma"}
 _CODE = r"^(?:0[0-9]+|[0-9]{20,})$"
@@ -76,6 +76,7 @@ class Profile:
     def _add_floats(self, chunk: pl.Series) -> None:
         self._count("number", chunk.count())
         self.has_long |= integers.has_long(chunk)
+        self._note_serials(chunk)
         if len(self.numbers) > MANY and "" in self.units and self.first.keys() >= _FRACTIONS:
             return
         top = _top(chunk)
@@ -95,6 +96,7 @@ class Profile:
             return False
         self._count("number", chunk.count())
         self.has_long |= integers.has_long(numbers)
+        self._note_serials(numbers)
         self._keep(self.numbers, chunk)
         if "" not in self.units:
             self._note_units(_top(chunk))
@@ -132,6 +134,8 @@ class Profile:
         self.has_long |= integers.has_long(point.fill_null(comma))
         self._count("number", int(numbers["len"].sum()))
         self._keep(self.numbers, numbers["text"])
+        if "not_serial" not in self.first:
+            self._note("not_serial", numbers.filter(dates.parse_serials(numbers["text"]).is_null()))
         self._note("code", numbers.filter(pl.col("text").str.contains(_CODE)))
         self._note("point", values.filter(is_number & comma.is_null()))
         self._note("comma", values.filter(is_number & point.is_null()))
@@ -163,6 +167,12 @@ class Profile:
         self._note("time", words.filter(is_date & text.str.contains(":", literal=True)))
         self._note("zone", words.filter(is_date & dates.has_zone(text)))
         return int(words.filter(~is_date)["len"].sum())
+
+    def _note_serials(self, numbers: pl.Series) -> None:
+        if "not_serial" not in self.first:
+            rows = numbers.to_frame("text").with_row_index("row")
+            other = rows.filter(~dates.is_serial(pl.col("text"))).head(1)
+            self._note("not_serial", other.cast({"text": pl.String}))
 
     def _note_units(self, numbers: pl.DataFrame) -> None:
         # Zero is the same in every unit, and is often written without one.
