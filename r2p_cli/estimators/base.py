@@ -20,21 +20,28 @@ class Features:
     """Covariates as numbers: one row per unit, NaN where missing.
 
     A number keeps its own units and a date counts from 1970. A category is a code, most
-    frequent first; the last code stands for every rare or unseen value.
+    frequent first; the last code stands for every rare or unseen value. Bands such as 18-24 are
+    coded from the lowest.
     """
 
     values: Floats
     levels: tuple[int, ...]  # codes per column, 0 for a column that is ordered
     frame: Any = None  # the same rows as a Polars frame, for models that select by name
+    bands: frozenset[int] = frozenset()  # the columns whose categories have an order
     # What backends made of the values. Any changed copy starts without it.
     prepared: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def search_levels(self) -> tuple[int, ...]:
+        """The search cuts bands in order. To all else they are categories: any may lack an arm."""
+        return tuple(0 if at in self.bands else count for at, count in enumerate(self.levels))
+
     def take(self, rows: Ints) -> "Features":
         frame = self.frame[rows] if self.frame is not None and self.levels else None
-        return Features(self.values[rows], self.levels, frame)
+        return Features(self.values[rows], self.levels, frame, self.bands)
 
     def select(self, columns: list[int]) -> "Features":
         return Features(self.values[:, columns], tuple(self.levels[at] for at in columns))

@@ -13,6 +13,7 @@ from r2p_cli.model.rules import Condition, merge
 from r2p_cli.partition.binning import roundest
 from r2p_cli.partition.grower import Node
 from r2p_cli.partition.splitter import Split
+from r2p_cli.study.bands import MOST_BANDS, in_order
 from r2p_cli.study.summary import ColumnSummary
 from r2p_cli.tables import float32
 from r2p_cli.tables.integers import EXACT_BELOW
@@ -48,6 +49,9 @@ def _sides(split: Split, column: Column, summary: ColumnSummary) -> list[Conditi
         tests = _category_tests(split.left_codes, column.levels, few)
     elif np.isinf(split.above):
         tests = [{"values": [], "negate": True}, {"values": [], "negate": False}]
+    elif column.levels is not None:  # bands. Any that the node lacks go to the nearer side
+        lower = frozenset(range(int(split.below + split.above) // 2 + 1))
+        tests = _category_tests(lower, column.levels, summary.few_values(name, MOST_BANDS))
     elif kind in ("number", "boolean") and few is not None and _are_two(few):
         tests = [{"values": [_plain(value)], "negate": False} for value in few]
     else:
@@ -68,7 +72,7 @@ def _category_tests(
     left_codes: frozenset[int], levels: list[str], few: list[str] | None
 ) -> list[dict[str, Any]]:
     sides = [
-        sorted(level for code, level in enumerate(levels) if (code in left_codes) == is_left)
+        [level for level in in_order(levels) if (levels.index(level) in left_codes) == is_left]
         for is_left in (True, False)
     ]
     if few is not None and set(few) == set(levels):  # short enough to spell out both

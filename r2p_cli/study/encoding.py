@@ -10,26 +10,31 @@ from msgspec.structs import replace
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features
 from r2p_cli.model.records import Column
+from r2p_cli.study.bands import are_bands, in_order
 from r2p_cli.tables.options import Kind
 
-MAX_LEVELS = 100
-FEW_LEVELS = 8
-LEAST_ROWS_PER_LEVEL = 5
+MAX_LEVELS = 100  # a rule that listed more could not be read, and the splitter's codes are bytes
+FEW_LEVELS = 8  # so many can be spelled out on both sides of a split, however rare they are
+LEAST_ROWS_PER_LEVEL = 5  # with fewer, a category often lacks an arm
 LARGEST = 1e100  # squares must stay finite
 
 
 def describe_column(series: pl.Series, kind: Kind) -> Column:
-    """A text column keeps its commonest values as levels. The rest are pooled."""
-    levels = None
-    if kind == "text":
-        counts = series.drop_nulls().rename("value").value_counts()
-        if len(counts) > FEW_LEVELS:
-            counts = counts.filter(pl.col("count") >= LEAST_ROWS_PER_LEVEL)
-        ranked = counts.sort("count", "value", descending=[True, False])
-        levels = ranked["value"].head(MAX_LEVELS).to_list()
+    levels = _levels(series) if kind == "text" else None
     ends: Any = (series.min(), series.max()) if kind == "number" and series.count() else None
     column = Column(series.name, kind, levels, ends, 0.0)
     return replace(column, familiar_share=count_familiar(series, column) / len(series))
+
+
+def _levels(series: pl.Series) -> list[str]:
+    """All bands in their order, or else the commonest values. The rest are pooled."""
+    counts = series.drop_nulls().rename("value").value_counts()
+    if are_bands(values := counts["value"].head(MAX_LEVELS).to_list()):
+        return in_order(values)
+    if len(counts) > FEW_LEVELS:
+        counts = counts.filter(pl.col("count") >= LEAST_ROWS_PER_LEVEL)
+    ranked = counts.sort("count", "value", descending=[True, False])
+    return ranked["value"].head(MAX_LEVELS).to_list()
 
 
 def count_familiar(series: pl.Series, column: Column) -> int:
@@ -58,7 +63,12 @@ def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Features:
             codes = series.cast(pl.Enum(levels), strict=False).to_physical().fill_null(len(levels))
             values[:, index] = np.where(series.is_null().to_numpy(), np.nan, codes.to_numpy())
     counts = tuple(0 if c.levels is None else len(c.levels) + 1 for c in columns)
-    return Features(values, counts, pl.DataFrame([frame[column.name] for column in columns]))
+    bands = frozenset(at for at, c in enumerate(columns) if _is_scale(c.levels or []))
+    return Features(values, counts, pl.DataFrame([frame[c.name] for c in columns]), bands)
+
+
+def _is_scale(levels: list[str]) -> bool:
+    return are_bands(levels) and levels == in_order(levels)
 
 
 def _floats(series: pl.Series) -> list[Floats]:

@@ -11,11 +11,12 @@ import polars as pl
 from r2p_cli.errors import InputError
 from r2p_cli.model.rules import Condition
 from r2p_cli.partition.binning import roundest
+from r2p_cli.study.bands import MOST_BANDS, are_bands, in_order
 from r2p_cli.study.roles import Roles, find_all, split_list
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
 
-MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one
+MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one: a score from 0 to 5, or the months
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,10 @@ def group_by(series: pl.Series, kind: Kind, cuts: Sequence[str] = (), most: int 
     if kind in ("text", "boolean") or is_few:
         if cuts:
             raise InputError(f"--by cannot cut {name!r}, which holds categories. Name it alone.")
-        counts = (
-            present.rename("value").value_counts().sort("count", "value", descending=[True, False])
-        )
-        values = counts["value"].head(MOST_CATEGORIES).sort().to_list()
+        values, has_others = _commonest(present)
         groups = [condition(values=[value], negate=False) for value in values]
-        groups += [condition(values=values, negate=True)] * (len(counts) > len(values))
+        if has_others:
+            groups.append(condition(values=values, negate=True))
     else:
         edges = [
             None,
@@ -62,8 +61,18 @@ def group_by(series: pl.Series, kind: Kind, cuts: Sequence[str] = (), most: int 
         groups = [
             condition(low=low, high=high) for low, high in zip(edges, edges[1:], strict=False)
         ]
-    gaps = [condition(values=[], negate=False, missing=True)] * series.has_nulls()
-    return Grouping(name, groups + gaps)
+    if series.has_nulls():
+        groups.append(condition(values=[], negate=False, missing=True))
+    return Grouping(name, groups)
+
+
+def _commonest(present: pl.Series) -> tuple[list[Any], bool]:
+    """In their order, and whether any were left out. A scale of bands is kept whole."""
+    counts = present.rename("value").value_counts().sort("count", "value", descending=[True, False])
+    ranked, is_text = counts["value"], present.dtype == pl.String
+    is_scale = is_text and are_bands(ranked.head(MOST_BANDS + 1).to_list())
+    values = ranked.head(MOST_BANDS if is_scale else MOST_CATEGORIES).to_list()
+    return in_order(values) if is_text else sorted(values), len(values) < len(ranked)
 
 
 def _given(name: str, cuts: Sequence[str], kind: Kind) -> list[Any]:
@@ -93,6 +102,7 @@ def _quantiles(present: pl.Series, kind: Kind, groups: int) -> list[Any]:
     if kind != "number":
         days = at(levels).dt.truncate("1d").unique().sort()
         return [day.isoformat() for day in days if day > ranked[0]]
+    # A cut may move by a fifth of a group's share to reach a rounder value.
     low, high = (at(levels + side / groups).cast(pl.Float64).to_numpy() for side in (-0.2, 0.2))
     cuts = np.unique(roundest(low, high)).tolist()
     # Most rows may share the lowest value, as with zero spend.

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from r2p_cli.study.bands import MOST_BANDS
 from r2p_cli.study.encoding import FEW_LEVELS
 
 
@@ -24,11 +25,12 @@ class ColumnSummary:
                 and series.is_infinite().any()
             ):
                 self.has_infinite.add(series.name)
+            most = MOST_BANDS if series.dtype == pl.String else FEW_LEVELS
             # A glance at the head rules out most columns without hashing all of them.
             for part in (series.head(200), series):
                 if (values := self._values.setdefault(series.name, set())) is not None:
-                    values.update(part.drop_nulls().unique().head(FEW_LEVELS + 1).to_list())
-                    self._values[series.name] = values if len(values) <= FEW_LEVELS else None
+                    values.update(part.drop_nulls().unique().head(most + 1).to_list())
+                    self._values[series.name] = values if len(values) <= most else None
 
     def __add__(self, other: "ColumnSummary") -> "ColumnSummary":
         both = ColumnSummary()
@@ -38,11 +40,11 @@ class ColumnSummary:
             others = other._values[name]
             values = None if own is None or others is None else own | others
             both._values[name] = (
-                values if values is not None and len(values) <= FEW_LEVELS else None
+                values if values is not None and len(values) <= MOST_BANDS else None
             )
         return both
 
-    def few_values(self, name: str) -> list[Any] | None:
+    def few_values(self, name: str, most: int = FEW_LEVELS) -> list[Any] | None:
         """All of the column's values, in order, if they are few."""
         values = self._values[name]
-        return None if values is None else sorted(values)
+        return None if values is None or len(values) > most else sorted(values)
