@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from r2p_cli.arrays import Ints
+from r2p_cli.diagnostics.values import EXAMPLES, look_alikes, name_look_alikes
 from r2p_cli.errors import Notice
 from r2p_cli.model.records import Column
 from r2p_cli.model.rules import Rules
@@ -13,8 +14,7 @@ from r2p_cli.study.encoding import count_familiar
 from r2p_cli.study.labels import label, listing
 from r2p_cli.study.matching import UNMATCHED, match
 
-ROWS_TO_JUDGE = 10
-EXAMPLES = 3
+ROWS_TO_JUDGE = 10  # fewer can all be unusual by chance
 
 
 class CovariateShift:
@@ -25,11 +25,16 @@ class CovariateShift:
         self.rows = self.unmatched = 0
         self._familiar: Counter[str] = Counter()
         self._uncovered: dict[str, set[str]] = {}
+        self._alike: dict[str, set[tuple[str, str]]] = {}
 
     def add(self, batch: pl.DataFrame, leaf: Ints) -> None:
         self.rows += len(batch)
         for column in self.columns:
-            self._familiar[column.name] += count_familiar(batch[column.name], column)
+            series = batch[column.name]
+            self._familiar[column.name] += (familiar := count_familiar(series, column))
+            if column.levels and familiar < series.count():
+                new = series.filter(~series.is_in(column.levels)).unique()
+                self._note_alike(column.name, look_alikes(new, pl.Series(column.levels)))
         if not (leaf == UNMATCHED).any():
             return
         unplaced = batch.filter(leaf == UNMATCHED)
@@ -46,9 +51,15 @@ class CovariateShift:
         both._familiar = self._familiar + other._familiar
         for name, values in (*self._uncovered.items(), *other._uncovered.items()):
             both._uncovered.setdefault(name, set()).update(values)
+        for name, pairs in (*self._alike.items(), *other._alike.items()):
+            both._note_alike(name, pairs)
         return both
 
+    def _note_alike(self, name: str, pairs: set[tuple[str, str]]) -> None:
+        self._alike[name] = set(sorted(self._alike.get(name, set()) | pairs)[: EXAMPLES + 1])
+
     def notices(self) -> list[Notice]:
+        # Under half as many familiar values as in the fit, less a margin for sparse columns.
         changed = [
             column.name
             for column in self.columns
@@ -61,12 +72,18 @@ class CovariateShift:
             "was fitted on. Check their units and spelling: effects and intervals may not hold."
         )
         notices = [Notice("unfamiliar_values", message)] if changed else []
+        if examples := name_look_alikes(self._alike):
+            message = (
+                f"Values that look like the model's categories were taken for new ones: {examples}."
+                " If they mean the same, spell them as the model does."
+            )
+            notices.append(Notice("similar_categories", message))
         return notices + ([self._unmatched_notice()] if self.unmatched else [])
 
     def _unmatched_notice(self) -> Notice:
         causes = []
         for name, values in sorted(self._uncovered.items()):
-            found = ["empty cells"] * ("" in values) + [listing(values - {""}, EXAMPLES)]
+            found = ["empty cells" if "" in values else "", listing(values - {""}, EXAMPLES)]
             causes.append(f"{name!r} has {' and '.join(filter(None, found))}")
         return Notice(
             "unmatched_rows",

@@ -1,16 +1,22 @@
 """Values that were read, but perhaps not as they were meant."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+import polars as pl
 
 from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.study import labels
 from r2p_cli.study.study import Experiment, Study
+from r2p_cli.tables import cells
+from r2p_cli.tables.faults import quoted
 
-MOSTLY_POOLED = 0.3
-ONE_ROWS_SHARE = 0.5  # of the effect's variance
-UNLIKELY_YEAR = 2045
+MOSTLY_POOLED = 0.3  # a judgement: so many rows could hold a subgroup that no rule can name
+ONE_ROWS_SHARE = 0.5  # of the effect's variance: the row then outweighs all others together
+ROWS_TO_OUTWEIGH = 50  # among fewer, an ordinary skewed outcome often has such a row
+UNLIKELY_YEAR = 2045  # few studies look so far ahead, and 45 to 68 are common years of birth
+EXAMPLES = 3
 
 
 def missing_code(study: Experiment) -> Iterator[Finding]:
@@ -39,8 +45,13 @@ def influential_row(study: Experiment) -> Iterator[Finding]:
         for end in (arm.low, arm.high)
     ]
     value, own = max(ends, key=lambda end: end[1])
-    if 0 < ONE_ROWS_SHARE * variance < own <= 1.01 * variance and len(study.units) >= 50:
-        cap = ", or limit the outcome with --cap 99.9%" * (value == max(arm.high for arm in arms))
+    # A row's part can exceed the whole only by rounding, or else the sums have lost their digits.
+    if (
+        0 < ONE_ROWS_SHARE * variance < own <= 1.01 * variance
+        and len(study.units) >= ROWS_TO_OUTWEIGH
+    ):
+        is_highest = value == max(arm.high for arm in arms)
+        cap = ", or limit the outcome with --cap 99.9%" if is_highest else ""
         yield Finding(
             "influential_row",
             f"One row, with {outcome.column!r} = {value:,.6g}, drives the result: it makes up "
@@ -70,3 +81,44 @@ def pooled_categories(study: Study) -> Iterator[Finding]:
                 f"commonest are told apart; the rest, {pooled:.0%} of the "
                 "rows, count as one. Group them into a few kinds to search among them.",
             )
+
+
+def similar_categories(study: Study) -> Iterator[Finding]:
+    """They are not joined, since case can be the whole difference, as with the genes Aa and AA."""
+    frame, roles = study.rows.frame, study.roles
+    found = {c.name: frame[c.name].drop_nulls().unique() for c in study.columns if c.levels}
+    # A label matches in any case, but one that is off in another way is another arm or outcome.
+    own = study.tally.pooled(study.coding.keys)
+    arms = [arm.label for arm in study.tally.arms.values()]
+    parts = ((roles.treatment, arms), (roles.outcome, own.values), (roles.status, own.statuses))
+    for name, values in parts:
+        if name and study.coding.kinds[name] == "text":
+            found[name] = pl.Series(list(labels.keyed(values).values()))
+    pairs = {name: look_alikes(values, values) for name, values in found.items()}
+    if examples := name_look_alikes(pairs):
+        yield Finding(
+            "similar_categories",
+            f"Values that look alike were kept apart: {examples}. If they mean the same, spell "
+            "them one way and fit again.",
+        )
+
+
+def look_alikes(values: pl.Series, others: pl.Series) -> set[tuple[str, str]]:
+    """Each of the distinct `values` that nearly spells one of the `others`, with that one."""
+    # One of the others for each loose spelling, so that the pairs are no more than the values.
+    others = others.sort()
+    twins = cells.loosely(values).replace_strict(
+        dict(zip(cells.loosely(others), others, strict=True)), default=None, return_dtype=pl.String
+    )
+    differ = twins != values
+    return set(zip(values.filter(differ), twins.filter(differ), strict=True))
+
+
+def name_look_alikes(pairs: Mapping[str, set[tuple[str, str]]]) -> str:
+    parts = []
+    for name, own in sorted(pairs.items()):
+        shown = [f"{quoted(value)} beside {quoted(twin)}" for value, twin in sorted(own)[:EXAMPLES]]
+        if shown:
+            more = " and more" if len(own) > EXAMPLES else ""
+            parts.append(f"{name!r} has {', '.join(shown)}{more}")
+    return "; ".join(parts)

@@ -72,3 +72,14 @@ def _plain_long_codes(text: pl.Series) -> pl.Series:
 
 def blank_where(cells: pl.Series, mask: pl.Series) -> pl.Series:
     return cells.set(mask.fill_null(False), None) if mask.any() else cells
+
+
+def loosely(text: pl.Series) -> pl.Series:
+    """The same for text that differs only in case, width, accents, spacing or a final stop.
+
+    A sign stays, since A+ is not A- and 1-2 is not 12.
+    """
+    text = text.str.normalize("NFKD").str.to_lowercase()
+    text = text.str.replace_all(r"[\u0300-\u036f\p{Cf}]|[.,;:!\u3002]+$", "")
+    text = text.str.replace_all(r"\p{Pd}", "-").str.replace_all("\u2019", "'")
+    return text.str.replace_all(r"(\p{L})[-_.]+(\p{L})", "${1}${2}").str.replace_all(r"\s", "")
