@@ -210,6 +210,8 @@ class Column(Struct):
     levels: Annotated[list[str], Meta(max_length=254)] | None
     range: tuple[int | float, int | float] | None
     familiar_share: Share
+    # The cells that stood for a level, where the table did not always write it by that name.
+    spellings: dict[str, Annotated[list[str], Meta(min_length=1)]] | UnsetType = UNSET
 
 
 class LeftOut(Struct):

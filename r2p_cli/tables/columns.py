@@ -17,6 +17,7 @@ from r2p_cli.tables.kinds import Spelling, doubt_about_serials, infer_kind, infe
 from r2p_cli.tables.options import Kind, ReadOptions
 from r2p_cli.tables.profile import Profile
 from r2p_cli.tables.source import Source
+from r2p_cli.tables.spellings import Spellings
 from r2p_cli.tables.stored import is_text, simplified
 
 _SMALL_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
@@ -33,6 +34,7 @@ class Columns:
         self.integers: dict[str, LongIntegers] = {}
         self.known: dict[str, Collection[str]] = {}  # the categories that a model has
         self.notices: dict[str, dict[str, Notice]] = {}  # by column, and then by code
+        self.spellings: dict[str, Spellings] = {}
 
     def unprofiled(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if is_text(self._dtype(name)) and name not in self.profiles]
@@ -113,7 +115,8 @@ class Columns:
         if book is not None and kind == "text":
             notices |= {notice.code: notice for notice in shared_label_notices(name, book)}
         spelling, known = self._spelling(name, kind), self.known.get(name, ())
-        return Conversion(name, kind, spelling, self.options.na, book, known, notices)
+        written = self.spellings.setdefault(name, Spellings())
+        return Conversion(name, kind, spelling, self.options.na, book, known, notices, written)
 
     def _spelling(self, name: str, kind: Kind) -> Spelling:
         dtype = self._dtype(name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from r2p_cli.tables.codebook import Codebook
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.kinds import Spelling
 from r2p_cli.tables.options import Kind
+from r2p_cli.tables.spellings import Spellings
 from r2p_cli.tables.stored import is_text, simplified
 
 _DTYPES: dict[Kind, pl.DataType] = {
@@ -45,15 +47,19 @@ class Conversion:
     codebook: Codebook | None = None
     known: Collection[str] = ()  # the categories that a model has for this column
     notices: dict[str, Notice] = field(default_factory=dict)  # by code, as chunks give cause
+    spellings: Spellings = field(default_factory=Spellings)  # likewise, of the categories
 
     def __call__(self, chunk: pl.Series, rows_before: int) -> pl.Series:
+        is_written = is_text(chunk.dtype) and self.codebook is None
         chunk = simplified(self._decoded(chunk.alias("cells")), self.na)
         if chunk.null_count() == len(chunk):
             return chunk.cast(pl.String).cast(self.dtype).alias(self.column)
         if chunk.dtype == pl.Float64:
             self._check_digits(chunk)
-        typed = self._directly(chunk)
-        if typed is None:
+        typed: pl.Series | None
+        if self.kind == "text":
+            typed = _per_value(_as_text(chunk), partial(self._categories, is_written))
+        elif (typed := self._directly(chunk)) is None:
             typed = self._through_text(_as_text(chunk), rows_before)
         return typed.alias(self.column)
 
@@ -100,8 +106,6 @@ class Conversion:
         return None
 
     def _through_text(self, text: pl.Series, rows_before: int) -> pl.Series:
-        if self.kind == "text":
-            return _per_value(text, self._categories)
         text = _per_value(text, self._present)
         typed = _per_value(text, self._parse)
         impossible = text.is_not_null() & typed.is_null()
@@ -117,9 +121,13 @@ class Conversion:
     def _present(self, text: pl.Series) -> pl.Series:
         return cells.with_plain_digits(cells.without_placeholders(cells.trimmed(text, self.na)))
 
-    def _categories(self, text: pl.Series) -> pl.Series:
+    def _categories(self, is_written: bool, text: pl.Series) -> pl.Series:
+        """`is_written`: the table holds this very text, and not a number or a code for it."""
         missing = self.na if self.spelling.na_is_category else [*self.na, "NA"]
-        return cells.category_names(cells.trimmed(text, missing))
+        names = cells.category_names(cells.trimmed(text, missing))
+        if is_written:
+            self.spellings.add(text, names)
+        return names
 
     def _parse(self, text: pl.Series) -> pl.Series:
         if self.kind == "boolean":
@@ -132,7 +140,9 @@ class Conversion:
             plain = numerals.plain_spelling(text, self.spelling.decimal)
             if self.spelling.whole:
                 return integers.parse_whole(plain, self.dtype)
-            return plain.cast(self.dtype, strict=False)
+            # The profile takes all that the quick way does, such as the -nan that C prints.
+            quick = numerals.plain_floats(text, self.spelling.decimal)
+            return plain.cast(self.dtype, strict=False).fill_null(quick)
         moments = dates.parse_dates(text, self.spelling.date_order)
         if self.spelling.serial_dates and moments.null_count() > text.null_count():
             moments = moments.fill_null(self._serials(text))
@@ -155,7 +165,7 @@ def _per_value(text: pl.Series, work: Callable[[pl.Series], pl.Series]) -> pl.Se
     """Do the work once for each distinct value, unless most are distinct."""
     if text.head(2000).n_unique() > 1500:
         return work(text)
-    distinct = text.unique()
+    distinct = text.unique(maintain_order=True)
     done = work(distinct)
     if done.dtype == pl.String and done.equals(distinct):
         return text

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec import UNSET
+from msgspec.structs import replace
 
 from r2p_cli.diagnostics.follow_up import is_followed
 from r2p_cli.inference.contrasts import against_control
@@ -10,18 +12,27 @@ from r2p_cli.inference.heterogeneity import interaction_p_value
 from r2p_cli.inference.homogeneity import HomogeneityTest
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.sums import Sums
-from r2p_cli.model.records import Balance, By, Group, Modifier
+from r2p_cli.model.records import Balance, By, Column, Group, Modifier
 from r2p_cli.model.rules import describe
 from r2p_cli.study.groupings import Grouping, group_by
 from r2p_cli.study.matching import match
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
+from r2p_cli.tables.table import Table
 from r2p_cli.workflow.findings import Measure
 from r2p_cli.workflow.scoring import ScoredRows
 
 MOST_MODIFIERS, DRAWN_MODIFIERS = 50, 3
 ROWS_PER_POINT, MOST_POINTS = 60, 8  # of the smallest arm, along a modifier
 MOST_BALANCED, BALANCED_LEVELS = 60, 4
+
+
+def describe_columns(study: Study, table: Table) -> list[Column]:
+    """With the spellings of their categories, which are known once all rows have been read."""
+    return [
+        replace(column, spellings=table.spellings(column.name, column.levels or ()) or UNSET)
+        for column in study.columns
+    ]
 
 
 def describe_by(
@@ -91,5 +102,6 @@ def _groups(
     for group, own in zip(grouping.groups, sums, strict=True):
         is_known = are_enough(own.rows, own.clusters_by_arm()) and is_followed(study, [group])
         effect = measure.effects(measure.means([own]))[0] if is_known else None
-        groups += [Group(describe(group), own.n, effect)] * bool(own.n)
+        if own.n:
+            groups.append(Group(describe(group), own.n, effect))
     return groups

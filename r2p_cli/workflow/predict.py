@@ -48,7 +48,8 @@ class Prediction:
         self._columns = find_columns(table, self._needed)
         self.wanted: dict[str, Kind | None] = {n: c.kind for n, c in self._columns.items()}
         by_arm = [name + suffix for suffix in self._suffixes for name in ADDED[1:]]
-        self._renamed = _free_names(table.columns, [*ADDED, *by_arm, *["best_arm"] * several])
+        best = ["best_arm"] if several else []
+        self._renamed = _free_names(table.columns, [*ADDED, *by_arm, *best])
 
     def collect(self, table: Table) -> tuple[pl.DataFrame, list[Notice]]:
         shift = self._watcher()

@@ -5,10 +5,13 @@ from math import inf
 
 import polars as pl
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from r2p_cli.errors import InputError
+from r2p_cli.tables import spellings
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.tables.reading import table_from_frame
+from r2p_cli.tables.reading import open_table, table_from_frame
 
 
 def typed(cells, kind=None, **options):
@@ -138,3 +141,41 @@ def test_an_impossible_value_is_named(cells, kind):
 def test_a_numeric_code_for_missing_holds_in_any_type():
     assert typed([1.5, -99.0], na=("-99",)) == [1.5, None]
     assert typed(["1.5", "-99.0"], na=("-99",)) == [1.5, None]
+
+
+def test_the_spellings_of_parts_add_up_and_a_full_record_keeps_the_name(monkeypatch):
+    first, later = spellings.Spellings(), spellings.Spellings()
+    first.add(pl.Series(["True", "a", None]), pl.Series(["true", "a", None]))
+    later.add(pl.Series(["TRUE", "True", "2.0"]), pl.Series(["true", "true", "2"]))
+    both = spellings.joined({"x": first}, {"x": later})["x"]
+    assert both.of(["true", "a", "unseen"]) == {"true": ["TRUE", "True"]}
+    monkeypatch.setattr(spellings, "MOST_SPELLINGS", 2)
+    assert (first + later).of(["true", "a"]) == {"true": ["True", "true"]}
+
+
+CELLS = [
+    *("1", "2.5", "2,5", "1,234", "1.234", "1,234,567", "$5", "5%", "(4)", "1e3", "-inf", "-nan"),
+    *("1e400", "9" * 19, "1.", "+7", "007", "true", "NA", "-", "2023-02-28", "2023-02-30"),
+    *("2023-01-01T25:00:00", "2023-01-01 23:59:60", "13/01/2024", "01/13/2024", "01/02/2024"),
+]
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.sampled_from(CELLS), min_size=1, max_size=3),
+    st.sampled_from([{}, {"decimal": ","}, {"decimal": "."}, {"date_order": "mdy"}]),
+)
+@example(["2023-02-28", "2023-02-28", "2023-02-30"], {})
+@example(["2.5"], {"decimal": ","})
+@example(["2,5"], {"decimal": "."})
+@example(["2.5", "-nan", "$5"], {})
+def test_a_column_without_a_known_fault_can_be_read(cells, options):
+    table = table_from_frame(pl.DataFrame({"x": cells}), ReadOptions(**options))
+    if not table.faults(["x"]):
+        assert len(next(table.batches({"x": None}))) == len(cells)
+
+
+def test_a_late_number_that_is_no_serial_date_is_a_known_fault(save):
+    days = [*range(45_000, 45_100), *["2024-01-01"] * 200, 7]
+    with open_table(str(save("x\n" + "\n".join(map(str, days)) + "\n")), ReadOptions()) as table:
+        assert "'7' (row 301)" in str(table.faults(["x"])["x"])

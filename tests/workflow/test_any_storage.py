@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from uuid import UUID
@@ -123,6 +124,33 @@ def test_sql_gives_the_same_subgroups_in_every_engine(seed, engine):
     frame, document = awkward(seed)
     sql = render_model(document, "sql", dialect=engine.dialect)
     assert engine.run(in_a_warehouse(frame), sql) == meant_subgroups(frame, document)
+
+
+RESPELLED = [
+    ["True", "False", "Unknown", "TRUE", "false"],
+    ["2.0", "2", "3.00", "3.5", "many", "some"],
+    ["Zu\u0308rich", "Z\u00fcrich", "New\u00a0York", " Oslo", "Oslo", "Rome "],
+]
+
+
+@pytest.fixture(scope="module", params=RESPELLED, ids=lambda cells: cells[0])
+def respelled(request, tmp_path_factory):
+    """Text that r2p names otherwise, and a model that was fitted on it."""
+    cells = pl.Series("x", request.param * 60)
+    frame = with_effect({"x": cells}, 3 * cells.is_in(request.param[:2]).to_numpy())
+    frame.write_csv(path := tmp_path_factory.mktemp("respelled") / "rows.csv")
+    return frame, fit(path, categorical="x", estimator="boosted")
+
+
+def test_sql_names_the_cells_of_the_fitted_table_as_they_are_written(respelled, engine):
+    frame, fitted = respelled
+    sql, expected = (
+        fitted.report("sql", dialect=engine.dialect),
+        fitted.predict(frame)["subgroup"].to_list(),
+    )
+    assert None not in expected and len(set(expected)) > 1
+    assert engine.run(frame, sql) == expected
+    assert set(re.findall("'(.*?)'", fitted.report("sql"))) == set(frame["x"])
 
 
 STEP = np.arange(600) % 4

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import FittedModel
@@ -31,12 +32,21 @@ def case_expression(model: FittedModel, dialect: str) -> str:
     """NULL for a row that is in no subgroup."""
     if dialect not in DIALECTS:
         raise InputError(f"--dialect must be spark, standard or backtick, not {dialect!r}.")
-    lines = ["CASE"]
+    lines, spellings = ["CASE"], {column.name: column.spellings or {} for column in model.columns}
     for subgroup in model.subgroups:
-        tests = [_test(condition, DIALECTS[dialect]) for condition in subgroup.conditions]
+        written = (_as_written(each, spellings[each.column]) for each in subgroup.conditions)
+        tests = [_test(condition, DIALECTS[dialect]) for condition in written]
         joined = "\n   AND ".join(tests) or "1 = 1"
         lines.append(f"  WHEN {joined} THEN {subgroup.id}")
     return "\n".join([*lines, "  ELSE NULL", "END"]) + "\n"
+
+
+def _as_written(condition: Condition, spellings: dict[str, list[str]]) -> Condition:
+    """A database compares the cells themselves, where r2p reads `True` as the category `true`."""
+    if condition.kind != "text":
+        return condition
+    cells = [cell for name in condition.values or () for cell in spellings.get(str(name), [name])]
+    return replace(condition, values=cells)
 
 
 def _test(condition: Condition, dialect: _Dialect) -> str:
