@@ -5,7 +5,7 @@ from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.estimators.dense import MAX_INDICATORS
 
 GP_UP_TO_ROWS = 500  # its cost is cubic, and trees catch up with it from about here
-GP_UP_TO_COLUMNS = 150
+GP_UP_TO_COLUMNS = 150  # it tunes four scales for each, which would then outnumber the rows
 # Beyond these, boosting has the rows to follow a trend or a sharp edge as well.
 LINEAR_UP_TO_CELLS = 1_000_000
 LINEAR_UP_TO_COLUMNS = 500

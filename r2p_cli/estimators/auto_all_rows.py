@@ -3,7 +3,7 @@
 from r2p_cli.estimators import auto
 from r2p_cli.estimators.base import Fit, Sample, is_nearly_exact
 
-GP_UP_TO_ROWS = 1_000
+GP_UP_TO_ROWS = 1_000  # twice `auto`'s limit: with little noise, a closer fit is worth more
 
 
 def fit(sample: Sample) -> Fit:

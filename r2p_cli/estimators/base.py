@@ -12,7 +12,9 @@ from r2p_cli.model.records import Part
 
 State = dict[str, NDArray[Any]]
 
-LOW_NOISE = 0.2  # of the outcome's variance
+# Of the outcome's variance. Real trials seldom come near, so this only sets apart the tables,
+# mostly simulated, where the model's own error matters more than the noise.
+LOW_NOISE = 0.2
 
 
 @dataclass(frozen=True)

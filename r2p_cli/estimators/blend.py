@@ -10,7 +10,7 @@ from r2p_cli.estimators.archive import pack_all, unpack_all
 from r2p_cli.estimators.base import Features, Predictor, State, contrast
 from r2p_cli.estimators.regression import RegressionTask
 
-GRID_STEPS = 20
+GRID_STEPS = 20  # steps of 0.05 are finer than LEAST_WEIGHT, and keep the grid small
 LEAST_WEIGHT = 0.08  # below this a model is not worth its prediction time
 
 

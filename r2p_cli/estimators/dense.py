@@ -7,9 +7,9 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Features, State
 
-MAX_INDICATORS = 30  # per column; codes come most frequent first
+MAX_INDICATORS = 30  # per column, most frequent first: the 31st has at most 3% of the rows
 VALUE, IS_MISSING = -1, -2
-MAX_DEVIATIONS = 6.0
+MAX_DEVIATIONS = 6.0  # a normal column passes it twice in a billion rows
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Features, Fit, Sample, State, cross_fit, nest, unnest
 from r2p_cli.estimators.dense import Dense
 
-TREES = 100
-MAX_DEPTH = 24
-ROWS_PER_TREE = 20_000
+TREES = 100  # scikit-learn's default. Each row is then out of the bag in about 37
+MAX_DEPTH = 24  # bounds the steps of a walk; a balanced tree would need about 10
+ROWS_PER_TREE = 20_000  # bounds each tree's time and the size of the file
 BLOCK = 2_000  # rows that walk all trees together
 
 
@@ -86,8 +86,9 @@ def _train(sample: Sample) -> tuple[Forest, Floats]:
     fitted = RandomForestRegressor(
         TREES,
         max_depth=MAX_DEPTH,
+        # Leaves that grow with the sample average more of the noise away.
         min_samples_leaf=max(2, int(np.sqrt(drawn) / 4)),
-        max_features=0.6,
+        max_features=0.6,  # between the customary third and all, since often few columns matter
         max_samples=drawn,
         oob_score=lambda *_: 0.0,  # only the predictions are wanted
         random_state=sample.seed,

@@ -18,7 +18,7 @@ from r2p_cli.estimators.gp_tuning import tune
 
 # Time grows with the cube of the rows, so larger samples are cut down at random.
 MAX_ROWS = 2000
-MAX_TUNING_ROWS = 500
+MAX_TUNING_ROWS = 500  # fewer, since tuning inverts the covariance about a hundred times
 CHUNK_ROWS = 1000
 
 

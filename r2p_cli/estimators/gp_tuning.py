@@ -8,7 +8,7 @@ from r2p_cli.estimators.gp_kernel import LOADINGS, NOISES, Kernel, Rows, negativ
 MAX_EVALUATIONS = 50  # per start; twice as many predicted no better
 NEGLIGIBLE = 0.05  # a slope or an inverse length scale this small does next to nothing
 ALIKE = 0.2  # likewise, for the difference between the arms' loadings
-LOADING_PRECISION = 0.1
+LOADING_PRECISION = 0.1  # vague: a prior deviation of 3, for a standardized outcome
 NOISE_RATIO_PRECISION = 4.0  # a small arm borrows the other's noise level
 
 # The limits keep the covariance far enough from singular to factor, even on repeated rows.
@@ -37,6 +37,7 @@ def _penalty(kernel: Kernel) -> tuple[float, Kernel]:
     """A logarithmic price on each column: steep near zero, nearly flat once the column is in.
 
     The best of many useless columns gains about log(columns) by luck, so the price grows alike.
+    A lower price let such columns into wide tables, and flattered the leave-one-out residuals.
     """
     price = max(1.0, 0.75 * np.log(kernel.slope.shape[1]))
     scales = np.stack([kernel.relevance, kernel.slope])
@@ -56,6 +57,7 @@ def _penalty(kernel: Kernel) -> tuple[float, Kernel]:
 
 
 def _start(loading: list[list[float]], columns: int) -> Kernel:
+    """Low noise and smooth functions. The scales sum in squares to the same at any width."""
     even = np.full((2, columns), 1 / np.sqrt(columns))
     return Kernel(np.array(loading), np.array([0.25, 0.25, 0.2]), 0.8 * even, 0.15 * even)
 

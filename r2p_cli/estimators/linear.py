@@ -10,8 +10,11 @@ from r2p_cli.estimators.base import Features, State, folds, nest, unnest
 from r2p_cli.estimators.dense import Dense
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
-PENALTIES = np.geomspace(1, 1e-3, 20)  # as shares of the one that leaves no column in
-RELAX = 0.6  # how much of the chosen columns' shrinkage is undone, towards least squares
+# As shares of the one that leaves no column in: scikit-learn's range, in fewer steps.
+PENALTIES = np.geomspace(1, 1e-3, 20)
+# How much of the chosen columns' shrinkage is undone. A compromise: the lasso understates a real
+# slope, and least squares overstates one that was chosen by luck.
+RELAX = 0.6
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,9 @@ from r2p_cli.estimators.pairwise import on_every_row
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
 # Shrinking the inputs raises the penalty, whose parameter differs between scikit-learn versions.
+# These give its default penalty, and 10 and 100 times that.
 INPUT_SCALES = (0.1, 0.1**0.5, 1.0)
+# Limits of time and memory: 160 MB for the matrix, and 135 columns with their products.
 LOGISTIC_UP_TO_CELLS = 20_000_000
 PRODUCTS_UP_TO_COLUMNS = 15
 PRODUCTS_UP_TO_ROWS = 50_000

@@ -8,6 +8,8 @@ import numpy as np
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Predictor, Sample
 
+MOST_CLIPPED = 20  # more large residuals than this are rare events, which must keep their weight
+
 
 @dataclass(frozen=True)
 class RegressionTask:
@@ -41,10 +43,10 @@ def winsorize(residual: Floats) -> Floats:
     """Clip the few wildest residuals, which would otherwise decide where the tree splits.
 
     Only the search uses this: reported effects are of the outcome as it is. Nothing is clipped
-    below the 20th largest size, so rare events keep their weight.
+    within three deviations, where 99.7% of normal noise lies.
     """
     sizes = np.abs(residual)
-    if len(sizes) <= 20:
+    if len(sizes) <= MOST_CLIPPED:
         return residual
-    limit = max(3 * float(residual.std()), float(np.partition(sizes, -20)[-20]))
+    limit = max(3 * float(residual.std()), float(np.partition(sizes, -MOST_CLIPPED)[-MOST_CLIPPED]))
     return np.clip(residual, -limit, limit)

@@ -15,7 +15,9 @@ from r2p_cli.estimators.blend import Blend, blend_weights, by_arm, level
 from r2p_cli.estimators.regression import CrossFitted, Regression, RegressionTask, winsorize
 from r2p_cli.model.records import Part
 
-SECOND_PASS_FROM = 0.1  # the share of the residual variance that varying effects explain
+# The share of the residual variance that varying effects explain. A second pass doubles the time,
+# and below this it could take at most 5% off the baseline's noise.
+SECOND_PASS_FROM = 0.1
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import xgboost as xgb
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Features, Sample
 
-THREADS_PAY_FROM = 150_000  # cells
-FLOAT32_LIMIT = 1e38
+THREADS_PAY_FROM = 150_000  # cells; on fewer, threads spend their gain in waiting for each other
+FLOAT32_LIMIT = 1e38  # xgboost refuses infinity
 # Finding the bins' edges takes as long as 35 rounds of boosting, so a large sample does it once.
 SHARED_EDGES_FROM = 40_000  # rows; so many also place the edges
 
@@ -18,6 +18,7 @@ class TreeInputs:
     def __init__(self, sample: Sample) -> None:
         features = sample.features
         self.origin = origins(features)
+        # 256 is xgboost's default. A small sample cannot place a cut so finely, and half is faster.
         self.bins = 128 if len(features) < 10_000 else 256
         self.threads = sample.threads if features.values.size >= THREADS_PAY_FROM else 1
         self._values = float32_of(features, self.origin)

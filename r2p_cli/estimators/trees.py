@@ -1,4 +1,9 @@
-"""Boosted regression trees (xgboost), stopped where the cross-fitted loss is least."""
+"""Boosted regression trees (xgboost), stopped where the cross-fitted loss is least.
+
+The shapes are round figures, not tuned to a table. They follow one rule: more rows bear deeper
+trees and longer steps. `most_rounds` only bounds the time, and `least_gain` is the share of the
+loss that ten more rounds must remove to be worth theirs.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +17,8 @@ from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, fol
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 from r2p_cli.estimators.tree_inputs import THREADS_PAY_FROM, TreeInputs, float32_of
 
-ROUNDS_PER_CHECK = 10
-PATIENCE = 2  # checks without a real gain
+ROUNDS_PER_CHECK = 10  # a check predicts every row, and one round moves the loss less than noise
+PATIENCE = 2  # checks without a real gain: one alone is often chance
 # On a large sample the mean of the two folds' baselines is at least as accurate as a refit, and
 # costs no training. It is twice as slow to apply, so a refit pays where far more rows are to be
 # scored. Effects are always refitted: in half the rows, a small subgroup cannot fill a leaf.
@@ -81,6 +86,7 @@ def cross_fit_effect(task: RegressionTask) -> CrossFitted:
     shape = {"max_depth": 2, "eta": 0.06, "subsample": 0.5, "min_child_weight": max(rows / 60, 3)}
     if rows >= 10_000:
         shape = {"max_depth": 3, "eta": 0.1, "min_child_weight": 2 * np.sqrt(rows)}
+    # A real effect removes little of the loss, so a gain counts from half of one row's share of it.
     return _cross_fit(task, shape, most_rounds=300, least_gain=min(0.5 / rows, 1e-3))
 
 
@@ -88,7 +94,7 @@ def cross_fit_bagged(task: RegressionTask) -> CrossFitted:
     """An average of small trees that keep only significant splits: made for sharp subgroups."""
     rows, columns = task.sample.features.values.shape
     shape = {
-        "num_parallel_tree": 24,
+        "num_parallel_tree": 24,  # enough to smooth the cuts, at the cost of a short boosting run
         "eta": 1.0,
         "max_depth": 3,
         "subsample": 0.7,
@@ -100,13 +106,14 @@ def cross_fit_bagged(task: RegressionTask) -> CrossFitted:
 
 
 def cross_fit_probability(task: RegressionTask) -> CrossFitted:
+    """A leaf's weight is the sum of p(1 - p), so 5 asks for about five rows of its rarer arm."""
     shape = {"objective": "binary:logistic", "max_depth": 3, "eta": 0.15, "min_child_weight": 5}
     return _cross_fit(task, shape, most_rounds=150, least_gain=5e-4)
 
 
 def cross_fit_hazard(task: RegressionTask) -> CrossFitted:
     """The target is events over exposure, and the weight that exposure."""
-    least = max(len(task.target) / 40, 20)
+    least = max(len(task.target) / 40, 20)  # a leaf's weight grows with its expected events
     shape = {"objective": "count:poisson", "max_depth": 2, "eta": 0.15, "min_child_weight": least}
     return _cross_fit(task, shape | {"base_score": 1.0}, most_rounds=100, least_gain=1e-6)
 
@@ -118,7 +125,7 @@ def _settings(sample: Sample, inputs: TreeInputs, shape: dict[str, Any]) -> dict
         "seed": sample.seed,
         # Before xgboost 3.3, all models in a process share one random stream without this.
         "seed_per_iteration": True,
-        "max_cat_threshold": 32,
+        "max_cat_threshold": 32,  # half of xgboost's default, against overfitting many categories
         **shape,
     }
 

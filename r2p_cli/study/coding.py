@@ -21,7 +21,7 @@ from r2p_cli.study.tally import ArmTally, Tally, role_kinds, take_tally
 from r2p_cli.study.units import Coding
 from r2p_cli.tables.table import Table
 
-HEAD_ROWS = 100_000
+HEAD_ROWS = 100_000  # nearly any table of cells is shorter, and so is seen whole
 # Beside such a name, 1 may mean that the event was not seen.
 _EITHER_WAY = re.compile(r"cens|cnsr|alive|surviv", re.IGNORECASE)
 _NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
@@ -110,7 +110,8 @@ def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: boo
     others = [head[name] for name in table.columns if name not in (roles.outcome, roles.count)]
     keys, outcome = [each for each in others if each.n_unique() < len(head)], head[roles.outcome]
     cells = pl.DataFrame(keys).n_unique() if keys else 1
-    # Most cells list most values, and none lists a value twice.
+    # Most cells list most values, and none lists a value twice. A yes or no gives a cell two rows,
+    # and the bounds lie below that since a value that no unit had is seldom listed.
     are_shared = len(head) / outcome.n_unique() >= max(1.5, 0.3 * cells)
     if (
         cells <= len(head) / 1.5
@@ -118,6 +119,7 @@ def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: boo
         and not pl.DataFrame([*keys, outcome]).is_duplicated().any()
     ):
         return False
+    # A few cells may repeat. Over three units to a row, means are likelier than single values.
     is_one_each = cells > 0.9 * len(head) or len(keys) < len(others)
     if tally.within_count and is_one_each:
         return True

@@ -6,7 +6,7 @@ from typing import Any
 
 from r2p_cli.errors import InputError
 
-MOST_ARMS = 12
+MOST_ARMS = 12  # each costs a fit and a column of the report. More are likelier a dose or an id
 
 _SYNONYMS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _YES_NO = [

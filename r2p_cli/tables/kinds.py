@@ -40,6 +40,7 @@ def infer_kind(column: str, profile: Profile, serial_dates: bool) -> Kind:
         return "datetime" if first.keys() & {"time", "fraction"} else "date"
     if 2 * counts["date"] > filled and (stray := first.get("not_date") or first.get("not_serial")):
         raise _stray(column, "dates", stray)
+    # A handful of words among measurements are codes for missing, however many rows have them.
     few_words = len(profile.words) <= 3 and len(profile.numbers) > MANY
     # Levels such as 0, 1, 2, 3+ are mostly numbers too, but the 3+ is no accident.
     few_levels = len(profile.numbers) <= MANY and re.fullmatch(r"\d+\+", " ".join(profile.words))

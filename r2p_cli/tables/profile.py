@@ -10,7 +10,7 @@ from r2p_cli.tables import cells, dates, integers, numerals
 from r2p_cli.tables.options import ReadOptions
 
 MANY = 20  # distinct numbers: more are measurements, and not the levels of a scale
-TOP_ROWS = 20_000
+TOP_ROWS = 20_000  # that settle a large table's ids and free text, in a moment
 _FRACTIONS = {"fraction", "fraction_if_comma"}
 _CODE = r"^(?:0[0-9]+|[0-9]{20,})$"
 

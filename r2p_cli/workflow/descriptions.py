@@ -22,8 +22,10 @@ from r2p_cli.tables.table import Table
 from r2p_cli.workflow.findings import Measure
 from r2p_cli.workflow.scoring import ScoredRows
 
-MOST_MODIFIERS, DRAWN_MODIFIERS = 50, 3
-ROWS_PER_POINT, MOST_POINTS = 60, 8  # of the smallest arm, along a modifier
+# Of the smallest arm, along a modifier: a point's standard error is then under 0.2 deviations.
+ROWS_PER_POINT = 60
+# These only keep the report and the model's file short.
+MOST_MODIFIERS, DRAWN_MODIFIERS, MOST_POINTS = 50, 3, 8
 MOST_BALANCED, BALANCED_LEVELS = 60, 4
 
 
