@@ -3,6 +3,7 @@ import json
 import numpy as np
 import polars as pl
 import pytest
+from sklearn.tree import DecisionTreeRegressor
 
 from r2p_cli import InputError
 from r2p_cli.model.document import dumps
@@ -25,9 +26,10 @@ def changed(result, test):
 
 
 def test_false_alarms_are_rare():
-    holds = []
+    """The checks hold for any estimator, so a quick one serves."""
+    holds, quick = [], DecisionTreeRegressor(min_samples_leaf=20)
     for seed in range(40):
-        model = fit(mixed_trial(1200, seed), estimator="boosted", propensity=0.5)
+        model = fit(mixed_trial(1200, seed), estimator=quick, propensity=0.5)
         holds += [
             evaluate(model, mixed_trial(rows, 100 + rows + seed))["holds"]
             for rows in (300, 1000, 3000)

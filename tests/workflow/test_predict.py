@@ -109,8 +109,7 @@ def test_equal_estimates_keep_distinct_ids(expected, model, trial):
 
 
 @pytest.mark.filterwarnings("ignore:.*fit no rule")
-@pytest.mark.parametrize("engine", [sqlite3, duckdb])
-def test_sql_gives_every_row_the_subgroup_that_predict_does(engine):
+def test_sql_gives_every_row_the_subgroup_that_predict_does():
     rng, rows = np.random.default_rng(0), 3000
     shops = ["O'Neil", 'say "hi"', "back\\slash", "a,b", None, *"cdefgh"]
     shop = rng.integers(11, size=rows)
@@ -130,12 +129,13 @@ def test_sql_gives_every_row_the_subgroup_that_predict_does(engine):
         [new, new.head(50).with_columns(pl.lit("unseen").alias(new.columns[0])), new.clear(2)]
     )
     names = ['"' + name.replace('"', '""') + '"' for name in new.columns]
-    database = engine.connect(":memory:")
-    database.execute(f"create table t (n int, {names[0]} text, {names[1]} double, {names[2]} date)")
-    records = new.cast({"day": pl.String}).with_row_index().rows()[::5] + [
-        (10**6, None, None, None)
-    ]
-    database.executemany("insert into t values (?, ?, ?, ?)", records)
+    records = new.cast({"day": pl.String}).with_row_index().rows()[::5]
     case = render_model(model.to_dict(), "sql")
-    found = [row[0] for row in database.execute(f"select {case}\nfrom t order by n").fetchall()]
-    assert found == [*model.predict(new)["subgroup"].to_list()[::5], None]
+    expected = [*model.predict(new)["subgroup"].to_list()[::5], None]
+    for engine in (sqlite3, duckdb):
+        database = engine.connect(":memory:")
+        database.execute("create table t (n int, {} text, {} double, {} date)".format(*names))
+        rows = [*records, (10**6, None, None, None)]
+        database.executemany("insert into t values (?, ?, ?, ?)", rows)
+        found = database.execute(f"select {case}\nfrom t order by n").fetchall()
+        assert [row[0] for row in found] == expected, engine.__name__
