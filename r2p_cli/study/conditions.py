@@ -13,9 +13,9 @@ from r2p_cli.model.rules import Condition, merge
 from r2p_cli.partition.binning import roundest
 from r2p_cli.partition.grower import Node
 from r2p_cli.partition.splitter import Split
-from r2p_cli.study.bands import MOST_BANDS, in_order
 from r2p_cli.study.summary import ColumnSummary
 from r2p_cli.tables import float32
+from r2p_cli.tables.bands import MOST_BANDS, in_order
 from r2p_cli.tables.integers import EXACT_BELOW
 
 _EPOCH = datetime(1970, 1, 1)

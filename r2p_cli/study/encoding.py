@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features
 from r2p_cli.model.records import Column
-from r2p_cli.study.bands import are_bands, in_order
+from r2p_cli.tables.bands import are_bands, in_order
 from r2p_cli.tables.options import Kind
 
 MAX_LEVELS = 100  # a rule that listed more could not be read, and the splitter's codes are bytes

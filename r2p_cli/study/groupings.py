@@ -11,8 +11,8 @@ import polars as pl
 from r2p_cli.errors import InputError
 from r2p_cli.model.rules import Condition
 from r2p_cli.partition.binning import roundest
-from r2p_cli.study.bands import MOST_BANDS, are_bands, in_order
 from r2p_cli.study.roles import Roles, find_all, split_list
+from r2p_cli.tables.bands import MOST_BANDS, are_bands, in_order
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.table import Table
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from r2p_cli.study.bands import MOST_BANDS
 from r2p_cli.study.encoding import FEW_LEVELS
+from r2p_cli.tables.bands import MOST_BANDS
 
 
 class ColumnSummary:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from r2p_cli.errors import InputError, Notice
+from r2p_cli.tables.bands import are_bands
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.options import Kind
 from r2p_cli.tables.profile import MANY, Example, Profile
@@ -42,8 +43,11 @@ def infer_kind(column: str, profile: Profile, serial_dates: bool) -> Kind:
         raise _stray(column, "dates", stray)
     # A handful of words among measurements are codes for missing, however many rows have them.
     few_words = len(profile.words) <= 3 and len(profile.numbers) > MANY
-    # Levels such as 0, 1, 2, 3+ are mostly numbers too, but the 3+ is no accident.
-    few_levels = len(profile.numbers) <= MANY and re.fullmatch(r"\d+\+", " ".join(profile.words))
+    # Levels such as 0, 1, 2, 3-5, 6+ are mostly numbers too, but the bands are no accident.
+    few_levels = len(profile.numbers) <= MANY and (
+        re.fullmatch(r"\d+\+", " ".join(profile.words))
+        or are_bands(profile.numbers | profile.words)
+    )
     if few_words or (2 * counts["number"] > filled and not few_levels):
         raise _stray(column, "numbers", first["word"])
     return "text"
