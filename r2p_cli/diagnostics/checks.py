@@ -50,6 +50,7 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
         assignment.poor_overlap(study),
         values.influential_row(study),
         attrition.missing_by_covariate(study),
+        values.similar_categories(study),
         values.pooled_categories(study),
         values.future_dates(study),
         small_samples.few_units(study),

@@ -22,6 +22,7 @@ from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import Kind, ReadOptions
 from r2p_cli.tables.pieces import Piece
 from r2p_cli.tables.profile import TOP_ROWS, Profile, profile_if_plainly_text
+from r2p_cli.tables.spellings import Spellings, joined
 from r2p_cli.tables.stamps import check_shared, check_unchanged
 
 CHECKED_AT_EACH_CHUNK = 20  # files; more are checked at the end of a reading
@@ -77,6 +78,10 @@ class Table:
         """Of a value's code and its label, read the one that is among a model's categories."""
         self._types.known[column] = categories
 
+    def spellings(self, column: str, categories: Sequence[str]) -> dict[str, list[str]]:
+        """How the rows that were read wrote these categories, where not always by their names."""
+        return self._types.spellings.get(column, Spellings()).of(categories)
+
     def find(self, name: str, role: str) -> str:
         """The column that `name` means. An error starts with `role`, such as "--outcome"."""
         return find_column(name, self.columns, role, self.name)
@@ -120,6 +125,7 @@ class Table:
         work = partial(Table._on_piece, self._types, job)
         done = self.tasks.scheduler.map_reduce(work, self.tasks.pieces[pieces])
         self._types.notices = _first_of_each(self._types.notices, done.notices)
+        self._types.spellings = joined(self._types.spellings, done.spellings)
         return done.result
 
     def batches(
@@ -208,7 +214,7 @@ class Table:
         check_shared(piece.stamps)
         table = Table(types.table, piece, types.options)
         table._types, table._cache, table._is_whole = types, None, False
-        return _Done(job(table), types.notices)
+        return _Done(job(table), types.notices, types.spellings)
 
 
 _Notices = dict[str, dict[str, Notice]]
@@ -218,9 +224,11 @@ _Notices = dict[str, dict[str, Notice]]
 class _Done(Generic[T]):
     result: T
     notices: _Notices
+    spellings: dict[str, Spellings]
 
     def __add__(self, other: "_Done[T]") -> "_Done[T]":
-        return _Done(self.result + other.result, _first_of_each(self.notices, other.notices))
+        notices = _first_of_each(self.notices, other.notices)
+        return _Done(self.result + other.result, notices, joined(self.spellings, other.spellings))
 
 
 def _first_of_each(first: _Notices, second: _Notices) -> _Notices:

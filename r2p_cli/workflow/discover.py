@@ -68,7 +68,7 @@ def discover(
         return Discovery(fit, Node())
     progress("Growing the tree")
     settings, features = search.settings, sample.features
-    values, levels = features.values[:, : search.columns], features.levels[: search.columns]
+    values, levels = features.values[:, : search.columns], features.search_levels[: search.columns]
     if not search.by_tests:
         criterion, accepts = _rules_of_growth(sample, fit, settings, search.columns)
         with ThreadPoolExecutor(sample.threads) as pool:
@@ -93,7 +93,9 @@ class _Tester:
     def __init__(self, sample: Sample, size: Floats | None, search: Search) -> None:
         self.sample, self.size, self.search, features = sample, size, search, sample.features
         self.columns = code_columns(
-            features.values[:, : search.columns], features.levels[: search.columns], sample.threads
+            features.values[:, : search.columns],
+            features.search_levels[: search.columns],
+            sample.threads,
         )
 
     def test(self, predicted: Floats) -> HomogeneityTest:

@@ -104,7 +104,7 @@ def fit_table(
         intervals=intervals,
         warnings=_grave_first(notices),
         rows=replace(_rows(study, totals), files=table.file_count or UNSET),
-        columns=study.columns,
+        columns=descriptions.describe_columns(study, table),
         left_out=study.left_out,
         assignment=study.assignment.record if study.assignment else None,
         cluster=_clusters(study, totals),
