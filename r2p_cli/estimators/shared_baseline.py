@@ -15,7 +15,9 @@ from r2p_cli.estimators.blend import Blend, blend_weights, by_arm, level
 from r2p_cli.estimators.regression import CrossFitted, Regression, RegressionTask, winsorize
 from r2p_cli.model.records import Part
 
-SECOND_PASS_FROM = 0.1  # the share of the residual variance that varying effects explain
+# The share of the residual variance that varying effects explain. A second pass doubles the time,
+# and below this it could take at most 5% off the baseline's noise.
+SECOND_PASS_FROM = 0.1
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def _finish(
         for name, weight in stage.weights.items():
             shares[name][role] = weight
             if weight and (own := stage.cross_fitted.get(name)):
-                final = own.by_fold if own.by_fold and is_randomized else [own.refit(target)]
+                final = (own.by_fold() if is_randomized else []) or [own.refit(target)]
                 models += [(each, weight / len(final) * np.eye(2)[role]) for each in final]
     models += [(fit.predictor, shares[name]) for name, fit in whole.items() if shares[name].any()]
     weights = np.array([weight for _, weight in models])

@@ -37,6 +37,7 @@ class Survival(Struct):
     horizon: Size
     measure: Literal["rmst", "risk"]
     horizon_was_given: bool
+    censored: list[str] | UnsetType = UNSET  # the status's other values
 
 
 class Counts(Struct):
@@ -209,6 +210,8 @@ class Column(Struct):
     levels: Annotated[list[str], Meta(max_length=254)] | None
     range: tuple[int | float, int | float] | None
     familiar_share: Share
+    # The cells that stood for a level, where the table did not always write it by that name.
+    spellings: dict[str, Annotated[list[str], Meta(min_length=1)]] | UnsetType = UNSET
 
 
 class LeftOut(Struct):

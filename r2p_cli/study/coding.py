@@ -21,7 +21,7 @@ from r2p_cli.study.tally import ArmTally, Tally, role_kinds, take_tally
 from r2p_cli.study.units import Coding
 from r2p_cli.tables.table import Table
 
-HEAD_ROWS = 100_000
+HEAD_ROWS = 100_000  # nearly any table of cells is shorter, and so is seen whole
 # Beside such a name, 1 may mean that the event was not seen.
 _EITHER_WAY = re.compile(r"cens|cnsr|alive|surviv", re.IGNORECASE)
 _NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
@@ -51,7 +51,6 @@ def find_coding(
     pooled, is_number = tally.pooled(keys), kinds[roles.outcome] == "number"
     if saved:
         outcomes.check_as_saved(roles.outcome, pooled, is_number, outcome := saved[0])
-        _check_status_as_saved(outcome, pooled)
     else:
         outcome = _outcome(table, roles, pooled, is_number, question)
     return Coding(roles, kinds, keys, treatment, outcome), tally
@@ -90,9 +89,7 @@ def _outcome(
     column, successes = roles.outcome, False
     if roles.status is not None:
         outcome = outcomes.describe_amount(column, tally, is_number, "--status")
-        event, horizon = _status_event(table, roles, tally, question.event), question.horizon
-        survival = Survival(roles.status, event, horizon or 0.0, question.measure, bool(horizon))
-        outcome = replace(outcome, survival=survival)
+        outcome = replace(outcome, survival=_survival(roles.status, tally, question))
     elif roles.per is not None:
         outcome = replace(
             outcomes.describe_amount(column, tally, is_number, "--per"), per=roles.per
@@ -113,7 +110,8 @@ def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: boo
     others = [head[name] for name in table.columns if name not in (roles.outcome, roles.count)]
     keys, outcome = [each for each in others if each.n_unique() < len(head)], head[roles.outcome]
     cells = pl.DataFrame(keys).n_unique() if keys else 1
-    # Most cells list most values, and none lists a value twice.
+    # Most cells list most values, and none lists a value twice. A yes or no gives a cell two rows,
+    # and the bounds lie below that since a value that no unit had is seldom listed.
     are_shared = len(head) / outcome.n_unique() >= max(1.5, 0.3 * cells)
     if (
         cells <= len(head) / 1.5
@@ -121,6 +119,7 @@ def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: boo
         and not pl.DataFrame([*keys, outcome]).is_duplicated().any()
     ):
         return False
+    # A few cells may repeat. Over three units to a row, means are likelier than single values.
     is_one_each = cells > 0.9 * len(head) or len(keys) < len(others)
     if tally.within_count and is_one_each:
         return True
@@ -134,39 +133,24 @@ def _holds_successes(table: Table, roles: Roles, tally: ArmTally, is_number: boo
     return False
 
 
-def _status_event(table: Table, roles: Roles, tally: ArmTally, given: Any) -> str:
-    column, seen = str(roles.status), labels.keyed(tally.statuses)
+def _survival(column: str, tally: ArmTally, question: Question) -> Survival:
+    seen, horizon = labels.keyed(tally.statuses), question.horizon
+    event = seen.pop(_event_key(column, seen, question.event))
+    censored = sorted(seen.values()) or UNSET
+    return Survival(column, event, horizon or 0.0, question.measure, bool(horizon), censored)
+
+
+def _event_key(column: str, seen: dict[str, str], given: Any) -> str:
     if given is not None:
-        return seen[labels.find(column, seen, given, "--event")]
+        return labels.find(column, seen, given, "--event")
     if len(seen) == 2 and len(quiet := seen.keys() & _NO_EVENT_WORDS) == 1:
-        return seen[(seen.keys() - quiet).pop()]
-    if seen.keys() in ({"0", "1"}, {"1", "2"}, {"f", "t"}):
-        if not _EITHER_WAY.search(column):
-            return seen[max(seen)]
-        if (censored := _status_of_the_longest(table, roles)) in seen:
-            return seen[(seen.keys() - {censored}).pop()]
+        return (seen.keys() - quiet).pop()
+    if seen.keys() in ({"0", "1"}, {"1", "2"}, {"f", "t"}) and not _EITHER_WAY.search(column):
+        return max(seen)
     raise InputError(
         f"The status {column!r} has the values {labels.listing(seen.values())}, and it is not "
         "clear which is the event. Say so with --event VALUE; any other value is then censored."
     )
-
-
-def _status_of_the_longest(table: Table, roles: Roles) -> str | None:
-    """Where follow-up ends, nearly all of the longest times are censored."""
-    head = next(table.batches({roles.outcome: "number", str(roles.status): None}, HEAD_ROWS))
-    head = head.drop_nulls().sort(roles.outcome)
-    keys = np.array([labels.key(value) for value in head[str(roles.status)]])
-    longest = keys[-max(len(keys) // 10, 20) :]
-    key = max(set(longest), key=list(longest).count)
-    share, elsewhere = np.mean(longest == key), np.mean(keys[: len(keys) // 4] == key)
-    return str(key) if share >= 0.9 and elsewhere < 0.5 else None
-
-
-def _check_status_as_saved(outcome: Outcome, tally: ArmTally) -> None:
-    if survival := outcome.survival:
-        labels.find(
-            survival.status, labels.keyed(tally.statuses), survival.event, "the model's coding"
-        )
 
 
 def settle_outcome(

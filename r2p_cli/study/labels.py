@@ -6,7 +6,7 @@ from typing import Any
 
 from r2p_cli.errors import InputError
 
-MOST_ARMS = 12
+MOST_ARMS = 12  # each costs a fit and a column of the report. More are likelier a dose or an id
 
 _SYNONYMS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _YES_NO = [
@@ -79,7 +79,7 @@ def _too_many_arms(column: str, seen: Mapping[str, str]) -> InputError:
             "r2p compares arms, and does not support a continuous treatment. Cut it into two "
             "arms, or a few, in a column of its own."
         )
-    every = ", or compare them all with --control VALUE alone" * (len(seen) <= MOST_ARMS)
+    every = ", or compare them all with --control VALUE alone" if len(seen) <= MOST_ARMS else ""
     return InputError(
         f"The treatment column {column!r} has {len(seen)} values: {listing(seen.values())}. "
         f"Pick the two to compare with --treated VALUE --control VALUE{every}."
