@@ -12,15 +12,27 @@ from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.multiplier import Coded, ColumnEvidence, Influence, Multipliers, mixture
 from r2p_cli.inference.scores import Scores
 
-# Prior weights of the ways in which an effect can vary. They share out power, not error.
+# Prior weights of the ways in which an effect can vary. They share out power, not error: most goes
+# to one column, which alone gives a rule, and a way with 5% needs only 6 more in z squared.
 ONE_COLUMN, MANY_COLUMNS, INTERACTION, BASELINE_RISK = 0.85, 0.06, 0.05, 0.04
+# After a split, a slope along its column is about as likely as a new step. These and MANY_COLUMNS
+# add up to 1.
 IN_ONE_LEAF, TREND_GOES_ON, NEW_TREND = 0.5, 0.35, 0.09
-TREND_SEEN = 3.0
-BACKED_AMONG_MANY = 0.3  # the corrected p-value that one of many weak modifiers needs
-MOST_PAIRED_COLUMNS = 16
-MOST_WEAK_COLUMNS = 300
-WINSORIZE_AT = 3  # standard deviations
-TAILS_DIFFER_Z = 1.65
+TREND_SEEN = 3.0  # a slope that was cut twice is likelier to go on than all else together
+# The corrected p-value that one of many weak modifiers needs. Loose, since none is clear alone.
+BACKED_AMONG_MANY = 0.3
+# Baseline risk is made of many columns too. They get that bar if the p-value is under this share
+# of alpha, which can add at most as small a share to the false rules.
+BEYOND_DOUBT = 0.2
+MOST_PAIRED_COLUMNS = 16  # their 120 pairs take about as long as the columns' own cuts
+MOST_WEAK_COLUMNS = 300  # the time for their eigenvectors grows with the cube of this
+WINSORIZE_AT = 3  # standard deviations: normal noise is all but untouched
+TAILS_DIFFER_Z = 1.65  # a test at 10%, since needless caution costs only power
+# Where the covariates give the outcome exactly, all that varies in the scores is the estimator's
+# error. It was learnt from the same arms, so flips understate it. Scores whose root sum of squares
+# is under this share of the outcome's SD count as constant. In simulations such error misled up to
+# 0.02, and a real effect is lost only if its SD in 1,000 rows is under 0.3% of the outcome's.
+RESOLUTION = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,8 @@ class HomogeneityTest:
         self.threads = threads
         self.multipliers = Multipliers(len(scores), scores.cluster, rng)
         self.robust = _winsorized(scores, contrasts)
+        outcome = scores.predicted[np.arange(len(scores)), scores.arm] + scores.residual
+        self.resolution = RESOLUTION * outcome.std() * scores.sizes.mean()
         self.root = self.leaf(np.arange(len(scores)))
 
     def leaf(self, rows: Ints) -> Leaf:
@@ -62,6 +76,8 @@ class HomogeneityTest:
         for contrast in self.contrasts:
             influence, size = contrast.influence(raw)
             clipped = influence if self.robust is self.scores else contrast.influence(robust)[0]
+            if np.linalg.norm(influence) < self.resolution * np.abs(contrast.gradient(means)).max():
+                influence = clipped = np.zeros(len(rows))
             influences.append(Influence(rows, clipped, influence, size))
             # A large effect is likelier to vary than none is (Cox 1984).
             effect = contrast.value(means) if contrast.is_defined(means) else 0.0
@@ -93,7 +109,9 @@ class HomogeneityTest:
         if best == 2:
             return replace(result, interaction=interaction)
         # That the effect varies somehow is no reason to split on any column at all.
-        needed = {0: 2 * alpha, 1: max(alpha, BACKED_AMONG_MANY), 3: alpha}[int(best)]
+        loose = max(alpha, BACKED_AMONG_MANY)
+        for_risk = loose if result.p_value <= BEYOND_DOUBT * alpha else alpha
+        needed = {0: 2 * alpha, 1: loose, 3: for_risk}[int(best)]
         backed = self.modifiers()[1] <= needed
         return replace(result, support=np.where(backed, support, -np.inf))
 

@@ -5,7 +5,7 @@ chance of a split beyond those that the effect calls for is at most the level of
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,9 +19,13 @@ from r2p_cli.partition.criteria import SquaredError
 from r2p_cli.partition.grower import Node
 from r2p_cli.partition.splitter import Candidate, Splitter
 
-MOST_CANDIDATES = 12
-SCORE_SHARE = 0.3  # of what a cut is placed by; the rest is the estimator's smoother effects
-CONTRADICTED = 7.0  # z squared by which the scores prefer another cut
+MOST_CANDIDATES = 12  # each costs two passes over a leaf, and the strongest come first
+# Of what a cut is placed by. The rest is the estimator's effects, which are far less noisy but
+# blur an edge.
+SCORE_SHARE = 0.3
+# The z squared by which the scores must prefer another cut to overrule the estimator: about the
+# edge of a 95% likelihood-ratio interval for a threshold (Hansen 2000).
+CONTRADICTED = 7.0
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,12 @@ class TopDown:
         predicted: Floats | None,
         settings: Settings,
         is_enough: Callable[[Ints], bool],
+        least_size: int | None = None,
     ) -> None:
-        """`predicted` has the estimator's outcomes by arm, if they bear on this kind of effect."""
+        """`predicted` has the estimator's outcomes by arm, if they bear on this kind of effect.
+
+        `least_size` may replace the settings' `min_size`, where that leaves no rule at all.
+        """
         self.test = test
         self.predicted = predicted
         self.settings = settings
@@ -68,14 +76,36 @@ class TopDown:
         self.target = np.zeros(len(values))
         criterion = SquaredError(self.target, test.scores.arm, test.scores.arms)
         self.splitter = Splitter(values, levels, criterion, settings.min_size)
+        self.finer = Splitter(values, levels, criterion, least_size or settings.min_size)
 
     def grow(self, result: Homogeneity) -> Node:
         """`result` is that of the test at the root."""
+        tree = self._grow(result)
+        if tree.children or result.p_value > self.settings.alpha or not self.settings.max_depth:
+            return tree
+        first = self._on_clear_column(result)
+        return self._grow(replace(result, interaction=None), first) if first else tree
+
+    def _on_clear_column(self, result: Homogeneity) -> _Proposal | None:
+        """A column that is clear on its own is cut by the scores alone, if nothing else was."""
+        evidence, p_values = self.test.modifiers()
+        clear = np.flatnonzero(p_values <= self.settings.alpha)
+        for column in clear[np.argsort(-evidence[clear])].tolist():
+            contrast = int(result.support[0, :, column].argmax())
+            influence = self.test.root.influences[contrast]
+            for splitter in (self.splitter, self.finer):
+                scores = influence.robust
+                if cut := self._cut(influence.rows, column, scores, float(scores.var()), splitter):
+                    return _Proposal(_gain(scores, cut), 0, contrast, cut)
+        return None
+
+    def _grow(self, result: Homogeneity, first: _Proposal | None = None) -> Node:
         root, p_value, settings = Node(), result.p_value, self.settings
         leaves, used, graded, gained = [_Open(root, self.test.root, 0)], set(), set(), 0.0
         for_interaction = result.interaction is not None
         while p_value <= settings.alpha and len(leaves) < settings.max_subgroups:
-            best = max(self._proposals(leaves, result), key=lambda each: each.gain, default=None)
+            proposals = [first] if first and len(leaves) == 1 else self._proposals(leaves, result)
+            best = max(proposals, key=lambda each: each.gain, default=None)
             if best is None or best.gain < settings.gamma * (gained := gained + best.gain):
                 break
             leaves[best.at : best.at + 1] = self._split(leaves[best.at], best, p_value)
@@ -141,9 +171,11 @@ class TopDown:
         agrees = scores[cut.left].sum() * target[cut.left].sum() > 0
         return (_gain(target, cut), cut) if agrees else None
 
-    def _cut(self, rows: Ints, column: int, target: Floats, noise: float) -> Candidate | None:
+    def _cut(
+        self, rows: Ints, column: int, target: Floats, noise: float, by: Splitter | None = None
+    ) -> Candidate | None:
         self.target[rows] = target
-        cut = self.splitter.best_in_column(rows, column, noise)
+        cut = (by or self.splitter).best_in_column(rows, column, noise)
         return (
             cut
             if cut and self.is_enough(rows[cut.left]) and self.is_enough(rows[~cut.left])
