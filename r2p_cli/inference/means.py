@@ -5,7 +5,7 @@ normalized within the arm (Hájek), so a chance excess of one arm in a group add
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -17,7 +17,7 @@ from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.estimate import Estimate, satterthwaite
 from r2p_cli.inference.sums import Sums, split_terms
 
-MAX_LEVERAGE = 0.99
+MAX_LEVERAGE = 0.99  # a unit that is a whole arm has 1, and would divide by zero
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,16 @@ class ArmMeans:
     @property
     def sizes(self) -> Floats:
         return np.array([group.sums.size for group in self.groups])
+
+    def as_mean_of(self, parts: "ArmMeans") -> "ArmMeans":
+        """This one group's means, as the average of its parts'.
+
+        They differ because each part normalizes its own weights, which also evens out the arms
+        between the parts. The parts came from a search, so the change adds to the error.
+        """
+        value = np.average(parts.value, axis=0, weights=parts.sizes, keepdims=True)
+        change = value - self.value
+        return replace(self, value=value, covariance=self.covariance + change.T @ change)
 
     def is_defined(self, contrast: Contrast) -> bool:
         return all(map(contrast.is_defined, self.value))

@@ -2,7 +2,8 @@
 
 The choice uses discovery rows and its value uses held-out rows. Choosing on the rows that give
 the value would pick the subgroups whose noise ran high, and count that noise as gain. Where a model
-has no other rows, the gain that such luck brings is estimated and taken off.
+has no other rows, the gain that such luck brings is estimated and taken off, and a subgroup
+is set apart from the better plan for all only if some gain is then left.
 """
 
 import math
@@ -17,7 +18,7 @@ from r2p_cli.model.records import Effect, FittedModel, Interval
 
 Status = Literal["clears", "falls short", "unclear"]
 
-_LARGEST_BAR = 1e150
+_LARGEST_BAR = 1e150  # as for the numbers in a model, so that squares stay finite
 
 
 class Decision(Struct):
@@ -59,13 +60,12 @@ def decide(model: FittedModel, min_effect: float | None, lower_is_better: bool) 
     if len(subgroups) == 1:
         return Policy(min_effect, lower_is_better, [Decision(1, statuses[0], None)])
     chosen = [sign * each.discovery_estimate > min_effect for each in subgroups]
-    luck = 0.0
+    luck = doubt = 0.0
     if model.used_all_rows:
-        chosen = [each > 0 for each in net]
-        luck = _dot(model.shares, [optimism([own], block(model, at)) for at, own in enumerate(net)])
+        chosen, luck, doubt = _plan_on_same_rows(model, net)
 
     def gain(changes: list[int]) -> Gain:
-        return Gain(_value(model, changes, benefits, luck), _value(model, changes, net, luck))
+        return Gain(*(_value(model, changes, each, luck, doubt) for each in (benefits, net)))
 
     return Policy(
         min_effect,
@@ -75,6 +75,16 @@ def decide(model: FittedModel, min_effect: float | None, lower_is_better: bool) 
         against_none=gain([int(treat) for treat in chosen]),
         against_all=gain([int(treat) - 1 for treat in chosen]),
     )
+
+
+def _plan_on_same_rows(model: FittedModel, net: list[float]) -> tuple[list[bool], float, float]:
+    """Whom to treat, the luck in the subgroups set apart and, if any is, the luck in all."""
+    for_all = _dot(model.shares, net) > 0
+    lucks = [max(optimism([own], block(model, at)), 0.0) for at, own in enumerate(net)]
+    apart = [(-own if for_all else own) > luck for own, luck in zip(net, lucks, strict=True)]
+    taken = [luck if is_apart else 0.0 for luck, is_apart in zip(lucks, apart, strict=True)]
+    chosen = [is_apart != for_all for is_apart in apart]
+    return chosen, _dot(model.shares, taken), _dot(model.shares, lucks) if any(apart) else 0.0
 
 
 def _check(model: FittedModel, min_effect: float | None, lower_is_better: bool) -> None:
@@ -115,8 +125,13 @@ def _p_value(margin: float, effect: Effect) -> float:
     return two_sided_p(margin / effect.std_error, effect.degrees_of_freedom)
 
 
-def _value(model: FittedModel, changes: list[int], benefits: list[float], luck: float) -> Interval:
-    """The mean gain from starting (1) or stopping (-1) treatment in each subgroup."""
+def _value(
+    model: FittedModel, changes: list[int], benefits: list[float], luck: float, doubt: float
+) -> Interval:
+    """The mean gain from starting (1) or stopping (-1) treatment in each subgroup.
+
+    `luck` is taken off it, and `doubt` adds to its error.
+    """
     if not any(changes):
         return Interval(0.0, 0.0, 0.0)
     shares = model.shares
@@ -132,7 +147,7 @@ def _value(model: FittedModel, changes: list[int], benefits: list[float], luck: 
         for subgroup, change in zip(model.subgroups, changes, strict=True)
         if change
     )
-    error = math.sqrt(max(from_effects, 0) + from_shares + luck**2)
+    error = math.sqrt(max(from_effects, 0) + from_shares + doubt**2)
     margin = critical_value(model.settings.alpha, freedom) * error
     return Interval(estimate - luck, estimate - luck - margin, estimate - luck + margin)
 

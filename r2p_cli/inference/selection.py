@@ -4,6 +4,7 @@ A split was chosen because its two sides looked far apart. Their gap is shrunk b
 that choice, and the interval widens by as much again, since the correction is itself a guess.
 All gaps are moved at once, by the likeliest change in the means that gives each its new size: one
 by one, every split above a noisy subgroup would take its luck out of that subgroup again.
+Each arm's mean over all subgroups stays as it is, since nothing was selected to get it.
 """
 
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.heterogeneity import side_weights
 from r2p_cli.inference.means import ArmMeans
 
-DRAWS = 400
+DRAWS = 400  # in opposite pairs: the optimism is then right to about 0.05 standard errors
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,10 @@ def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> Arm
             variances.append(extra_variance)
     if not gradients:
         return means
+    for gradient in np.kron(means.sizes, np.eye(means.value.shape[1])):
+        gradients.append(gradient / np.sqrt(gradient @ means.covariance @ gradient or 1.0))
     with_gaps = means.covariance @ np.transpose(gradients)
-    per_z = with_gaps @ np.linalg.pinv(gradients @ with_gaps)
+    per_z = (with_gaps @ np.linalg.pinv(gradients @ with_gaps))[:, : len(shifts)]
     return replace(
         means,
         value=means.value - (per_z @ shifts).reshape(means.value.shape),

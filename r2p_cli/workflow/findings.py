@@ -28,21 +28,21 @@ class Measure:
     alpha: float
     has_ratio: bool
     outlier: float
+    is_rate: bool
 
     @classmethod
     def of(cls, study: Experiment, rows: ScoredRows, alpha: float) -> "Measure":
         outcome = study.coding.outcome
         # A ratio of changes, or of anything else that can be negative, means nothing.
         has_ratio = outcome.binary or study.tally.pooled(study.coding.keys).low >= 0
-        return cls(
-            study.coding.labels, alpha, has_ratio, outlier_variance(rows.scores, outcome.is_rate)
-        )
+        outlier = outlier_variance(rows.scores, outcome.is_rate)
+        return cls(study.coding.labels, alpha, has_ratio, outlier, outcome.is_rate)
 
     def means(self, sums: list[Sums]) -> ArmMeans:
         return ArmMeans.of(sums, self.outlier)
 
     def effects(self, means: ArmMeans) -> list[Effect]:
-        return describe_effects(means, self.labels, self.alpha, self.has_ratio)
+        return describe_effects(means, self.labels, self.alpha, self.has_ratio, self.is_rate)
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Findings:
 @dataclass(frozen=True)
 class _Tested:
     means: ArmMeans  # to report
+    observed: ArmMeans  # before any correction for the search
     chosen_on: ArmMeans
     p_value: float | None
     splits: dict[Node, float]
@@ -83,7 +84,9 @@ def infer(
         if study.holdout
         else _all_rows(tree, root_p_value, totals, measure)
     )
-    means = tested.means if tree.children else overall
+    means, observed = (tested.means, tested.observed) if tree.children else (overall, overall)
+    if tree.children and is_adjusted and not study.holdout:
+        overall = overall.as_mean_of(observed)
     confirmed = (
         bool(tree.children) and tested.p_value is not None and tested.p_value <= settings.alpha
     )
@@ -99,8 +102,9 @@ def infer(
             measure.means([leaf.tested for leaf in totals.leaves]), ratios
         )
     paths, subgroups = node_conditions(tree, study.columns, study.summary), []
-    for at, (node, leaf, effect) in enumerate(
-        zip(tree.leaves(), totals.leaves, measure.effects(means), strict=True)
+    effects = measure.effects(means), measure.effects(observed)
+    for at, (node, leaf, effect, uncorrected) in enumerate(
+        zip(tree.leaves(), totals.leaves, *effects, strict=True)
     ):
         rule, chosen_on = merge(paths[node]), contrasts[0].value(tested.chosen_on.value[at])
         details = describe_individuals(study, rule, leaf, intervals, settings.alpha)
@@ -115,7 +119,7 @@ def infer(
         )
         share = min((leaf.searched.size + leaf.tested.size) / totals.plain.size, 1.0)
         subgroup.share = UNSET if study.units.size is None else share
-        subgroup.effects = effect.effects
+        subgroup.effects, subgroup.observed = effect.effects, uncorrected
         subgroups.append(subgroup)
     return Findings(
         measure.effects(overall)[0],
@@ -134,7 +138,7 @@ def _all_rows(tree: Node, p_value: float | None, totals: Totals, measure: Measur
         means, ((choice, *tree.sides(node)) for node, choice in choices.items())
     )
     return _Tested(
-        corrected, means, p_value, {node: choice.p_value for node, choice in choices.items()}
+        corrected, means, means, p_value, {node: choice.p_value for node, choice in choices.items()}
     )
 
 
@@ -148,9 +152,8 @@ def _held_out(tree: Node, totals: Totals, measure: Measure, settings: Settings) 
         for node in splits
     ]
     p_value = heterogeneity.pattern_p_value(means, searched, contrasts) if splits else None
-    return _Tested(
-        means, searched, p_value, dict(zip(splits, heterogeneity.holm(p_values), strict=True))
-    )
+    by_split = dict(zip(splits, heterogeneity.holm(p_values), strict=True))
+    return _Tested(means, means, searched, p_value, by_split)
 
 
 def _detectable(

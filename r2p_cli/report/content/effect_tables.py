@@ -11,23 +11,32 @@ from r2p_cli.report.content.effects import ABSENT, Scale, needed_to_treat, relat
 from r2p_cli.report.content.figures import level, p_value
 from r2p_cli.report.content.page import Block, Row, Section, Table
 
+# In standard errors. A smaller correction moves an estimate by under an eighth of its interval.
+MUCH_CORRECTED = 0.5
+
 
 class Entry(NamedTuple):
     label: str
     rule: str
     n: int
     effect: Effect | None
+    observed: Effect | None = None
 
 
 def subgroups_section(model: FittedModel) -> Section:
-    entries = [Entry(str(each.id), each.rule, each.n, each.effect) for each in model.subgroups]
+    entries = [
+        Entry(str(each.id), each.rule, each.n, each.effect, each.observed or None)
+        for each in model.subgroups
+    ]
     title = "Subgroups"
     if answer.doubts(model):
         title += " (in doubt)"
     elif len(entries) > 1 and not model.heterogeneity.confirmed:
         title += " (exploratory)"
     return Section(
-        title, [effect_table(model, entries), *_how_to_read(model)], detail=len(entries) == 1
+        title,
+        [effect_table(model, entries), *_how_to_read(model, entries)],
+        detail=len(entries) == 1,
     )
 
 
@@ -46,36 +55,31 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
     scale, several = Scale.of(model, effects), len(model.labels) > 2
     has_means = any(isinstance(each.control_mean, float) for each in effects)
     has_ratio = any(each.relative for each in effects)
+    has_observed = _is_much_corrected(model, entries)
+    has_room = not several and not has_observed
     # Each column's header, whether it is shown at all, and whether the terminal has room for it.
     columns = [
         ("Rows", True, True),
         ("Arm", several, True),
         ("Control", has_means, True),
-        ("Treated", has_means, True),
+        ("Treated", has_means, not (several and has_observed)),
         (scale.header, True, True),
         (f"{level(model.settings.alpha)} CI", True, True),
-        ("Relative", has_ratio, not several),
-        ("Direction", scale.is_effect, not has_ratio and not several),
+        ("Observed", has_observed, True),
+        ("Relative", has_ratio, has_room),
+        ("Direction", scale.is_effect, has_room and not has_ratio),
         ("Number needed to treat", scale.is_rate and scale.is_effect, False),
     ]
     rows = []
     for entry in entries:
         own: Sequence[Effect | None] = entry.effect.by_arm(model.labels) if entry.effect else [None]
         for at, effect in enumerate(own):
-            cells = [
-                f"{entry.n:,}" * (not at),
-                model.labels[at + 1] if several and effect else "",
-                *_cells(scale, effect),
-            ]
+            label, n, rule = ("", "", "") if at else (entry.label, f"{entry.n:,}", entry.rule)
+            observed = entry.observed.by_arm(model.labels)[at] if entry.observed else None
+            arm = model.labels[at + 1] if several and effect else ""
+            cells = [n, arm, *_cells(scale, effect, observed)]
             shown = [cell for cell, column in zip(cells, columns, strict=True) if column[1]]
-            rows.append(
-                Row(
-                    entry.label * (not at),
-                    shown,
-                    entry.rule * (not at),
-                    scale.span(effect) if effect else None,
-                )
-            )
+            rows.append(Row(label, shown, rule, scale.span(effect) if effect else None))
     columns = [column for column in columns if column[1]]
     headers = [column[0] for column in columns]
     table = Table(
@@ -88,7 +92,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
         ),
         detail_columns=tuple(at for at, column in enumerate(columns) if not column[2]),
         legend=f"Each dot is the {wording.quantity(model)}, its line the confidence interval (CI)."
-        + " A hollow dot means that its direction is unclear." * scale.is_effect,
+        + (" A hollow dot means that its direction is unclear." if scale.is_effect else ""),
     )
     if model.treatment:
         return table
@@ -96,15 +100,27 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
     return replace(table, reference=scale.scaled(model.overall).estimate, reference_label="overall")
 
 
-def _cells(scale: Scale, effect: Effect | None) -> list[str]:
+def _is_much_corrected(model: FittedModel, entries: Sequence[Entry]) -> bool:
+    return any(
+        abs(effect.estimate - observed.estimate) > MUCH_CORRECTED * observed.std_error
+        for each in entries
+        if each.effect and each.observed
+        for effect, observed in zip(
+            each.effect.by_arm(model.labels), each.observed.by_arm(model.labels), strict=True
+        )
+    )
+
+
+def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list[str]:
     if effect is None:
-        return [ABSENT, ABSENT, ABSENT, "too little data", ABSENT, ABSENT, ABSENT]
+        return [ABSENT, ABSENT, ABSENT, "too little data", ABSENT, ABSENT, ABSENT, ABSENT]
     means = [scale.mean(effect.control_mean), scale.mean(effect.treated_mean)]
-    figures = [scale.estimate(effect), scale.interval(effect), relative_text(effect)]
+    figures = [scale.estimate(effect), scale.interval(effect)]
+    figures += [scale.estimate(observed) if observed else ABSENT, relative_text(effect)]
     return [*means, *figures, str(effect.direction), needed_to_treat(effect)]
 
 
-def _how_to_read(model: FittedModel) -> list[Block]:
+def _how_to_read(model: FittedModel, entries: Sequence[Entry]) -> list[Block]:
     effects, sentences = {each.id: each.effect for each in model.subgroups}, []
     if len(effects) > 1 and model.used_all_rows:
         sentences.append(
@@ -112,10 +128,19 @@ def _how_to_read(model: FittedModel) -> list[Block]:
         )
     elif len(effects) > 1:
         sentences.append("These figures come from held-out rows, which took no part in the search.")
-    ids = [n for n, e in effects.items() if e.direction == "unclear" and not e.low <= 0 <= e.high]
-    if ids and len(model.labels) == 2:
+    if _is_much_corrected(model, entries):
         sentences.append(
-            f"The CI excludes 0 in {wording.subgroups_named(ids)}, but with {len(effects)} "
+            "Observed is the effect before that correction: it tends to overstate gaps."
+        )
+    ids = [
+        number
+        for number, effect in effects.items()
+        if any(e.direction == "unclear" and e.low * e.high > 0 for e in effect.by_arm(model.labels))
+    ]
+    if ids:
+        sentences.append(
+            f"{'The' if len(model.labels) == 2 else 'A'} CI excludes 0 in "
+            f"{wording.subgroups_named(ids)}, but with {len(effects)} "
             "subgroups to look at that could be chance: hence unclear."
         )
     return [" ".join(sentences)] if sentences else []

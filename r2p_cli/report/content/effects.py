@@ -37,11 +37,9 @@ class Scale(Struct):
     def mean(self, value: object) -> str:
         if not isinstance(value, float):
             return ABSENT
-        return (
-            f"{self.precision.number(100 * value)}%"
-            if self.is_rate
-            else self.precision.number(value)
-        )
+        if self.is_rate:  # a risk from censored times, or in an older model, can stray outside
+            return f"{self.precision.number(100 * min(max(value, 0), 1))}%"
+        return self.precision.number(value)
 
     def scaled(self, effect: Interval) -> Interval:
         return _times(effect, 100 if self.is_rate else 1)
@@ -57,7 +55,7 @@ class Scale(Struct):
 
 def estimate_text(model: Report, effect: Effect, alpha: float) -> str:
     scale = Scale.of(model, [effect])
-    unit = " percentage points" * (scale.is_rate and scale.is_effect)
+    unit = " percentage points" if scale.is_rate and scale.is_effect else ""
     return f"{scale.estimate(effect)}{unit} ({level(alpha)} CI {scale.interval(effect)})"
 
 

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from r2p_cli.model.records import Interval
 
-_MOST_DIGITS = 7
+_MOST_DIGITS = 7  # more would push a table past 80 columns
 
 
 class Precision(Struct):
@@ -40,6 +40,9 @@ class Precision(Struct):
 
     def number(self, value: float, signed: bool = False) -> str:
         scaled = value / 10.0**self.exponent
+        if self.exponent and abs(scaled) >= 100:  # such as a mean beside a minute effect
+            margin = 10.0 ** (self.exponent - self.decimals + 1)
+            return Precision.of([value], margin).number(value, signed)
         text = f"{scaled:{'+' if signed else ''}z,.{self.decimals}f}"
         return f"{text}e{self.exponent}" if self.exponent else text
 

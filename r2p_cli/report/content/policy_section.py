@@ -30,7 +30,7 @@ def policy_section(model: FittedModel, policy: Policy) -> Section:
         answer = f"{_OVERALL[policy.subgroups[0].status]}: it is {effect}."
         return Section("Whom to treat", [f"{bar} {answer} There are no subgroups to choose among."])
     gains = {"none": policy.against_none, "all": policy.against_all}
-    blocks: list[Block] = [f"{bar} {_choice(policy)}", _decisions(model, policy)]
+    blocks: list[Block] = [f"{bar} {_choice(model, policy, gains)}", _decisions(model, policy)]
     blocks += [_how_to_read(model, policy), _gains(model, policy, gains), _units(model, policy)]
     return Section("Whom to treat", blocks)
 
@@ -72,12 +72,20 @@ def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
     return Section("Best arm", blocks)
 
 
-def _choice(policy: Policy) -> str:
+def _choice(model: FittedModel, policy: Policy, gains: dict[str, Gain]) -> str:
     chosen = [each.id for each in policy.subgroups if each.treat]
     if len(chosen) in (0, len(policy.subgroups)):
-        return f"The plan: treat {'every' if chosen else 'no'} subgroup."
-    share = percent(policy.treated_share or 0)
-    return f"The plan: treat only {wording.subgroups_named(chosen)} ({share} of rows)."
+        plan = f"treat {'every' if chosen else 'no'} subgroup"
+    else:
+        share = percent(policy.treated_share or 0)
+        plan = f"treat only {wording.subgroups_named(chosen)} ({share} of rows)"
+    better = min(gains, key=lambda name: gains[name].net.estimate)
+    if model.used_all_rows or gains[better].net.estimate >= 0:
+        return f"The plan: {plan}."
+    return (
+        f"The search's plan was to {plan}, but on the held-out rows treating {better} does "
+        "better, so they give no reason to follow it."
+    )
 
 
 def _decisions(model: FittedModel, policy: Policy) -> Table:
@@ -105,9 +113,10 @@ def _decisions(model: FittedModel, policy: Policy) -> Table:
 def _how_to_read(model: FittedModel, policy: Policy) -> str:
     if model.used_all_rows:
         return (
-            "The plan treats where the effect looks better than the bar, and the "
-            "check says how sure "
-            "that is. The gains are lowered by the luck of choosing and valuing on the same rows."
+            "The plan starts from the better of treating all or none. It sets a subgroup apart "
+            "only if that gains more than the luck of choosing on the same rows, and the gains "
+            "are lowered by that luck. The check allows for the number of subgroups, so it can "
+            "be unclear where the CI is not."
         )
     text = (
         "The plan was chosen on the rows that found the subgroups. The held-out rows check it "

@@ -1,5 +1,6 @@
 """CSV with a row for each subgroup, at full precision."""
 
+from itertools import zip_longest
 from typing import Any
 
 from msgspec import UNSET
@@ -43,7 +44,16 @@ def model_lines(
                 for arm, each in enumerate(own, 1)
             ]
     names = dict.fromkeys(name for line in lines for name in line)
-    return [names | line for line in lines]
+    return [
+        names | line | _interval("observed", effect)
+        for line, effect in zip_longest(lines, _observed(model))
+    ]
+
+
+def _observed(model: FittedModel) -> list[Effect]:
+    """In the order of the subgroups' lines. An older model has none."""
+    known = [each.observed for each in model.subgroups if each.observed]
+    return [effect for each in known for effect in each.by_arm(model.labels)]
 
 
 def evaluation_csv(result: Evaluation) -> str:
