@@ -9,8 +9,8 @@ from msgspec import Struct
 from r2p_cli.inference.student import critical_value
 from r2p_cli.model.records import FittedModel, Interval
 
-DRAWS = 1_000
-JITTER = 0.5  # of a standard error
+DRAWS = 1_000  # the luck is then right to a few hundredths of a standard error, without numpy
+JITTER = 0.5  # of a standard error: less makes the luck erratic, and more values another choice
 
 Matrix = Sequence[Sequence[float]]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from r2p_cli.inference.distribution import Distribution
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # so that a rank that is a whole number is not pushed to the next
 
 
 class ConformalQuantile(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 
-EXACT_UP_TO = 500_000
+EXACT_UP_TO = 500_000  # more than the rows held in memory, so only streamed rows are rounded
 _DROPPED_BITS = 42  # of 52, which leaves 1,024 steps in each doubling
 _NEGATIVE = 2 ** (63 - _DROPPED_BITS)
 

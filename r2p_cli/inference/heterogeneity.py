@@ -9,7 +9,9 @@ from r2p_cli.arrays import Floats, Mask
 from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.means import ArmMeans
 
-TESTS_PER_COLUMN = 3  # what the search of one column costs, as a number of independent tests
+# What the search of one column costs, as a number of independent tests. Few, since its cuts and
+# its trend are much alike, and their evidence is averaged.
+TESTS_PER_COLUMN = 3
 
 
 def pattern_p_value(held_out: ArmMeans, searched: ArmMeans, contrasts: Sequence[Contrast]) -> float:

@@ -19,14 +19,17 @@ from scipy.special import ndtr, ndtri
 
 from r2p_cli.arrays import Floats, Ints
 
-FLIPS = 1_999
-MOST_UNITS = 2_000  # more are summed into this many blocks, which are independent too
-FEWEST_ROWS = 10  # on one side of a cut
-# The share of a real signal's z squared that is not noise: of one contrast, and of each of many.
+FLIPS = 1_999  # a p-value of 0.05 is then right to 0.005
+# More are summed into this many blocks, which are independent too. Their signs take 16 MB.
+MOST_UNITS = 2_000
+FEWEST_ROWS = 10  # on one side of a cut: the five in each arm that an effect needs
+# The share of a real signal's z squared that is not noise: of one contrast, whose z is about 3 if
+# it can be found at all, and of each of many, whose z is about 1.6.
 STRONG, WEAK = 0.9, 0.6
-TREND_WEIGHT, BEND_WEIGHT = 0.4, 0.05  # the rest goes to the cuts
-UNTESTABLE = -30.0  # the log evidence of a column with too few rows on a side
-TAIL_FLIPS = 20
+# The rest goes to the cuts. A slope is about as likely as a step, and a U shape is rare.
+TREND_WEIGHT, BEND_WEIGHT = 0.4, 0.05
+UNTESTABLE = -30.0  # the log evidence of a column with too few rows on a side: nil, but finite
+TAIL_FLIPS = 20  # the top 1%: in the tail, yet enough to place it
 COLUMNS_AT_ONCE = 5  # whatever the number of threads, so that the rounding is too
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from r2p_cli.arrays import Floats
 from r2p_cli.inference.scores import Scores
 
+# Uneven sizes alone give clusters' totals heavy tails, and the leverage correction allows for
+# those. So only this share of their excess counts.
 CLUSTER_DISCOUNT = 0.3
 
 
@@ -22,7 +24,6 @@ def outlier_variance(rows: Scores, binary: bool) -> float:
     totals = np.bincount(
         np.unique(rows.cluster, return_inverse=True)[1], residual - residual.mean()
     )
-    # Uneven sizes alone give totals heavy tails, and the leverage correction allows for those.
     return max(outlier, CLUSTER_DISCOUNT * _excess(totals.astype(float)))
 
 

@@ -3,8 +3,8 @@
 import math
 from functools import lru_cache
 
-_NORMAL_BEYOND = 1e6  # Degrees of freedom.
-_TINY = 1e-300
+_NORMAL_BEYOND = 1e6  # degrees of freedom, where t and the normal agree to five digits
+_TINY = 1e-300  # stands in for a zero that would be divided by
 
 
 def two_sided_p(t: float, freedom: float) -> float:

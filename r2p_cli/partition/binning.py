@@ -10,8 +10,8 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints
 
 MAX_BINS = 255  # with one more code for "missing", a byte per value
-EDGE_SAMPLE = 50_000
-THREADS_PAY_FROM = 50_000  # rows
+EDGE_SAMPLE = 50_000  # about 200 values for each bin, which places its edges well enough
+THREADS_PAY_FROM = 50_000  # rows; with fewer, handing out the work takes as long as doing it
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.partition.binning import MAX_BINS, count_edges_below
 
-COARSE_BINS = 96
+COARSE_BINS = 96  # those of both arms must fit in a byte
 
 
 class NodeScorer(Protocol):

@@ -11,9 +11,9 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.partition.binning import MAX_BINS, Bins, bin_column
 from r2p_cli.partition.criteria import Criterion, NodeScorer
 
-FINALISTS = 4
-ALL_SUBSETS_UP_TO = 8  # categories; beyond that, only cuts in the order of their mean effect
-THREADS_PAY_FROM = 30_000  # rows
+FINALISTS = 4  # histograms rank nearly right, and each exact score costs a pass over the node
+ALL_SUBSETS_UP_TO = 8  # categories, or 127 cuts; beyond that, only in the order of their effects
+THREADS_PAY_FROM = 30_000  # rows; with fewer, handing out the work takes as long as doing it
 
 
 @dataclass(frozen=True)

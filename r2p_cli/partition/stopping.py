@@ -13,10 +13,10 @@ from r2p_cli.partition.splitter import Candidate
 # Each is a bound on the chance of a split where the effect is the same for all. They can be loose
 # because a split is only a proposal: the held-out rows decide what is confirmed.
 ROOT_LEVEL = 0.11
-DEEPER_LEVEL = 0.3
+DEEPER_LEVEL = 0.3  # looser, since an effect that varies once is likely to vary again
 SMALL_GAIN_LEVEL = 0.01  # in noisy data, the estimator's own errors offer small gains everywhere
-SMALL_SURE_GAIN_LEVEL = 0.15
-LARGE_GAIN = 0.02  # of the root's impurity
+SMALL_SURE_GAIN_LEVEL = 0.15  # with little noise, small gains are mostly real
+LARGE_GAIN = 0.02  # of the root's impurity: ten times the default gamma
 TESTS_PER_COLUMN = 12  # neighbouring thresholds are so alike that they count as about this many
 
 
