@@ -1,6 +1,9 @@
 """Excel, and what it shares with the other formats of the `formats` extra."""
 
 import importlib
+import re
+from collections.abc import Callable
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -17,6 +20,8 @@ from r2p_cli.tables.records import Record
 from r2p_cli.tables.stored import widened
 
 _NUMBER = r"^-?[0-9]+(?:\.[0-9]+)?$"
+# A workbook stores a date as the time since 1900, so among durations a longer one is a date.
+_LONGEST_DURATION = timedelta(days=10_000)
 
 
 def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
@@ -40,13 +45,13 @@ def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
     return frame.filter(pl.any_horizontal(pl.all().is_not_null()))
 
 
-def require(module: str, name: str, what: str) -> ModuleType:
+def require(module: str, name: str, what: str, extra: str = "formats") -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{name} is {what}, which needs the formats extra. In the r2p checkout, run: "
-            "pip install '.[formats]'"
+            f"{name} is {what}, which needs the {extra} extra. In the r2p checkout, run: "
+            f"pip install '.[{extra}]'"
         ) from None
 
 
@@ -54,7 +59,7 @@ def _choose_sheet(book: Any, name: str, wanted: str | None) -> str:
     sheets: list[str] = book.sheet_names
     listed = ", ".join(map(quoted, sheets))
     if wanted is None:
-        loaded = (book.load_sheet(sheet, header_row=None, n_rows=1) for sheet in sheets)
+        loaded = (book.load_sheet(s, header_row=None, n_rows=1, dtypes="string") for s in sheets)
         filled = [sheet.name for sheet in loaded if sheet.width and sheet.visible == "visible"]
         if len(filled) > 1:
             raise InputError(f"{name} has the sheets {listed}. Choose one with --sheet.")
@@ -77,16 +82,53 @@ def _first_rows(book: Any, sheet: str, first: int) -> list[Record]:
 
 def _body(book: Any, sheet: str, skip: int, width: int) -> list[pl.Series]:
     load = partial(book.load_sheet, sheet, header_row=None, skip_rows=skip, schema_sample_rows=None)
-    if not (body := load()).height:
+    body, untyped = _load_as_typed_as_may_be(load)
+    if not body.height:
         return [pl.Series()] * width
-    columns = pl.DataFrame(body).get_columns()
-    if not any(map(_has_numbers_as_text, columns)):
-        return columns
+    if not untyped and not any(map(_has_numbers_as_text, body)):
+        return body.get_columns()
     numbers = pl.DataFrame(load(dtypes="float"))
-    return [
-        _with_all_digits(column, exact) if _has_numbers_as_text(column) else column
-        for column, exact in zip(columns, numbers, strict=True)
-    ]
+    columns = {
+        column.name: _with_all_digits(column, exact) if _has_numbers_as_text(column) else column
+        for column, exact in zip(body, numbers, strict=True)
+    }
+    for name in untyped:
+        columns[name] = _retyped(columns[name], numbers[name], load, skip)
+    return list(columns.values())
+
+
+def _load_as_typed_as_may_be(load: Callable[..., Any]) -> tuple[pl.DataFrame, list[str]]:
+    """fastexcel gives up on a column with #NAME?, or with durations and words. Those are text."""
+    from fastexcel import FastExcelError
+
+    untyped: list[str] = []
+    while True:
+        try:
+            sheet = load(dtypes=dict.fromkeys(untyped, "string"))
+            return pl.DataFrame(sheet) if sheet.height else pl.DataFrame(), untyped
+        except FastExcelError as error:
+            found = re.search(r"determine dtype for column (\w+)", str(error))
+            if not found or found[1] in untyped:
+                raise
+            untyped.append(found[1])
+
+
+def _retyped(text: pl.Series, numbers: pl.Series, load: Callable[..., Any], skip: int) -> pl.Series:
+    """What such a column would be but for its odd cells. As text, a duration is a day in 1900."""
+    if text.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e.*)?$").all():
+        return numbers if numbers.count() == text.count() else text
+    spans = pl.DataFrame(load(dtypes="duration"))[text.name]
+    if not (timed := spans.is_not_null().arg_true()).len():
+        return text
+    first = load(use_columns=[text.name], skip_rows=skip + timed[0], n_rows=1)
+    if pl.DataFrame(first).dtypes[0] != pl.Duration and len(timed) == text.count():
+        return pl.DataFrame(load(dtypes="datetime"))[text.name]
+    if (spans >= _LONGEST_DURATION).all():
+        return text
+    # A bare number has no unit, and must not pass for seconds.
+    text = (text + " (not a duration)").zip_with((numbers != 0).fill_null(False), text)
+    seconds = (spans.dt.total_milliseconds() / 1000).cast(pl.String)
+    return seconds.zip_with((spans < _LONGEST_DURATION).fill_null(False), text)
 
 
 def _has_numbers_as_text(column: pl.Series) -> bool:

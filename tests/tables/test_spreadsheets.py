@@ -1,6 +1,6 @@
 """What spreadsheets do to a table: serial dates, rows of totals and rounded numbers."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -15,8 +15,14 @@ def sheet(tmp_path):
     def write(rows):
         with xlsxwriter.Workbook(path := tmp_path / "book.xlsx") as book:
             cells = book.add_worksheet()
+            shapes = {timedelta: "[h]:mm:ss", date: "yyyy-mm-dd"}
+            formats = {kind: book.add_format({"num_format": s}) for kind, s in shapes.items()}
             for number, row in enumerate(rows):
-                cells.write_row(number, 0, row)
+                for place, cell in enumerate(row):
+                    if cell == "#NAME?":
+                        cells.write_formula(number, place, "=unknown()", None, cell)
+                    else:
+                        cells.write(number, place, cell, formats.get(type(cell)))
         return path
 
     return write
@@ -38,6 +44,49 @@ def test_a_word_in_a_column_costs_its_numbers_no_digits(sheet, read):
         "x": [*numbers, None],
         "code": [*["007"] * 3, "1"],
     }
+
+
+HOURS = [timedelta(hours=30, seconds=5), timedelta(minutes=1)]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        [1.234567e-12, 2.5],
+        [3, 4],
+        ["007", "a"],
+        [True, False],
+        [date(2024, 3, 1), date(1920, 1, 2)],
+        HOURS,
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("margin", [0, 2])
+def test_a_failed_formula_is_a_gap(sheet, read, cells, margin):
+    def with_gap(gap):
+        rows = [["n", "x", "z"], [1, gap, 5], [2, cells[0], gap], [3, cells[1], 6]]
+        return read(sheet([[]] * margin + [[None] * margin + row for row in rows]))
+
+    assert with_gap("#NAME?").rows() == with_gap(None).rows()
+
+
+def test_a_failed_formula_in_the_first_row(sheet, read):
+    assert read(sheet([[1, "#NAME?"], [2, 3]]), header_row=0).rows() == [(1, None), (2, 3)]
+
+
+def test_durations_beside_a_dash_are_seconds(sheet, read):
+    path = sheet([["n", "x"], *enumerate(["-", *HOURS, 0])])
+    assert read(path)["x"].to_list() == [None, 108_005, 60, 0]
+
+
+@pytest.mark.parametrize(
+    ("odd", "shown"), [(5, "5 .not a duration"), (date(2024, 3, 1), "2024-03-01"), ("soon", "soon")]
+)
+def test_another_cell_among_durations_is_named_if_the_column_is_used(sheet, read, odd, shown):
+    path = sheet([["n", "x"], *enumerate([*HOURS * 10, odd])])
+    assert read(path, {"n": None}).height == 21
+    with pytest.raises(InputError, match=shown):
+        read(path)
 
 
 def test_float32_that_was_written_to_a_workbook(sheet, read):
