@@ -33,6 +33,11 @@ def without_secrets(text: object) -> str:
     return shown
 
 
+def first_line(error: BaseException) -> str:
+    """As much of a library's error as a message may quote."""
+    return without_secrets(error).strip().partition("\n")[0][:200] or type(error).__name__
+
+
 def refuse_url(path: object, what: str) -> None:
     if is_url(path):
         raise InputError(

@@ -16,7 +16,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.progress import Progress
 from r2p_cli.scheduler.graph import DaskScheduler
 from r2p_cli.scheduler.local import local_cluster
-from r2p_cli.urls import without_secrets
+from r2p_cli.urls import first_line
 
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[0-9a-fA-F:.]+\]):\d{1,5}/?")
 _CLOSING_SECONDS = 3
@@ -63,10 +63,9 @@ def _client(target: str | LocalCluster, address: str, patience: float) -> Client
             "Check that `dask scheduler` runs there, and that the port is not its dashboard's."
         ) from None
     except Exception as error:  # TLS settings, or a version of Dask too far from this one
-        reason = without_secrets(error).partition("\n")[0][:200] or type(error).__name__
         raise InputError(
-            f"Cannot use the scheduler at {address} ({reason}). Check Dask's TLS settings, and "
-            "that both sides have the same version of it."
+            f"Cannot use the scheduler at {address} ({first_line(error)}). Check Dask's TLS "
+            "settings, and that both sides have the same version of it."
         ) from None
 
 

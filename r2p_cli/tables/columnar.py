@@ -10,8 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from r2p_cli.errors import InputError
-from r2p_cli.tables.faults import reading
+from r2p_cli.tables.faults import changed, reading
 from r2p_cli.tables.source import FrameSource, chunk_rows, selected
 from r2p_cli.tables.stores import Url, reaching
 
@@ -69,7 +68,7 @@ class ColumnarSource(FrameSource):
         frame = self._scan()
         now = frame.select(pl.len()).collect().item(), frame.collect_schema().dtypes()
         if now != (self._rows_in_file, self.schema.dtypes()):
-            raise InputError(f"{self._name} changed while it was being read. Run again on a copy.")
+            raise changed(self._name)
         return frame
 
     def _faults(self) -> AbstractContextManager[None]:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import polars as pl
 
 from r2p_cli.errors import InputError
+from r2p_cli.urls import first_line
 
 POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
@@ -26,8 +27,8 @@ def reading(name: str, *also: type[BaseException]) -> Iterator[None]:
         ) from error
 
 
-def first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0][:200] or type(error).__name__
+def changed(name: str) -> InputError:
+    return InputError(f"{name} changed while it was being read. Run again on a copy.")
 
 
 def quoted(value: object) -> str:

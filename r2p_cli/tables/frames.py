@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables.faults import POLARS_ERRORS, first_line, quoted
+from r2p_cli.tables.faults import POLARS_ERRORS, quoted
 from r2p_cli.tables.integers import EXACT_BELOW
 from r2p_cli.tables.names import clean_names, frame_of
+from r2p_cli.urls import first_line
 
 
 def as_polars(data: Any, name: str) -> pl.LazyFrame:

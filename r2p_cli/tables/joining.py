@@ -1,4 +1,4 @@
-"""Several files as one source, although they may store a column in different types."""
+"""One file or several as one source, although they may store a column in different types."""
 
 import copy
 from collections.abc import Collection, Iterator, Sequence
@@ -11,26 +11,27 @@ from r2p_cli.tables import binary, codebook, integers, stored
 from r2p_cli.tables.faults import POLARS_ERRORS, quoted
 from r2p_cli.tables.names import frame_of
 from r2p_cli.tables.source import Source
+from r2p_cli.tables.stamps import Stamp, check_unchanged
 
 
 class File(NamedTuple):
     name: str
     source: Source
     keys: dict[str, str | None]  # the `key=value` folders that it lies in
+    stamps: Sequence[Stamp] = ()  # one, if it is on a disk
 
 
 class JoinedSource:
-    """Several files, one after another."""
-
-    def __init__(self, parts: Sequence[File]) -> None:
-        self.files = parts
-        sources = [source for _, source, _ in parts]
-        schemas = [{**source.schema, **_absent(keys, source)} for _, source, keys in parts]
-        for (name, _, _), schema in zip(parts, schemas, strict=True):
+    def __init__(self, files: Sequence[File]) -> None:
+        self.files = files
+        sources = [file.source for file in files]
+        schemas = [{**file.source.schema, **_absent(file.keys, file.source)} for file in files]
+        for file, schema in zip(files, schemas, strict=True):
             if odd := set(schema) ^ set(schemas[0]):
                 raise InputError(
-                    f"Only one of {parts[0][0]} and {name} has the column {quoted(min(odd))}. "
-                    "Give a folder or a pattern whose files all have the same columns."
+                    f"Only one of {files[0].name} and {file.name} has the column "
+                    f"{quoted(min(odd))}. Give a folder or a pattern whose files all have the "
+                    "same columns."
                 )
         self.schema = pl.Schema(
             {name: _common_type(name, [schema[name] for schema in schemas]) for name in schemas[0]}
@@ -46,25 +47,30 @@ class JoinedSource:
             )
             for name in {name for source in sources for name in source.codebooks}
         }
-        for name in self.codebooks:
+        for name in self.codebooks if len(files) > 1 else ():
             if self.schema[name] == pl.String:  # labels in one file, and mostly codes in another
                 self.schema[name] = pl.Categorical()
-        self.notices: list[Notice] = []
-        self._gather_notices()
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [notice for file in self.files for notice in file.source.notices]
 
     def only(self, files: Sequence[File]) -> "JoinedSource":
         """These files, in the types that all of them have in common."""
         some = copy.copy(self)
-        some.files, some.notices = files, []
+        some.files = files
         some.estimated_rows = sum(file.source.estimated_rows for file in files)
         return some
 
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
-        for file, source, keys in self.files:
+        for file, source, keys, stamps in self.files:
             held = [name for name in columns if name in source.schema]
+            # A text file gives all its columns, and a cache of them saves parsing it again.
+            is_all = len(self.files) == 1 and source.schema == self.schema
             for chunk in source.chunks(held or source.schema.names()[:1], verbatim):
-                yield frame_of(self._column(name, chunk, file, source, keys) for name in columns)
-        self._gather_notices()
+                check_unchanged(stamps)
+                own = (self._column(name, chunk, file, source, keys) for name in columns)
+                yield chunk if is_all else frame_of(own)
 
     def _column(
         self, name: str, chunk: pl.DataFrame, file: str, source: Source, keys: dict[str, str | None]
@@ -75,9 +81,6 @@ class JoinedSource:
         if source.schema[name] == self.schema[name]:
             return cells
         return _cast(cells, self.schema[name], file)
-
-    def _gather_notices(self) -> None:
-        self.notices = [notice for _, source, _ in self.files for notice in source.notices]
 
 
 def _absent(keys: Collection[str], source: Source) -> dict[str, pl.DataType]:

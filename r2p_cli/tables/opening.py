@@ -11,12 +11,12 @@ from r2p_cli.tables import objects, optional_formats
 from r2p_cli.tables.columnar import ColumnarSource
 from r2p_cli.tables.delimited import DelimitedSource
 from r2p_cli.tables.encoding import as_utf8
-from r2p_cli.tables.faults import reading
+from r2p_cli.tables.faults import changed, reading
 from r2p_cli.tables.json_lines import open_json
 from r2p_cli.tables.locating import Location
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.packages import open_package
-from r2p_cli.tables.source import FrameSource, Source
+from r2p_cli.tables.source import CountedSource, FrameSource, Source
 from r2p_cli.tables.stores import Url
 from r2p_cli.tables.totals import without_total
 from r2p_cli.tables.unpacking import Scratch, unpack
@@ -45,15 +45,12 @@ def open_portably(location: Location, name: str, options: ReadOptions) -> Source
         return _Reopened(source, location, name, options)
 
 
-class _Reopened:
+class _Reopened(CountedSource):
     """What was learnt of a file, without the open copy of it: each reading makes its own."""
 
     def __init__(self, source: Source, location: Location, name: str, options: ReadOptions) -> None:
+        super().__init__(source, sum(map(len, source.chunks(source.schema.names()[:1], ()))))
         self._file = location, name, options
-        self.estimated_rows = sum(map(len, source.chunks(source.schema.names()[:1], ())))
-        self.notices = source.notices  # complete, now that every row was read
-        self.schema, self.codebooks, self.decimal = source.schema, source.codebooks, source.decimal
-        self.untyped, self.serial_dates = source.untyped, source.serial_dates
 
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
         rows, name = 0, self._file[1]
@@ -62,7 +59,7 @@ class _Reopened:
                 rows += len(chunk)
                 yield chunk
         if rows != self.estimated_rows:
-            raise InputError(f"{name} changed while it was being read. Run again on a copy.")
+            raise changed(name)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Cut a table into pieces, one for each task. The cuts depend on the table, not on the workers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from r2p_cli.tables.columnar import ColumnarSource
@@ -23,14 +23,14 @@ class Piece:
     number: int = 0
 
 
-def cut(source: JoinedSource, stamps: Mapping[str, Stamp]) -> list[Piece]:
+def cut(source: JoinedSource) -> list[Piece]:
     """Small files share a piece. Of the large ones, only Parquet and Arrow can be divided."""
     cells = source.estimated_rows * len(source.schema) // WANTED_TASKS
     most_rows = min(max(cells, FEWEST_CELLS), MOST_CELLS) // len(source.schema) or 1
     pieces: list[Piece] = []
     first_row = 0
     for files in _packed(_divided(source.files, most_rows), most_rows):
-        own = [stamps[file.name] for file in files if file.name in stamps]
+        own = [stamp for file in files for stamp in file.stamps]
         pieces.append(Piece(source.only(files), own, first_row, len(pieces)))
         first_row += pieces[-1].source.estimated_rows
     return pieces

@@ -43,25 +43,23 @@ def open_table(
 
     With a `scheduler`, its workers do the reading. A local one starts `threads` of them.
     """
-    given = Url.parse(str(source)) if is_url(source) else source
     name = "standard input" if str(source) == "-" else str(source)
+    given = Url.parse(str(source)) if is_url(source) else source
     with reading(name), ExitStack() as cleanup:
         found, scratch = _locate(given), Scratch(cleanup)
-        names = [name] if _is_one(found, given) else [str(each) for each in found.files]
+        keys = [_keys(each, given) for each in found.files]
+        names = [name] if keys == [{}] else [str(each) for each in found.files]
         places = [_rereadable(each, scratch, scheduler is not None) for each in found.files]
-        stamps = {n: Stamp.of(p) for n, p in zip(names, places, strict=True) if isinstance(p, Path)}
-        keys, tasks = [_keys(each, given) for each in found.files], None
+        stamps = [[Stamp.of(each)] if isinstance(each, Path) else [] for each in places]
         if scheduler is None:
-            sources = _open_here(places, names, options, scratch)
-            is_one = _is_one(found, given)
-            opened = sources[0] if is_one else JoinedSource(list(map(File, names, sources, keys)))
+            workers, sources = None, _open_here(places, names, options, scratch)
         else:
             workers = cleanup.enter_context(connect(scheduler, threads, progress))
-            files = [(n, stamps.get(n) or p) for n, p in zip(names, places, strict=True)]
+            files = list(zip(places, names, stamps, strict=True))
             sources = workers.map_reduce(partial(_open_there, options), files)
-            opened = JoinedSource(list(map(File, names, sources, keys)))
-            tasks = Tasks(workers, cut(opened, stamps))
-        whole = Piece(opened, list(stamps.values()))
+        opened = JoinedSource(list(map(File, names, sources, keys, stamps)))
+        whole = Piece(opened, [stamp for own in stamps for stamp in own])
+        tasks = Tasks(workers, cut(opened)) if workers else None
         return Table(name, whole, options, cleanup.pop_all(), found, progress, tasks)
 
 
@@ -88,10 +86,6 @@ def _locate(source: str | Location) -> Located:
     if isinstance(source, Url):
         return locate_objects(source)
     return Located([Path("-")]) if str(source) == "-" else locate(source)
-
-
-def _is_one(found: Located, source: str | Location) -> bool:
-    return len(found.files) == 1 and not _keys(found.files[0], source)
 
 
 def _keys(file: Location, source: str | Location) -> dict[str, str | None]:
@@ -130,9 +124,7 @@ def _open_here(
         return list(pool.map(opener, places, names))
 
 
-def _open_there(options: ReadOptions, file: tuple[str, Stamp | Location]) -> list[Source]:
-    name, place = file
-    if isinstance(place, Stamp):
-        check_shared([place])
-        place = place.path
-    return [open_portably(place, name, options)]
+def _open_there(options: ReadOptions, file: tuple[Location, str, list[Stamp]]) -> list[Source]:
+    place, name, stamps = file
+    check_shared(stamps)
+    return [open_portably(stamps[0].path if stamps else place, name, options)]

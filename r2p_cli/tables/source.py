@@ -15,7 +15,6 @@ FEWEST_CHUNK_ROWS, MOST_CHUNK_ROWS = 50_000, 1_000_000
 
 class Source(Protocol):
     schema: pl.Schema
-    notices: list[Notice]
     estimated_rows: int
     # Whether the format has no types, so that every column is stored as text.
     untyped: bool
@@ -26,12 +25,25 @@ class Source(Protocol):
     serial_dates: bool
     codebooks: dict[str, Codebook]
 
+    @property
+    def notices(self) -> list[Notice]:
+        """They grow as rows are read."""
+
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
         """All rows in order, with at least `columns`.
 
         A text column that is not in `verbatim` may arrive as Float64 in any chunk where all
         its cells are plain numbers.
         """
+
+
+class CountedSource:
+    """All that another source knows once its rows have been read. A subclass gives the rows."""
+
+    def __init__(self, source: Source, rows: int) -> None:
+        self.estimated_rows, self.notices = rows, list(source.notices)
+        self.schema, self.codebooks, self.decimal = source.schema, source.codebooks, source.decimal
+        self.untyped, self.serial_dates = source.untyped, source.serial_dates
 
 
 class FrameSource:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from r2p_cli.errors import InputError
+from r2p_cli.tables.faults import changed
 
 
 class Stamp(NamedTuple):
@@ -19,9 +20,10 @@ class Stamp(NamedTuple):
         return cls(path.absolute(), status.st_size, status.st_mtime_ns)
 
 
-def check_unchanged(stamps: Iterable[Stamp], name: str) -> None:
-    if any(Stamp.of(stamp.path) != stamp for stamp in stamps):
-        raise InputError(f"{name} changed while it was being read. Run again on a copy.")
+def check_unchanged(stamps: Iterable[Stamp]) -> None:
+    for stamp in stamps:
+        if Stamp.of(stamp.path) != stamp:
+            raise changed(str(stamp.path))
 
 
 def check_shared(stamps: Iterable[Stamp]) -> None:

@@ -10,8 +10,7 @@ from pathlib import PurePosixPath
 import polars as pl
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables.faults import first_line
-from r2p_cli.urls import without_secrets, without_url_secrets
+from r2p_cli.urls import first_line, without_url_secrets
 
 _AWS = "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
 _GOOGLE = "GOOGLE_APPLICATION_CREDENTIALS"
@@ -117,7 +116,7 @@ def _explained(url: Url, verb: str, error: BaseException) -> InputError:
             f"{start} the store answered with status {status}. Check the region and the endpoint, "
             "or try again later."
         )
-    reason = first_line(Exception(without_secrets(error)))
+    reason = first_line(error)
     is_damage = isinstance(error, pl.exceptions.PolarsError) or _CUT_SHORT.search(text)
     if verb == "read" and is_damage and "store" not in text:
         return DamagedObject(f"{start} it may be damaged or truncated ({reason}). Export it again.")

@@ -24,8 +24,6 @@ from r2p_cli.tables.pieces import Piece
 from r2p_cli.tables.profile import TOP_ROWS, Profile, profile_if_plainly_text
 from r2p_cli.tables.stamps import check_shared, check_unchanged
 
-CHECKED_AT_EACH_CHUNK = 20  # files; more are checked at the end of a reading
-
 
 @dataclass(frozen=True)
 class Tasks:
@@ -43,15 +41,17 @@ class Table:
         located: Located | None = None,
         progress: Progress = SILENT,
         tasks: Tasks | None = None,
+        types: Columns | None = None,
     ) -> None:
+        """With `types`, this is a worker's piece of the table whose rows gave them."""
         self.name, self.piece, self.options, self.tasks = name, piece, options, tasks
         self.columns = without_row_labels(piece.source.schema.names())
         self.located = located or Located()
         self._source, self._progress = piece.source, progress
         self._cleanup = cleanup or ExitStack()
-        self._cache: Cache | None = None if tasks else Cache(piece.source)
-        self._types = Columns(name, piece.source, options)
-        self._is_whole = True
+        self._is_whole = types is None
+        self._cache = Cache(piece.source) if self._is_whole and not tasks else None
+        self._types = types or Columns(name, piece.source, options)
 
     def __enter__(self) -> Self:
         return self
@@ -117,7 +117,7 @@ class Table:
         """
         if self.tasks is None:
             return job(self)
-        work = partial(Table._on_piece, self._types, job)
+        work = partial(_on_piece, self._types, job)
         done = self.tasks.scheduler.map_reduce(work, self.tasks.pieces[pieces])
         self._types.notices = _first_of_each(self._types.notices, done.notices)
         return done.result
@@ -160,15 +160,14 @@ class Table:
         self, columns: Sequence[str], verbatim: Collection[str]
     ) -> Iterator[tuple[pl.DataFrame, int]]:
         """At least one chunk, each with the count of the table's rows before it."""
-        rows, stamps = 0, self.piece.stamps
-        columns = columns or self._source.schema.names()[:1]
+        rows, columns = 0, columns or self._source.schema.names()[:1]
+        check_unchanged(self.piece.stamps)
         for chunk in (self._cache or self._source).chunks(columns, verbatim):
-            check_unchanged(stamps[:CHECKED_AT_EACH_CHUNK], self.name)
             if chunk.height:
                 yield chunk, self.piece.first_row + rows
                 rows += chunk.height
                 self._progress.advance(rows / max(self._source.estimated_rows, rows))
-        check_unchanged(stamps, self.name)
+        check_unchanged(self.piece.stamps)
         if rows == 0:
             yield pl.DataFrame(schema=self._source.schema), self.piece.first_row
 
@@ -202,13 +201,10 @@ class Table:
                     integers.add(self._types.exact_numbers(name, cells))
         return found
 
-    @staticmethod
-    def _on_piece(types: Columns, job: Callable[["Table"], T], piece: Piece) -> "_Done[T]":
-        """On a worker: the piece as a table, with the types that all rows gave."""
-        check_shared(piece.stamps)
-        table = Table(types.table, piece, types.options)
-        table._types, table._cache, table._is_whole = types, None, False
-        return _Done(job(table), types.notices)
+
+def _on_piece(types: Columns, job: Callable[[Table], T], piece: Piece) -> "_Done[T]":
+    check_shared(piece.stamps)
+    return _Done(job(Table(types.table, piece, types.options, types=types)), types.notices)
 
 
 _Notices = dict[str, dict[str, Notice]]

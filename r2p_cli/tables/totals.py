@@ -9,7 +9,7 @@ import polars as pl
 from r2p_cli.errors import Notice
 from r2p_cli.tables import cells, numerals
 from r2p_cli.tables.faults import quoted
-from r2p_cli.tables.source import Source
+from r2p_cli.tables.source import CountedSource, Source
 
 _LABEL = re.compile(
     r"(?:(?:grand|sub|overall)[ -]?)?(?:totals?|sum)(?: g[eé]n[eé]ral)?|totale|totaal|summe|summa"
@@ -81,13 +81,11 @@ def _tally(source: Source) -> tuple[int, list[_Tally]]:
     return rows, tallies
 
 
-class _Shortened:
+class _Shortened(CountedSource):
     def __init__(self, source: Source, rows: int, notice: Notice) -> None:
+        super().__init__(source, rows)
         self._source = source
-        self.estimated_rows = rows
-        self.schema, self.codebooks, self.decimal = source.schema, source.codebooks, source.decimal
-        self.untyped, self.serial_dates = source.untyped, source.serial_dates
-        self.notices = [*source.notices, notice]  # complete, since the tally read every row
+        self.notices.append(notice)
 
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
         left = self.estimated_rows

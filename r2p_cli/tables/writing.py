@@ -14,11 +14,11 @@ import polars as pl
 
 from r2p_cli.errors import InputError
 from r2p_cli.files import atomic_write, check_writable, is_stream
-from r2p_cli.tables.faults import POLARS_ERRORS, first_line
+from r2p_cli.tables.faults import POLARS_ERRORS
 from r2p_cli.tables.names import frame_of
 from r2p_cli.tables.sinking import sink_batches
 from r2p_cli.tables.stores import Url, reaching
-from r2p_cli.urls import is_url
+from r2p_cli.urls import first_line, is_url
 
 _FORMATS = {
     ".csv": "csv",
@@ -78,7 +78,8 @@ def _format_of(destination: str | Path) -> str:
 def extension_of(destination: str | Path) -> str:
     """The one that picks the format, such as ".csv.gz"."""
     name = str(destination).lower()
-    suffix, packed = Path(name.removesuffix(".gz")).suffix, ".gz" * name.endswith(".gz")
+    packed = ".gz" if name.endswith(".gz") else ""
+    suffix = Path(name.removesuffix(packed)).suffix
     if suffix in _FORMATS and not (packed and _FORMATS[suffix] in _COLUMNAR):
         return suffix + packed
     if name == "-" or is_stream(destination):

@@ -26,7 +26,7 @@ def test_pieces_hold_every_row_once_and_in_order(tmp_path_factory, sizes, most):
         count += rows
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pieces, "MOST_CELLS", most)
-        found = pieces.cut(JoinedSource(files), {})
+        found = pieces.cut(JoinedSource(files))
     seen = []
     for number, piece in enumerate(found):
         own = [int(n) for chunk in piece.source.chunks(["n"], ["n"]) for n in chunk["n"]]

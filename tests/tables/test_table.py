@@ -89,6 +89,21 @@ def test_a_file_that_changes_between_readings_is_refused(save):
         table.kinds(["a"])
 
 
+@pytest.mark.parametrize("rows_before", [0, 3])
+def test_no_row_is_given_from_a_file_that_changed(save, tmp_path, monkeypatch, rows_before):
+    monkeypatch.setattr("r2p_cli.tables.cache.MAX_CELLS", 0)
+    for number in range(30):
+        save(f"a,b\n{number},2\n", f"{number}.csv")
+    table = open_table(tmp_path)
+    table.survey({"a": "number"})
+    rows = (batch.item() for batch in table.batches({"a": "number"}, 1))
+    seen = [next(rows) for _ in range(rows_before)]
+    save("a,b\n999,2\n", "25.csv")
+    with pytest.raises(InputError, match="25.csv changed while"):
+        seen.extend(rows)
+    assert seen == list(range(25 if rows_before else 0))
+
+
 @pytest.mark.parametrize(
     "option",
     [
