@@ -46,7 +46,8 @@ def run(
     given = dict(locals())
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
-    from r2p_cli.cli.destination import check_destination_of, protect_objects
+    from r2p_cli.cli.destination import check_destination_of
+    from r2p_cli.tables.locating import locate
     from r2p_cli.tables.reading import open_table
     from r2p_cli.workflow.loading import load_model
     from r2p_cli.workflow.predict import Prediction
@@ -54,14 +55,14 @@ def run(
     if not (allow_pickle or rules_only):
         common.import_xgboost_alone()
     fitted, predictor, _ = load_model(model, allow_pickle, rules_only)
-    check_destination_of(output, model, fitted.estimator.file, data, in_parts=scheduler is not None)
+    found, in_parts = locate(data), scheduler is not None
+    check_destination_of(output, model, fitted.estimator.file, found, in_parts)
     reading = pick(ReadOptions, given).with_na(fitted.na)
     rows_on_screen = output == "-" and sys.stdout.isatty()
     with (
         streams.progress(quiet or rows_on_screen) as progress,
-        open_table(data, reading, progress, scheduler, threads) as table,
+        open_table(found, reading, progress, scheduler, threads) as table,
     ):
-        protect_objects(output, table.located.files)
         prediction = Prediction(fitted, predictor, table, lower_is_better, rules_only)
         progress("Predicting")
         with streams.to_stdout():

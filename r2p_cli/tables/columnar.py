@@ -21,6 +21,8 @@ _CHUNKS_PER_REQUEST = 8
 class ColumnarSource(FrameSource):
     """It is sent to a worker without its scan, which would carry this process's credentials."""
 
+    may_change = True
+
     def __init__(self, location: Path | Url, name: str, is_parquet: bool) -> None:
         self._location, self._name, self._is_parquet = location, name, is_parquet
         self._stored: dict[str, pl.DataType] | None = None
@@ -46,7 +48,7 @@ class ColumnarSource(FrameSource):
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:
         step, is_remote = chunk_rows(len(columns)), isinstance(self._location, Url)
         with self._faults():
-            is_new = is_remote or not hasattr(self, "_frame")
+            is_new = (is_remote and self.may_change) or not hasattr(self, "_frame")
             frame = selected(self._scan_again() if is_new else self._frame, self.schema, columns)
             # Each query fetches whole row groups, so a store gets fewer and longer ones.
             stride = step * _CHUNKS_PER_REQUEST if is_remote else step

@@ -1,27 +1,44 @@
-"""Which files a path, a folder or a pattern means, and which it passes over."""
+"""Which files a path, a folder or a pattern means, and which it passes over.
+
+The rules are the same on a disk and in a store. Only the listing differs.
+"""
 
 import glob
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 
 from r2p_cli.errors import InputError, Notice
-from r2p_cli.tables import patterns
-from r2p_cli.tables.stores import Url
+from r2p_cli.tables import objects, patterns, versioned
+from r2p_cli.tables.faults import reading
+from r2p_cli.tables.stores import Location, Url, for_each, path_of
 from r2p_cli.tables.unpacking import format_of
+from r2p_cli.urls import is_url
 
-Location = Path | Url
-
+STANDARD_INPUT = Path("/dev/stdin")  # not "-", which is also what ./- shortens to
 _NAMED_AT_MOST = 10
+
+Sizes = dict[Location, int | None]  # of files, with None for a folder
 
 
 @dataclass
 class Located:
     """`files` are in reading order, and one of them may be a pipe. `skipped` gives reasons."""
 
-    files: Sequence[Location] = field(default_factory=list)
+    name: str = ""
+    source: PurePath = PurePath()  # as it was given, without a store's bucket
+    files: Sequence[Location] = ()
     skipped: dict[Location, str] = field(default_factory=dict)
+    is_delta: bool = False  # if so, its folder is the only one of `files`
+
+    @property
+    def local_files(self) -> list[Path]:
+        """The regular files on this machine that hold the rows."""
+        paths = [each for each in self.files if isinstance(each, Path)]
+        if self.is_delta:
+            return [path for folder in paths for path in folder.rglob("*.parquet")]
+        return [path for path in paths if path.is_file()]
 
     @property
     def notices(self) -> list[Notice]:
@@ -32,45 +49,138 @@ class Located:
 
     @property
     def skipped_text(self) -> str:
-        paths = sorted(self.skipped, key=lambda each: patterns.natural_order(PurePath(str(each))))
+        paths = sorted(self.skipped, key=_order)
         named = ", ".join(f"{path} ({self.skipped[path]})" for path in paths[:_NAMED_AT_MOST])
         more = f" and {len(paths) - _NAMED_AT_MOST:,} more" if paths[_NAMED_AT_MOST:] else ""
         return f"Not read: {named}{more}." if paths else ""
 
 
 def locate(source: str | Path) -> Located:
-    text = str(source)
-    if not os.path.lexists(text):
-        text = os.path.expanduser(text)
-    if os.path.isdir(text):
-        return _in_folder(Path(text))
-    if os.path.exists(text):
-        return Located([Path(text)])
-    if patterns.fixed_root(Path(text)) == Path(text):
-        raise InputError(f"There is no file {source}. Check the path.")
-    return _matching(Path(text))
+    """The file of that name, or else the folder, or else the pattern. "-" is standard input."""
+    if (text := str(source)) == "-":
+        return Located("standard input", files=[STANDARD_INPUT])
+    with reading(text):
+        return _in_store(Url.parse(text), text) if is_url(text) else _on_disk(text)
 
 
-def _in_folder(folder: Path) -> Located:
-    patterns.refuse_versioned(
-        folder, [log for log in patterns.VERSION_LOGS if (folder / log).is_dir()]
-    )
-    found, visible = Located(), []
-    for path in _walk(folder, frozenset()):
+def _on_disk(text: str) -> Located:
+    path = Path(text if os.path.lexists(text) else os.path.expanduser(text))
+    found = Located(text, path, [path])
+    if text and path.is_dir():
+        found.is_delta = versioned.is_delta(path)
+        if not found.is_delta:
+            _in_folder(_sized(_walk(path, frozenset()), found), found)
+    elif not text or not os.path.exists(path):
+        if patterns.fixed_root(path) == path:
+            raise InputError(f"There is no file {text}. Check the path.")
+        # A folder that exists is meant as it is written, even with brackets in its name.
+        root = next((each for each in path.parents if each.is_dir()), Path(path.anchor))
+        _matching(_sized(_expand(root, path.relative_to(root).parts), found), found)
+    versioned.refuse_parts(found.files)
+    return found
+
+
+def _in_store(url: Url, text: str) -> Located:
+    found, listed = Located(text, url.path, [url]), objects.around(url)
+    below: Sizes = {each: size for each, size in listed.items() if url.holds(each)}
+    if url not in listed:
+        found.is_delta = versioned.is_delta(url, listed)
+        if below and not found.is_delta:
+            _in_folder(below, found)
+        elif patterns.fixed_root(url.path) == url.path and not below:
+            raise InputError(f"There is no table at {url}. Check the address.")
+        elif not below:
+            _matching(objects.matching(url, listed), found)
+    versioned.refuse_parts(found.files, url, listed)
+    return found
+
+
+def _in_folder(sizes: Sizes, found: Located) -> None:
+    hidden = {
+        each
+        for each in sizes
+        if any(map(patterns.is_bookkeeping, path_of(each).relative_to(found.source).parts))
+    }
+    _skip_hidden(hidden, sizes, found)
+    visible = [each for each in sizes.keys() - hidden if not patterns.is_no_data(_name(each))]
+    filled = [each for each in visible if sizes[each]]
+    # Some warehouses write their parts as text with no extension at all.
+    tables = _tables(visible, sizes) or {e for e in filled if patterns.is_unnamed(path_of(e))}
+    found.skipped |= dict.fromkeys(set(filled) - tables, patterns.NOT_NAMED_AS_DATA)
+    fault = f"The folder {found.name} has no Parquet, CSV, Arrow or JSON Lines files."
+    _each_once(tables, found, fault)
+
+
+def _matching(sizes: Sizes, found: Located) -> None:
+    hidden = {
+        each
+        for each in sizes
+        if patterns.in_bookkeeping_folder(path_of(each), found.source)
+        or (patterns.is_bookkeeping(_name(each)) and not patterns.is_named_as_data(_name(each)))
+    }
+    _skip_hidden(hidden, sizes, found)
+    tables = {each for each in sizes.keys() - hidden if sizes[each] is not None}
+    entered = {folder for each in tables for folder in path_of(each).parents}
+    folders = sizes.keys() - hidden - tables
+    found.skipped |= {each: "a folder" for each in folders if path_of(each) not in entered}
+    _each_once(tables, found, f"No file matches {found.name}. Check the pattern.")
+
+
+def _skip_hidden(hidden: Iterable[Location], sizes: Sizes, found: Located) -> None:
+    """Markers and checksums go unsaid, and so do the summaries that only look like Parquet."""
+    files = [
+        each
+        for each in hidden
+        if sizes[each] is not None
+        and not (_name(each).endswith("_metadata") or _name(each).startswith("._"))
+    ]
+    found.skipped |= dict.fromkeys(_tables(files, sizes), "hidden or unfinished")
+
+
+def _tables(files: Collection[Location], sizes: Sizes) -> set[Location]:
+    """By their names, or by their bytes unless an extension such as .bak says they are no parts."""
+    named = {each for each in files if patterns.is_named_as_data(_name(each))}
+    bare = [each for each in files if sizes[each] and patterns.is_bare(path_of(each))]
+    formats = zip(bare, for_each(_format, bare), strict=True)
+    return named | {each for each, found in formats if found in ("parquet", "arrow")}
+
+
+def _format(file: Location) -> str:
+    return objects.format_of_object(file) if isinstance(file, Url) else format_of(file)
+
+
+def _each_once(files: Iterable[Location], found: Located, fault: str) -> None:
+    """A link such as `latest` must not count a file's rows twice. The path with no link wins."""
+    first: dict[Location, Location] = {}
+    for file in sorted(files, key=lambda file: (_links_in(file), _order(file))):
+        real = file.resolve() if isinstance(file, Path) else file
+        if (kept := first.setdefault(real, file)) != file:
+            found.skipped[file] = f"the same file as {kept}"
+    if not first:
+        raise InputError(f"{fault} {found.skipped_text}".strip())
+    found.files = sorted(first.values(), key=_order)
+
+
+def _links_in(file: Location) -> int:
+    return sum(each.is_symlink() for each in (file, *file.parents)) if isinstance(file, Path) else 0
+
+
+def _name(file: Location) -> str:
+    return path_of(file).name
+
+
+def _order(file: Location) -> tuple[str, str]:
+    return patterns.natural_order(path_of(file))
+
+
+def _sized(paths: Iterable[Path], found: Located) -> Sizes:
+    sizes: Sizes = {}
+    for path in paths:
         if not path.exists():
             found.skipped[path] = "a broken link"
-        elif any(map(patterns.is_bookkeeping, path.relative_to(folder).parts)):
-            _skip_hidden(path, found)
-        elif path.is_file() and not patterns.is_no_data(path.name):
-            visible.append(path)
-    # Some warehouses write their parts with no extension at all.
-    tables = {path for path in visible if _is_table(path)}
-    tables = tables or {path for path in visible if not path.suffix and path.stat().st_size}
-    for path in visible:
-        if path not in tables and path.stat().st_size:
-            found.skipped[path] = patterns.NOT_NAMED_AS_DATA
-    fault = f"The folder {folder} has no Parquet, CSV, Arrow or JSON Lines files."
-    return _each_once(tables, found, fault)
+        elif path.is_file() or path.is_dir():
+            sizes[path] = path.stat().st_size if path.is_file() else None
+    return sizes
 
 
 def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
@@ -82,25 +192,6 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
             yield path
         elif not patterns.is_bookkeeping(path.name) or os.access(path, os.R_OK | os.X_OK):
             yield from _walk(path, above | {real})
-
-
-def _matching(pattern: Path) -> Located:
-    # A folder that exists is meant as it is written, even with brackets in its name.
-    root = next((each for each in pattern.parents if each.is_dir()), Path(pattern.anchor))
-    found, tables, folders = Located(), [], []
-    for path in _expand(root, pattern.relative_to(root).parts):
-        is_marker = patterns.is_bookkeeping(path.name) and not patterns.is_named_as_data(path.name)
-        if not path.exists():
-            found.skipped[path] = "a broken link"
-        elif patterns.in_bookkeeping_folder(path, pattern) or is_marker:
-            _skip_hidden(path, found)
-        elif path.is_dir():
-            folders.append(path)
-        elif path.is_file():
-            tables.append(path)
-    entered = {folder for path in tables for folder in path.parents}
-    found.skipped |= {folder: "a folder" for folder in folders if folder not in entered}
-    return _each_once(tables, found, f"No file matches {pattern}. Check the pattern.")
 
 
 def _expand(
@@ -116,34 +207,3 @@ def _expand(
         yield from _expand(path, parts[1:] or ("*",))
         for name in glob.glob("*", root_dir=path):
             yield from _expand(path / name, parts, above | {real})
-
-
-def _skip_hidden(path: Path, found: Located) -> None:
-    """Markers and checksums go unsaid, and so do the summaries that only look like Parquet."""
-    if not path.is_file() or path.name.endswith("_metadata") or path.name.startswith("._"):
-        return
-    if _is_table(path):
-        found.skipped[path] = "hidden or unfinished"
-
-
-def _is_table(path: Path) -> bool:
-    """By its name, or by its bytes unless an extension such as .bak says that it is no part."""
-    return patterns.is_named_as_data(path.name) or (
-        patterns.is_bare(path) and format_of(path) in ("parquet", "arrow")
-    )
-
-
-def _each_once(paths: Iterable[Path], found: Located, fault: str) -> Located:
-    """A link such as `latest` must not count a file's rows twice. The path with no link wins."""
-    first: dict[Path, Path] = {}
-    for path in sorted(paths, key=lambda path: (_links_in(path), patterns.natural_order(path))):
-        if (kept := first.setdefault(path.resolve(), path)) != path:
-            found.skipped[path] = f"the same file as {kept}"
-    if not first:
-        raise InputError(f"{fault} {found.skipped_text}".strip())
-    found.files = sorted(first.values(), key=patterns.natural_order)
-    return found
-
-
-def _links_in(path: Path) -> int:
-    return sum(each.is_symlink() for each in (path, *path.parents))

@@ -13,11 +13,10 @@ from r2p_cli.tables.delimited import DelimitedSource
 from r2p_cli.tables.encoding import as_utf8
 from r2p_cli.tables.faults import changed, reading
 from r2p_cli.tables.json_lines import open_json
-from r2p_cli.tables.locating import Location
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.packages import open_package
 from r2p_cli.tables.source import CountedSource, FrameSource, Source
-from r2p_cli.tables.stores import Url
+from r2p_cli.tables.stores import Location, Url
 from r2p_cli.tables.totals import without_total
 from r2p_cli.tables.unpacking import Scratch, unpack
 
@@ -25,9 +24,9 @@ from r2p_cli.tables.unpacking import Scratch, unpack
 def open_file(location: Location, name: str, options: ReadOptions, scratch: Scratch) -> Source:
     with reading(name):
         if isinstance(location, Url):
-            if (found := objects.format_of_object(location)) != "text":
+            if (found := objects.format_of_object(location)) != "other":
                 return ColumnarSource(location, name, found == "parquet")
-            location = objects.download_text(location, scratch)
+            location = objects.download(location, scratch)
         path, found = unpack(location, name, scratch)
         if found != "text":
             return _open_typed(path.absolute(), name, found, options)

@@ -5,8 +5,9 @@ import re
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from uuid import uuid4
 
 import polars as pl
 
@@ -33,7 +34,7 @@ def part_extension(folder: str) -> str:
     return extension_of(name) if has_one and not folder.endswith(("/", os.sep)) else ".parquet"
 
 
-def check_folder(folder: str, inputs: Sequence[Path] = ()) -> None:
+def check_folder(folder: str) -> None:
     """Refuse, before any work is done, a place where parts cannot or must not go."""
     if folder == "-" or is_stream(folder):
         raise InputError(
@@ -43,7 +44,7 @@ def check_folder(folder: str, inputs: Sequence[Path] = ()) -> None:
     url = Url.parse(folder) if is_url(folder) else None
     part_extension(folder)
     if url is None:
-        _check_local(Path(folder), inputs)
+        _check_local(Path(folder))
     elif objects.exists(url / MARKER) or (url.path.suffix and objects.exists(url)):
         raise InputError(
             f"{url} holds a finished result, and a store cannot replace it in one step. "
@@ -57,22 +58,31 @@ def write_parts(table: Table, job: Job[T], folder: str) -> T:
     if is_url(folder):
         return _write_objects(table, job, Url.parse(folder), names)
     with _replacing(Path(folder), names) as staged:
-        return table.map_reduce(partial(_write_part, job, [str(staged / n) for n in names]))
+        return table.map_reduce(partial(_write_file, job, [staged / name for name in names]))
 
 
-def _write_part(job: Job[T], places: Sequence[str], piece: Table) -> T:
-    place = places[piece.piece.number]
-    if is_url(place) and not objects.exists(Url.parse(places[-1])):
+def _write_file(job: Job[T], places: Sequence[Path], piece: Table) -> T:
+    if not (place := places[piece.piece.number]).parent.is_dir():
         raise InputError(
-            f"A worker does not see {places[-1]}, which this machine has just written. Give the "
-            "workers the same store: the same endpoint, region and account."
-        )
-    if not is_url(place) and not Path(place).parent.is_dir():
-        raise InputError(
-            f"A worker does not share the folder {Path(place).parents[1]} with this machine. "
+            f"A worker does not share the folder {place.parents[1]} with this machine. "
             "Write to an object store, or to a folder that every worker has under that path."
         )
-    return job(piece, place)
+    return job(piece, str(place))
+
+
+def _write_object(job: Job[T], places: Sequence[Url], run: str, piece: Table) -> T:
+    _check_seen(places[-1], run)
+    return job(piece, str(places[piece.piece.number]))
+
+
+@cache
+def _check_seen(placeholder: Url, run: str) -> None:
+    """Once on each worker in each run."""
+    if not objects.exists(placeholder):
+        raise InputError(
+            f"A worker does not see {placeholder}, which this machine has just written. Give the "
+            "workers the same store: the same endpoint, region and account."
+        )
 
 
 def _write_objects(table: Table, job: Job[T], folder: Url, names: list[str]) -> T:
@@ -81,13 +91,13 @@ def _write_objects(table: Table, job: Job[T], folder: Url, names: list[str]) -> 
     So the last part starts as a line of text that readers fail on, and is written after all others.
     """
     places = [folder / name for name in names]
-    if others := set(objects.in_folder(folder)) - set(places):
+    if others := objects.starting(folder / "").keys() - places:
         raise InputError(
             f"{folder} already holds {min(map(str, others))}, which would mix with the result. "
             "Empty it, or choose another name."
         )
     _put_lines(places[-1], [UNFINISHED])
-    write = partial(_write_part, job, list(map(str, places)))
+    write = partial(_write_object, job, places, uuid4().hex)
     most = table.map_reduce(write, slice(-1)) if len(names) > 1 else None
     last = table.map_reduce(write, slice(-1, None))
     _put_lines(folder / MARKER, [])
@@ -100,7 +110,7 @@ def _put_lines(url: Url, lines: list[str]) -> None:
         text.sink_csv(str(url), include_header=False, quote_style="never", check_extension=False)
 
 
-def _check_local(folder: Path, inputs: Sequence[Path]) -> None:
+def _check_local(folder: Path) -> None:
     real = folder.resolve()
     if real.exists() and not real.is_dir():
         raise InputError(
@@ -109,8 +119,6 @@ def _check_local(folder: Path, inputs: Sequence[Path]) -> None:
         )
     if not real.parent.is_dir():
         raise InputError(f"Cannot write {folder}: there is no {real.parent}. Create it first.")
-    if any(real in each.resolve().parents for each in inputs):
-        raise InputError(f"{folder} holds the input, which would be lost. Choose another name.")
     if real.exists() and (others := _not_ours(real)):
         raise InputError(
             f"{folder} holds {min(others)}, which r2p did not write and would be lost. "
@@ -145,7 +153,7 @@ def _replacing(folder: Path, names: list[str]) -> Iterator[Path]:
         for stray in set(os.listdir(staged)) - set(names):  # left by a worker that died
             (staged / stray).unlink()
         (staged / MARKER).touch()
-        _check_local(folder, ())
+        _check_local(folder)
         _swap(staged, real, old)
     except OSError as error:
         raise cannot_write(folder, error) from error

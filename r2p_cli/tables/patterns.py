@@ -1,21 +1,19 @@
 """What the parts of a path or a pattern mean. Nothing here looks at the disk."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import PurePath
 from typing import TypeVar
 from urllib.parse import unquote
 
-from r2p_cli.errors import InputError
-
 AnyPath = TypeVar("AnyPath", bound=PurePath)
 
-VERSION_LOGS = ("_delta_log", ".hoodie")
 NOT_NAMED_AS_DATA = "not named as Parquet, CSV, Arrow or JSON Lines"
 _DATA_FILE = re.compile(
     r"\.(csv|tsv|parquet|pq|arrow|ipc|feather|jsonl|ndjson)(\.(gz|zst|bz2|xz))?$", re.IGNORECASE
 )
+_TEXT_FILE = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson)(\.(gz|zst))?$", re.IGNORECASE)
 _NO_DATA = re.compile(
     r"^(readme|licen[cs]e|manifest)(\.\w+)?$|\.(crc|md|rst|log|py|r|sql|ya?ml|html|pdf|png)$",
     re.IGNORECASE,
@@ -24,6 +22,10 @@ _NO_DATA = re.compile(
 
 def is_named_as_data(name: str) -> bool:
     return bool(_DATA_FILE.search(name))
+
+
+def is_named_as_text(name: str) -> bool:
+    return bool(_TEXT_FILE.search(name))
 
 
 def is_no_data(name: str) -> bool:
@@ -35,13 +37,9 @@ def is_bare(path: PurePath) -> bool:
     return not path.suffix or bool(re.fullmatch(r"\.c?\d+", path.suffix))
 
 
-def refuse_versioned(table: object, folders: Collection[str]) -> None:
-    for log in VERSION_LOGS:
-        if log in folders:
-            raise InputError(
-                f"{table} is a versioned table ({log}), whose files include deleted rows. "
-                "Export it as plain Parquet."
-            )
+def is_unnamed(path: PurePath) -> bool:
+    """Spark ends a Hive table's parts in .c000. Any other number may mark a copy."""
+    return bool(re.fullmatch(r"(\.c\d+)?", path.suffix))
 
 
 def has_wildcard(part: str) -> bool:
@@ -52,6 +50,8 @@ def matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
     """** stands for any folders and, at the end, for any file below."""
     if not parts or not pattern:
         return not parts and not pattern
+    if parts[0].startswith(".") and not pattern[0].startswith("."):  # as in a shell
+        return pattern[0] == "**" and matches(parts, pattern[1:])
     if pattern[0] == "**":
         return matches(parts, pattern[1:] or ["*"]) or matches(parts[1:], pattern)
     return fnmatchcase(parts[0], pattern[0]) and matches(parts[1:], pattern[1:])

@@ -2,38 +2,35 @@
 
 import os
 import sys
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 from r2p_cli.errors import InputError
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.scheduler import connect
+from r2p_cli.tables.delta import DeltaSource
 from r2p_cli.tables.faults import reading
 from r2p_cli.tables.frames import as_polars
 from r2p_cli.tables.joining import File, JoinedSource
-from r2p_cli.tables.locating import Located, Location, locate
-from r2p_cli.tables.objects import locate_objects
+from r2p_cli.tables.locating import STANDARD_INPUT, Located, locate
 from r2p_cli.tables.opening import open_file, open_portably
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.patterns import partition_keys
 from r2p_cli.tables.pieces import Piece, cut
 from r2p_cli.tables.source import FrameSource, Source
 from r2p_cli.tables.stamps import Stamp, check_shared
-from r2p_cli.tables.stores import Url
+from r2p_cli.tables.stores import Location, Url, for_each, path_of
 from r2p_cli.tables.table import Table, Tasks
 from r2p_cli.tables.unpacking import Scratch
 from r2p_cli.urls import is_url
 
 _DEFAULTS = ReadOptions()
-_REQUESTS_AT_ONCE = 16
 
 
 def open_table(
-    source: str | Path,
+    source: str | Path | Located,
     options: ReadOptions = _DEFAULTS,
     progress: Progress = SILENT,
     scheduler: str | None = None,
@@ -43,24 +40,26 @@ def open_table(
 
     With a `scheduler`, its workers do the reading. A local one starts `threads` of them.
     """
-    name = "standard input" if str(source) == "-" else str(source)
-    given = Url.parse(str(source)) if is_url(source) else source
-    with reading(name), ExitStack() as cleanup:
-        found, scratch = _locate(given), Scratch(cleanup)
-        keys = [_keys(each, given) for each in found.files]
-        names = [name] if keys == [{}] else [str(each) for each in found.files]
+    found = source if isinstance(source, Located) else locate(source)
+    keys = [partition_keys(path_of(each), found.source) for each in found.files]
+    names = [found.name] if keys == [{}] else [str(each) for each in found.files]
+    with reading(found.name), ExitStack() as cleanup:
+        scratch, workers = Scratch(cleanup), None
         places = [_rereadable(each, scratch, scheduler is not None) for each in found.files]
-        stamps = [[Stamp.of(each)] if isinstance(each, Path) else [] for each in places]
-        if scheduler is None:
-            workers, sources = None, _open_here(places, names, options, scratch)
-        else:
+        stamps = [[Stamp.of(p)] if isinstance(p, Path) and p.is_file() else [] for p in places]
+        if scheduler is not None:
             workers = cleanup.enter_context(connect(scheduler, threads, progress))
+        if found.is_delta:
+            sources: list[Source] = [DeltaSource(places[0], found.name)]
+        elif workers:
             files = list(zip(places, names, stamps, strict=True))
             sources = workers.map_reduce(partial(_open_there, options), files)
+        else:
+            sources = for_each(partial(open_file, options=options, scratch=scratch), places, names)
         opened = JoinedSource(list(map(File, names, sources, keys, stamps)))
         whole = Piece(opened, [stamp for own in stamps for stamp in own])
         tasks = Tasks(workers, cut(opened)) if workers else None
-        return Table(name, whole, options, cleanup.pop_all(), found, progress, tasks)
+        return Table(found.name, whole, options, cleanup.pop_all(), found, progress, tasks)
 
 
 def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
@@ -75,21 +74,9 @@ def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
 def source_files(source: str | Path) -> list[Path]:
     """The regular files on this machine that `source` would read."""
     try:
-        found = () if is_url(source) else _locate(source).files
-        paths = [Path("/dev/stdin") if each == Path("-") else each for each in found]
-        return [path for path in paths if isinstance(path, Path) and path.is_file()]
-    except (InputError, OSError):
+        return [] if is_url(source) else locate(source).local_files
+    except InputError:
         return []
-
-
-def _locate(source: str | Location) -> Located:
-    if isinstance(source, Url):
-        return locate_objects(source)
-    return Located([Path("-")]) if str(source) == "-" else locate(source)
-
-
-def _keys(file: Location, source: str | Location) -> dict[str, str | None]:
-    return partition_keys(*(e.path if isinstance(e, Url) else PurePath(e) for e in (file, source)))
 
 
 def _rereadable(place: Location, scratch: Scratch, on_workers: bool) -> Location:
@@ -97,7 +84,7 @@ def _rereadable(place: Location, scratch: Scratch, on_workers: bool) -> Location
         return place
     if on_workers:
         raise InputError("Workers cannot read a pipe. Save it as a file, or drop --scheduler.")
-    if place == Path("-"):
+    if place == STANDARD_INPUT:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Pipe a table in, or give a file.")
         return scratch.save(sys.stdin.buffer, "standard input")
@@ -108,20 +95,8 @@ def _rereadable(place: Location, scratch: Scratch, on_workers: bool) -> Location
 
 
 def _is_stream(path: Path) -> bool:
-    text = str(path)
-    return (
-        text == "-" or text.startswith(("/dev/fd/", "/dev/stdin", "/proc/")) or not path.is_file()
-    )
-
-
-def _open_here(
-    places: Sequence[Location], names: Sequence[str], options: ReadOptions, scratch: Scratch
-) -> list[Source]:
-    opener = partial(open_file, options=options, scratch=scratch)
-    if isinstance(places[0], Path):
-        return list(map(opener, places, names))
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:  # each is mostly a wait for the store
-        return list(pool.map(opener, places, names))
+    is_descriptor = path.as_posix().startswith(("/dev/fd/", "/dev/stdin", "/proc/"))
+    return is_descriptor or not (path.is_file() or path.is_dir())
 
 
 def _open_there(options: ReadOptions, file: tuple[Location, str, list[Stamp]]) -> list[Source]:

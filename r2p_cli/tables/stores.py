@@ -2,16 +2,22 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
+from functools import cached_property
+from pathlib import Path, PurePath, PurePosixPath
+from typing import Any, TypeVar
 
 import polars as pl
 
 from r2p_cli.errors import InputError
 from r2p_cli.urls import first_line, without_url_secrets
 
+Result = TypeVar("Result")
+
+AT_ONCE = 16  # requests
 _AWS = "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
 _GOOGLE = "GOOGLE_APPLICATION_CREDENTIALS"
 _AZURE = "AZURE_STORAGE_ACCOUNT_NAME with AZURE_STORAGE_ACCOUNT_KEY or AZURE_STORAGE_SAS_KEY"
@@ -21,17 +27,22 @@ _CREDENTIALS = {
     **dict.fromkeys(("az", "azure", "abfs", "abfss"), _AZURE),
 }
 _ENDPOINTS = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT")
-_STATUS = re.compile(r"status code: (\d{3})")
+_STATUS = re.compile(r"(?:status code: |error occurred \()(\d{3})")
 _BAD_LOGIN = re.compile(
-    r"ExpiredToken|InvalidToken|InvalidAccessKeyId|credential|profile|authenticat|token request",
+    r"ExpiredToken|InvalidToken|InvalidAccessKeyId|AccessDenied|SignatureDoesNotMatch|credential"
+    r"|profile|authenticat|token request",
     re.IGNORECASE,
 )
-_NO_ANSWER = re.compile(r"error sending request|timed out|dns error", re.IGNORECASE)
+_NO_ANSWER = re.compile(r"error sending request|time(d )?out|dns error|not connect", re.IGNORECASE)
 _CUT_SHORT = re.compile(r"end of file|corrupt|incomplete frame|checksum", re.IGNORECASE)
 
 
 class MissingObject(InputError):
     """The store answered that there is no such object."""
+
+
+class Refused(InputError):
+    """The store does not allow this to these credentials."""
 
 
 class DamagedObject(InputError):
@@ -73,9 +84,30 @@ class Url:
         """Whether `other` is this object, or lies in this folder."""
         return self.bucket == other.bucket and other.path.is_relative_to(self.path)
 
-    @property
+    @cached_property
     def path(self) -> PurePosixPath:
         return PurePosixPath(self.key)
+
+    @property
+    def parent(self) -> "Url":
+        return replace(self, key="/".join(self.path.parent.parts))
+
+
+Location = Path | Url
+
+
+def path_of(location: Location) -> PurePath:
+    return location.path if isinstance(location, Url) else location
+
+
+def for_each(
+    work: Callable[..., Result], places: Sequence[Location], *more: Iterable[Any]
+) -> list[Result]:
+    """As `map`. In a store several at a time, since each is mostly a wait."""
+    if not places or isinstance(places[0], Path):
+        return list(map(work, places, *more))
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        return list(pool.map(work, places, *more))
 
 
 @contextmanager
@@ -98,12 +130,15 @@ def _explained(url: Url, verb: str, error: BaseException) -> InputError:
     text = str(error).replace(url.key, "") if len(url.key) > 3 else str(error)
     text, start = re.sub(r"\w+://\S+", "", text), f"Cannot {verb} {url}:"
     status = int(found[1]) if (found := _STATUS.search(text)) else None
-    if status == 404 or (isinstance(error, FileNotFoundError) and "object-store" in text):
+    if "empty path segment" in text:
+        return InputError(f"{start} a key there has // in it. Copy that object to a plain name.")
+    is_absent = isinstance(error, FileNotFoundError) and "object-store" in text
+    if status == 404 or is_absent or re.search("NoSuch(Key|Bucket)", text):
         if verb == "write" or re.search("NoSuchBucket|ContainerNotFound", text):
             return InputError(f"The store has no bucket {url.bucket}. Check the address.")
         return MissingObject(f"{start} the store has no such object. Check the address.")
     if status in (401, 403) or _BAD_LOGIN.search(text):
-        return InputError(
+        return Refused(
             f"{start} the credentials are missing or were refused. Check "
             f"{_CREDENTIALS[url.scheme]}, and that they may {verb} there."
         )

@@ -105,3 +105,24 @@ def test_windows_ignores_case_and_orders_files_as_other_systems_do():
 def test_a_drive_letter_is_no_url():
     with pytest.raises(InputError, match="No file matches"):
         open_table("Q:/absent/*.csv")
+
+
+def test_a_file_named_like_standard_input(put):
+    put("-")
+    assert files_and_warning("./-") == files_and_warning(".") == (["-"], "")
+
+
+@pytest.mark.parametrize("source", ["t", "t/*/*.parquet", "t/data", "t/data/a.parquet", "."])
+@pytest.mark.parametrize(
+    ("mark", "kind"),
+    [(".hoodie/hoodie.properties", "Hudi"), ("metadata/v1.metadata.json", "Iceberg")],
+)
+def test_the_files_of_a_versioned_table_are_refused(put, source, mark, kind):
+    put("t/data/a.parquet", f"t/{mark}")
+    with pytest.raises(InputError, match=f"versioned table .{kind}.*Export it"):
+        open_table(source)
+
+
+def test_any_folder_may_be_called_metadata(put):
+    put("t/a.parquet", "metadata/notes.json")
+    assert files_and_warning("t") == (["t/a.parquet"], "")
