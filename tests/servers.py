@@ -9,8 +9,9 @@ import sys
 import time
 import urllib.request
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from functools import cached_property
 
+import boto3
 from distributed import Client
 
 KEY_ID, SECRET = "DUMMYKEYID0123456789", "dummy/secret+0123456789abcdef"
@@ -51,27 +52,39 @@ def announced(folder, module, pattern):
     return re.search(pattern, log.read_text())[1]
 
 
-@dataclass
 class Cluster:
-    address: str
-    scheduler: subprocess.Popen
-    workers: list[subprocess.Popen]
+    """The workers have no nanny, so one that is killed stays dead."""
+
+    def __init__(self, folder, stack):
+        self._folder, self._stack, self.workers = folder, stack, []
+        self.scheduler = stack.enter_context(process(SCHEDULER, "--port", 0, *QUIET, folder=folder))
+        self.address = announced(folder, SCHEDULER, r"Scheduler at: +(tcp://127.0.0.1:\d+)\s")
+
+    def staff(self, count):
+        """Start workers until so many are alive."""
+        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        limits = {"OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+        flags = ("--no-nanny", "--nthreads", 1, "--local-directory", self._folder, *QUIET)
+        while len(self.workers) < count:
+            started = process(WORKER, self.address, *flags, folder=self._folder, **limits)
+            self.workers.append(self._stack.enter_context(started))
+        with Client(self.address, set_as_default=False) as client:
+            wait_until(lambda: len(client.nthreads()) == count)
+
+    def kill_a_worker(self):
+        self.workers[-1].kill()
+        self.workers[-1].wait()
+
+    def set_environment(self, settings):
+        with Client(self.address, set_as_default=False) as client:
+            client.run(lambda: os.environ.update(settings))
 
 
 @contextmanager
-def dask_cluster(folder, workers=2, **environment):
-    """The workers have no nanny, so one that is killed stays dead."""
-    limits = {"OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+def dask_cluster(folder, workers=2):
     with ExitStack() as stack:
-        scheduler = stack.enter_context(process(SCHEDULER, "--port", 0, *QUIET, folder=folder))
-        address = announced(folder, SCHEDULER, r"Scheduler at: +(tcp://127.0.0.1:\d+)\s")
-        cluster = Cluster(address, scheduler, [])
-        worker = (address, "--no-nanny", "--nthreads", 1, "--local-directory", folder, *QUIET)
-        for _ in range(workers):
-            started = process(WORKER, *worker, folder=folder, **limits, **environment)
-            cluster.workers.append(stack.enter_context(started))
-        with Client(address, set_as_default=False) as client:
-            wait_until(lambda: len(client.nthreads()) == workers)
+        cluster = Cluster(folder, stack)
+        cluster.staff(workers)
         yield cluster
 
 
@@ -93,6 +106,11 @@ class Store:
             "AWS_SHARED_CREDENTIALS_FILE": str(folder / "none"),
             "NO_PROXY": "127.0.0.1",
         }
+
+    @cached_property
+    def client(self):
+        session = boto3.Session(KEY_ID, SECRET, region_name="us-east-1")
+        return session.client("s3", endpoint_url=self.endpoint)
 
     @contextmanager
     def refusing(self):
@@ -118,10 +136,8 @@ def s3_store(folder):
 
 
 class Bucket:
-    def __init__(self, name):
-        import boto3
-
-        self.name, self.url, self._client = name, f"s3://{name}", boto3.client("s3")
+    def __init__(self, name, store):
+        self.name, self.url, self._client = name, f"s3://{name}", store.client
         self._client.create_bucket(Bucket=name)
 
     def put(self, key, data):

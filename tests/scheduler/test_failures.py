@@ -9,7 +9,7 @@ import pytest
 
 from r2p_cli.cli import streams
 from r2p_cli.progress import Progress
-from r2p_cli.scheduler import tasks
+from r2p_cli.scheduler import connection, graph, tasks
 from r2p_cli.tables import pieces
 from tests.experiments import assert_alike, fit, mixed_trial
 from tests.servers import dask_cluster, free_port
@@ -22,14 +22,17 @@ PREDICT = ("predict", "model.json", "a.parquet")
 @pytest.fixture
 def files(r2p, tmp_path, model, monkeypatch):
     """A table of many tasks, an old model and an old result. Gives a listing of them."""
-    monkeypatch.setattr(pieces, "WANTED_TASKS", 60)
+    monkeypatch.setattr(pieces, "WANTED_TASKS", 12)
     mixed_trial(6_000).write_parquet("a.parquet")
     model.save("model.json")
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "part-00001-of-00001.parquet").write_text("old")
     (tmp_path / "out" / "_SUCCESS").touch()
-    with dask.config.set({"distributed.comm.timeouts.connect": "4s"}):
-        yield lambda: {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+    return lambda: {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+
+def patience(seconds):
+    return dask.config.set({"distributed.comm.timeouts.connect": f"{seconds}s"})
 
 
 @pytest.fixture
@@ -54,20 +57,18 @@ def midway(monkeypatch):
     return arrange
 
 
-def test_a_killed_worker_changes_no_fit(r2p, files, midway, tmp_path_factory):
+def test_a_killed_worker_changes_no_fit(r2p, files, midway, cluster):
     import r2p_cli
 
-    with dask_cluster(tmp_path_factory.mktemp("dask")) as cluster:
-        trigger = midway("Scoring rows", cluster.workers[0].kill)
-        result = r2p(*FIT, "--scheduler", cluster.address, "-q")
+    trigger = midway("Scoring rows", cluster.kill_a_worker)
+    result = r2p(*FIT, "--scheduler", cluster.address, "-q")
     assert (result.code, result.err, trigger.acted) == (0, "", True)
     assert_alike(r2p_cli.load("model.json").to_dict(), fit("a.parquet").to_dict(), rel=1e-9)
 
 
-def test_a_killed_worker_changes_no_prediction(r2p, files, midway, model, tmp_path_factory):
-    with dask_cluster(tmp_path_factory.mktemp("dask")) as cluster:
-        trigger = midway("Predicting", cluster.workers[0].kill)
-        result = r2p(*PREDICT, "-o", "out", "--scheduler", cluster.address)
+def test_a_killed_worker_changes_no_prediction(r2p, files, midway, model, cluster):
+    trigger = midway("Predicting", cluster.kill_a_worker)
+    result = r2p(*PREDICT, "-o", "out", "--scheduler", cluster.address)
     assert (result.code, result.err, trigger.acted) == (0, "", True)
     assert pl.read_parquet("out").equals(model.predict("a.parquet"))
     assert not [path for path in files() if path.name.startswith(".")]
@@ -83,10 +84,12 @@ def test_a_killed_worker_changes_no_prediction(r2p, files, midway, model, tmp_pa
     ],
 )
 def test_a_lost_cluster_is_an_error_and_loses_nothing(
-    r2p, files, midway, tmp_path_factory, command, stage, failure, message
+    r2p, files, midway, tmp_path_factory, monkeypatch, command, stage, failure, message
 ):
+    monkeypatch.setattr(graph, "ASK_SECONDS", 0.2)
+    monkeypatch.setattr(connection, "_CLOSING_SECONDS", 0.2)
     before = files()
-    with dask_cluster(tmp_path_factory.mktemp("dask"), workers=1) as cluster:
+    with dask_cluster(tmp_path_factory.mktemp("dask"), workers=1) as cluster, patience(2):
         victim = cluster.workers[0] if "worker" in failure else cluster.scheduler
         number = signal.SIGSTOP if "frozen" in failure else signal.SIGKILL
         midway(stage, lambda: victim.send_signal(number))
@@ -97,13 +100,14 @@ def test_a_lost_cluster_is_an_error_and_loses_nothing(
 
 
 def test_no_scheduler_at_the_address(r2p, files):
-    before, result = files(), r2p(*FIT, "--scheduler", f"tcp://127.0.0.1:{free_port()}")
+    with patience(0.2):
+        before, result = files(), r2p(*FIT, "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert (result.code, files()) == (2, before)
     assert result.err.startswith("Error: No Dask scheduler answered at tcp://127.0.0.1")
 
 
 def test_a_port_that_is_open_but_silent(r2p, files):
-    with socket.create_server(("127.0.0.1", 0)) as server:
+    with socket.create_server(("127.0.0.1", 0)) as server, patience(0.2):
         result = r2p(*FIT, "--scheduler", f"127.0.0.1:{server.getsockname()[1]}")
     assert (result.code, "dashboard" in result.err) == (2, True)
 
@@ -145,13 +149,14 @@ def test_a_file_that_changes_midway(r2p, files, cluster, midway, tmp_path, chang
     ("arguments", "message"),
     [
         (PREDICT, "Name a folder"),
-        ((*PREDICT, "-o", "a.parquet"), "is a file"),
+        ((*PREDICT, "-o", "shards/part-00000-of-00002.parquet"), "is a file"),
+        ((*PREDICT, "-o", "a.parquet"), "holds the input"),
         ((*PREDICT, "-o", "."), "holds the input"),
         ((*PREDICT, "-o", "notes"), "holds mine.txt"),
         ((*PREDICT, "-o", "shards"), "did not write"),
         ((*PREDICT, "-o", "new.xlsx"), "Cannot tell a format"),
         ((*PREDICT, "-o", "absent/new"), "Create it first"),
-        (("predict", "model.json", "notes", "-o", "notes/new"), "lies in the input"),
+        (("predict", "model.json", ".", "-o", "notes/new"), "lies in the input"),
         (("fit", "-", *FIT[2:]), "cannot read a pipe"),
     ],
 )

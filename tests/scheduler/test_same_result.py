@@ -58,7 +58,7 @@ def test_a_table_that_fits_in_memory(cluster, tmp_path):
 
 
 def test_a_folder_of_mixed_files(cluster, tmp_path):
-    parts = mixed_trial(6_000).partition_by("region", include_key=False, as_dict=True)
+    parts = mixed_trial(3_000).partition_by("region", include_key=False, as_dict=True)
     for (region,), rows in parts.items():
         (folder := tmp_path / f"region={region}").mkdir()
         rows.head(500).write_parquet(folder / "a.parquet")
@@ -131,10 +131,10 @@ def test_local_starts_workers_and_leaves_nothing_behind(r2p, tmp_path, monkeypat
 
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
-    mixed_trial(6_000).write_parquet("a.parquet")
+    mixed_trial(3_000).write_parquet("a.parquet")
     before = set(psutil.Process().children(recursive=True))
-    here = r2p("fit", "a.parquet", *FIT, "-o", "-")
-    there = r2p("fit", "a.parquet", *FIT, "-o", "-", "--scheduler", "local", "--threads", 2)
+    command = ("fit", "a.parquet", *FIT, "-o", "-", "--threads", 2)
+    here, there = r2p(*command), r2p(*command, "--scheduler", "local")
     assert (there.code, there.err) == (0, here.err)
     assert_alike(json.loads(there.out), json.loads(here.out), rel=1e-9)
     left = set(psutil.Process().children(recursive=True)) - before

@@ -5,18 +5,21 @@ import io
 import json
 import traceback
 
-import boto3
+import cloudpickle
 import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import source
+from r2p_cli.study.passes import map_reduce
+from r2p_cli.tables import objects, source
 from r2p_cli.tables.reading import open_table
+from r2p_cli.tables.stores import Url
 from r2p_cli.tables.writing import write_batches
+from tests.delta_tables import kept_rows, with_deleted_rows
 from tests.experiments import assert_alike, fit, mixed_trial
-from tests.servers import KEY_ID, SECRET, dask_cluster, s3_store
+from tests.servers import KEY_ID, SECRET, Bucket, s3_store
 
 FIT = ("--treatment", "t", "--outcome", "y")
 
@@ -32,6 +35,19 @@ def read(source):
         return rows, [notice.code for notice in table.notices]
 
 
+@pytest.fixture
+def through_polars(monkeypatch):
+    """S3, asked as Google's and Azure's stores are."""
+    monkeypatch.setattr(objects, "_s3", lambda url: None)
+
+
+@pytest.fixture(params=["boto3", "through_polars"])
+def either_way(request):
+    if request.param != "boto3":
+        request.getfixturevalue(request.param)
+
+
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize(
     ("name", "write"),
     [
@@ -47,18 +63,22 @@ def read(source):
 )
 def test_an_object_reads_as_the_same_file_does(bucket, tmp_path, monkeypatch, trial, name, write):
     monkeypatch.setattr(source, "MOST_CHUNK_ROWS", 130)
-    data = write(trial.with_columns(note=pl.lit('two\nlines, "quoted"')))
+    data = write(trial.head(300).with_columns(note=pl.lit('two\nlines, "quoted"')))
     (tmp_path / name).write_bytes(data)
     assert_frame_equal(read(bucket.put(name, data))[0], read(tmp_path / name)[0])
 
 
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("suffix", ["", "/", "/**", "/**/*.parquet", "/day=*/part-?.parquet"])
 def test_a_folder_or_a_pattern_reads_as_on_a_disk(bucket, tmp_path, suffix):
     names = ["day=2/part-1", "day=10/part-1", "day=10/part-2", "_temporary/day=3/part-1"]
+    names += ["day=2/.part-2", ".staging/part-1"]
     for number, name in enumerate(names):
         (path := tmp_path / "logs" / f"{name}.parquet").parent.mkdir(parents=True, exist_ok=True)
         pl.DataFrame({"n": [number]}).write_parquet(path)
     (tmp_path / "logs" / "_SUCCESS").touch()
+    for marker in ("logs", "logs/", "logs/day=2"):  # as tools make them to show a folder
+        bucket.put(marker, b"")
     bucket.put("logs2/part-1.parquet", as_bytes(pl.DataFrame({"n": [9]})))
     rows, notices = read(bucket.put_folder("logs", tmp_path / "logs") + suffix)
     assert rows.rows() == [(0, 2), (1, 10), (2, 10)]
@@ -68,17 +88,80 @@ def test_a_folder_or_a_pattern_reads_as_on_a_disk(bucket, tmp_path, suffix):
     )
 
 
+def test_a_pattern_lists_only_what_it_could_match(bucket, trial):
+    for name in ("day=2026-06-01/a.parquet", "day=2026-07-01/a.parquet", "odd//a.parquet"):
+        bucket.put(name, as_bytes(trial.head(3)))
+    bucket.put("other/_delta_log/0.json", b"{}")
+    url, prefixes = Url.parse(f"{bucket.url}/day=2026-06-*/*.parquet"), []
+    event = "provide-client-params.s3.ListObjectsV2"
+    events = objects._s3(url).meta.events
+    events.register(event, note := lambda params, **_: prefixes.append(params["Prefix"]))
+    rows, notices = read(str(url))
+    events.unregister(event, note)
+    assert (rows["day"].cast(pl.String).to_list(), notices) == (["2026-06-01"] * 3, [])
+    assert set(prefixes) == {"day=2026-06-", "_delta_log/", ".hoodie/", "metadata/"}
+    assert len(read(f"{bucket.url}/*-01/a.parquet")[0]) == 6
+
+
+def test_parts_with_no_extension_are_told_by_their_bytes(bucket, trial):
+    for name in ("t/000000_0", "t/a.parquet"):
+        bucket.put(name, as_bytes(trial.head(3)))
+    bucket.put("t/notes", b"words")
+    rows, notices = read(f"{bucket.url}/t")
+    assert (len(rows), notices) == (6, ["skipped_files"])
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize(("name", "pack"), [("a.csv", bytes), ("a.csv.gz", gzip.compress)])
+def test_text_that_was_cut_off_in_a_row_is_refused(bucket, name, pack):
+    with pytest.raises(InputError, match="Line 4 .* seems truncated"):
+        read(bucket.put(name, pack(b"a,b,c\n1,2,3\n4,5,6\n7,8")))
+
+
+@pytest.mark.parametrize(
+    ("data", "rows", "notice"),
+    [
+        (b"a,b\n1,2\n3,4\n5\n", [(1, 2), (3, 4), (5, None)], "short_rows"),
+        (b"a,b\n1,caf\xe9\n", [(1, "café")], "encoding_guessed"),
+    ],
+)
+def test_text_from_s3_has_the_warnings_of_a_file(bucket, data, rows, notice):
+    found, notices = read(bucket.put("a.csv", data))
+    assert (found.rows(), notices) == (rows, [notice])
+
+
+@pytest.mark.usefixtures("through_polars")
+@pytest.mark.parametrize(("name", "data"), [("a.csv", b"a,b\n1,\xe9\n"), ("a.xlsx", b"PK")])
+def test_other_stores_give_only_utf8_text(bucket, name, data):
+    with pytest.raises(InputError, match="Download it"):
+        read(bucket.put(name, data))
+
+
+@pytest.mark.usefixtures("either_way")
+def test_a_delta_table_is_read_whole_or_refused(bucket, tmp_path):
+    url = bucket.put_folder("lake/t", with_deleted_rows(tmp_path / "t"))
+    for address in (url, f"{url}/"):
+        assert_frame_equal(read(address)[0], kept_rows(), check_row_order=False)
+    part = f"{bucket.url}/{bucket.names('lake/t/site=')[0]}"
+    for address in (f"{url}/*/*.parquet", f"{url}/site=a", f"{bucket.url}/lake", part):
+        with pytest.raises(InputError, match="lake/t is a versioned table .Delta"):
+            read(address)
+    with pytest.raises(InputError, match="goes wrong on the ' '"):
+        read(bucket.put_folder("my t", tmp_path / "t"))
+
+
 @pytest.mark.parametrize(
     ("stored", "asked", "message"),
     [
         ({}, "absent.parquet", "There is no table at"),
-        ({"a.csv": b"x"}, "*.parquet", "No object matches"),
-        ({"t/_delta_log/0.json": b"{}", "t/a.parquet": b"x"}, "t", "versioned table"),
+        ({"a.csv": b"x"}, "*.parquet", "No file matches"),
+        ({"t/_delta_log/0.json": b"{}", "t/a.parquet": b"x"}, "t", "Cannot read the Delta table"),
+        ({"t/.hoodie/a": b"{}", "t/a.parquet": b"x"}, "t", "versioned table"),
+        ({"t/a.csv": b"a,b\n1,2\n", "t/b.csv": b""}, "t", "b.csv is empty"),
+        ({"t//a.parquet": b"x"}, "t", "has // in it"),
         ({"a.parquet": b"PAR1 cut short"}, "a.parquet", "damaged or truncated"),
         ({"a.csv.gz": gzip.compress(b"a,b\n" * 9_999)[:-20]}, "a.csv.gz", "damaged or truncated"),
-        ({"a.csv": b"a,b\n1,\xe9\n"}, "a.csv", "as UTF-8 text"),
         ({"a.csv": b""}, "a.csv", "is empty"),
-        ({"a.xlsx": b"PK"}, "a.xlsx", "Download it"),
     ],
 )
 def test_what_cannot_be_read_says_why(bucket, stored, asked, message):
@@ -88,11 +171,13 @@ def test_what_cannot_be_read_says_why(bucket, stored, asked, message):
         read(f"{bucket.url}/{asked}")
 
 
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("folder", ["ts=00%3A00", "run[1]"])
 def test_a_folder_with_special_characters_is_meant_as_written(bucket, folder):
     for number, name in enumerate([folder, "run1", "ts=00:00"]):
         bucket.put(f"logs/{name}/a.parquet", as_bytes(pl.DataFrame({"n": [number]})))
     assert read(f"{bucket.url}/logs/{folder}/")[0].rows() == [(0,)]
+    assert read(f"{bucket.url}/logs/{folder}/*.parquet")[0].rows() == [(0,)]
 
 
 def test_a_folder_that_a_pattern_passes_over_is_named(bucket, trial):
@@ -102,6 +187,7 @@ def test_a_folder_that_a_pattern_passes_over_is_named(bucket, trial):
     assert (len(rows), notices) == (len(trial), ["skipped_files"])
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_missing_bucket(store):
     with pytest.raises(InputError, match="has no bucket absent"):
         read("s3://absent/a.parquet")
@@ -143,7 +229,7 @@ def test_predict_does_not_write_over_its_input(bucket, r2p, model, trial):
     url = bucket.put("in.parquet", data := as_bytes(trial))
     assert "would be lost" in r2p("predict", "model.json", url, "-o", url).err
     assert bucket.get("in.parquet") == data
-    bucket.put("logs/_SUCCESS", b"")
+    bucket.put("logs/a.parquet", data)
     for output, message in (("logs/", "holds the input"), ("logs/new/", "lies in the input")):
         places = (f"{bucket.url}/logs/", "-o", f"{bucket.url}/{output}")
         assert message in r2p("predict", "model.json", *places, "--scheduler", "local").err
@@ -194,9 +280,17 @@ class TestOnWorkers:
         assert_alike(there, here, rel=1e-9)
         assert KEY_ID not in result.out and SECRET not in result.out
 
-    def test_no_credentials_are_sent_to_the_scheduler(self, cluster, logs):
-        import cloudpickle
+    @pytest.mark.parametrize("in_store", [False, True])
+    def test_a_delta_table(self, cluster, bucket, tmp_path, in_store):
+        folder = with_deleted_rows(tmp_path / "t")
+        place = bucket.put_folder("t", folder) if in_store else folder
+        with open_table(place, scheduler=cluster.address) as table:
+            assert len(table.tasks.pieces) > 3
+            found = map_reduce(table, {"n": None}, lambda batch, start: batch["n"].to_list())
+            assert KEY_ID.encode() not in cloudpickle.dumps(table.tasks.pieces)
+        assert sorted(found) == kept_rows()["n"].to_list()
 
+    def test_no_credentials_are_sent_to_the_scheduler(self, cluster, logs):
         with open_table(logs, scheduler=cluster.address) as table:
             next(table.batches({"y": None}))
             sent = cloudpickle.dumps(table.tasks.pieces)
@@ -243,11 +337,16 @@ class TestOnWorkers:
         assert "already holds" in r2p("predict", "model.json", logs, *output).err
         assert bucket.names("out") == [f"{folder}/mine.parquet"]
 
-    def test_workers_with_another_store_finish_nothing(self, bucket, r2p, logs, tmp_path_factory):
+    def test_workers_with_another_store_finish_nothing(
+        self, cluster, store, bucket, r2p, logs, tmp_path_factory
+    ):
         mixed_trial(100).write_parquet("a.parquet")
-        folder = tmp_path_factory.mktemp("other")
-        with s3_store(folder) as other, dask_cluster(folder, 1, **other.environment) as cluster:
-            boto3.client("s3", endpoint_url=other.endpoint).create_bucket(Bucket=bucket.name)
-            output = ("-o", f"{bucket.url}/out/", "--scheduler", cluster.address)
-            assert "the same store" in r2p("predict", "model.json", "a.parquet", *output).err
+        output = ("-o", f"{bucket.url}/out/", "--scheduler", cluster.address)
+        with s3_store(tmp_path_factory.mktemp("other")) as other:
+            Bucket(bucket.name, other)
+            cluster.set_environment(other.environment)
+            try:
+                assert "the same store" in r2p("predict", "model.json", "a.parquet", *output).err
+            finally:
+                cluster.set_environment(store.environment)
         assert "out/_SUCCESS" not in bucket.names()
