@@ -154,4 +154,4 @@ def _is_uneven(group: Ints, sample: Sample, tests: int) -> bool:
     p_value = uneven_shares_p_value(
         group, np.sign(sample.arm), 1 - sample.propensity[:, 0], sample.cluster
     )
-    return p_value * tests <= LEVEL
+    return sample.has_all_chances and p_value * tests <= LEVEL

@@ -17,7 +17,7 @@ FEWEST_ROWS = 200
 
 
 def moving_share(study: Study, scores: Scores) -> Iterator[Finding]:
-    if len(scores) < FEWEST_ROWS or study.roles.count:
+    if len(scores) < FEWEST_ROWS or study.roles.count or not study.sample.has_all_chances:
         return
     frame = study.rows.frame
     names = [name for name in study.left_out_as("id") if frame[name].dtype.is_numeric()]

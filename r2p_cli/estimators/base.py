@@ -63,6 +63,8 @@ class Sample:
     seed: int = 0
     threads: int = 1
     unseen: int = 0  # further rows of the table, which the fitted model will score
+    # The chance of a row's own arm, among several, does not say what balance to expect.
+    has_all_chances: bool = True
 
     def __len__(self) -> int:
         return len(self.outcome)

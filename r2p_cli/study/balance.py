@@ -16,7 +16,7 @@ GLANCE_ROWS = 20_000  # enough to clear nearly every column of a large table
 def column_p_values(sample: Sample) -> Floats:
     """For each column, the p-value of "the arms differ only as their chances explain"."""
     p_values = np.ones(len(sample.features.levels))
-    for _, pair in sample.pairs():
+    for _, pair in sample.pairs() if sample.has_all_chances else ():
         balance, columns = _Balance(pair), (pair.features.values.T, pair.features.levels)
         own = np.array(by_column(balance.p_value, *columns, threads=sample.threads))
         p_values = np.minimum(p_values, own * (sample.arms - 1))
@@ -30,7 +30,9 @@ def association_z(signal: Floats, sample: Sample) -> float:
     variance = float((centered * centered) @ (propensity * (1 - propensity)))
     if sample.cluster is not None:
         variance = max(variance, float(np.square(np.bincount(sample.cluster, terms)).sum()))
-    return float(terms.sum() / np.sqrt(variance)) if variance > 0 else 0.0
+    return (
+        float(terms.sum() / np.sqrt(variance)) if variance > 0 and sample.has_all_chances else 0.0
+    )
 
 
 def determines_treatment(values: Floats, levels: int, arm: Ints, cluster: Ints | None) -> bool:

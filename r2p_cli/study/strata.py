@@ -71,7 +71,7 @@ def share_bias_z(group: Ints, arm: Ints, propensity: Floats, outcome: Floats) ->
 def are_uneven_blocks(group: Ints, pair: Sample, level: float) -> bool:
     """Whether the arms were drawn within these groups, with shares that bias a plain comparison."""
     sizes = np.bincount(group)
-    if np.count_nonzero(sizes > 1) < FEWEST_BLOCKS:
+    if np.count_nonzero(sizes > 1) < FEWEST_BLOCKS or not pair.has_all_chances:
         return False
     z = share_bias_z(group, pair.arm, pair.propensity[:, 1], pair.outcome)
     if z > LOTTERY_BIAS_Z and is_lottery(group, pair.arm, level):

@@ -53,6 +53,7 @@ class Table:
         self._is_whole = types is None
         self._cache = Cache(piece.source) if self._is_whole and not tasks else None
         self._types = types or Columns(name, piece.source, options)
+        self._muted: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -66,13 +67,18 @@ class Table:
     @property
     def notices(self) -> list[Notice]:
         """Complete once the rows have been read."""
-        of_values = [each for found in self._types.notices.values() for each in found.values()]
+        heard = (found for name, found in self._types.notices.items() if name not in self._muted)
+        of_values = [each for found in heard for each in found.values()]
         return [*self.located.notices, *self._source.notices, *of_values]
 
     @property
     def file_count(self) -> int:
         """How many files the rows come from: 0 for a frame in memory."""
         return len(self.located.files)
+
+    def mute(self, columns: Iterable[str]) -> None:
+        """How these columns were read bears on no result."""
+        self._muted = set(columns)
 
     def expect(self, column: str, categories: Collection[str]) -> None:
         """Of a value's code and its label, read the one that is among a model's categories."""

@@ -37,6 +37,7 @@ class Search:
     by_tests: bool  # whether tests grow the tree, or the estimator alone
     columns: int  # so many of the first may be split on
     modelled: list[int]  # the columns that the estimator sees
+    least_size: int | None = None  # may replace a default `min_size` that leaves no rule
 
     def fit(self, sample: Sample) -> Fit:
         return registry.fit_on_columns(sample, self.modelled, self.estimator, self.prefit)
@@ -85,7 +86,9 @@ def discover(
     sees_all = search.estimator != "constant" and len(search.modelled) == len(features.levels)
     is_relevant = settings.scale == "absolute" and sees_all
     predicted = effects_only(fit.predictor).predict(features) if is_relevant else None
-    tree = TopDown(values, levels, test, predicted, settings, is_enough).grow(result)
+    tree = TopDown(values, levels, test, predicted, settings, is_enough, search.least_size).grow(
+        result
+    )
     return Discovery(fit, tree, repeats, test, result.p_value)
 
 

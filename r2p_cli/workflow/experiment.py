@@ -47,11 +47,10 @@ def start_experiment(
     propensity = given_propensity(units, np.bincount(units.arm) / len(units))
     folds = sampling.assign_folds(units.arm, cluster, rng)
     sample = Sample(
-        features, outcome, units.arm, coding.arms, propensity, folds, cluster, seed, threads
-    )
-    # The chance of a row's own arm, among several, does not say what balance to expect.
-    is_testable = units.propensity is None or coding.arms == 2
-    balance = column_p_values(sample) if is_testable else np.ones(len(columns))
+        features, outcome, units.arm, coding.arms, propensity, folds, cluster, seed, threads,
+        has_all_chances=units.propensity is None or coding.arms == 2,
+    )  # fmt: skip
+    balance = column_p_values(sample)
     return Experiment(
         coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample,
         outcome,

@@ -72,20 +72,19 @@ def infer(
     measure: Measure,
     settings: Settings,
     intervals: Intervals,
-    is_adjusted: bool,
     is_full_search: bool,
 ) -> Findings:
     """Only a full search can say how large a difference it would have found."""
     plain = measure.means([totals.plain + totals.outside])
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
-    overall = measure.means([totals.overall if is_adjusted else totals.weighted or totals.plain])
+    overall = measure.means([totals.overall])
     tested = (
         _held_out(tree, totals, measure, settings)
         if study.holdout
         else _all_rows(tree, root_p_value, totals, measure)
     )
     means, observed = (tested.means, tested.observed) if tree.children else (overall, overall)
-    if tree.children and is_adjusted and not study.holdout:
+    if tree.children and not study.holdout:
         overall = overall.as_mean_of(observed)
     confirmed = (
         bool(tree.children) and tested.p_value is not None and tested.p_value <= settings.alpha

@@ -79,9 +79,8 @@ def fit_table(
         limits = search_limits(options, search.settings, study)
         intervals = describe_intervals(options.interval, study, diagnosis)
         findings = infer(
-            study, tree, found.p_value, totals, measure, search.settings, intervals,
-            True, not limits,
-        )  # fmt: skip
+            study, tree, found.p_value, totals, measure, search.settings, intervals, not limits
+        )
         modifiers = descriptions.describe_modifiers(study, found.test, rows, measure)
         stability = measure_stability(study, search, options.stability, tree, progress)
 

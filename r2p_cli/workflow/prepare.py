@@ -127,6 +127,7 @@ def _others(table: Table, taken: set[str], rows: float) -> dict[str, Kind | None
     names = [name for name in table.columns if name not in taken and not is_pattern(name)]
     if len(names) > MOST_OTHERS or rows > sampling.sample_limit(len(table.columns)):
         names = hinted_columns(names)
+    table.mute(names)
     faults = table.faults(names)
     kinds = table.kinds(name for name in names if name not in faults)
     return {name: kind for name, kind in kinds.items() if kind}

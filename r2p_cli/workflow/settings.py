@@ -63,7 +63,10 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Search:
     elif options.is_built_in and choice == "auto" and by_tests:
         choice = "auto_all_rows"
     settings = _settings(options, study)
-    return Search(choice, options.prefit, settings, by_tests, study.searchable, study.modelled)
+    least = None if options.min_size else FEWEST_PER_ARM
+    return Search(
+        choice, options.prefit, settings, by_tests, study.searchable, study.modelled, least
+    )
 
 
 def _settings(options: FitOptions, study: Study) -> Settings:

@@ -203,7 +203,7 @@ def test_a_name_that_polars_takes_for_a_pattern_is_left_out(base):
 def test_given_chances_explain_the_imbalance_of_an_adaptive_experiment(arms, design, rng):
     day, segment = np.arange(ROWS) // 100, rng.integers(2, size=ROWS)
     odds = np.ones((ROWS, arms))
-    odds[:, 1] = np.exp(day / 7)
+    odds[:, 1] = np.exp(day / 7 if arms == 2 else day / 4 - 2)
     chance = odds / odds.sum(axis=1, keepdims=True)
     t = (rng.random(ROWS)[:, None] > chance.cumsum(axis=1)).sum(axis=1)
     y = 0.3 * day + segment + 0.5 * (t == 1) + rng.normal(size=ROWS)
@@ -213,3 +213,11 @@ def test_given_chances_explain_the_imbalance_of_an_adaptive_experiment(arms, des
         model = fit(columns, propensity="p", control=0, design=design, estimator="boosted")
         assert grave(model) == []
         assert covers(model.to_dict()["overall"], 0.5)
+
+
+def test_doubts_about_reading_an_excluded_column_are_not_raised(rng):
+    notes = np.where(rng.random(400) < 0.1, "n.a.?", rng.integers(100, size=400).astype(str))
+    frame = pl.DataFrame({"serial_date": rng.integers(45_000, 45_900, 400), "notes": notes})
+    frame = frame.with_columns(t=rng.integers(2, size=400), y=rng.normal(size=400))
+    assert warnings_of(fit(frame)) != {}
+    assert warnings_of(fit(frame, exclude=["serial_date", "notes"])) == {}

@@ -9,7 +9,7 @@ from r2p_cli.inference.contrasts import searched_contrasts
 from r2p_cli.inference.homogeneity import HomogeneityTest
 from r2p_cli.inference.scores import Scores
 from r2p_cli.partition.top_down import TopDown, code_columns
-from tests.experiments import fit, rules
+from tests.experiments import fit, rules, with_effect
 from tests.inference.test_homogeneity import SETTINGS, columns_used
 
 
@@ -76,3 +76,11 @@ def test_a_small_effect_without_noise_is_still_found_and_nothing_more():
     model = fit(exact(0, 1100, 0.1), design="randomized", features=["kind", "x"])  # 2% of the SD
     assert len(rules(model)) == 2
     assert "kind = c" in rules(model)
+
+
+def test_a_fit_gives_a_rule_for_a_clear_subgroup_below_the_default_size():
+    rng = np.random.default_rng(0)
+    rare = np.arange(900) < 30
+    frame = with_effect({"rare": rare, "x": rng.normal(size=900)}, 4 * rare, noise=1)
+    assert sorted(rules(fit(frame))) == ["rare = false", "rare = true"]
+    assert rules(fit(frame, min_size=39)) == ["all rows"]

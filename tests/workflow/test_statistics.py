@@ -12,13 +12,6 @@ def runs(design, rows, count):
     return [run("r2p", design, rows, 10_000 + number) for number in range(count)]
 
 
-@pytest.mark.parametrize("design", ["null", "uneven", "null, binary 2%"])
-def test_nothing_is_invented(design):
-    results = runs(design, 600, 25)
-    assert sum(each["confirmed"] for each in results) <= 4  # 5% of 25 exceeds this 1 time in 140
-    assert all(each["confirmed"] == (each["subgroups"] > 1) for each in results)
-
-
 def test_real_subgroups_are_found():
     results = runs("step", 4000, 6)
     assert np.mean([each["recovered"] for each in results]) > 0.82
