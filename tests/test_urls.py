@@ -2,7 +2,7 @@
 
 import pytest
 
-from r2p_cli.tables.stores import Url
+from r2p_cli.tables.locate.addresses import Url
 from r2p_cli.urls import without_secrets
 
 SECRET = "hunter2/hunter2"

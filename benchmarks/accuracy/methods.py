@@ -11,7 +11,7 @@ from benchmarks import rivals
 from benchmarks.designs import DESIGNS, Draw, recovered
 from benchmarks.kinds import KINDS
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.workflow.settings import default_share
+from r2p_cli.search.plan import default_share
 
 FRESH_ROWS = 20_000
 FIRST_SEED = 100_000  # lower ones served in development

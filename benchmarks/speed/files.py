@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.designs import DESIGNS
-from r2p_cli.tables.writing import write_batches
+from r2p_cli.tables.output.writing import write_batches
 
 PIECE_CELLS = 10_000_000
 

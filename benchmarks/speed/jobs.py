@@ -56,9 +56,9 @@ def splitters(path: str) -> None:
     from sklearn.tree import DecisionTreeRegressor
 
     from benchmarks.designs import step
-    from r2p_cli.partition.criteria import ConfidentHomogeneity, Criterion, SquaredError
-    from r2p_cli.partition.grower import grow
-    from r2p_cli.partition.splitter import Splitter
+    from r2p_cli.search.criteria import ConfidentHomogeneity, Criterion, SquaredError
+    from r2p_cli.search.splitter import Splitter
+    from r2p_cli.search.tree import grow
 
     x, t, _ = _read(path)
     rng = np.random.default_rng(0)

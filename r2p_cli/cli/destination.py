@@ -4,11 +4,11 @@ from pathlib import Path, PurePath, PurePosixPath
 
 from r2p_cli.cli import common
 from r2p_cli.errors import InputError
-from r2p_cli.tables.locating import Located
-from r2p_cli.tables.parts import check_folder
-from r2p_cli.tables.patterns import is_bookkeeping
-from r2p_cli.tables.stores import Url
-from r2p_cli.tables.writing import check_destination
+from r2p_cli.tables.locate.addresses import Url
+from r2p_cli.tables.locate.paths import Located
+from r2p_cli.tables.locate.patterns import is_bookkeeping
+from r2p_cli.tables.output.folders import check_folder
+from r2p_cli.tables.output.writing import check_destination
 from r2p_cli.urls import is_url
 
 

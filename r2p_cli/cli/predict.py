@@ -47,7 +47,7 @@ def run(
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
     from r2p_cli.cli.destination import check_destination_of
-    from r2p_cli.tables.locating import locate
+    from r2p_cli.tables.locate.paths import locate
     from r2p_cli.tables.reading import open_table
     from r2p_cli.workflow.loading import load_model
     from r2p_cli.workflow.predict import Prediction

@@ -8,8 +8,8 @@ import polars as pl
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import named
 from r2p_cli.study import labels
-from r2p_cli.study.assignment import LEVEL
-from r2p_cli.study.overlap import POOR_ROWS
+from r2p_cli.study.assignment.overlap import POOR_ROWS
+from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.sample_size import FEWEST_CLUSTERS
 from r2p_cli.study.study import Experiment, Study
 

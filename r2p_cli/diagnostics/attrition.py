@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from r2p_cli.arrays import Floats, Mask
+from r2p_cli.binning import bin_column
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import named
-from r2p_cli.partition.binning import bin_column
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.study import Experiment, Study
 

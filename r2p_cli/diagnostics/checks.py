@@ -12,7 +12,7 @@ from r2p_cli.diagnostics import (
     ramp_up,
     randomized,
     small_samples,
-    study_kinds,
+    unnamed_roles,
     values,
 )
 from r2p_cli.diagnostics.findings import Finding
@@ -27,9 +27,9 @@ from r2p_cli.study.study import Experiment, Study
 def diagnose_table(as_read: Study) -> list[Finding]:
     """What shows before any model is fitted."""
     return [
-        *study_kinds.unnamed_counts(as_read),
-        *study_kinds.censored_time(as_read),
-        *study_kinds.unnamed_weights(as_read),
+        *unnamed_roles.unnamed_counts(as_read),
+        *unnamed_roles.censored_time(as_read),
+        *unnamed_roles.unnamed_weights(as_read),
         *values.missing_code(as_read),
         *_unreadable(as_read),
     ]

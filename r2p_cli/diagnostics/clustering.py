@@ -13,9 +13,9 @@ from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import named
 from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.scores import Scores
-from r2p_cli.study.balance import BALANCE_BINS
+from r2p_cli.study.assignment.balance import BALANCE_BINS
+from r2p_cli.study.assignment.strata import is_mixed, randomized_whole, uneven_shares_p_value
 from r2p_cli.study.covariates import hints
-from r2p_cli.study.strata import is_mixed, randomized_whole, uneven_shares_p_value
 from r2p_cli.study.study import Study
 
 LEVEL = 0.002

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import named
 from r2p_cli.estimators.base import Sample
-from r2p_cli.study.assignment import LEVEL
+from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.covariates import facts
 from r2p_cli.study.covariates.attribution import Attribution
 from r2p_cli.study.covariates.departure import Departure

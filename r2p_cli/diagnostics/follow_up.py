@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.kinds.censoring import CURVE_POINTS, survival_curve
 from r2p_cli.model.rules import Condition, Rules, rule_text
-from r2p_cli.study.censoring import CURVE_POINTS, survival_curve
 from r2p_cli.study.matching import match
 from r2p_cli.study.study import Study
 

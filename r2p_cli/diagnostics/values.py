@@ -9,8 +9,8 @@ import polars as pl
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.study import labels
 from r2p_cli.study.study import Experiment, Study
-from r2p_cli.tables import cells
 from r2p_cli.tables.faults import quoted
+from r2p_cli.tables.values import cells
 
 MOSTLY_POOLED = 0.3  # a judgement: so many rows could hold a subgroup that no rule can name
 ONE_ROWS_SHARE = 0.5  # of the effect's variance: the row then outweighs all others together

@@ -7,7 +7,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from r2p_cli.inference.contrasts import Contrast, against_control
-from r2p_cli.inference.heterogeneity import holm
+from r2p_cli.inference.group_tests import holm
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.model.records import Direction, Effect, Interval
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.inference.contrasts import Contrast
-from r2p_cli.inference.heterogeneity import side_weights
+from r2p_cli.inference.group_tests import side_weights
 from r2p_cli.inference.means import ArmMeans
 
 DRAWS = 400  # in opposite pairs: the optimism is then right to about 0.05 standard errors

@@ -9,7 +9,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.rules import Condition
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
 
 # Bounded so that a report's squares and products stay finite.
 Number = Annotated[float, Meta(ge=-1e150, le=1e150)]
@@ -206,7 +206,7 @@ class FitRows(RowCounts, kw_only=True):
 
 class Column(Struct):
     name: str
-    kind: Kind
+    kind: ColumnKind
     levels: Annotated[list[str], Meta(max_length=254)] | None
     range: tuple[int | float, int | float] | None
     familiar_share: Share

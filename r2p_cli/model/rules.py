@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
 
 if TYPE_CHECKING:  # which of these it is follows from the column's kind
     Bound = Any
@@ -27,7 +27,7 @@ class Condition(Struct, frozen=True, kw_only=True):
     """
 
     column: str
-    kind: Kind
+    kind: ColumnKind
     low: Bound | UnsetType = UNSET
     high: Bound | UnsetType = UNSET
     values: list[Value] | UnsetType = UNSET

@@ -5,8 +5,13 @@ from pathlib import Path
 from msgspec import to_builtins
 
 from r2p_cli.errors import InputError
-from r2p_cli.inference.best_arm import BestArms, best_arms, gains_of_best_arms, sign_of_benefit
-from r2p_cli.inference.policy import decide
+from r2p_cli.inference.decisions.best_arm import (
+    BestArms,
+    best_arms,
+    gains_of_best_arms,
+    sign_of_benefit,
+)
+from r2p_cli.inference.decisions.policy import decide
 from r2p_cli.model.document import dumps, seal, to_document
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel

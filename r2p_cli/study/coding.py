@@ -12,12 +12,12 @@ from msgspec.structs import replace
 
 from r2p_cli.arrays import Floats
 from r2p_cli.errors import InputError
+from r2p_cli.kinds.censoring import choose_horizon
 from r2p_cli.model.records import Counts, Outcome, RowCounts, Survival, Treatment
 from r2p_cli.study import labels, outcomes
-from r2p_cli.study.censoring import choose_horizon
-from r2p_cli.study.gathering import Gathered, Rows
+from r2p_cli.study.passes.gathering import Gathered, Rows
+from r2p_cli.study.passes.tally import ArmTally, Tally, role_kinds, take_tally
 from r2p_cli.study.roles import Roles
-from r2p_cli.study.tally import ArmTally, Tally, role_kinds, take_tally
 from r2p_cli.study.units import Coding
 from r2p_cli.tables.table import Table
 

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features
 from r2p_cli.model.records import Column
-from r2p_cli.tables.bands import are_bands, in_order
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.values.bands import are_bands, in_order
 
 MAX_LEVELS = 100  # a rule that listed more could not be read, and the splitter's codes are bytes
 FEW_LEVELS = 8  # so many can be spelled out on both sides of a split, however rare they are
@@ -19,7 +19,7 @@ LEAST_ROWS_PER_LEVEL = 5  # with fewer, a category often lacks an arm
 LARGEST = 1e100  # squares must stay finite
 
 
-def describe_column(series: pl.Series, kind: Kind) -> Column:
+def describe_column(series: pl.Series, kind: ColumnKind) -> Column:
     levels = _levels(series) if kind == "text" else None
     ends: Any = (series.min(), series.max()) if kind == "number" and series.count() else None
     column = Column(series.name, kind, levels, ends, 0.0)
@@ -47,7 +47,7 @@ def count_familiar(series: pl.Series, column: Column) -> int:
     return len(series) - series.null_count()
 
 
-def kinds_of(columns: Sequence[Column]) -> dict[str, Kind | None]:
+def kinds_of(columns: Sequence[Column]) -> dict[str, ColumnKind | None]:
     return {column.name: column.kind for column in columns}
 
 

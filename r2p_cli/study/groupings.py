@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from r2p_cli.binning import roundest
 from r2p_cli.errors import InputError
 from r2p_cli.model.rules import Condition
-from r2p_cli.partition.binning import roundest
 from r2p_cli.study.roles import Roles, find_all, split_list
-from r2p_cli.tables.bands import MOST_BANDS, are_bands, in_order
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
+from r2p_cli.tables.values.bands import MOST_BANDS, are_bands, in_order
 
 MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one: a score from 0 to 5, or the months
 
@@ -37,7 +37,9 @@ def find_by(table: Table, given: Sequence[str], roles: Roles) -> dict[str, list[
     return found
 
 
-def group_by(series: pl.Series, kind: Kind, cuts: Sequence[str] = (), most: int = 4) -> Grouping:
+def group_by(
+    series: pl.Series, kind: ColumnKind, cuts: Sequence[str] = (), most: int = 4
+) -> Grouping:
     """An ordered column is cut where `cuts` say, or else near `most` quantiles."""
     name, present = series.name, series.drop_nulls()
 
@@ -75,7 +77,7 @@ def _commonest(present: pl.Series) -> tuple[list[Any], bool]:
     return in_order(values) if is_text else sorted(values), len(values) < len(ranked)
 
 
-def _given(name: str, cuts: Sequence[str], kind: Kind) -> list[Any]:
+def _given(name: str, cuts: Sequence[str], kind: ColumnKind) -> list[Any]:
     try:
         if kind == "number":
             if np.isfinite(numbers := sorted(set(map(float, cuts)))).all():
@@ -90,7 +92,7 @@ def _given(name: str, cuts: Sequence[str], kind: Kind) -> list[Any]:
         ) from None
 
 
-def _quantiles(present: pl.Series, kind: Kind, groups: int) -> list[Any]:
+def _quantiles(present: pl.Series, kind: ColumnKind, groups: int) -> list[Any]:
     """The roundest values near them."""
     ranked, levels = present.sort(), np.arange(1, groups) / groups
     if not len(ranked):

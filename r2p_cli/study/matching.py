@@ -10,8 +10,8 @@ from msgspec import UNSET
 
 from r2p_cli.arrays import Ints, Mask
 from r2p_cli.model.rules import Condition, Rules
-from r2p_cli.tables import float32
-from r2p_cli.tables.integers import EXACT_BELOW
+from r2p_cli.tables.values import float32
+from r2p_cli.tables.values.integers import EXACT_BELOW
 
 UNMATCHED = -1
 

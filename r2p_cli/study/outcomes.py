@@ -5,7 +5,7 @@ from typing import Any
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Outcome, Survival
 from r2p_cli.study import labels
-from r2p_cli.study.tally import FEW_NUMBERS, ArmTally
+from r2p_cli.study.passes.tally import FEW_NUMBERS, ArmTally
 
 LARGEST = 1e30  # fourth powers of residuals must stay finite
 

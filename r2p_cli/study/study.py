@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.estimators.base import Sample
+from r2p_cli.kinds.censoring import Censoring
 from r2p_cli.model.records import Column, LeftOut
-from r2p_cli.study.assignment import Propensities
-from r2p_cli.study.censoring import Censoring
+from r2p_cli.study.assignment.overlap import Overlap
+from r2p_cli.study.assignment.propensities import Propensities
 from r2p_cli.study.covariates.hints import Hints
-from r2p_cli.study.gathering import Rows
-from r2p_cli.study.overlap import Overlap
+from r2p_cli.study.passes.gathering import Rows
+from r2p_cli.study.passes.sampling import HashSample
+from r2p_cli.study.passes.summary import ColumnSummary
+from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.roles import Covariates, Roles
-from r2p_cli.study.sampling import HashSample
-from r2p_cli.study.summary import ColumnSummary
-from r2p_cli.study.tally import Tally
 from r2p_cli.study.units import Coding, Units
 
 

@@ -10,9 +10,9 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Outcome, Treatment
 from r2p_cli.study import labels
+from r2p_cli.study.passes.tally import completeness, label_codes, numbers
 from r2p_cli.study.roles import Roles
-from r2p_cli.study.tally import completeness, label_codes, numbers
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Coding:
     """How any batch of the table becomes units."""
 
     roles: Roles
-    kinds: dict[str, Kind | None]  # of the roles' columns
+    kinds: dict[str, ColumnKind | None]  # of the roles' columns
     keys: tuple[str, ...]  # of the arms' labels, the control first
     treatment: Treatment | None
     outcome: Outcome

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import polars as pl
 
 from r2p_cli.errors import InputError, Notice
-from r2p_cli.tables import binary, codebook, integers, stored
 from r2p_cli.tables.faults import POLARS_ERRORS, quoted
+from r2p_cli.tables.formats import codebook
+from r2p_cli.tables.locate.stamps import Stamp, check_unchanged
 from r2p_cli.tables.names import frame_of
 from r2p_cli.tables.source import Source
-from r2p_cli.tables.stamps import Stamp, check_unchanged
+from r2p_cli.tables.values import binary, integers, native_types
 
 
 class File(NamedTuple):
@@ -97,7 +98,7 @@ def _common_type(column: str, stored_types: Sequence[pl.DataType]) -> pl.DataTyp
         zones = {each.time_zone for each in moments}
         zone = zones.pop() if len(zones) == 1 else None if None in zones else "UTC"
         return pl.Datetime("ns" if all(each.time_unit == "ns" for each in moments) else "us", zone)
-    if any(map(stored.is_text, dtypes)) and not any(dtype.is_nested() for dtype in dtypes):
+    if any(map(native_types.is_text, dtypes)) and not any(dtype.is_nested() for dtype in dtypes):
         return pl.String()
     try:
         empty = [pl.DataFrame(schema={"cells": dtype}) for dtype in dtypes]
@@ -112,15 +113,15 @@ def _common_type(column: str, stored_types: Sequence[pl.DataType]) -> pl.DataTyp
 def _cast(cells: pl.Series, dtype: pl.DataType, file: str) -> pl.Series:
     if dtype == pl.Float64 and (cells.dtype == pl.Float32 or cells.dtype.is_decimal()):
         _check_exact(cells, file)
-        return stored.widened(cells)
+        return native_types.widened(cells)
     if dtype.is_float():
         _check_exact(cells, file)
     if cells.dtype == pl.Binary:
         cells = binary.as_text(cells)
-    elif stored.is_text(dtype):
+    elif native_types.is_text(dtype):
         cells = cells.cast(pl.String)
     elif isinstance(dtype, pl.Datetime):
-        cells = stored.in_utc(cells)
+        cells = native_types.in_utc(cells)
     return cells.cast(dtype)
 
 

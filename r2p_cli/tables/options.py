@@ -6,7 +6,7 @@ from typing import Literal
 
 from r2p_cli.errors import InputError
 
-Kind = Literal["number", "boolean", "text", "date", "datetime"]
+ColumnKind = Literal["number", "boolean", "text", "date", "datetime"]
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
 

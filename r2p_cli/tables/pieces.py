@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from r2p_cli.tables.columnar import ColumnarSource
+from r2p_cli.tables.formats.columnar import ColumnarSource
 from r2p_cli.tables.joining import File, JoinedSource
+from r2p_cli.tables.locate.stamps import Stamp
 from r2p_cli.tables.source import Source
-from r2p_cli.tables.stamps import Stamp
 
 # Seconds of work, beside which the scheduler's cost is lost. A smaller table gets smaller tasks.
 MOST_CELLS, FEWEST_CELLS = 48_000_000, 4_000_000

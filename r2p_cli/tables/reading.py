@@ -10,20 +10,20 @@ from typing import Any
 from r2p_cli.errors import InputError
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.scheduler import connect
-from r2p_cli.tables.delta import DeltaSource
 from r2p_cli.tables.faults import reading
-from r2p_cli.tables.frames import as_polars
+from r2p_cli.tables.formats.delta import DeltaSource
+from r2p_cli.tables.formats.frames import as_polars
+from r2p_cli.tables.formats.opening import open_file, open_portably
+from r2p_cli.tables.formats.unpacking import Scratch
 from r2p_cli.tables.joining import File, JoinedSource
-from r2p_cli.tables.locating import STANDARD_INPUT, Located, locate
-from r2p_cli.tables.opening import open_file, open_portably
+from r2p_cli.tables.locate.addresses import Location, Url, for_each, path_of
+from r2p_cli.tables.locate.paths import STANDARD_INPUT, Located, locate
+from r2p_cli.tables.locate.patterns import partition_keys
+from r2p_cli.tables.locate.stamps import Stamp, check_shared
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.tables.patterns import partition_keys
 from r2p_cli.tables.pieces import Piece, cut
 from r2p_cli.tables.source import FrameSource, Source
-from r2p_cli.tables.stamps import Stamp, check_shared
-from r2p_cli.tables.stores import Location, Url, for_each, path_of
 from r2p_cli.tables.table import Table, Tasks
-from r2p_cli.tables.unpacking import Scratch
 from r2p_cli.urls import is_url
 
 _DEFAULTS = ReadOptions()

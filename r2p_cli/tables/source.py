@@ -6,7 +6,7 @@ from typing import Protocol
 import polars as pl
 
 from r2p_cli.errors import Notice
-from r2p_cli.tables.codebook import Codebook
+from r2p_cli.tables.formats.codebook import Codebook
 from r2p_cli.tables.names import clean_names
 
 CHUNK_CELLS = 5_000_000

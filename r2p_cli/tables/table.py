@@ -13,17 +13,17 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.scheduler import Scheduler
 from r2p_cli.tables.cache import Cache
-from r2p_cli.tables.columns import Columns
-from r2p_cli.tables.convert import Conversion
 from r2p_cli.tables.faults import reading
-from r2p_cli.tables.integers import LongIntegers
-from r2p_cli.tables.locating import Located
+from r2p_cli.tables.locate.paths import Located
+from r2p_cli.tables.locate.stamps import check_shared, check_unchanged
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
-from r2p_cli.tables.options import Kind, ReadOptions
+from r2p_cli.tables.options import ColumnKind, ReadOptions
 from r2p_cli.tables.pieces import Piece
-from r2p_cli.tables.profile import TOP_ROWS, Profile, profile_if_plainly_text
-from r2p_cli.tables.spellings import Spellings, joined
-from r2p_cli.tables.stamps import check_shared, check_unchanged
+from r2p_cli.tables.values.columns import Columns
+from r2p_cli.tables.values.convert import Conversion
+from r2p_cli.tables.values.integers import LongIntegers
+from r2p_cli.tables.values.profile import TOP_ROWS, Profile, profile_if_plainly_text
+from r2p_cli.tables.values.spellings import Spellings, joined
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Table:
         """The column that `name` means. An error starts with `role`, such as "--outcome"."""
         return find_column(name, self.columns, role, self.name)
 
-    def kinds(self, columns: Iterable[str]) -> dict[str, Kind | None]:
+    def kinds(self, columns: Iterable[str]) -> dict[str, ColumnKind | None]:
         """Each column's kind, from all of its rows. None for a type such as a list."""
         self.survey(wanted := dict.fromkeys(columns))
         return {name: self._types.kind(name) for name in wanted}
@@ -109,7 +109,7 @@ class Table:
                 found[name] = error
         return found
 
-    def survey(self, wanted: Mapping[str, Kind | None], typed_original: bool = False) -> None:
+    def survey(self, wanted: Mapping[str, ColumnKind | None], typed_original: bool = False) -> None:
         """Look at all rows for what it takes to read these columns, unless that is known."""
         types, wanted = self._types, {**wanted, **dict.fromkeys(self._retyped(typed_original))}
         if names := types.unprofiled(wanted):
@@ -135,7 +135,7 @@ class Table:
         return done.result
 
     def batches(
-        self, wanted: Mapping[str, Kind | None], rows: int = 250_000
+        self, wanted: Mapping[str, ColumnKind | None], rows: int = 250_000
     ) -> Iterator[pl.DataFrame]:
         """The wanted columns in their given kinds (None: as inferred), `rows` at a time."""
         self.survey(wanted)
@@ -146,7 +146,10 @@ class Table:
             yield from _regroup((_typed(conversions, *chunk) for chunk in chunks), rows)
 
     def batches_with_original(
-        self, wanted: Mapping[str, Kind | None], rows: int = 250_000, typed_original: bool = False
+        self,
+        wanted: Mapping[str, ColumnKind | None],
+        rows: int = 250_000,
+        typed_original: bool = False,
     ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
         """Pairs of (every input column, the wanted columns typed), at most `rows` at a time.
 

@@ -8,18 +8,18 @@ from msgspec.structs import replace
 
 from r2p_cli.diagnostics.follow_up import is_followed
 from r2p_cli.inference.contrasts import against_control
-from r2p_cli.inference.heterogeneity import interaction_p_value
-from r2p_cli.inference.homogeneity import HomogeneityTest
+from r2p_cli.inference.group_tests import interaction_p_value
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Balance, By, Column, Group, Modifier
 from r2p_cli.model.rules import describe
+from r2p_cli.search.effect_test import HomogeneityTest
 from r2p_cli.study.groupings import Grouping, group_by
 from r2p_cli.study.matching import match
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.findings import Measure
+from r2p_cli.workflow.results import Measure
 from r2p_cli.workflow.scoring import ScoredRows
 
 # Of the smallest arm, along a modifier: a point's standard error is then under 0.2 deviations.

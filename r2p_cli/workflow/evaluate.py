@@ -9,27 +9,27 @@ from r2p_cli.diagnostics.checks import diagnose_new_rows
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
+from r2p_cli.kinds.censoring import choose_horizon
 from r2p_cli.model.evaluation import Evaluation, NewRows
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import thread_count
 from r2p_cli.progress import SILENT, Progress
-from r2p_cli.study import sampling
-from r2p_cli.study.assignment import Steering
-from r2p_cli.study.censoring import choose_horizon
+from r2p_cli.study.assignment.propensities import Steering
 from r2p_cli.study.coding import Question, count_rows, find_coding
 from r2p_cli.study.encoding import kinds_of
-from r2p_cli.study.gathering import gather
 from r2p_cli.study.matching import match
+from r2p_cli.study.passes import sampling
+from r2p_cli.study.passes.gathering import gather
 from r2p_cli.study.roles import Roles, find_roles
 from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
 from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experiment
-from r2p_cli.workflow.findings import Measure
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
+from r2p_cli.workflow.results import Measure
 from r2p_cli.workflow.scoring import Scorer, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
 

@@ -10,19 +10,26 @@ import polars as pl
 
 from r2p_cli.arrays import Mask
 from r2p_cli.estimators.base import Sample
+from r2p_cli.kinds import censoring
 from r2p_cli.model.records import Column
-from r2p_cli.study import censoring, sampling, strata
-from r2p_cli.study.assignment import PropensityModel, Steering, find_assignment, given_propensity
-from r2p_cli.study.balance import column_p_values
+from r2p_cli.study.assignment import strata
+from r2p_cli.study.assignment.balance import column_p_values
+from r2p_cli.study.assignment.overlap import find_overlap
+from r2p_cli.study.assignment.propensities import (
+    PropensityModel,
+    Steering,
+    find_assignment,
+    given_propensity,
+)
 from r2p_cli.study.encoding import encode, kinds_of
-from r2p_cli.study.gathering import Gathered, read_rows
-from r2p_cli.study.overlap import find_overlap
-from r2p_cli.study.passes import map_reduce
+from r2p_cli.study.passes import sampling
+from r2p_cli.study.passes.batches import map_reduce
+from r2p_cli.study.passes.gathering import Gathered, read_rows
+from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.sample_size import FEWEST_ROWS, can_estimate
 from r2p_cli.study.study import Experiment
-from r2p_cli.study.tally import Tally
 from r2p_cli.study.units import Coding
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 
 E = TypeVar("E", bound=Experiment)
@@ -93,7 +100,7 @@ def keep_rows(study: E, kept: Mask) -> E:
     return replace(study, rows=rows, sample=sample, plain_outcome=study.plain_outcome[kept])
 
 
-def wanted_kinds(study: Experiment) -> dict[str, Kind | None]:
+def wanted_kinds(study: Experiment) -> dict[str, ColumnKind | None]:
     return kinds_of(study.columns) | study.coding.kinds
 
 

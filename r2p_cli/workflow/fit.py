@@ -17,7 +17,7 @@ from r2p_cli.errors import InputError, Notice, named
 from r2p_cli.estimators.archive import PICKLED_KIND, to_bytes
 from r2p_cli.estimators.base import Fit, Predictor
 from r2p_cli.estimators.registry import load_choice
-from r2p_cli.inference.best_arm import clear_best_arms
+from r2p_cli.inference.decisions.best_arm import clear_best_arms
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.consistency import estimator_file_name
 from r2p_cli.model.records import (
@@ -32,27 +32,27 @@ from r2p_cli.model.records import (
 )
 from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, flag_of, pick, thread_count
-from r2p_cli.partition.grower import Node
 from r2p_cli.progress import SILENT, Progress
+from r2p_cli.search.conditions import leaf_rules
+from r2p_cli.search.discover import Discovery, Search, discover, discovery_sample
+from r2p_cli.search.plan import plan_search, search_limits
+from r2p_cli.search.tree import Node
 from r2p_cli.study.coding import count_rows
-from r2p_cli.study.conditions import leaf_rules
 from r2p_cli.study.covariates.choice import distrust, is_too_trusting
 from r2p_cli.study.groupings import Grouping, find_by, group_by
 from r2p_cli.study.roles import find_all
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.study_file import StudyPlan
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 from r2p_cli.version import __version__
 from r2p_cli.workflow import descriptions, threads
-from r2p_cli.workflow.discover import Discovery, Search, discover, discovery_sample
-from r2p_cli.workflow.findings import Measure, infer
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
 from r2p_cli.workflow.rerun import mended, with_answers
+from r2p_cli.workflow.results import Measure, infer
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, total_scores
-from r2p_cli.workflow.settings import plan_search, search_limits
 from r2p_cli.workflow.stability import measure_stability
 
 
@@ -143,7 +143,7 @@ def _grave_first(notices: list[Notice]) -> list[Notice]:
 
 def _read_with_groups(
     table: Table, options: FitOptions
-) -> tuple[Study, dict[str, tuple[Kind, list[str]]]]:
+) -> tuple[Study, dict[str, tuple[ColumnKind, list[str]]]]:
     """With the kind and the cuts of each column in --by."""
     cuts = find_by(table, options.by, find_parts(table, options))
     kinds = column_kinds(

@@ -6,9 +6,9 @@ from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import Notice
 from r2p_cli.inference import conformal
 from r2p_cli.inference.scores import inverse_propensity
+from r2p_cli.kinds.censoring import survival_curve
 from r2p_cli.model.records import Arm, Individual, Intervals, Percentiles, arm_keys
 from r2p_cli.model.rules import Condition
-from r2p_cli.study.censoring import survival_curve
 from r2p_cli.study.matching import match
 from r2p_cli.study.study import Study
 from r2p_cli.workflow.scoring import LeafTotals

@@ -10,9 +10,9 @@ from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, ShareCheck, SubgroupCheck
 from r2p_cli.model.records import Effect, FittedModel, Subgroup, arm_keys
+from r2p_cli.study.passes.sampling import number_clusters
 from r2p_cli.study.sample_size import are_enough
-from r2p_cli.study.sampling import number_clusters
-from r2p_cli.workflow.findings import Measure
+from r2p_cli.workflow.results import Measure
 from r2p_cli.workflow.scoring import ScoredRows, Totals
 
 # How the allowed rate of false alarms is divided. The subgroups' effects matter most.

@@ -11,15 +11,15 @@ from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.estimators.effects_only import effects_only
-from r2p_cli.inference.best_arm import clear_best_arms
+from r2p_cli.inference.decisions.best_arm import clear_best_arms
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
-from r2p_cli.study.passes import batch_rows
-from r2p_cli.tables.options import Kind
-from r2p_cli.tables.parts import part_extension, write_parts
+from r2p_cli.study.passes.batches import batch_rows
+from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.output.folders import part_extension, write_parts
+from r2p_cli.tables.output.writing import keeps_types, write_batches
 from r2p_cli.tables.table import Table
-from r2p_cli.tables.writing import keeps_types, write_batches
 
 ADDED = ("subgroup", "subgroup_effect", "effect", "effect_low", "effect_high")
 
@@ -46,7 +46,7 @@ class Prediction:
         rule_columns = {condition.column for rule in self.rules for condition in rule}
         self._needed = [c for c in model.columns if predictor or c.name in rule_columns]
         self._columns = find_columns(table, self._needed)
-        self.wanted: dict[str, Kind | None] = {n: c.kind for n, c in self._columns.items()}
+        self.wanted: dict[str, ColumnKind | None] = {n: c.kind for n, c in self._columns.items()}
         by_arm = [name + suffix for suffix in self._suffixes for name in ADDED[1:]]
         best = ["best_arm"] if several else []
         self._renamed = _free_names(table.columns, [*ADDED, *by_arm, *best])

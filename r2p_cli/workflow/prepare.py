@@ -6,17 +6,20 @@ import numpy as np
 from msgspec import structs
 
 from r2p_cli.arrays import Mask
-from r2p_cli.diagnostics.study_kinds import hinted_columns
+from r2p_cli.diagnostics.unnamed_roles import hinted_columns
 from r2p_cli.model.records import LeftOut
 from r2p_cli.options import FitOptions, pick, thread_count
-from r2p_cli.study import sample_size, sampling
-from r2p_cli.study.assignment import Steering
+from r2p_cli.search.plan import choose_holdout
+from r2p_cli.study import sample_size
+from r2p_cli.study.assignment.propensities import Steering
 from r2p_cli.study.coding import Question, find_coding, settle_outcome
 from r2p_cli.study.covariates.choice import choose_covariates
 from r2p_cli.study.covariates.hints import Hints
 from r2p_cli.study.covariates.screening import screen
 from r2p_cli.study.encoding import encode
-from r2p_cli.study.gathering import Rows, gather, gather_by_id
+from r2p_cli.study.passes import sampling
+from r2p_cli.study.passes.gathering import Rows, gather, gather_by_id
+from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.study.roles import (
     ColumnLists,
     Covariates,
@@ -26,11 +29,9 @@ from r2p_cli.study.roles import (
     is_pattern,
 )
 from r2p_cli.study.study import Study
-from r2p_cli.study.summary import ColumnSummary
-from r2p_cli.tables.options import Kind
+from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experiment
-from r2p_cli.workflow.settings import choose_holdout
 
 MOST_OTHERS = 300  # past that, whoever named a few covariates would wait for all the rest
 MOST_IDS = 3  # each takes a pass over a large table
@@ -44,7 +45,7 @@ def find_parts(table: Table, options: FitOptions) -> Roles:
 
 
 def read_study(
-    table: Table, options: FitOptions, also: dict[str, Kind | None] | None = None
+    table: Table, options: FitOptions, also: dict[str, ColumnKind | None] | None = None
 ) -> Study:
     """The table as it stands, before any model. `also` are further columns to hold in memory."""
     roles, rng = find_parts(table, options), np.random.default_rng(options.seed)
@@ -107,7 +108,9 @@ def make_ready(table: Table, study: Study) -> Study:
     return study
 
 
-def column_kinds(table: Table, names: list[str], categorical: set[str]) -> dict[str, Kind | None]:
+def column_kinds(
+    table: Table, names: list[str], categorical: set[str]
+) -> dict[str, ColumnKind | None]:
     kinds = table.kinds(name for name in names if name not in categorical)
     return {name: kinds.get(name, "text") for name in names}
 
@@ -122,7 +125,7 @@ def _unreadable(table: Table, covariates: Covariates) -> dict[str, LeftOut]:
     return {name: LeftOut(name, "unreadable", reason) for name, reason in reasons.items()}
 
 
-def _others(table: Table, taken: set[str], rows: float) -> dict[str, Kind | None]:
+def _others(table: Table, taken: set[str], rows: float) -> dict[str, ColumnKind | None]:
     """A column that is no covariate may still show the table's shape, or be a status or weight."""
     names = [name for name in table.columns if name not in taken and not is_pattern(name)]
     if len(names) > MOST_OTHERS or rows > sampling.sample_limit(len(table.columns)):
@@ -164,7 +167,7 @@ def _restrict(study: Study, kept: Mask) -> Study:
     )
 
 
-def _ids(table: Table, study: Study, kinds: dict[str, Kind | None]) -> dict[str, Rows]:
+def _ids(table: Table, study: Study, kinds: dict[str, ColumnKind | None]) -> dict[str, Rows]:
     names = [] if study.roles.cluster or study.roles.count else study.left_out_as("id")
     if study.drawn.is_whole:
         return dict.fromkeys(names, study.rows)

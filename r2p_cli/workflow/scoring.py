@@ -14,17 +14,17 @@ from r2p_cli.estimators.base import Features, Predictor, observed
 from r2p_cli.inference.distribution import Distribution
 from r2p_cli.inference.scores import Scores, inverse_propensity
 from r2p_cli.inference.sums import Sums
+from r2p_cli.kinds.censoring import Censoring
 from r2p_cli.model.records import Column
 from r2p_cli.model.rules import Rules
-from r2p_cli.study.assignment import PropensityModel
-from r2p_cli.study.censoring import Censoring
+from r2p_cli.study.assignment.overlap import Overlap
+from r2p_cli.study.assignment.propensities import PropensityModel
 from r2p_cli.study.encoding import encode
-from r2p_cli.study.gathering import Rows, read_rows
 from r2p_cli.study.groupings import Grouping
 from r2p_cli.study.matching import UNMATCHED, match
-from r2p_cli.study.overlap import Overlap
-from r2p_cli.study.passes import map_reduce
-from r2p_cli.study.sampling import HashSample
+from r2p_cli.study.passes.batches import map_reduce
+from r2p_cli.study.passes.gathering import Rows, read_rows
+from r2p_cli.study.passes.sampling import HashSample
 from r2p_cli.study.study import Experiment
 from r2p_cli.study.units import Coding, Units
 from r2p_cli.tables.table import Table

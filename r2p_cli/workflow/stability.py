@@ -7,14 +7,14 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.model.records import ColumnUse, Recurrence, Stability
-from r2p_cli.partition.grower import Node
 from r2p_cli.progress import Progress
-from r2p_cli.study.conditions import leaf_rules
+from r2p_cli.search.conditions import leaf_rules
+from r2p_cli.search.discover import Search, discover, discovery_sample
+from r2p_cli.search.tree import Node
 from r2p_cli.study.matching import match
+from r2p_cli.study.passes.sampling import draw
 from r2p_cli.study.sample_size import check_halves
-from r2p_cli.study.sampling import draw
 from r2p_cli.study.study import Study
-from r2p_cli.workflow.discover import Search, discover, discovery_sample
 
 LEFT_OUT = 0.2  # of the rows in each refit, where the fit itself held none out
 

@@ -11,7 +11,7 @@ from r2p_cli.estimators.base import Predictor
 from r2p_cli.inference.metrics import TruthSums
 from r2p_cli.model.evaluation import Truth
 from r2p_cli.model.records import FittedModel
-from r2p_cli.study.passes import map_reduce
+from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.predict import Prediction
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
-from r2p_cli.study.strata import match_group_shares, uneven_shares_p_value
+from r2p_cli.study.assignment.strata import match_group_shares, uneven_shares_p_value
 from tests.experiments import fit, warnings_of
 
 

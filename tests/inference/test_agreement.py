@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.designs import Design
-from r2p_cli.inference import policy
+from r2p_cli.inference.decisions import policy
 from r2p_cli.inference.effects import describe_effects
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from r2p_cli.inference.contrasts import against_control
-from r2p_cli.inference.heterogeneity import holm, interaction_p_value, pattern_p_value
+from r2p_cli.inference.group_tests import holm, interaction_p_value, pattern_p_value
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores, inverse_propensity

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from r2p_cli.errors import InputError
-from r2p_cli.inference import policy
-from r2p_cli.inference.student import critical_value, two_sided_p
+from r2p_cli.inference.decisions import policy
+from r2p_cli.inference.decisions.student import critical_value, two_sided_p
 from r2p_cli.model.document import parse, to_document
 from tests.model.documents import effect, model, model_without_treatment, render_model, typed
 

@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 
 import r2p_cli
 from benchmarks.kinds import KINDS
-from r2p_cli.inference.best_arm import optimism
+from r2p_cli.inference.decisions.best_arm import optimism
 from r2p_cli.model.records import Interval
 from r2p_cli.report.content.effects import needed_to_treat
 from r2p_cli.study.groupings import group_by

@@ -4,7 +4,7 @@ from uuid import uuid4
 import pytest
 
 from r2p_cli.scheduler import graph
-from r2p_cli.study import passes, sampling
+from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables import pieces
 from tests.servers import Bucket, dask_cluster, s3_store
 
@@ -43,7 +43,7 @@ def cluster(shared_cluster):
 def as_if_large(monkeypatch):
     """A few thousand rows make several tasks, and more than fit in memory."""
     monkeypatch.setattr(sampling, "MOST_ROWS", 2_000)
-    monkeypatch.setattr(passes, "BATCH_ROWS", 310)
+    monkeypatch.setattr(batches, "BATCH_ROWS", 310)
     monkeypatch.setattr(pieces, "FEWEST_CELLS", 1)
     monkeypatch.setattr(pieces, "WANTED_TASKS", 5)
     monkeypatch.setattr(graph, "AT_ONCE", 3)  # so that sums are themselves summed

@@ -12,11 +12,12 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from r2p_cli.errors import InputError
-from r2p_cli.study.passes import map_reduce
-from r2p_cli.tables import objects, source
+from r2p_cli.study.passes.batches import map_reduce
+from r2p_cli.tables import source
+from r2p_cli.tables.locate import listing
+from r2p_cli.tables.locate.addresses import Url
+from r2p_cli.tables.output.writing import write_batches
 from r2p_cli.tables.reading import open_table
-from r2p_cli.tables.stores import Url
-from r2p_cli.tables.writing import write_batches
 from tests.delta_tables import kept_rows, with_deleted_rows
 from tests.experiments import assert_alike, fit, mixed_trial
 from tests.servers import KEY_ID, SECRET, Bucket, s3_store
@@ -38,7 +39,7 @@ def read(source):
 @pytest.fixture
 def through_polars(monkeypatch):
     """S3, asked as Google's and Azure's stores are."""
-    monkeypatch.setattr(objects, "_s3", lambda url: None)
+    monkeypatch.setattr(listing, "_s3", lambda url: None)
 
 
 @pytest.fixture(params=["boto3", "through_polars"])
@@ -94,7 +95,7 @@ def test_a_pattern_lists_only_what_it_could_match(bucket, trial):
     bucket.put("other/_delta_log/0.json", b"{}")
     url, prefixes = Url.parse(f"{bucket.url}/day=2026-06-*/*.parquet"), []
     event = "provide-client-params.s3.ListObjectsV2"
-    events = objects._s3(url).meta.events
+    events = listing._s3(url).meta.events
     events.register(event, note := lambda params, **_: prefixes.append(params["Prefix"]))
     rows, notices = read(str(url))
     events.unregister(event, note)

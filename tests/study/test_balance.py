@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import chdtrc, ndtr
 
+from r2p_cli.binning import bin_column
 from r2p_cli.estimators.base import Features, Sample
-from r2p_cli.partition.binning import bin_column
-from r2p_cli.study import balance
+from r2p_cli.study.assignment import balance
 
 
 def plain_p_value(values, levels, sample):

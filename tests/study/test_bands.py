@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from r2p_cli.tables.bands import are_bands, in_order
+from r2p_cli.tables.values.bands import are_bands, in_order
 from tests.experiments import fit, rules, with_effect
 
 AGES = ["<18", "18-24", "25-34", "35-64", "65+"]

@@ -9,9 +9,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import delimited, limits
+from r2p_cli.tables import limits
+from r2p_cli.tables.formats import delimited
+from r2p_cli.tables.formats.unpacking import zstd
 from r2p_cli.tables.reading import open_table
-from r2p_cli.tables.unpacking import zstd
 
 CSV = """t,spend,city,day,member
 1,1234.5,Zürich,2024-01-31,true

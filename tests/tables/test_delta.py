@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 from r2p_cli.errors import InputError
 from r2p_cli.tables import source
-from r2p_cli.tables.delta import DeltaSource
+from r2p_cli.tables.formats.delta import DeltaSource
 from r2p_cli.tables.reading import open_table
 from tests.delta_tables import ROWS, kept_rows, with_deleted_rows
 

@@ -14,9 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import binary, delimited, float32
+from r2p_cli.tables.formats import delimited
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
+from r2p_cli.tables.values import binary, float32
 
 LONG = 120210000000000001
 

@@ -17,7 +17,7 @@ import xlsxwriter
 from polars.testing import assert_frame_equal
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import json_lines
+from r2p_cli.tables.formats import json_lines
 from r2p_cli.tables.reading import open_table, source_files, table_from_frame
 
 WRITERS = ["write_parquet", "write_ipc", "write_ipc_stream", "write_ndjson", "write_json"]

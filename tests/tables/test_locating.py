@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import patterns
+from r2p_cli.tables.locate import patterns
 from r2p_cli.tables.reading import open_table
 
 needs_links = pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")

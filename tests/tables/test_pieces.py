@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from r2p_cli.tables import pieces
+from r2p_cli.tables.formats.opening import open_portably
 from r2p_cli.tables.joining import File, JoinedSource
-from r2p_cli.tables.opening import open_portably
 from r2p_cli.tables.options import ReadOptions
 
 

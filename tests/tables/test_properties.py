@@ -10,10 +10,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import delimited
-from r2p_cli.tables.cells import _respelled, category_names
+from r2p_cli.tables.formats import delimited
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
+from r2p_cli.tables.values.cells import _respelled, category_names
 
 quick = settings(
     max_examples=80,

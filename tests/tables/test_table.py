@@ -6,7 +6,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import cache, delimited
+from r2p_cli.tables import cache
+from r2p_cli.tables.formats import delimited
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
 

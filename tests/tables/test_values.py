@@ -9,9 +9,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables import spellings
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
+from r2p_cli.tables.values import spellings
 
 
 def typed(cells, kind=None, **options):

@@ -6,7 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from r2p_cli.errors import InputError
-from r2p_cli.tables.writing import check_destination, write_batches
+from r2p_cli.tables.output.writing import check_destination, write_batches
 
 EXTENSIONS = ["csv", "tsv", "csv.gz", "parquet", "arrow", "feather", "jsonl"]
 

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 import r2p_cli
 from r2p_cli.model.document import to_document
 from r2p_cli.options import ESTIMATORS, FitOptions
-from r2p_cli.study import passes, sampling
+from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.workflow.fit import fit_table
 from r2p_cli.workflow.prepare import prepare
@@ -90,7 +90,7 @@ def large_trial(design, sites):
 
 def fit_in_batches(frame, options, monkeypatch, tmp_path):
     frame.write_csv(tmp_path / "big.csv")
-    monkeypatch.setattr(passes, "BATCH_ROWS", 371)
+    monkeypatch.setattr(batches, "BATCH_ROWS", 371)
     with open_table(tmp_path / "big.csv") as table:
         return to_document(fit_table(table, FitOptions("y", "t", threads=1, **options))[0])
 

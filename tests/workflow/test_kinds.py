@@ -19,7 +19,7 @@ from benchmarks.kinds import KINDS
 from r2p_cli.model.schema import SCHEMA_PATH
 from r2p_cli.options import FitOptions
 from r2p_cli.report.formats import FORMATS
-from r2p_cli.study import passes, sampling
+from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.reading import table_from_frame
 from r2p_cli.workflow.prepare import prepare
 from tests.experiments import covers, fit, rules, with_effect
@@ -175,7 +175,7 @@ def test_each_kind_works_from_end_to_end(name, way, monkeypatch, tmp_path):
     frames = [each.frame for each in (data, fresh)]
     if way == "streamed":
         monkeypatch.setattr(sampling, "MOST_ROWS", 3000)
-        monkeypatch.setattr(passes, "BATCH_ROWS", 1700)
+        monkeypatch.setattr(batches, "BATCH_ROWS", 1700)
     elif way != "in memory":
         chance = 1 / 3 if name == "three arms" else 0.5
         frames = [f.with_columns(p=chance, site=pl.int_range(len(f)) // 4) for f in frames]

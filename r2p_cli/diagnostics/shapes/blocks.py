@@ -9,7 +9,12 @@ from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import LEVEL, Columns, means_by
 from r2p_cli.estimators.base import Features, Sample
-from r2p_cli.study.strata import FEWEST_BLOCKS, are_uneven_blocks, is_lottery, randomized_whole
+from r2p_cli.study.assignment.strata import (
+    FEWEST_BLOCKS,
+    are_uneven_blocks,
+    is_lottery,
+    randomized_whole,
+)
 
 SMALL_BLOCK = 12  # rows; the estimator learns the level of a larger one for itself
 WORTH_A_NOTE = 0.3  # of the outcome's variance, which comparing within blocks would take out

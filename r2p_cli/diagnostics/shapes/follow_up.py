@@ -7,8 +7,8 @@ import numpy as np
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, means_by
 from r2p_cli.study import labels
+from r2p_cli.study.passes.tally import label_codes
 from r2p_cli.study.study import Study
-from r2p_cli.study.tally import label_codes
 
 # Rows in which an unrelated column would reach the time. With none, chance is ruled out.
 LEAST_CROSSINGS = 15

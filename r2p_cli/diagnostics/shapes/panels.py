@@ -9,8 +9,8 @@ from scipy.special import fdtrc, gammaln
 from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import LEVEL, Columns, means_by, slope_z
+from r2p_cli.study.assignment.strata import is_lottery, is_mixed
 from r2p_cli.study.covariates.facts import imbalanced
-from r2p_cli.study.strata import is_lottery, is_mixed
 
 FEWEST_UNITS = 6  # as for --cluster
 LEAST_FILLED = 0.4  # of the units' periods: units may join late and leave early

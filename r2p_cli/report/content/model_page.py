@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from r2p_cli.inference.policy import Policy
+from r2p_cli.inference.decisions.policy import Policy
 from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording

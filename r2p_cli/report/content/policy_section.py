@@ -2,8 +2,8 @@
 
 from msgspec.structs import replace
 
-from r2p_cli.inference.best_arm import best_arms, gains_of_best_arms, sign_of_benefit
-from r2p_cli.inference.policy import Gain, Policy
+from r2p_cli.inference.decisions.best_arm import best_arms, gains_of_best_arms, sign_of_benefit
+from r2p_cli.inference.decisions.policy import Gain, Policy
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content import wording

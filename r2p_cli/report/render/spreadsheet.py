@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec import UNSET
 
-from r2p_cli.inference.best_arm import clear_best_arms
-from r2p_cli.inference.policy import Policy
+from r2p_cli.inference.decisions.best_arm import clear_best_arms
+from r2p_cli.inference.decisions.policy import Policy
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
 from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
 from r2p_cli.report.render.safe import plain

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.rules import Condition, moment_text, number_text
-from r2p_cli.tables import float32
+from r2p_cli.tables.values import float32
 
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _BACKTICK_ESCAPES = re.compile(r"[\\'\x00-\x1f\x7f-\x9f]|\$(?=\{)")

@@ -6,7 +6,7 @@ import sys
 
 from rich.console import Console
 
-from r2p_cli.inference.policy import decide
+from r2p_cli.inference.decisions.policy import decide
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
 from r2p_cli.report.content.model_page import model_page

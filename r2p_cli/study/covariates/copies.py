@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.partition.binning import bin_column
+from r2p_cli.binning import bin_column
 
 COPY_CORRELATION = 0.95
 SURE_ROWS = 20

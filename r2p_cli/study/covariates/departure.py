@@ -12,7 +12,7 @@ import numpy as np
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Sample, contrast, observed
 from r2p_cli.inference.scores import inverse_propensity
-from r2p_cli.study.balance import association_z
+from r2p_cli.study.assignment.balance import association_z
 
 # Adjusting for a later measurement pulls the effect towards zero, so that side gets most of the
 # false alarms: about 1% of clean experiments in all.

@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from r2p_cli.study.assignment import LEVEL
+from r2p_cli.study.assignment.overlap import one_arm_strata
+from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.covariates.copies import copies_outcome
-from r2p_cli.study.overlap import one_arm_strata
 from r2p_cli.study.study import Study
 
 # Of the treated. A rarer value could be absent from the controls by chance or by selection.

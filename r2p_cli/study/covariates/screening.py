@@ -9,11 +9,11 @@ import polars as pl
 from r2p_cli.arrays import Ints
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Column, LeftOut
-from r2p_cli.study.balance import determines_treatment
+from r2p_cli.study.assignment.balance import determines_treatment
 from r2p_cli.study.covariates import hints
 from r2p_cli.study.encoding import describe_column, encode
-from r2p_cli.study.summary import ColumnSummary
-from r2p_cli.tables.options import Kind
+from r2p_cli.study.passes.summary import ColumnSummary
+from r2p_cli.tables.options import ColumnKind
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "index", "rownames", "unnamed"}
 _ID_FRAGMENT = re.compile(r"id$|^.?id|num|no$|nr$|code|serial")
@@ -22,7 +22,7 @@ MANY_VALUES = 20
 
 def screen(
     frame: pl.DataFrame,
-    kinds: Mapping[str, Kind | None],
+    kinds: Mapping[str, ColumnKind | None],
     vouched: set[str],
     arm: Ints,
     cluster: Ints | None,
@@ -44,7 +44,7 @@ def screen(
     return columns, [LeftOut(*pair) for pair in reasons.items()]
 
 
-def _why_useless(frame: pl.DataFrame, name: str, kind: Kind | None) -> str:
+def _why_useless(frame: pl.DataFrame, name: str, kind: ColumnKind | None) -> str:
     if kind is None:
         return "unsupported_type"
     return "empty" if frame[name].null_count() == len(frame) else "constant"

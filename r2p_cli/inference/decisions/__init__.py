@@ -1,0 +1,1 @@
+"""Whom to treat, and with what. Light to import: reports need these."""

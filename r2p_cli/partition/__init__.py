@@ -1,1 +1,0 @@
-"""Criterion, splitter and tree growth. Arrays only, no I/O."""

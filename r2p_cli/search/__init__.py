@@ -1,0 +1,1 @@
+"""The search for subgroups: its plan, its test and its grower."""

@@ -1,0 +1,1 @@
+"""The growers that follow the estimator: the paper's, and that of --holdout."""

@@ -1,0 +1,1 @@
+"""How the arms were assigned: propensities, balance and overlap."""

@@ -1,0 +1,232 @@
+"""The first pass: what each arm holds, from the few columns that have a part to play."""
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.errors import InputError
+from r2p_cli.study import labels
+from r2p_cli.study.passes.batches import map_reduce
+from r2p_cli.study.roles import Roles
+from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.table import Table
+
+MAX_LABELS = 1_000
+FEW_NUMBERS = 20
+SMALLEST_KEYS = 1_024  # of the clusters' hashes, enough to estimate how many there are
+
+
+@dataclass(frozen=True)
+class ArmTally:
+    """In units, where a row stands for several. From `used` on, of the complete rows."""
+
+    label: str
+    rows: float
+    with_outcome: float
+    used: float
+    values: tuple[Any, ...]  # of the outcome, while they are few
+    statuses: tuple[Any, ...]
+    low: float = np.inf
+    high: float = -np.inf
+    total: float = 0.0
+    squares: float = 0.0
+    within_count: bool = True  # whether each outcome could be a number of successes
+
+    def __add__(self, other: "ArmTally") -> "ArmTally":
+        return ArmTally(
+            self.label,
+            self.rows + other.rows,
+            self.with_outcome + other.with_outcome,
+            self.used + other.used,
+            tuple(dict.fromkeys(self.values + other.values))[: MAX_LABELS + 1],
+            tuple(dict.fromkeys(self.statuses + other.statuses))[: MAX_LABELS + 1],
+            min(self.low, other.low),
+            max(self.high, other.high),
+            self.total + other.total,
+            self.squares + other.squares,
+            self.within_count and other.within_count,
+        )
+
+
+@dataclass(frozen=True)
+class Tally:
+    read: float
+    arms: dict[str, ArmTally]  # by the key of the label
+    cluster_keys: Ints
+
+    def __add__(self, other: "Tally") -> "Tally":
+        arms = dict(self.arms)
+        for key, arm in other.arms.items():
+            if key in arms or len(arms) <= MAX_LABELS:
+                arms[key] = arms[key] + arm if key in arms else arm
+        keys = np.union1d(self.cluster_keys, other.cluster_keys)[:SMALLEST_KEYS]
+        return Tally(self.read + other.read, arms, keys)
+
+    @property
+    def clusters(self) -> int:
+        """Exact while they are few, and else to a few percent."""
+        keys = self.cluster_keys
+        return (
+            len(keys) if len(keys) < SMALLEST_KEYS else round(len(keys) * 2.0**64 / float(keys[-1]))
+        )
+
+    def pooled(self, keys: tuple[str, ...]) -> ArmTally:
+        return reduce(add, (self.arms[key] for key in keys))
+
+
+def role_kinds(table: Table, roles: Roles) -> dict[str, ColumnKind | None]:
+    kinds: dict[str, ColumnKind | None] = {}
+    for name in filter(None, (roles.treatment, roles.cluster, roles.status)):
+        try:
+            kinds |= table.kinds([name])
+        except InputError:  # numbers with a stray word are a fault in a covariate, not in labels
+            kinds[name] = "text"
+    kinds |= table.kinds([roles.outcome])
+    for name, kind in kinds.items():
+        if kind is None or (name == roles.outcome and kind in ("date", "datetime")):
+            raise InputError(
+                f"The column {name!r} holds {kind or 'nested value'}s, which cannot serve here. "
+                "Pick a column of numbers or labels."
+            )
+    for name in filter(None, (roles.propensity, roles.weights, roles.count, roles.per)):
+        kinds[name] = "number"
+    return kinds
+
+
+def take_tally(table: Table, roles: Roles, kinds: dict[str, ColumnKind | None]) -> Tally:
+    tally = map_reduce(table, kinds, partial(_tally, roles))
+    if not tally.read:
+        raise InputError(f"{table.name} has no rows.")
+    return tally
+
+
+def numbers(batch: pl.DataFrame, name: str | None) -> Any:
+    return None if name is None else batch[name].cast(pl.Float64).to_numpy()
+
+
+def completeness(batch: pl.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
+    """The rows that have an outcome, and those that also have all that the design needs."""
+    has_outcome = np.ones(len(batch), bool)
+    for name in filter(None, (roles.outcome, roles.status)):
+        has_outcome &= batch[name].is_not_null().to_numpy()
+    complete = has_outcome.copy()
+    for name in filter(None, (roles.cluster, roles.propensity)):
+        complete &= batch[name].is_not_null().to_numpy()
+    for name in filter(None, (roles.weights, roles.per, roles.count)):
+        complete &= numbers(batch, name) > 0
+    return has_outcome, complete
+
+
+def label_codes(series: pl.Series, keys: tuple[str, ...]) -> Ints:
+    """Each cell's place among the keys, or -1."""
+    place = {key: at for at, key in enumerate(keys)}
+    values = series.drop_nulls().unique().to_list()
+    known = {value: place[key] for value in values if (key := labels.key(value)) in place}
+    if len(known) > 8:
+        return series.replace_strict(known, default=-1, return_dtype=pl.Int16).to_numpy()
+    codes = np.full(len(series), -1, np.int16)
+    for value, code in known.items():
+        codes += (series == value).fill_null(False).to_numpy() * np.int16(code + 1)
+    return codes
+
+
+def _tally(roles: Roles, batch: pl.DataFrame, start: int) -> Tally:
+    _check_signs(batch, roles, start)
+    count = np.ones(len(batch)) if roles.count is None else numbers(batch, roles.count)
+    seen = {"": ""}
+    codes: Ints = np.zeros(len(batch), np.int16)
+    if roles.treatment is not None:
+        seen = labels.keyed(_distinct(batch[roles.treatment], MAX_LABELS))
+        codes = label_codes(batch[roles.treatment], tuple(seen))
+    has_outcome, complete = completeness(batch, roles)
+    arms = {}
+    for code, (key, label) in enumerate(seen.items()):
+        own = codes == code
+        rows, with_outcome, used = (count @ m for m in (own, own & has_outcome, own & complete))
+        counted = ArmTally(label, rows, with_outcome, used, (), ())
+        arms[key] = _arm(batch.filter(own & complete), roles, counted)
+    keys = np.empty(0, np.uint64)
+    if roles.cluster is not None:
+        keys = (
+            batch[roles.cluster]
+            .drop_nulls()
+            .hash()
+            .unique()
+            .bottom_k(SMALLEST_KEYS)
+            .sort()
+            .to_numpy()
+        )
+    return Tally(float(count.sum()), arms, keys)
+
+
+def _arm(rows: pl.DataFrame, roles: Roles, tally: ArmTally) -> ArmTally:
+    outcome = rows[roles.outcome]
+    is_number = outcome.dtype.is_numeric()
+    statuses = _distinct(rows[roles.status], MAX_LABELS) if roles.status else ()
+    tally = replace(
+        tally,
+        values=_distinct(outcome, FEW_NUMBERS if is_number else MAX_LABELS),
+        statuses=statuses,
+    )
+    if not is_number or not len(rows):
+        return tally
+    values: Floats = numbers(rows, roles.outcome)
+    count = numbers(rows, roles.count)
+    counted = values if count is None else values * count
+    within = count is not None and bool(
+        ((values <= count) & (values >= 0) & (values % 1 == 0)).all()
+    )
+    with np.errstate(all="ignore"):
+        total, squares = float(counted.sum()), float(counted @ values)
+    return replace(
+        tally,
+        low=float(values.min()),
+        high=float(values.max()),
+        total=total,
+        squares=squares,
+        within_count=within,
+    )
+
+
+def _distinct(series: pl.Series, most: int) -> tuple[Any, ...]:
+    """At most one more than `most`. A glance at the head spares hashing measurements."""
+    head = series.head(5 * most).drop_nulls().unique(maintain_order=True)
+    values = head if len(head) > most else series.drop_nulls().unique(maintain_order=True)
+    return tuple(values.head(most + 1).to_list())
+
+
+def _check_signs(batch: pl.DataFrame, roles: Roles, start: int) -> None:
+    def refuse(bad: Mask, name: str, flag: str, needs: str) -> None:
+        if bad.any():
+            row = int(bad.argmax())
+            value = "nothing" if (cell := batch[name][row]) is None else labels.label(cell)
+            raise InputError(
+                f"{flag} needs {needs}, but {name!r} has {value} in row {start + row + 1:,}. "
+                "Correct it, or remove the row."
+            )
+
+    times = roles.outcome if roles.status and batch[roles.outcome].dtype.is_numeric() else None
+    for name, flag in ((roles.weights, "--weights"), (roles.per, "--per"), (times, "--status")):
+        if name is not None:
+            values = numbers(batch, name)
+            what = "times" if name == times else "numbers"
+            refuse((values < 0) | np.isinf(values), name, flag, f"finite {what} of 0 or more")
+    if roles.count is not None:
+        count = numbers(batch, roles.count)
+        whole = (count >= 0) & (count < 1e15) & (count == np.floor(count))
+        refuse(
+            ~whole, roles.count, "--count", "whole numbers of 0 or more (for others, see --weights)"
+        )
+    if roles.per is not None and batch[roles.outcome].dtype.is_numeric():
+        orphans = (numbers(batch, roles.per) == 0) & (np.abs(numbers(batch, roles.outcome)) > 0)
+        refuse(
+            orphans,
+            roles.per,
+            "--per",
+            f"a denominator above 0 wherever {roles.outcome!r} is not 0",
+        )

@@ -1,0 +1,1 @@
+"""Which files or objects an address means."""
