@@ -1,9 +1,6 @@
 """Reduce a column to at most 255 bins, so that one histogram scores all its thresholds."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -11,9 +8,6 @@ from r2p_cli.arrays import Floats, Ints
 
 MAX_BINS = 255  # with one more code for "missing", a byte per value
 EDGE_SAMPLE = 50_000  # about 200 values for each bin, which places its edges well enough
-THREADS_PAY_FROM = 50_000  # rows; with fewer, handing out the work takes as long as doing it
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -32,16 +26,6 @@ def bin_column(values: Floats, levels: int = 0, most: int = MAX_BINS) -> Bins:
     codes = count_edges_below(edges, values)
     codes[missing] = len(edges) + 1
     return Bins(codes, len(edges) + 1, ordered=True)
-
-
-def by_column(
-    work: Callable[[Floats, int], T], columns: Floats, levels: Sequence[int], threads: int
-) -> list[T]:
-    """`work` on each column's values and count of levels."""
-    if threads == 1 or columns.shape[1] < THREADS_PAY_FROM:
-        return list(map(work, columns, levels))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, columns, levels))
 
 
 def count_edges_below(edges: Floats, values: Floats) -> Ints:

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from r2p_cli.errors import InputError
+from r2p_cli.roles import ROLES
 from r2p_cli.study_file import StudyPlan
 
 T = TypeVar("T")
@@ -38,7 +39,6 @@ _WORDS = {
     "measure": ("rmst", "risk"),
 }
 _LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by")
-_COLUMNS = ("outcome", "treatment", "cluster", "propensity", "status", "weights", "count", "per")
 
 
 @dataclass(frozen=True)
@@ -99,14 +99,22 @@ class FitOptions:
             names = getattr(self, name)
             listed = () if names is None else [names] if isinstance(names, str | int) else names
             object.__setattr__(self, name, tuple(map(str, listed)))
-        for name in _COLUMNS:
+        for name in ROLES:
             if not isinstance(value := getattr(self, name), str | Real | None):
                 raise InputError(f"{name} takes the name of a column, not its values.")
             if isinstance(value, Real) and name != "propensity":
                 object.__setattr__(self, name, str(value))
         self._check_values()
-        self._check_treatment()
-        self._check_together()
+        if self.treatment is None and not self.no_treatment:
+            raise InputError(
+                "Name the treatment column with --treatment. To find subgroups of the "
+                "outcome alone, pass --no-treatment."
+            )
+        if self.design == "randomized" and self.propensity == "estimate":
+            raise InputError(
+                "--design randomized says that nothing steered the treatment, so there is no "
+                "propensity to estimate. Drop one of them."
+            )
         if self.prefit and self.is_built_in:
             raise InputError("--prefit needs a fitted model: add --estimator PATH.pkl.")
 
@@ -119,23 +127,9 @@ class FitOptions:
         """Whether splits go by the paper's impurity."""
         return self.criterion == "paper" or self.lambda_ is not None or self.beta is not None
 
-    def _check_together(self) -> None:
-        has_time, has_ratio = self.status is not None, self.per is not None
-        conflicts = {
-            "--horizon and --measure need --status, the column that says whether a time ended in "
-            "the event": not has_time and (self.horizon is not None or self.measure != "rmst"),
-            "--per and --cap do not apply to a censored time. Drop them, or --status": has_time
-            and (has_ratio or self.cap is not None),
-            "--per is a ratio of sums, which no estimator of single rows predicts. Drop "
-            "--estimator": has_ratio and not (self.is_built_in and self.estimator == "auto"),
-            "--per needs two numbers, so drop --event": has_ratio and self.event is not None,
-            "--design randomized says that nothing steered the treatment, so there is no "
-            "propensity to estimate. Drop one of them": self.design == "randomized"
-            and self.propensity == "estimate",
-        }
-        for message, applies in conflicts.items():
-            if applies:
-                raise InputError(f"{message}.")
+    def first_given(self, *names: str) -> str | None:
+        """The flag of the first of these options that is not at its default."""
+        return next((flag_of(name) for name in names if name in changed(self)), None)
 
     def _check_values(self) -> None:
         for name, (least, most, closed) in _NUMBERS.items():
@@ -158,27 +152,6 @@ class FitOptions:
             if (value := getattr(self, name)) not in words:
                 raise InputError(f"{flag_of(name)} must be {' or '.join(words)}, not {value!r}.")
 
-    def _check_treatment(self) -> None:
-        if not self.no_treatment:
-            if self.treatment is None:
-                raise InputError(
-                    "Name the treatment column with --treatment. To find subgroups of the "
-                    "outcome alone, pass --no-treatment."
-                )
-            return
-        given = {
-            "--treatment": self.treatment is not None,
-            "--treated": self.treated is not None,
-            "--control": self.control is not None,
-            "--propensity": self.propensity != "auto",
-            "--interval tight": self.interval == "tight",
-            "--design": self.design != "auto",
-            "--scale relative": self.scale == "relative",
-        }
-        for flag, is_given in given.items():
-            if is_given:
-                raise InputError(f"{flag} has no meaning with --no-treatment. Drop one of them.")
-
 
 def pick(kind: type[T], given: object) -> T:
     """Build a dataclass of options from the entries or attributes of the same names."""
@@ -186,6 +159,12 @@ def pick(kind: type[T], given: object) -> T:
     if isinstance(given, Mapping):
         return kind(**{name: given[name] for name in names if name in given})
     return kind(**{name: getattr(given, name) for name in names})
+
+
+def changed(options: Any) -> dict[str, Any]:
+    """The options that are not at their defaults."""
+    given = ((f.name, getattr(options, f.name), f.default) for f in fields(options) if f.init)
+    return {n: v for n, v, default in given if type(v) is not type(default) or v != default}
 
 
 def option_names(kind: Any) -> list[str]:

@@ -56,9 +56,10 @@ def splitters(path: str) -> None:
     from sklearn.tree import DecisionTreeRegressor
 
     from benchmarks.designs import step
-    from r2p_cli.search.criteria import ConfidentHomogeneity, Criterion, SquaredError
+    from r2p_cli.search.criteria import Criterion, SquaredError
+    from r2p_cli.search.paper.best_first import grow
+    from r2p_cli.search.paper.criterion import ConfidentHomogeneity
     from r2p_cli.search.splitter import Splitter
-    from r2p_cli.search.tree import grow
 
     x, t, _ = _read(path)
     rng = np.random.default_rng(0)

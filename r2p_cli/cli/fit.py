@@ -8,7 +8,7 @@ import typer
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import RUNNING, option
 from r2p_cli.errors import InputError
-from r2p_cli.options import FitOptions, pick
+from r2p_cli.options import FitOptions, changed, pick
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.urls import refuse_url
 
@@ -152,7 +152,7 @@ def run(
             if options.is_built_in:
                 common.import_xgboost_alone()
             from r2p_cli.workflow.fit import fit_table
-            from r2p_cli.workflow.rerun import as_flags, changed
+            from r2p_cli.workflow.rerun import as_flags
 
             command += as_flags(changed(pick(ReadOptions, flags)))
             command += [] if output == "model.json" else ["-o", output]

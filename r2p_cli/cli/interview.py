@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from r2p_cli.errors import InputError, named
 from r2p_cli.report.render.safe import plain
-from r2p_cli.study.roles import find_all
+from r2p_cli.study.naming import find_all
 from r2p_cli.study_file import UNSURE
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.study_draft import Draft

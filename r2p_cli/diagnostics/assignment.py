@@ -13,7 +13,7 @@ from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.sample_size import FEWEST_CLUSTERS
 from r2p_cli.study.study import Experiment, Study
 
-MISMATCH_Z, EVEN_SPLIT_Z = 3.3, 3.7
+MISMATCH_Z, EVEN_SPLIT_Z = 3.3, 3.7  # p = 0.001, as is usual; 0.0002 for a split only guessed
 NEARLY_EVEN = 0.1  # an arm's rows are within this share of an even split's
 
 

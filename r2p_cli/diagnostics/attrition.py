@@ -13,13 +13,16 @@ from r2p_cli.study.encoding import encode
 from r2p_cli.study.study import Experiment, Study
 
 CRITICAL_Z = 2.8  # of the arms as wholes: 0.5% of the experiments that lose rows at random
-WITHIN_LEVEL, BY_COVARIATE_LEVEL = 0.003, 0.001
-LEAST_LOST, LEAST_GAP = 10, 0.1
-SLIGHT_BIAS = 0.2  # of the effect
-BINS = 6
+WITHIN_LEVEL, BY_COVARIATE_LEVEL = 0.003, 0.001  # with that, under 1% of them in all
+LEAST_LOST, LEAST_GAP = 10, 0.1  # fewer rows, or closer rates, change no conclusion
+SLIGHT_BIAS = 0.2  # of the effect, which then keeps its sign and rough size
+BINS = 6  # so that each holds enough lost rows for a normal approximation
+
+# For each column: sets of its bins, and the rows lost and in all, as (bins, arms).
+Losses = list[tuple[str, Mask, tuple[Floats, Floats]]]
 
 
-def uneven_missing(study: Experiment) -> Iterator[Finding]:
+def uneven_missing(study: Experiment, lossy: dict[str, str]) -> Iterator[Finding]:
     control, *treated = (study.tally.arms[key] for key in study.coding.keys)
     for number, arm in enumerate(treated, 1):
         sizes, lost = np.array([(each.rows, each.rows - each.used) for each in (control, arm)]).T
@@ -28,8 +31,8 @@ def uneven_missing(study: Experiment) -> Iterator[Finding]:
             text = f"{rates[1]:.1%} of {arm.label!r} and {rates[0]:.1%} of {control.label!r}"
             yield _uneven("", text, _worst_bias(study, number, rates) > SLIGHT_BIAS)
             return
-    if found := uneven_within(study):
-        yield _uneven(f" within some values of {named(found)}", next(iter(found.values())), True)
+    if lossy:
+        yield _uneven(f" within some values of {named(lossy)}", next(iter(lossy.values())), True)
 
 
 def _worst_bias(study: Experiment, treated: int, rates: Floats) -> float:
@@ -41,10 +44,10 @@ def _worst_bias(study: Experiment, treated: int, rates: Floats) -> float:
     return float(bias / max(abs(outcomes[1].mean() - outcomes[0].mean()), 1e-300))
 
 
-def uneven_within(study: Experiment) -> dict[str, str]:
+def uneven_within(study: Experiment, losses: Losses) -> dict[str, str]:
     """The columns along which the arms' losses differ, with the two rates furthest apart."""
     found, names = {}, study.coding.labels
-    for name, sides, (lost, sizes) in _losses(study) if names else ():
+    for name, sides, (lost, sizes) in losses if names else ():
         for arm in range(1, len(names)):
             own_lost, own_sizes = (sides @ each[:, [0, arm]] for each in (lost, sizes))
             z = np.abs(_gap_z(own_lost.T, own_sizes.T))
@@ -54,9 +57,9 @@ def uneven_within(study: Experiment) -> dict[str, str]:
     return found
 
 
-def missing_by_covariate(study: Study) -> Iterator[Finding]:
+def missing_by_covariate(study: Study, losses: Losses) -> Iterator[Finding]:
     gaps = {}
-    for name, sides, counts in _losses(study):
+    for name, sides, counts in losses:
         lost, sizes = (
             np.array([sides @ each.sum(axis=1), ~sides @ each.sum(axis=1)]) for each in counts
         )
@@ -91,10 +94,10 @@ def _uneven(where: str, rates: str, is_grave: bool) -> Finding:
     )
 
 
-def _losses(study: Experiment) -> Iterator[tuple[str, Mask, tuple[Floats, Floats]]]:
-    """For each column: sets of its bins, and the rows lost and in all, as (bins, arms)."""
+def losses(study: Experiment) -> Losses:
+    found: Losses = []
     if len(study.lost) < LEAST_LOST or not study.columns:
-        return
+        return found
     lost, arms = encode(study.lost.frame, study.columns), study.coding.arms
     arm = np.append(study.lost.units.arm, study.units.arm)
     for at, column in enumerate(study.columns):
@@ -109,7 +112,8 @@ def _losses(study: Experiment) -> Iterator[tuple[str, Mask, tuple[Floats, Floats
         above = ~below & (np.arange(size) < bins.count)
         sides = np.vstack([below, above]) if bins.ordered else np.eye(size, dtype=bool)[:-1]
         if len(sides):
-            yield column.name, sides, (counts[0], counts[1])
+            found.append((column.name, sides, (counts[0], counts[1])))
+    return found
 
 
 def _gap_z(lost: Floats, sizes: Floats) -> Floats:

@@ -8,7 +8,6 @@ from r2p_cli.diagnostics import (
     attrition,
     clustering,
     design,
-    follow_up,
     ramp_up,
     randomized,
     small_samples,
@@ -41,15 +40,17 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
     # A misread shape unbalances the arms and groups the rows, so it comes before those questions.
     is_misread = any(each.grave for each in shapes)
     split_on = list(dict.fromkeys(condition.column for rule in rules for condition in rule))
+    losses, in_both = attrition.losses(study), list(clustering.in_both_arms(study))
+    has_arms = study.coding.treatment and not is_misread
     findings = chain(
         shapes,
         diagnose_table(as_read),
-        () if is_misread or not study.coding.treatment else _arms(as_read, study, scores, split_on),
-        follow_up.short_follow_up(study, rules),
-        () if is_misread else clustering.unnamed_clusters(study),
+        in_both + _arms(as_read, study, scores, split_on, losses) if has_arms else (),
+        study.coding.kind.checks(study, rules),
+        () if is_misread or in_both else clustering.unnamed_clusters(study),
         assignment.poor_overlap(study),
         values.influential_row(study),
-        attrition.missing_by_covariate(study),
+        attrition.missing_by_covariate(study, losses),
         values.similar_categories(study),
         values.pooled_categories(study),
         values.future_dates(study),
@@ -59,35 +60,35 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
     return sorted(findings, key=lambda finding: not finding.grave)
 
 
-def diagnose_new_rows(experiment: Experiment) -> list[Notice]:
-    checks = (
-        attrition.uneven_missing,
-        assignment.propensity_mismatch,
-        assignment.poor_overlap,
-        small_samples.few_units,
-        assignment.non_random_treatment,
+def diagnose_new_rows(new: Experiment) -> list[Notice]:
+    findings = chain(
+        attrition.uneven_missing(new, attrition.uneven_within(new, attrition.losses(new))),
+        assignment.propensity_mismatch(new),
+        assignment.poor_overlap(new),
+        small_samples.few_units(new),
+        assignment.non_random_treatment(new),
     )
+    return [Notice(each.code, each.message, each.grave) for each in findings]
+
+
+def _arms(
+    as_read: Study, study: Study, scores: Scores, split_on: list[str], losses: attrition.Losses
+) -> list[Finding]:
+    lossy = attrition.uneven_within(study, losses)
     return [
-        Notice(each.code, each.message, each.grave)
-        for check in checks
-        for each in check(experiment)
+        *_covariates(as_read, study, scores, split_on, list(lossy)),
+        *attrition.uneven_missing(study, lossy),
+        *ramp_up.moving_share(study, scores),
+        *assignment.uneven_split(study),
+        *assignment.propensity_mismatch(study),
+        *clustering.staggered_confounding(study, scores),
+        *(assignment.non_random_treatment(study) if study.design == "auto" else ()),
     ]
 
 
-def _arms(as_read: Study, study: Study, scores: Scores, split_on: list[str]) -> Iterator[Finding]:
-    return chain(
-        clustering.in_both_arms(study),
-        _covariates(as_read, study, scores, split_on),
-        attrition.uneven_missing(study),
-        ramp_up.moving_share(study, scores),
-        assignment.uneven_split(study),
-        assignment.propensity_mismatch(study),
-        clustering.staggered_confounding(study, scores),
-        assignment.non_random_treatment(study) if study.design == "auto" else (),
-    )
-
-
-def _covariates(as_read: Study, study: Study, scores: Scores, split_on: list[str]) -> list[Finding]:
+def _covariates(
+    as_read: Study, study: Study, scores: Scores, split_on: list[str], lossy: list[str]
+) -> list[Finding]:
     departure, telling = departure_of(study.sample, scores.predicted), assignment.tell_arm(study)
     if study.design == "randomized":
         return [
@@ -96,7 +97,7 @@ def _covariates(as_read: Study, study: Study, scores: Scores, split_on: list[str
             *randomized.left_out(study),
             *telling,
         ]
-    found = design.suspect(as_read, study, departure, list(attrition.uneven_within(study)))
+    found = design.suspect(as_read, study, departure, lossy)
     later = list(design.later_columns(study, found, departure))
     if study.design == "observational":
         return later + telling

@@ -18,15 +18,13 @@ from r2p_cli.study.assignment.strata import is_mixed, randomized_whole, uneven_s
 from r2p_cli.study.covariates import hints
 from r2p_cli.study.study import Study
 
-LEVEL = 0.002
+LEVEL = 0.002  # a fifth of the 1% of sound experiments that any grave warning may trouble
 MOST_REPEATS = 3  # rows of one id on average, for it to be a person's and not a site's
-HAUSMAN_Z = 3.0
+HAUSMAN_Z = 3.0  # about that level
 
 
 def unnamed_clusters(study: Study) -> Iterator[Finding]:
     sample, frame = study.sample, study.rows.frame
-    if any(in_both_arms(study)):
-        return
     # With counts, a row's units share its label and arm, and yet are independent.
     ids = [] if study.roles.count else study.left_out_as("id")
     names = [*ids, *study.left_out_as("post_treatment"), *(c.name for c in study.columns)]
@@ -86,7 +84,7 @@ def staggered_confounding(study: Study, scores: Scores) -> Iterator[Finding]:
         return
     sizes = np.bincount(cluster)
     share, residual = (
-        np.bincount(cluster, each) / sizes for each in (scores.arm > 0, scores.residual)
+        np.bincount(cluster, each) / sizes for each in (scores.arm > 0, scores.residual[:, 0])
     )
     terms = (share - share.mean()) * (residual - residual.mean())
     if abs(terms.sum()) > HAUSMAN_Z * np.linalg.norm(terms):

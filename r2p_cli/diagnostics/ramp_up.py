@@ -11,9 +11,9 @@ from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.scores import Scores
 from r2p_cli.study.study import Study
 
-BLOCKS = 10
-DRIFT_LEVEL = 0.002
-FEWEST_ROWS = 200
+BLOCKS = 10  # a ramp-up has a few steps, and more blocks only add noise
+DRIFT_LEVEL = 0.002  # as for the groups in clustering.py
+FEWEST_ROWS = 200  # 20 a block, for the chi-squared to hold
 
 
 def moving_share(study: Study, scores: Scores) -> Iterator[Finding]:
@@ -59,7 +59,7 @@ def _drift(sample: Sample, scores: Scores, ranks: Ints) -> tuple[float, float] |
         variances = np.maximum(variances, np.square(cells).reshape(-1, BLOCKS).sum(axis=0))
     if chdtrc(BLOCKS - 1, (sums**2 / variances).sum()) > DRIFT_LEVEL:
         return None
-    residual = scores.residual[ranks]
+    residual = scores.residual[ranks, 0]
     residual = (
         residual - (np.bincount(treated, residual) / np.bincount(treated))[treated.astype(int)]
     )

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.study.sample_size import arm_sizes
 from r2p_cli.study.study import Experiment
 
-SMALL_ARM = 50
-FEW_EVENTS = 20
-FEW_CLUSTERS = 20
+SMALL_ARM = 50  # only a difference of over one standard deviation could then show
+FEW_EVENTS = 20  # a rate is then known to no better than about half of itself
+FEW_CLUSTERS = 20  # in an arm; with fewer, cluster-robust errors are themselves noisy
 
 
 def few_units(study: Experiment) -> Iterator[Finding]:
@@ -24,10 +22,11 @@ def few_units(study: Experiment) -> Iterator[Finding]:
 
 
 def few_events(study: Experiment) -> Iterator[Finding]:
-    events, survival = study.units.values.sum(), study.coding.outcome.survival
-    rarer = min(events, len(study.units) - events) if study.coding.outcome.binary else np.inf
-    if survival and study.units.event is not None:
-        rarer = (study.units.event & (study.units.values <= survival.horizon)).sum()
+    if study.coding.outcome.binary:
+        yield from too_rare(min(events := study.units.values.sum(), len(study.units) - events))
+
+
+def too_rare(rarer: float) -> Iterator[Finding]:
     if rarer < FEW_EVENTS:
         message = f"The rarer outcome occurs in only {rarer:.0f} rows, so the intervals are rough."
         yield Finding("few_events", message)

@@ -24,7 +24,7 @@ _COUNT = re.compile(
     r"n|count|cnt|freq|frequency|total|trials|size"
     r"|((n|num) ?)?(users|visitors|units|patients|rows|obs)"
 )
-MOST_CELL_VALUES = 60
+MOST_CELL_VALUES = 60  # room for the states of a country, or the weeks of a year
 
 
 def hinted_columns(columns: list[str]) -> list[str]:
@@ -42,7 +42,7 @@ def hinted_columns(columns: list[str]) -> list[str]:
 
 def censored_time(study: Study) -> Iterator[Finding]:
     outcome, times = study.coding.outcome, study.units.values
-    if outcome.survival or outcome.binary or outcome.per or times.min() < 0:
+    if not outcome.is_amount or times.min() < 0:
         return
     for cells in _unclaimed(study):
         if (
@@ -97,9 +97,7 @@ def unnamed_weights(study: Study) -> Iterator[Finding]:
 
 
 def unnamed_counts(study: Study) -> Iterator[Finding]:
-    for cells in (
-        () if study.roles.count or study.roles.per or study.roles.weights else _positive(study)
-    ):
+    for cells in _positive(study) if study.units.size is None and not study.roles.count else ():
         if (
             _COUNT.fullmatch(hints.words(cells.name))
             and (cells == cells.round()).all()

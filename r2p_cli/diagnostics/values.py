@@ -36,7 +36,7 @@ def missing_code(study: Experiment) -> Iterator[Finding]:
 
 def influential_row(study: Experiment) -> Iterator[Finding]:
     outcome, arms = study.coding.outcome, [study.tally.arms[key] for key in study.coding.keys]
-    if outcome.binary or outcome.survival or outcome.cap or outcome.per or any(missing_code(study)):
+    if not outcome.is_amount or outcome.cap or any(missing_code(study)):
         return
     variance = sum((arm.squares - arm.total**2 / arm.used) / arm.used**2 for arm in arms)
     ends = [

@@ -51,7 +51,7 @@ class Features:
 
 @dataclass(frozen=True)
 class Sample:
-    """The discovery rows. Plain regression is the case of one arm."""
+    """Rows as numbers. Plain regression is the case of one arm."""
 
     features: Features
     outcome: Floats
@@ -65,20 +65,25 @@ class Sample:
     unseen: int = 0  # further rows of the table, which the fitted model will score
     # The chance of a row's own arm, among several, does not say what balance to expect.
     has_all_chances: bool = True
+    is_weighted: bool = False  # whether the rows' propensities differ
+    size: Floats | None = None  # as in `Units`. No estimator uses these three
+    count: Floats | None = None
+    others: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)
 
+    @property
+    def weight(self) -> Floats | None:
+        return 1 / observed(self.propensity, self.arm) if self.is_weighted else None
+
+    @property
+    def weights(self) -> Floats:
+        return (1 if self.size is None else self.size) / observed(self.propensity, self.arm)
+
     def take(self, rows: Ints) -> "Sample":
-        return replace(
-            self,
-            features=self.features.take(rows),
-            outcome=self.outcome[rows],
-            arm=self.arm[rows],
-            propensity=self.propensity[rows],
-            fold=self.fold[rows],
-            cluster=None if self.cluster is None else self.cluster[rows],
-        )
+        arrays: Any = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, features=self.features.take(rows), **arrays)
 
     def pairs(self) -> Iterator[tuple[Ints, "Sample"]]:
         """Each treated arm with the control, as a sample of two arms, and which rows those are."""

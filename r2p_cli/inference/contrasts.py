@@ -10,7 +10,7 @@ from r2p_cli.inference.scores import Scores
 
 @dataclass(frozen=True)
 class Contrast:
-    weights: Floats  # of the arms
+    weights: Floats  # of the cells
     relative: bool = False
 
     def is_defined(self, means: Floats) -> bool:
@@ -26,12 +26,12 @@ class Contrast:
 
     def influence(self, scores: Scores) -> tuple[Floats, Floats]:
         """Each row's influence on the effect in these rows, and its share in that effect."""
-        by_arm, sizes = scores.by_arm(), scores.sizes
-        means = by_arm.sum(axis=0) / sizes.sum()
+        by_cell, sizes = scores.by_cell(), scores.sizes
+        means = by_cell.sum(axis=0) / sizes.sum()
         if not self.is_defined(means):
             return np.zeros(len(scores)), sizes
         gradient = self.gradient(means)
-        influence = by_arm @ gradient - sizes * (means @ gradient)
+        influence = by_cell @ gradient - sizes * (means @ gradient)
         if self.relative:  # a ratio of sums is mostly about the rows with high outcomes
             sizes = sizes * np.maximum(scores.predicted.mean(axis=1), means.mean() / 100)
         return influence, sizes
@@ -43,8 +43,7 @@ def against_control(arms: int, relative: bool = False) -> list[Contrast]:
     return [Contrast(own - one[0], relative) for own in one[1:]] or [Contrast(one[0])]
 
 
-def searched_contrasts(arms: int, relative: bool) -> list[Contrast]:
+def with_average(each: list[Contrast]) -> list[Contrast]:
     """Several treatments often share a modifier, which then shows best in their average."""
-    each = against_control(arms, relative)
-    average = Contrast(np.mean([contrast.weights for contrast in each], axis=0), relative)
-    return [*each, average] if arms > 2 else each
+    weights = np.mean([contrast.weights for contrast in each], axis=0)
+    return [*each, Contrast(weights, each[0].relative)] if len(each) > 1 else each

@@ -1,49 +1,68 @@
 """From the arms' means to the effects that a model records."""
 
 import dataclasses
+from dataclasses import dataclass
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from r2p_cli.inference.contrasts import Contrast, against_control
+from r2p_cli.arrays import Floats
+from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.group_tests import holm
 from r2p_cli.inference.means import ArmMeans
+from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Direction, Effect, Interval
 
 LARGEST_LOG_RATIO = 300  # its exponential is still within what a model file may hold
 
 
-def describe_effects(
-    means: ArmMeans, labels: tuple[str, ...], alpha: float, has_ratio: bool, is_rate: bool = False
-) -> list[Effect]:
-    """One for each group. With several arms it is that of the first, and has all in `effects`.
+@dataclass(frozen=True)
+class Measure:
+    """How sums become effects in one study."""
 
-    A direction is claimed only if it survives correction for the number of effects, and the
-    intervals of a group's arms hold together.
-    """
-    if is_rate:  # adjusting or shrinking a rate near 0 or 1 can carry it past them
-        means = dataclasses.replace(means, value=means.value.clip(0, 1))
-    limit = 1.0 if is_rate else np.inf
-    least = 0.0 if is_rate and not labels else -limit
-    contrasts, groups = against_control(means.value.shape[1]), range(len(means.groups))
-    estimates = [[means.effect(group, contrast) for contrast in contrasts] for group in groups]
-    p_values = iter(holm([each.p_value() for line in estimates for each in line]))
-    effects, level = [], alpha / len(contrasts)
-    for group, line in enumerate(estimates):
-        own = []
-        for arm, (contrast, estimate) in enumerate(zip(contrasts, line, strict=True), 1):
-            low, high = np.clip(estimate.interval(level), least, limit).tolist()
-            direction = _direction(low, high, next(p_values) <= alpha) if labels else None
-            effect = Effect(estimate.value, low, high, estimate.std_error, estimate.df, direction)
-            if labels:
-                control, treated = means.value[group, [0, arm]].tolist()
-                ratio = _ratio(means, group, contrast, level) if has_ratio else None
-                effect = replace(effect, control_mean=control, treated_mean=treated, relative=ratio)
-            own.append(effect)
-        by_arm = dict(zip(labels[1:], own, strict=True)) if len(own) > 1 else UNSET
-        effects.append(replace(own[0], effects=by_arm))
-    return effects
+    labels: tuple[str, ...]
+    contrasts: list[Contrast]  # one for each treated arm
+    alpha: float
+    has_ratio: bool
+    is_rate: bool
+    outlier: Floats | float = 0.0
+
+    def means(self, sums: list[Sums]) -> ArmMeans:
+        return ArmMeans.of(sums, self.outlier)
+
+    def effect(self, sums: Sums) -> Effect:
+        return self.effects(self.means([sums]))[0]
+
+    def effects(self, means: ArmMeans) -> list[Effect]:
+        """One for each group. With several arms it is that of the first, and has all in `effects`.
+
+        A direction is claimed only if it survives correction for the number of effects, and the
+        intervals of a group's arms hold together.
+        """
+        if self.is_rate:  # adjusting or shrinking a rate near 0 or 1 can carry it past them
+            means = dataclasses.replace(means, value=means.value.clip(0, 1))
+        groups, effects = range(len(means.groups)), []
+        p_values = iter(
+            holm([means.effect(g, c).p_value() for g in groups for c in self.contrasts])
+        )
+        for group in groups:
+            own = [self._one(means, group, at, next(p_values)) for at in range(len(self.contrasts))]
+            by_arm = dict(zip(self.labels[1:], own, strict=True)) if len(own) > 1 else UNSET
+            effects.append(replace(own[0], effects=by_arm))
+        return effects
+
+    def _one(self, means: ArmMeans, group: int, at: int, p_value: float) -> Effect:
+        contrast, level = self.contrasts[at], self.alpha / len(self.contrasts)
+        estimate, limit = means.effect(group, contrast), 1.0 if self.is_rate else np.inf
+        least = 0.0 if self.is_rate and not self.labels else -limit
+        low, high = np.clip(estimate.interval(level), least, limit).tolist()
+        effect = Effect(estimate.value, low, high, estimate.std_error, estimate.df, None)
+        if self.labels:
+            effect.direction = _direction(low, high, p_value <= self.alpha)
+            effect.control_mean, effect.treated_mean = means.value[group, [0, at + 1]].tolist()
+            effect.relative = _ratio(means, group, contrast, level) if self.has_ratio else None
+        return effect
 
 
 def _direction(low: float, high: float, is_clear: bool) -> Direction:

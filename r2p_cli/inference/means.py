@@ -22,18 +22,18 @@ MAX_LEVERAGE = 0.99  # a unit that is a whole arm has 1, and would divide by zer
 
 @dataclass(frozen=True)
 class ArmMeans:
-    value: Floats  # (groups, arms)
+    value: Floats  # (groups, cells)
     covariance: Floats  # of the values, flattened
     groups: list["_Group"]
 
     @classmethod
-    def of(cls, sums: Sequence[Sums], outlier: float = 0.0) -> "ArmMeans":
+    def of(cls, sums: Sequence[Sums], outlier: Floats | float = 0.0) -> "ArmMeans":
         """`outlier` comes from `outlier_variance`."""
         groups = [_Group(each, outlier) for each in sums]
-        covariance, arms = block_diag(*(group.covariance for group in groups)), len(sums[0].rows)
+        covariance, cells = block_diag(*(g.covariance for g in groups)), len(groups[0].value)
         # Disjoint groups are independent, unless clusters span them.
         for first, second in combinations(range(len(groups)), 2):
-            rows, columns = (slice(at * arms, (at + 1) * arms) for at in (first, second))
+            rows, columns = (slice(at * cells, (at + 1) * cells) for at in (first, second))
             covariance[rows, columns] = groups[first].shared_with(groups[second])
             covariance[columns, rows] = covariance[rows, columns].T
         return cls(np.array([group.value for group in groups]), covariance, groups)
@@ -82,7 +82,7 @@ class ArmMeans:
 
 
 class _Group:
-    def __init__(self, sums: Sums, outlier: float) -> None:
+    def __init__(self, sums: Sums, outlier: Floats | float) -> None:
         self.sums, units = sums, sums.root if sums.units is None else sums.units
         size, predicted, weight, residual = split_terms(sums.total)
         _, _, own_weight, own_residual = split_terms(units)
@@ -90,7 +90,11 @@ class _Group:
         # A unit drags the mean towards itself, which hides part of its residual (HC2, CR2).
         leverage = np.minimum(_squares(share) if sums.units is None else share, MAX_LEVERAGE)
         from_residuals = (own_residual - share * residual) / weight / np.sqrt(1 - leverage)
-        floors = outlier * _squares(split_terms(sums.root)[2] / weight) / sums.rows
+        floors = (
+            outlier
+            * _squares(split_terms(sums.root)[2] / weight)
+            / np.resize(sums.rows, len(weight))
+        )
         self.influence = self._from_predictions(units) + from_residuals
         self.covariance = self.influence.T @ self.influence + np.diag(floors)
         self._arm_variances = _squares(from_residuals) + floors

@@ -10,14 +10,19 @@ from r2p_cli.inference.scores import Scores
 CLUSTER_DISCOUNT = 0.3
 
 
-def outlier_variance(rows: Scores, binary: bool) -> float:
-    """The squared size of one rare, large residual, or of one rare cluster's total.
+def outlier_variance(rows: Scores, binary: bool) -> Floats:
+    """For each cell, the squared size of one rare, large residual or cluster's total.
 
     A subgroup that happens to hold no rare event or big spender would otherwise get an interval
     that is far too narrow, so each arm's variance counts one such unit more. For normal noise this
     is zero; for a binary outcome it acts like the Agresti-Caffo correction.
     """
-    residual = rows.residual * rows.sizes / rows.sizes.mean()
+    scaled = rows.residual.T * rows.sizes / rows.sizes.mean()
+    own = [_outlier(each, rows, binary and not at) for at, each in enumerate(scaled)]
+    return np.repeat(own, rows.arms)
+
+
+def _outlier(residual: Floats, rows: Scores, binary: bool) -> float:
     outlier = max(_excess(_winsorized(residual)), 0.5 * binary)
     if rows.cluster is None:
         return outlier

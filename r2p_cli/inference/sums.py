@@ -14,7 +14,7 @@ OWN_LEVERAGE_UP_TO = 100_000  # weighted rows; past that, their mean leverage se
 
 @dataclass(frozen=True)
 class Sums:
-    """A row's terms are its size and, for each arm, its prediction, weight and residual."""
+    """A row's terms are its size and, for each cell, its prediction, weight and residual."""
 
     rows: Floats  # in each arm
     total: Floats
@@ -65,18 +65,20 @@ class Sums:
 
 
 def split_terms(terms: Floats) -> list[Any]:
-    """Size, then predictions, weights and weighted residuals by arm, along the last axis."""
+    """Size, then predictions, weights and weighted residuals by cell, along the last axis."""
     return [terms[..., 0], *np.split(terms[..., 1:], 3, axis=-1)]
 
 
 def _terms(scores: Scores) -> Floats:
-    terms, weights = np.empty((len(scores), 1 + 3 * scores.arms), order="F"), scores.weights
+    cells = scores.predicted.shape[1]
+    terms, weights = np.empty((len(scores), 1 + 3 * cells), order="F"), scores.weights
     size, predicted, weight, residual = split_terms(terms)
     size[:] = scores.sizes
-    for arm in range(scores.arms):
-        np.multiply(size, scores.predicted[:, arm], out=predicted[:, arm])
-        np.multiply(weights, scores.arm == arm, out=weight[:, arm])
-        np.multiply(weight[:, arm], scores.residual, out=residual[:, arm])
+    for at in range(cells):
+        response, arm = divmod(at, scores.arms)
+        np.multiply(size, scores.predicted[:, at], out=predicted[:, at])
+        np.multiply(weights, scores.arm == arm, out=weight[:, at])
+        np.multiply(weight[:, at], scores.residual[:, response], out=residual[:, at])
     return terms
 
 

@@ -1,1 +1,29 @@
-"""A module for each kind of study."""
+"""A module for each kind of study. This one says which kind a fit or a saved model is of."""
+
+from r2p_cli.errors import InputError
+from r2p_cli.kinds.base import Kind
+from r2p_cli.kinds.plain import Plain
+from r2p_cli.kinds.ratio import Ratio
+from r2p_cli.kinds.survival import CensoredTime
+from r2p_cli.kinds.untreated import check_untreated, untreated
+from r2p_cli.model.records import FittedModel
+from r2p_cli.options import FitOptions
+
+KINDS: list[type[Kind]] = [CensoredTime, Ratio]  # besides Plain, which no flag selects
+
+
+def kind_for(options: FitOptions) -> Kind:
+    kind = next((each for each in KINDS if options.first_given(each.flags[0])), Plain)()
+    if flag := options.first_given(*kind.refuses):
+        raise InputError(f"{flag} does not apply to {kind.title}. Drop one of them.")
+    for other in KINDS:
+        if not isinstance(kind, other) and (flag := options.first_given(*other.flags)):
+            raise InputError(f"{flag} applies only to {other.title}.")
+    if options.no_treatment:
+        check_untreated(options)
+    return untreated(kind) if options.no_treatment else kind
+
+
+def kind_of(model: FittedModel) -> Kind:
+    kind = next((each for each in KINDS if each.flags[0] in model.roles), Plain)()
+    return kind if model.treatment else untreated(kind)

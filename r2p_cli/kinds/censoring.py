@@ -10,19 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.binning import roundest
-from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Predictor, Sample
 from r2p_cli.estimators.regression import RegressionTask
 from r2p_cli.model.records import Survival
 from r2p_cli.study.units import Units
 
-MOST_TIMES = 1_500
+MOST_TIMES = 1_500  # more are merged, which moves no time by a thousandth of the rows
 RISK_STEP, MOST_STEPS = 0.15, 16  # relative risks are rounded, so that rows share their curves
 LEAST_UNCENSORED = 0.03  # bounds the weights
 FEWEST_EVENTS = 30  # for a relative risk to be worth a model
-FOLLOWED_SHARE, FOLLOWED_ROWS = 0.1, 5  # of each arm, still at risk at a default horizon
-CURVE_POINTS = 101
 
 
 @dataclass(frozen=True)
@@ -38,9 +34,7 @@ class Censoring:
     of_event: Hazard
     of_censoring: Hazard
 
-    def pseudo_outcomes(
-        self, units: Units, features: Features, risks: Ints | None = None
-    ) -> Floats:
+    def __call__(self, units: Units, features: Features, risks: Ints | None = None) -> Floats:
         """`risks` are out-of-sample steps of relative risk, for rows that the models trained on."""
         if risks is None:
             hazards = self.of_event, self.of_censoring
@@ -93,14 +87,16 @@ def kaplan_meier(units: Units, arms: int, survival: Survival) -> Censoring:
     )
 
 
-def adjust_for_covariates(plain: Censoring, units: Units, sample: Sample) -> tuple[Censoring, Ints]:
-    """The models, and the sample's out-of-sample relative risks."""
+def adjust_for_covariates(
+    plain: Censoring, units: Units, sample: Sample
+) -> tuple[Censoring, Floats]:
+    """With the sample's pseudo-outcomes, from out-of-sample relative risks."""
     from r2p_cli.estimators.trees import cross_fit_hazard
 
     at, *ended = _places(units, plain.times)
     hazards, risks = [plain.of_event, plain.of_censoring], np.zeros((2, len(units)), int)
     if not sample.features.levels or not ended[1].any():
-        return plain, risks
+        return plain, sample.outcome
     with_arm = replace(sample, features=_with_arm(sample.features, sample.arm))
     for which, events in enumerate(ended):
         if events.sum() >= FEWEST_EVENTS:
@@ -109,46 +105,21 @@ def adjust_for_covariates(plain: Censoring, units: Units, sample: Sample) -> tup
             risks[which] = _steps(fitted.out_of_sample)
             baseline = _baseline(units, sample.arms, plain.times, risks[which], bool(which))
             hazards[which] = Hazard(baseline, fitted.refit(task.target))
-    return Censoring(plain.survival, plain.times, *hazards), risks
-
-
-def survival_curve(units: Units, weights: Floats, horizon: float) -> list[float]:
-    """Kaplan-Meier, at even steps from 0 to the horizon or to the end of these rows' follow-up."""
-    assert units.event is not None
-    times, at = np.unique(units.values, return_inverse=True)
-    at_risk = np.bincount(at, weights)[::-1].cumsum()[::-1]
-    surviving = np.cumprod(np.maximum(1 - np.bincount(at, weights * units.event) / at_risk, 0))
-    grid = np.linspace(0, horizon, CURVE_POINTS)
-    grid = grid[grid <= times[-1]] if surviving[-1] > 0 else grid
-    return np.append(1.0, surviving)[np.searchsorted(times, grid, "right")].round(4).tolist()
-
-
-def choose_horizon(units: Units, labels: tuple[str, ...], given: float) -> float:
-    """A round time to which enough of each arm was followed, unless one is given."""
-    by_arm = [np.sort(units.values[units.arm == arm]) for arm in range(len(labels) or 1)]
-    supported = min(own[-max(round(FOLLOWED_SHARE * len(own)), FOLLOWED_ROWS)] for own in by_arm)
-    if supported <= 0:
-        raise InputError("Nearly all times are 0, so there is no follow-up. Check --outcome.")
-    default = float(roundest(np.array([0.85 * supported]), np.array([supported]))[0])
-    if given > (longest := min(own[-1] for own in by_arm)):
-        raise InputError(
-            f"--horizon {given:g} is past the follow-up, which ends at {longest:g} in one arm: "
-            f"nothing is known beyond that. Try --horizon {default:g}."
-        )
-    return given or default
+    model = Censoring(plain.survival, plain.times, *hazards)
+    return model, model(units, sample.features, risks)
 
 
 def _places(units: Units, times: Floats) -> tuple[Ints, Mask, Mask]:
     """Each row's place among the times, and whether it had the event or was censored by then."""
-    assert units.event is not None
+    event = units.other(0) == 1
     at = np.minimum(np.searchsorted(times, units.values), len(times) - 1)
-    return at, units.event & (units.values <= times[-1]), ~units.event & (units.values < times[-1])
+    return at, event & (units.values <= times[-1]), ~event & (units.values < times[-1])
 
 
 def _baseline(units: Units, arms: int, times: Floats, steps: Ints, of_censoring: bool) -> Floats:
     """Breslow's hazard. At a tie, events come before censoring."""
     at, died, censored = _places(units, times)
-    weight = np.ones(len(units)) if units.weight is None else units.weight
+    weight = np.ones(len(units)) if units.size is None else units.size
     cells, risk = units.arm.astype(int) * len(times) + at, weight * np.exp(RISK_STEP * steps)
 
     def by_cell(values: Floats) -> Floats:

@@ -18,6 +18,9 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0, le=10**15)]
 Positive = Annotated[int, Meta(ge=1, le=10**15)]
 Direction = Literal["raises", "lowers", "unclear"]
+Grower = Literal["tests", "estimator", "paper"]
+
+CURVE_STEPS = 100  # from 0 to the horizon: finer than a page can show
 
 
 class Treatment(Struct):
@@ -65,6 +68,24 @@ class Outcome(Struct):
         return self == Outcome(self.column, self.binary, self.event, self.non_event)
 
     @property
+    def is_amount(self) -> bool:
+        """Whether each row's own number is what is averaged."""
+        return not self.binary and self.has_individuals
+
+    @property
+    def has_individuals(self) -> bool:
+        return not (self.survival or self.per)
+
+    @property
+    def has_row_effects(self) -> bool:
+        return not self.per
+
+    @property
+    def is_harm(self) -> bool:
+        """The risk of an event is taken for a harm, as the time without it is for a benefit."""
+        return bool(self.survival and self.survival.measure == "risk")
+
+    @property
     def is_rate(self) -> bool:
         return self.binary or bool(self.survival and self.survival.measure == "risk")
 
@@ -89,6 +110,10 @@ class Effect(Interval):
     def by_arm(self, labels: tuple[str, ...]) -> "list[Effect]":
         """In the order of `labels`, whose first is the control."""
         return [self.effects.get(label, self) for label in labels[1:]] if self.effects else [self]
+
+    def named(self, labels: tuple[str, ...]) -> "dict[str, Effect]":
+        """By the label of each treated arm, be there one or several."""
+        return dict(zip(labels[1:] or ("",), self.by_arm(labels), strict=True))
 
 
 class Heterogeneity(Struct):
@@ -314,6 +339,7 @@ class Settings(Struct):
     design: Literal["auto", "randomized", "observational"] | UnsetType = UNSET
     scale: Literal["absolute", "relative"] | UnsetType = UNSET
     repeats: Count | UnsetType = UNSET  # of the cross-fitting
+    grower: Grower | UnsetType = UNSET
 
 
 class FittedModel(Struct, dict=True):
@@ -353,6 +379,22 @@ class FittedModel(Struct, dict=True):
     @property
     def labels(self) -> tuple[str, ...]:
         return self.treatment.labels if self.treatment else ()
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns that had a part to play, by their flags."""
+        outcome = self.outcome
+        names = {
+            "outcome": outcome.column,
+            "treatment": self.treatment and self.treatment.column,
+            "cluster": self.cluster and self.cluster.column,
+            "status": outcome.survival and outcome.survival.status,
+            "weights": outcome.weights,
+            "per": outcome.per,
+            "count": outcome.count and outcome.count.column,
+            "propensity": self.assignment and self.assignment.column,
+        }
+        return {role: name for role, name in names.items() if name}
 
     @property
     def used_all_rows(self) -> bool:

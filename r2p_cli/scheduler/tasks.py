@@ -3,16 +3,13 @@
 import pickle
 import sys
 from functools import cache, reduce
-from importlib import metadata
 from operator import add
 
 import cloudpickle
 import polars as pl
 
 from r2p_cli.errors import InputError
-from r2p_cli.version import __version__
-
-_LIBRARIES = ("polars", "numpy", "scipy", "scikit-learn", "xgboost")
+from r2p_cli.version import versions
 
 
 @cache
@@ -20,8 +17,7 @@ def environment() -> dict[str, str]:
     """All that must be alike on every machine for their sums to add up."""
     return {
         "Python": "{}.{}".format(*sys.version_info),
-        "r2p": __version__,
-        **{name: _version(name) for name in _LIBRARIES},
+        **versions(),
         # Clusters go by their hashes. With two hash functions, one cluster would count as two.
         "the hash function": str(pl.Series(["r2p"]).hash()[0] ^ pl.Series([1]).hash()[0]),
     }
@@ -40,10 +36,3 @@ def run(expected: dict[str, str], job: bytes, item: bytes) -> bytes:
 
 def total(*results: bytes) -> bytes:
     return cloudpickle.dumps(reduce(add, map(pickle.loads, results)))
-
-
-def _version(name: str) -> str:
-    for package in (name, f"{name}-cpu"):  # xgboost is installed under one of two names
-        for found in metadata.distributions(name=package):
-            return found.version
-    return "missing"

@@ -66,13 +66,13 @@ class HomogeneityTest:
         self.threads = threads
         self.multipliers = Multipliers(len(scores), scores.cluster, rng)
         self.robust = _winsorized(scores, contrasts)
-        outcome = scores.predicted[np.arange(len(scores)), scores.arm] + scores.residual
+        outcome = scores.predicted[np.arange(len(scores)), scores.arm] + scores.residual[:, 0]
         self.resolution = RESOLUTION * outcome.std() * scores.sizes.mean()
         self.root = self.leaf(np.arange(len(scores)))
 
     def leaf(self, rows: Ints) -> Leaf:
         raw, robust, influences, prior = self.scores.take(rows), self.robust.take(rows), [], []
-        means = raw.by_arm().sum(axis=0) / raw.sizes.sum()
+        means = raw.by_cell().sum(axis=0) / raw.sizes.sum()
         for contrast in self.contrasts:
             influence, size = contrast.influence(raw)
             clipped = influence if self.robust is self.scores else contrast.influence(robust)[0]
@@ -165,7 +165,7 @@ class HomogeneityTest:
         return mixture(np.array([flips.many_weak(each, self.multipliers) for each in trends]))
 
     def _baseline_risk(self) -> Floats:
-        baseline = self.scores.predicted.mean(axis=1)
+        baseline = self.scores.predicted[:, : self.scores.arms].mean(axis=1)
         _, place, ties = np.unique(baseline, return_inverse=True, return_counts=True)
         if len(ties) == 1:
             return np.zeros(flips.FLIPS + 1)
@@ -209,10 +209,12 @@ def _conclude(
 
 def _winsorized(scores: Scores, contrasts: list[Contrast]) -> Scores:
     """Heavy tails hide an effect's variation. They are clipped, if they are alike in all arms."""
+    if scores.residual.shape[1] > 1:  # clipping each would change how they go together
+        return scores
     limit = WINSORIZE_AT * scores.residual.std()
     clipped = np.clip(scores.residual, -limit, limit)
     share = scores.weights / np.bincount(scores.arm, scores.weights)[scores.arm]
-    excess = (scores.residual - clipped) * share
+    excess = (scores.residual - clipped)[:, 0] * share
     for contrast in contrasts:
         both = contrast.weights[scores.arm] * np.array([excess, np.sign(excess) * share])
         if (np.abs(both.sum(axis=1)) > TAILS_DIFFER_Z * np.linalg.norm(both, axis=1)).any():

@@ -10,7 +10,6 @@ and Ploberger 1994). They only order the outcomes: the p-values come from the fl
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from r2p_cli.arrays import Floats, Ints
+from r2p_cli.parallel import in_threads
 
 FLIPS = 1_999  # a p-value of 0.05 is then right to 0.005
 # More are summed into this many blocks, which are independent too. Their signs take 16 MB.
@@ -117,8 +117,8 @@ def column_evidence(
             if column.has_trend:
                 trend[at], trend_floor[at] = column.by_unit[0], column.floor[0]
 
-    with ThreadPoolExecutor(threads) as pool:
-        list((pool.map if threads > 1 else map)(fill, range(0, len(columns), COLUMNS_AT_ONCE)))
+    starts = range(0, len(columns), COLUMNS_AT_ONCE)
+    in_threads(fill, starts, threads=threads, size=multipliers.signs.size)
     return ColumnEvidence(log_factor, raw_p, trend, trend_floor)
 
 

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.binning import bin_column, by_column
+from r2p_cli.binning import bin_column
 from r2p_cli.inference.selection import Choice
 from r2p_cli.model.records import Settings
+from r2p_cli.parallel import in_threads
 from r2p_cli.search.criteria import SquaredError
 from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest, Leaf
 from r2p_cli.search.flips import Coded, Influence
@@ -49,7 +50,7 @@ def code_columns(values: Floats, levels: tuple[int, ...], threads: int = 1) -> l
         bins = bin_column(column, count, 16 if len(values) < 2_000 else 32)
         return Coded.of(bins.codes, bins.count, bins.ordered)
 
-    return by_column(code, values.T, levels, threads)
+    return in_threads(code, values.T, levels, threads=threads, size=len(values))
 
 
 class TopDown:
@@ -112,6 +113,8 @@ class TopDown:
             used.add(best.candidate.split.column)
             if best.follows_trend:
                 graded.add(best.candidate.split.column)
+            if len(leaves) == settings.max_subgroups:
+                break
             result = self.test.within([each.leaf for each in leaves], used, graded, settings.alpha)
             p_value = max(p_value, result.p_value)
         # Half of an interaction shows no difference.

@@ -1,119 +1,145 @@
-"""The settings of the search: what the user gave, and defaults from the table's size."""
+"""How one study is searched: what the user gave, and defaults from its kind and size."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
 from r2p_cli.errors import InputError
-from r2p_cli.estimators import gp
+from r2p_cli.estimators import gp, registry
+from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.inference.conformal import rows_for_full_guarantee
-from r2p_cli.model.records import Settings
+from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.model.records import Grower, Settings
 from r2p_cli.options import FitOptions
-from r2p_cli.search.discover import Search
+from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.study import Study
+from r2p_cli.study.units import Coding
 
-LARGE_TABLE = 3_000  # rows
-MANY_CLUSTERS = 300
-FEWEST_PER_ARM = 6
+# From so many rows, or clusters, 30% of them are enough to confirm what the rest can find.
+LARGE_TABLE, MANY_CLUSTERS = 3_000, 300
+FEWEST_PER_ARM = 6  # one more than a standard error needs
+SPARE_ROWS = 1.35  # times what a guarantee needs, since a subgroup's held-out count varies
 
 
-def choose_holdout(options: FitOptions, rows: int, clusters: int, fits_in_memory: bool) -> float:
-    """0 where one test on all rows can allow for the search, which gains power.
+@dataclass(frozen=True)
+class Plan:
+    coding: Coding
+    settings: Settings  # as the model records them
+    estimator: object  # a built-in one's name, or a custom model
+    prefit: bool
+    columns: int  # so many of the first may be split on
+    modelled: list[int]  # the columns that the estimator sees
+    least_size: int | None  # may replace a default `min_size` that leaves no rule
+    limits: list[str]  # the user's choices that could hide even a large difference
 
-    It cannot for a ratio of sums: a treatment that moves the denominators would pass for one
-    whose effect varies.
-    """
+    @property
+    def contrasts(self) -> list[Contrast]:
+        return self.coding.kind.contrasts(self.coding.arms, self.settings.scale == "relative")
+
+    def fit(self, sample: Sample) -> Fit:
+        return registry.fit_on_columns(sample, self.modelled, self.estimator, self.prefit)
+
+
+def choose_holdout(
+    options: FitOptions, coding: Coding, tally: Tally, fits_in_memory: bool
+) -> float:
+    """0 where one test on all rows can allow for the search, which gains power."""
     if options.holdout:
         return options.holdout
-    if fits_in_memory and not (options.is_banded or options.no_treatment or options.per):
+    if fits_in_memory and coding.kind.supports.all_rows and not options.is_banded:
         return 0.0
-    return default_share(rows, clusters)
+    return default_share(tally.pooled(coding.keys).used, tally.clusters)
 
 
-def default_share(rows: int, clusters: int) -> float:
+def default_share(rows: float, clusters: int) -> float:
     return 0.3 if rows >= LARGE_TABLE and not 0 < clusters < MANY_CLUSTERS else 0.5
 
 
-def grows_by_tests(options: FitOptions, study: Study) -> bool:
-    """If not, the tree follows the estimator, which knows of two arms and of no weights."""
-    is_plain = study.coding.arms <= 2 and study.units.size is None and options.scale == "absolute"
-    if options.is_banded and (not is_plain or study.coding.outcome.survival):
-        raise InputError(
-            "--criterion paper, --lambda and --beta are for differences between two arms, with no "
-            "weights, ratio or censoring. Drop them."
-        )
-    follows_estimator = is_plain and options.holdout and not study.not_adjusted
-    return not (follows_estimator or options.is_banded or (is_plain and options.no_treatment))
-
-
-def plan_search(options: FitOptions, study: Study, choice: object) -> Search:
-    by_tests, outcome = grows_by_tests(options, study), study.coding.outcome
-    if (
-        options.scale == "relative"
-        and not outcome.binary
-        and study.tally.pooled(study.coding.keys).low < 0
-    ):
+def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
+    coding, outcome = study.coding, study.coding.outcome
+    if options.scale == "relative" and study.can_be_negative:
         raise InputError(
             f"--scale relative needs an outcome that is never negative, and {outcome.column!r} is. "
             "A ratio of its means would mean nothing."
         )
-    if not (study.modelled or (study.columns and options.prefit)) or outcome.per:
+    settings = _settings(options, study, _grower(options, study))
+    has_columns = study.modelled or (study.columns and options.prefit)
+    if not (has_columns and coding.kind.supports.estimator):
         choice = "constant"
-    elif options.is_built_in and choice == "auto" and by_tests:
+    elif options.is_built_in and choice == "auto" and settings.grower == "tests":
         choice = "auto_all_rows"
-    settings = _settings(options, study)
-    least = None if options.min_size else FEWEST_PER_ARM
-    return Search(
-        choice, options.prefit, settings, by_tests, study.searchable, study.modelled, least
+    columns, least = (
+        (study.searchable, study.modelled),
+        None if options.min_size else FEWEST_PER_ARM,
     )
+    limits = _limits(options, settings, study)
+    return Plan(coding, settings, choice, options.prefit, *columns, least, limits)
 
 
-def _settings(options: FitOptions, study: Study) -> Settings:
-    arm, paper, banded = study.sample.arm, options.criterion == "paper", options.is_banded
-    smallest = int(np.bincount(arm).argmin())
-    discovery = int(np.count_nonzero(study.discovery & (arm == smallest)))
-    held_out = int(np.count_nonzero(arm == smallest)) - discovery
-    if not study.drawn.is_whole:
-        held_out = round(study.tally.arms[study.coding.keys[smallest]].used) - discovery
-    # A third more than the least, since a subgroup's held-out count varies.
-    least = rows_for_full_guarantee(options.alpha, min(study.coding.arms, 2))
-    for_guarantee = 1.35 * least * discovery / held_out if held_out else least
-    wanted = math.ceil(for_guarantee) if for_guarantee <= discovery / 5 else discovery // 14
-    min_size = max(wanted, discovery // 200, 10 if paper else FEWEST_PER_ARM)
+def _grower(options: FitOptions, study: Study) -> Grower:
+    supports = study.coding.kind.supports
+    can_follow = supports.following and study.coding.arms <= 2 and options.scale == "absolute"
+    if options.is_banded and not (can_follow and supports.paper):
+        raise InputError(
+            "--criterion paper, --lambda and --beta are for a plain difference between two arms. "
+            "Drop them."
+        )
+    is_asked = options.no_treatment or (options.holdout and not study.not_adjusted)
+    if options.is_banded or (can_follow and is_asked):
+        return "paper" if options.criterion == "paper" else "estimator"
+    return "tests"
+
+
+def _settings(options: FitOptions, study: Study, grower: Grower) -> Settings:
+    paper, banded = grower == "paper", options.is_banded
     return Settings(
         alpha=options.alpha,
         criterion=options.criterion,
+        # The paper's own values, or those that leave only the spread of the effects.
         lambda_=_or(options.lambda_, 0.5 if paper else 0.0) if banded else None,
         beta=_or(options.beta, 0.8 if paper else 1.0) if banded else None,
         gamma=_or(options.gamma, 0.05 if paper else 0.002),
         holdout=study.holdout,
         max_depth=options.max_depth,
-        max_subgroups=options.max_subgroups
-        or (8 if paper or grows_by_tests(options, study) else 6),
-        min_size=options.min_size or min_size,
+        # Untested splits each cost the held-out test some power, so they get fewer.
+        max_subgroups=options.max_subgroups or (6 if grower == "estimator" else 8),
+        min_size=options.min_size or max(_min_size(study, options.alpha), 10 if paper else 0),
         seed=options.seed,
         design=cast(Any, options.design),
         scale=cast(Any, options.scale),
+        grower=grower,
     )
 
 
-def search_limits(options: FitOptions, settings: Settings, study: Study) -> list[str]:
-    """The user's choices that could hide even a large difference."""
+def _min_size(study: Study, alpha: float) -> int:
+    """Enough for the individual intervals' guarantee, if that leaves room for five subgroups."""
+    smallest = int(np.bincount(arm := study.sample.arm).argmin())
+    discovery = int(np.count_nonzero(study.discovery & (arm == smallest)))
+    used = study.tally.arms[study.coding.keys[smallest]].used
+    held_out = round(np.sum(arm == smallest) if study.drawn.is_whole else used) - discovery
+    least = rows_for_full_guarantee(alpha, min(study.coding.arms, 2))
+    for_guarantee = SPARE_ROWS * least * discovery / held_out if held_out else least
+    # Otherwise 7% of the rows. A rule for under 0.5% is not worth reading.
+    wanted = math.ceil(for_guarantee) if for_guarantee <= discovery / 5 else discovery // 14
+    return max(wanted, discovery // 200, FEWEST_PER_ARM)
+
+
+def _limits(options: FitOptions, settings: Settings, study: Study) -> list[str]:
     arm = study.units.arm[study.discovery]
+    # Only a cut near the middle is then left, or one that removes a third of the impurity.
     large_leaves = (options.min_size or 0) > 0.4 * np.bincount(arm).min()
-    banded = settings.criterion == "paper" or bool(settings.lambda_) or (settings.beta or 1) < 1
-    uses_gp = options.is_built_in and options.estimator == "gp"
+    large_gains = settings.gamma > 0.3 and settings.grower != "tests"
+    banded = settings.grower == "paper" or bool(settings.lambda_) or (settings.beta or 1) < 1
+    follows_gp = options.is_built_in and options.estimator == "gp" and bool(options.holdout)
     limits = {
         "--max-subgroups 1 allows no split": settings.max_subgroups == 1,
         "--max-depth 0 allows no split": settings.max_depth == 0,
         f"--min-size {options.min_size} allows few splits or none": large_leaves,
-        f"--gamma {options.gamma} allows few splits or none": (options.gamma or 0) > 0.3
-        and not grows_by_tests(options, study),
+        f"--gamma {options.gamma} allows few splits or none": large_gains,
         "the paper's criterion misses subgroups in noisy data": banded,
-        f"gp learns from at most {gp.MAX_ROWS:,} rows": uses_gp
-        and len(arm) > gp.MAX_ROWS
-        and bool(options.holdout),
+        f"gp learns from at most {gp.MAX_ROWS:,} rows": follows_gp and len(arm) > gp.MAX_ROWS,
     }
     return [text for text, applies in limits.items() if applies]
 

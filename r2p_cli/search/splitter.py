@@ -1,19 +1,18 @@
 """Find the best ways to cut one node in two, scoring all of a column's cuts at once."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import MAX_BINS, Bins, bin_column
+from r2p_cli.parallel import in_threads
 from r2p_cli.search.criteria import Criterion, NodeScorer
 
 FINALISTS = 4  # histograms rank nearly right, and each exact score costs a pass over the node
 ALL_SUBSETS_UP_TO = 8  # categories, or 127 cuts; beyond that, only in the order of their effects
-THREADS_PAY_FROM = 30_000  # rows; with fewer, handing out the work takes as long as doing it
 
 
 @dataclass(frozen=True)
@@ -51,19 +50,17 @@ class Splitter:
         levels: tuple[int, ...],
         criterion: Criterion,
         min_size: int,
-        pool: Executor | None = None,
+        threads: int = 1,
     ) -> None:
         """`min_size` is the fewest rows of each arm that a child may have."""
         self.values, self.levels, self.criterion = values, levels, criterion
-        self.min_size, self.pool = min_size, pool
+        self.min_size, self.threads = min_size, threads
         self._bins: dict[int, Bins] = {}  # at first need, since a test may ask for few columns
 
     def candidates(self, rows: Ints) -> list[Candidate]:
         """The best cut of each of the best few columns, best first."""
-        scorer = self.criterion.scorer(rows)
-        cuts = self._map(len(rows))(
-            lambda column: self._best_cut(column, rows, scorer), range(len(self.levels))
-        )
+        best = partial(self._best_cut, rows=rows, scorer=self.criterion.scorer(rows))
+        cuts = in_threads(best, range(len(self.levels)), threads=self.threads, size=len(rows))
         finalists = sorted(filter(None, cuts), key=lambda cut: cut.score)[:FINALISTS]
         return sorted((self._score(cut, rows) for cut in finalists), key=lambda c: c.impurity)
 
@@ -71,9 +68,6 @@ class Splitter:
         """With the variance `noise` in the estimates, the likeliest place rather than the best."""
         cut = self._best_cut(column, rows, self.criterion.scorer(rows), noise)
         return self._score(cut, rows) if cut else None
-
-    def _map(self, rows: int) -> Callable[..., Iterator[Any]]:
-        return self.pool.map if self.pool and rows >= THREADS_PAY_FROM else map
 
     def _node_bins(self, column: int, rows: Ints) -> Bins:
         if column not in self._bins:

@@ -11,7 +11,8 @@ import polars as pl
 from r2p_cli.binning import roundest
 from r2p_cli.errors import InputError
 from r2p_cli.model.rules import Condition
-from r2p_cli.study.roles import Roles, find_all, split_list
+from r2p_cli.roles import Roles
+from r2p_cli.study.naming import find_all, split_list
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 from r2p_cli.tables.values.bands import MOST_BANDS, are_bands, in_order
@@ -31,7 +32,7 @@ def find_by(table: Table, given: Sequence[str], roles: Roles) -> dict[str, list[
     for item in split_list(table, given):
         name, _, cuts = (item, "", "") if item in table.columns else item.partition("=")
         for column in find_all(table, [name], "--by", roles.columns):
-            if column in (roles.treatment, roles.outcome, roles.status):
+            if column in roles.compared:
                 raise InputError(f"--by needs a column from before the treatment, not {column!r}.")
             found[column] = cuts.split(":") if cuts else []
     return found

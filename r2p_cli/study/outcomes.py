@@ -3,7 +3,7 @@
 from typing import Any
 
 from r2p_cli.errors import InputError
-from r2p_cli.model.records import Outcome, Survival
+from r2p_cli.model.records import Outcome
 from r2p_cli.study import labels
 from r2p_cli.study.passes.tally import FEW_NUMBERS, ArmTally
 
@@ -59,23 +59,6 @@ def check_as_saved(column: str, tally: ArmTally, is_number: bool, saved: Outcome
         raise InputError(
             f"The outcome {column!r} has the values {labels.listing(seen.values())}, but the model "
             f"was fitted on {labels.listing(known) or 'numbers'}. Code it the same way."
-        )
-    if saved.survival:
-        _check_status(labels.keyed(tally.statuses), saved.survival)
-
-
-def _check_status(seen: dict[str, str], saved: Survival) -> None:
-    event = labels.key(saved.event)
-    if saved.censored:
-        fits = seen.keys() <= {event, *map(labels.key, saved.censored)}
-    else:  # only the event is on record, and beside a 2 alone, a 1 usually means censored
-        fits = (event, seen.keys()) != ("1", {"1", "2"})
-    if not fits or event not in seen:
-        others = f" and {labels.listing(saved.censored)} for censoring" if saved.censored else ""
-        fix = "" if saved.censored or fits else ", with 0 for censoring"
-        raise InputError(
-            f"The status {saved.status!r} has the values {labels.listing(seen.values())}, but the "
-            f"model was fitted on {saved.event!r} for the event{others}. Code it the same way{fix}."
         )
 
 

@@ -10,7 +10,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.study.units import Units
 
 ROWS_TO_ESTIMATE = 5  # per arm, in each half of the table and in each subgroup's held-out rows
-CLUSTERS_TO_ESTIMATE = 3
+CLUSTERS_TO_ESTIMATE = 3  # two degrees of freedom; with one, an interval is 13 errors wide
 FEWEST_ROWS = 2 * ROWS_TO_ESTIMATE
 FEWEST_CLUSTERS = 2 * CLUSTERS_TO_ESTIMATE
 
@@ -29,11 +29,10 @@ def arm_sizes(units: Units, labels: tuple[str, ...]) -> Iterator[tuple[str, int,
 def check_sizes(units: Units, labels: tuple[str, ...]) -> None:
     for name, rows, clusters in arm_sizes(units, labels):
         if rows < FEWEST_ROWS:
+            pick = " Or pick two arms with --treated and --control." if len(labels) > 2 else ""
             raise InputError(
                 f"{name} has too few usable rows: {rows}, where at least {FEWEST_ROWS} are needed. "
-                "Check the columns named, and for missing values in them."
-                + " Or pick two arms with --treated and --control."
-                * (len(labels) > 2)
+                f"Check the columns named, and for missing values in them.{pick}"
             )
         if clusters is not None and clusters < FEWEST_CLUSTERS:
             raise InputError(

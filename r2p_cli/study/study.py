@@ -1,20 +1,24 @@
 """A table understood as an experiment."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.estimators.base import Sample
-from r2p_cli.kinds.censoring import Censoring
 from r2p_cli.model.records import Column, LeftOut
+from r2p_cli.roles import Roles
 from r2p_cli.study.assignment.overlap import Overlap
 from r2p_cli.study.assignment.propensities import Propensities
 from r2p_cli.study.covariates.hints import Hints
+from r2p_cli.study.naming import Covariates
 from r2p_cli.study.passes.gathering import Rows
 from r2p_cli.study.passes.sampling import HashSample
 from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.study.passes.tally import Tally
-from r2p_cli.study.roles import Covariates, Roles
 from r2p_cli.study.units import Coding, Units
+
+if TYPE_CHECKING:
+    from r2p_cli.kinds.base import Response
 
 
 @dataclass(frozen=True)
@@ -30,16 +34,21 @@ class Experiment:
     columns: list[Column]
     sample: Sample
     plain_outcome: Floats  # the sample's, but with no use of the covariates
+    plain_response: "Response"  # gives that for other rows
+    response: "Response"
     balance: Floats  # a p-value for each column
     assignment: Propensities | None = None
     overlap: Overlap | None = None
     outside: Rows | None = None  # of the overlap
-    kaplan_meier: Censoring | None = None
-    censoring: Censoring | None = None
 
     @property
     def roles(self) -> Roles:
         return self.coding.roles
+
+    @property
+    def can_be_negative(self) -> bool:
+        """A ratio of changes, or of anything else that can be, means nothing."""
+        return not self.coding.outcome.binary and self.tally.pooled(self.coding.keys).low < 0
 
     @property
     def units(self) -> Units:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -9,10 +10,13 @@ import polars as pl
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Outcome, Treatment
+from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.passes.tally import completeness, label_codes, numbers
-from r2p_cli.study.roles import Roles
 from r2p_cli.tables.options import ColumnKind
+
+if TYPE_CHECKING:
+    from r2p_cli.kinds.base import Kind
 
 
 @dataclass(frozen=True)
@@ -22,10 +26,9 @@ class Units:
     values: Floats  # of the outcome; NaN where the row cannot be used
     cluster: Ints | None = None  # a key
     propensity: Floats | None = None
-    weight: Floats | None = None  # a sampling weight
-    denominator: Floats | None = None
+    size: Floats | None = None  # a sampling weight, times any factor of the kind's
     count: Floats | None = None
-    event: Mask | None = None  # whether a time ended in the event
+    others: Floats | None = None  # (rows, columns): what else the kind reads of a row
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -37,23 +40,18 @@ class Units:
 
     def take(self, rows: Mask | Ints) -> "Units":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return Units(**{k: v.take(rows) for k, v in vars(self).items() if v is not None})
+        return Units(**{k: v.take(rows, axis=0) for k, v in vars(self).items() if v is not None})
 
-    @property
-    def size(self) -> Floats | None:
-        """A ratio of sums is the mean of the rows' ratios, weighted by their denominators."""
-        factors = [each for each in (self.weight, self.denominator) if each is not None]
-        return np.prod(factors, axis=0) if factors else None
-
-    @property
-    def outcome(self) -> Floats:
-        return self.values if self.denominator is None else self.values / self.denominator
+    def other(self, at: int) -> Floats:
+        assert self.others is not None
+        return self.others[:, at]
 
 
 @dataclass(frozen=True)
 class Coding:
     """How any batch of the table becomes units."""
 
+    kind: "Kind"
     roles: Roles
     kinds: dict[str, ColumnKind | None]  # of the roles' columns
     keys: tuple[str, ...]  # of the arms' labels, the control first
@@ -78,13 +76,9 @@ class Coding:
             arm,
             np.where(completeness(batch, roles)[1], self._values(batch), np.nan),
             None if roles.cluster is None else batch[roles.cluster].hash().to_numpy(),
-            *(
-                numbers(batch, name)
-                for name in (roles.propensity, roles.weights, roles.per, roles.count)
-            ),
+            *(numbers(batch, name) for name in (roles.propensity, roles.weights, roles.count)),
         )
-        if survival := self.outcome.survival:
-            units = replace(units, event=_is(batch[str(roles.status)], survival.event))
+        units = self.kind.read(units, batch, self)
         units = units if (arm >= 0).all() else units.take(arm >= 0)
         self._check_propensity(units)
         return _by_value(units) if self.outcome.count and self.outcome.count.successes else units
@@ -92,7 +86,7 @@ class Coding:
     def _values(self, batch: pl.DataFrame) -> Floats:
         outcome = self.outcome
         if outcome.event is not None and not (outcome.count and outcome.count.successes):
-            return _is(batch[self.roles.outcome], outcome.event).astype(float)
+            return has_label(batch[self.roles.outcome], outcome.event).astype(float)
         values = numbers(batch, self.roles.outcome)
         return np.minimum(values, outcome.cap) if isinstance(outcome.cap, float) else values
 
@@ -108,7 +102,7 @@ class Coding:
             )
 
 
-def _is(series: pl.Series, label: str) -> Mask:
+def has_label(series: pl.Series, label: str) -> Mask:
     return label_codes(series, (labels.key(label),)) == 0
 
 

@@ -6,20 +6,19 @@ import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from r2p_cli.diagnostics.follow_up import is_followed
-from r2p_cli.inference.contrasts import against_control
+from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.group_tests import interaction_p_value
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Balance, By, Column, Group, Modifier
 from r2p_cli.model.rules import describe
-from r2p_cli.search.effect_test import HomogeneityTest
+from r2p_cli.search.discover import Discovery
+from r2p_cli.search.plan import Plan
 from r2p_cli.study.groupings import Grouping, group_by
 from r2p_cli.study.matching import match
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.results import Measure
 from r2p_cli.workflow.scoring import ScoredRows
 
 # Of the smallest arm, along a modifier: a point's standard error is then under 0.2 deviations.
@@ -38,23 +37,22 @@ def describe_columns(study: Study, table: Table) -> list[Column]:
 
 
 def describe_by(
-    study: Study, grouping: Grouping, sums: list[Sums], measure: Measure, relative: bool
+    study: Study, grouping: Grouping, sums: list[Sums], measure: Measure, plan: Plan
 ) -> By:
     groups = _groups(study, grouping, sums, measure)
     usable = [
         own for own, group in zip((s for s in sums if s.n), groups, strict=True) if group.effect
     ]
-    contrasts = against_control(len(sums[0].rows), relative)
-    p_value = interaction_p_value(ArmMeans.of(usable), contrasts) if usable else None
+    p_value = interaction_p_value(ArmMeans.of(usable), plan.contrasts) if usable else None
     return By(grouping.column, p_value, groups)
 
 
 def describe_modifiers(
-    study: Study, test: HomogeneityTest | None, rows: ScoredRows, measure: Measure
+    study: Study, found: Discovery, rows: ScoredRows, measure: Measure
 ) -> list[Modifier]:
-    if test is None or study.coding.outcome.per:
+    if found.test is None or not study.coding.kind.supports.modifiers:
         return []
-    evidence, p_values = test.modifiers()
+    evidence, p_values = found.test().modifiers()
     points = int(np.clip(np.bincount(study.sample.arm).min() // ROWS_PER_POINT, 3, MOST_POINTS))
     modifiers: list[Modifier] = []
     for at in np.lexsort((-evidence, p_values))[:MOST_MODIFIERS]:
@@ -100,10 +98,10 @@ def _groups(
     study: Study, grouping: Grouping, sums: Sequence[Sums], measure: Measure
 ) -> list[Group]:
     """Each on its own: these intervals and directions are not corrected for their number."""
-    groups = []
+    groups, kind = [], study.coding.kind
     for group, own in zip(grouping.groups, sums, strict=True):
-        is_known = are_enough(own.rows, own.clusters_by_arm()) and is_followed(study, [group])
-        effect = measure.effects(measure.means([own]))[0] if is_known else None
+        is_known = are_enough(own.rows, own.clusters_by_arm())
+        effect = measure.effect(own) if is_known and kind.is_measurable(study, [group]) else None
         if own.n:
             groups.append(Group(describe(group), own.n, effect))
     return groups

@@ -9,19 +9,20 @@ from r2p_cli.diagnostics.checks import diagnose_new_rows
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
-from r2p_cli.kinds.censoring import choose_horizon
+from r2p_cli.kinds import kind_of
 from r2p_cli.model.evaluation import Evaluation, NewRows
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import thread_count
 from r2p_cli.progress import SILENT, Progress
+from r2p_cli.roles import Roles
 from r2p_cli.study.assignment.propensities import Steering
 from r2p_cli.study.coding import Question, count_rows, find_coding
 from r2p_cli.study.encoding import kinds_of
 from r2p_cli.study.matching import match
+from r2p_cli.study.naming import find_roles
 from r2p_cli.study.passes import sampling
 from r2p_cli.study.passes.gathering import gather
-from r2p_cli.study.roles import Roles, find_roles
 from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.table import Table
@@ -29,7 +30,7 @@ from r2p_cli.workflow import threads
 from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experiment
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
-from r2p_cli.workflow.results import Measure
+from r2p_cli.workflow.results import measure_of
 from r2p_cli.workflow.scoring import Scorer, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
 
@@ -94,7 +95,7 @@ def _measure_again(
     progress("Scoring rows")
     totals = total_scores(table, experiment, scorer, rows, None, rules)
     shift.unmatched = totals.unmatched.n
-    measure = Measure.of(experiment, rows, model.settings.alpha)
+    measure = measure_of(experiment, rows.scores, model.settings.alpha)
     overall = compare_overall(model, totals, measure)
     subgroups = compare_subgroups(model, totals, rows, leaf, measure, predictor is not None)
     result.warnings.extend(diagnose_new_rows(experiment) + shift.notices())
@@ -129,13 +130,12 @@ def _read_experiment(
     question = Question(
         options.treated or (arms and arms.treated), options.control or (arms and arms.control)
     )
-    coding, tally = find_coding(table, roles, question, (model.outcome, model.labels))
+    coding, tally = find_coding(table, kind_of(model), roles, question, model)
     share = min(sampling.sample_limit(len(columns)) / tally.pooled(coding.keys).rows, 1.0)
     drawn = sampling.HashSample.of(share, tally.clusters, seed)
     gathered = gather(table, coding, kinds_of(columns), drawn)
     check_sizes(gathered.used.units, coding.labels)
-    if survival := model.outcome.survival:
-        choose_horizon(gathered.used.units, coding.labels, survival.horizon)
+    coding.kind.check_new_rows(coding, tally.pooled(coding.keys), gathered.used.units)
     rng, before = np.random.default_rng(seed), model.assignment
     experiment = start_experiment(
         coding, tally, drawn, gathered, columns, rng, 0, thread_count(options.threads)
@@ -143,10 +143,8 @@ def _read_experiment(
     # What the fit adjusted for is adjusted for again: a few new rows could not show the need.
     steering = Steering(list(range(len(columns))))
     if before:
-        is_random = before.method == "known" or (before.method, model.settings.design) == (
-            "random",
-            "randomized",
-        )
+        is_drawn = before.method == "random" and model.settings.design == "randomized"
+        is_random = is_drawn or before.method == "known"
         steering = Steering(
             [] if is_random else steering.columns, before.method == "estimated", before.by_cluster
         )
@@ -154,16 +152,6 @@ def _read_experiment(
 
 
 def _find_roles(model: FittedModel, table: Table, propensity: str | None) -> Roles:
-    outcome = model.outcome
-    names = {
-        "outcome": outcome.column,
-        "treatment": model.treatment and model.treatment.column,
-        "cluster": model.cluster and model.cluster.column,
-        "status": outcome.survival and outcome.survival.status,
-        "weights": outcome.weights,
-        "per": outcome.per,
-        "count": outcome.count and outcome.count.column,
-        "propensity": None if propensity else model.assignment and model.assignment.column,
-    }
+    names = model.roles | ({"propensity": ""} if propensity else {})
     found = {part: table.find(name, f"The model's {part}") for part, name in names.items() if name}
     return find_roles(table, propensity or found.pop("propensity", "auto"), **found)

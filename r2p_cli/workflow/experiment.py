@@ -10,7 +10,6 @@ import polars as pl
 
 from r2p_cli.arrays import Mask
 from r2p_cli.estimators.base import Sample
-from r2p_cli.kinds import censoring
 from r2p_cli.model.records import Column
 from r2p_cli.study.assignment import strata
 from r2p_cli.study.assignment.balance import column_p_values
@@ -33,7 +32,7 @@ from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 
 E = TypeVar("E", bound=Experiment)
-RAKING_PASSES = 3
+RAKING_PASSES = 3  # each reads the table, and the first closes most of the gap
 
 
 def start_experiment(
@@ -47,28 +46,24 @@ def start_experiment(
     threads: int,
 ) -> Experiment:
     units, features = gathered.used.units, encode(gathered.used.frame, columns)
-    outcome, curves, cluster = units.outcome, None, sampling.number_clusters(units.cluster)
-    if survival := coding.outcome.survival:
-        curves = censoring.kaplan_meier(units, coding.arms, survival)
-        outcome = curves.pseudo_outcomes(units, features)
+    response, cluster = coding.kind.response(coding, units), sampling.number_clusters(units.cluster)
     propensity = given_propensity(units, np.bincount(units.arm) / len(units))
-    folds = sampling.assign_folds(units.arm, cluster, rng)
+    folds, outcome = sampling.assign_folds(units.arm, cluster, rng), response(units, features)
     sample = Sample(
         features, outcome, units.arm, coding.arms, propensity, folds, cluster, seed, threads,
-        has_all_chances=units.propensity is None or coding.arms == 2,
+        has_all_chances=units.propensity is None or coding.arms == 2, size=units.size,
+        others=units.others,
     )  # fmt: skip
-    balance = column_p_values(sample)
     return Experiment(
         coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample,
-        outcome,
-        balance, kaplan_meier=curves, censoring=curves,
+        outcome, response, response, column_p_values(sample),
     )  # fmt: skip
 
 
 def make_comparable(
     table: Table, study: E, steering: Steering, restrict: Callable[[E, Mask], E]
 ) -> E:
-    """Find the propensities, keep the rows where the arms overlap, and model any censoring."""
+    """Find the propensities, keep the rows where the arms overlap, and adjust the response."""
     if study.coding.treatment:
         study = _with_propensities(table, study, steering)
         assert study.assignment
@@ -82,13 +77,11 @@ def make_comparable(
                 )
                 study = _with_propensities(table, study, again)
         assert study.assignment
-        propensity = study.assignment.model.bounded(study.assignment.values)
-        study = replace(study, sample=replace(study.sample, propensity=propensity))
-    if study.kaplan_meier is None:
-        return study
-    model, risks = censoring.adjust_for_covariates(study.kaplan_meier, study.units, study.sample)
-    outcome = model.pseudo_outcomes(study.units, study.sample.features, risks)
-    return replace(study, censoring=model, sample=replace(study.sample, outcome=outcome))
+        model, values = study.assignment.model, study.assignment.values
+        sample = replace(study.sample, propensity=model.bounded(values))
+        study = replace(study, sample=replace(sample, is_weighted=not model.is_constant))
+    response, outcome = study.coding.kind.adjusted(study.response, study.units, study.sample)
+    return replace(study, response=response, sample=replace(study.sample, outcome=outcome))
 
 
 def keep_rows(study: E, kept: Mask) -> E:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from importlib.metadata import version
 from pathlib import PurePath
 from typing import Literal
 
@@ -34,24 +33,24 @@ from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, flag_of, pick, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.search.discover import Discovery, Search, discover, discovery_sample
-from r2p_cli.search.plan import plan_search, search_limits
+from r2p_cli.search.discover import Discovery, discover, discovery_sample
+from r2p_cli.search.plan import Plan, plan_search
 from r2p_cli.search.tree import Node
 from r2p_cli.study.coding import count_rows
 from r2p_cli.study.covariates.choice import distrust, is_too_trusting
 from r2p_cli.study.groupings import Grouping, find_by, group_by
-from r2p_cli.study.roles import find_all
+from r2p_cli.study.naming import find_all
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.study_file import StudyPlan
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
-from r2p_cli.version import __version__
+from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, threads
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
 from r2p_cli.workflow.rerun import mended, with_answers
-from r2p_cli.workflow.results import Measure, infer
+from r2p_cli.workflow.results import infer, measure_of
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, total_scores
 from r2p_cli.workflow.stability import measure_stability
 
@@ -65,41 +64,38 @@ def fit_table(
         progress("Reading and checking the table")
         as_read, cuts = _read_with_groups(table, options)
         study = make_ready(table, as_read)
-        search, found, scorer, rows = _search(study, options, choice, progress)
+        plan, found, scorer, rows = _search(study, options, choice, progress)
         if is_too_trusting(study, rows.scores.predicted):
             study = distrust(study)
-            search, found, scorer, rows = _search(study, options, choice, progress)
+            plan, found, scorer, rows = _search(study, options, choice, progress)
         by = [group_by(study.rows.frame[name], *each) for name, each in cuts.items()]
         rules = leaf_rules(found.tree, study.columns, study.summary)
         diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
         progress("Scoring rows")
         tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")
-        measure = Measure.of(study, rows, options.alpha)
-        limits = search_limits(options, search.settings, study)
+        measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
-        findings = infer(
-            study, tree, found.p_value, totals, measure, search.settings, intervals, not limits
-        )
-        modifiers = descriptions.describe_modifiers(study, found.test, rows, measure)
-        stability = measure_stability(study, search, options.stability, tree, progress)
+        results = infer(study, tree, found.p_value, totals, measure, plan, intervals)
+        modifiers = descriptions.describe_modifiers(study, found, rows, measure)
+        stability = measure_stability(study, plan, options.stability, tree, progress)
 
     def figure(reading: Reading) -> Effect | None:
         if reading.figure == "refitted" and study.drawn.is_whole:
             return _refitted(table, options, reading.fix)
-        fitted = None if _is_hopeless(diagnosis) else findings.overall
-        return {"plain": findings.unadjusted, "fitted": fitted}.get(str(reading.figure))
+        fitted = None if _is_hopeless(diagnosis) else results.overall
+        return {"plain": results.unadjusted, "fitted": fitted}.get(str(reading.figure))
 
     notices, questions = with_answers(diagnosis, options, command, figure)
     notices += table.notices + _about_options(
-        options, [] if findings.heterogeneity.confirmed else limits
+        options, [] if results.heterogeneity.confirmed else plan.limits
     )
     payload, coding = to_bytes(found.fit.predictor), study.coding
     model = FittedModel(
         _format_version(study, options),
         coding.treatment,
         coding.outcome,
-        **vars(findings),
+        **vars(results),
         intervals=intervals,
         warnings=_grave_first(notices),
         rows=replace(_rows(study, totals), files=table.file_count or UNSET),
@@ -110,13 +106,13 @@ def fit_table(
         na=list(table.options.na),
         estimator=_estimator(choice, found.fit, payload),
         stability=stability,
-        settings=replace(search.settings, repeats=found.repeats),
-        versions=_versions(),
-        overall_is_adjusted=search.estimator != "constant",
+        settings=replace(plan.settings, repeats=found.repeats),
+        versions=versions(),
+        overall_is_adjusted=plan.estimator != "constant",
         adjust=[column.name for column in study.columns[study.searchable :]],
         modifiers=modifiers,
         by=[
-            descriptions.describe_by(study, *each, measure, options.scale == "relative")
+            descriptions.describe_by(study, *each, measure, plan)
             for each in zip(by, totals.by, strict=True)
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],
@@ -161,8 +157,7 @@ def _refitted(table: Table, options: FitOptions, fix: Fix) -> Effect | None:
         *_, scorer, rows = _search(study, other, load_choice(other.estimator), SILENT)
     except InputError:
         return None
-    measure = Measure.of(study, rows, options.alpha)
-    overall = measure.effects(measure.means([Sums.of(rows.scores)]))[0]
+    overall = measure_of(study, rows.scores, options.alpha).effect(Sums.of(rows.scores))
     return None if _is_hopeless(poor_overlap(study)) else overall
 
 
@@ -172,23 +167,23 @@ def _is_hopeless(findings: Iterable[Finding]) -> bool:
 
 def _search(
     study: Study, options: FitOptions, choice: object, progress: Progress
-) -> tuple[Search, Discovery, Scorer, ScoredRows]:
+) -> tuple[Plan, Discovery, Scorer, ScoredRows]:
     """What the discovery rows find, and the scores of all rows in memory."""
-    search = plan_search(options, study, choice)
-    searched, size = study.discovery, study.units.size
+    plan = plan_search(options, study, choice)
+    searched = study.discovery
     sample = discovery_sample(
-        study.sample, searched, np.random.default_rng([search.settings.seed, 1])
+        study.sample, searched, np.random.default_rng([plan.settings.seed, 1])
     )
     sample = dataclasses.replace(
         sample, unseen=round(study.tally.pooled(study.coding.keys).used) - len(sample)
     )
-    found = discover(sample, None if size is None else size[searched], search, progress)
+    found = discover(sample, plan, progress)
     sample.features.prepared.clear()
     scorer = Scorer.of(study, found.fit.predictor)
     predicted = np.empty((len(searched), sample.arms))
     predicted[searched] = found.fit.out_of_sample
     predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))
-    return search, found, scorer, scorer.in_memory(study, predicted)
+    return plan, found, scorer, scorer.in_memory(study, predicted)
 
 
 def _total(
@@ -268,10 +263,3 @@ def _estimator(choice: object, fit: Fit, payload: bytes) -> Estimator:
     name, sha256 = choice if isinstance(choice, str) else "custom", payload_hash(payload)
     pickled = fit.predictor.kind == PICKLED_KIND
     return Estimator(name, list(fit.parts), sha256, estimator_file_name(sha256), pickled)
-
-
-def _versions() -> dict[str, str]:
-    import xgboost  # installed under one of two names
-
-    libraries = {name: version(name) for name in ("numpy", "scipy", "polars", "scikit-learn")}
-    return {"r2p": __version__, **libraries, "xgboost": xgboost.__version__}

@@ -5,11 +5,8 @@ import numpy as np
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import Notice
 from r2p_cli.inference import conformal
-from r2p_cli.inference.scores import inverse_propensity
-from r2p_cli.kinds.censoring import survival_curve
 from r2p_cli.model.records import Arm, Individual, Intervals, Percentiles, arm_keys
 from r2p_cli.model.rules import Condition
-from r2p_cli.study.matching import match
 from r2p_cli.study.study import Study
 from r2p_cli.workflow.scoring import LeafTotals
 
@@ -26,12 +23,12 @@ CAVEATS = {
 
 
 def describe_intervals(method: str, study: Study, findings: list[Finding]) -> Intervals:
-    has_propensities = study.assignment is not None and not study.assignment.model.is_constant
+    size = study.units.size
     applies = {
         "tight": method == "tight",
         "cross_fitted": not study.holdout,
         "clustered": study.units.cluster is not None,
-        "weighted": has_propensities or study.units.size is not None,
+        "weighted": study.sample.is_weighted or bool(size is not None and np.ptp(size)),
         "columns_chosen": bool(study.holdout and study.left_out_as("post_treatment")),
         "in_doubt": any(finding.grave for finding in findings),
     }
@@ -47,10 +44,8 @@ def describe_individuals(
     counted = zip(rows, held_out, leaf.outcomes[0] / leaf.outcomes[1], strict=True)
     arms = [Arm(round(n), round(tested), float(mean)) for n, tested, mean in counted]
     named = dict(zip(arm_keys(study.coding.labels), arms, strict=True))
-    outcome = study.coding.outcome
-    if outcome.survival:
-        _add_curves(arms, study, rule, outcome.survival.horizon)
-    if outcome.survival or outcome.per:  # no unit's own outcome is known, or is the thing averaged
+    study.coding.kind.describe_arms(arms, study, rule)
+    if not study.coding.kind.supports.individuals:
         return named, None
     bands = [conformal.arm_quantile(own, alpha / min(len(arms), 2)) for own in leaf.residuals]
     for arm, band in zip(arms, bands, strict=True):
@@ -63,12 +58,3 @@ def describe_individuals(
     coverage = min(conformal.stated_coverage(pair, alpha) for pair in pairs)
     spread = Percentiles(*leaf.effects.quantiles([0.05, 0.25, 0.5, 0.75, 0.95]))
     return named, Individual(half_width, coverage, None if intervals.caveats else coverage, spread)
-
-
-def _add_curves(arms: list[Arm], study: Study, rule: list[Condition], horizon: float) -> None:
-    units, inside = study.units, match(study.rows.frame, [rule]) == 0
-    weights = inverse_propensity(study.sample.propensity, units.arm)
-    weights = weights if units.weight is None else weights * units.weight
-    for number, arm in enumerate(arms):
-        own = np.flatnonzero(inside & (units.arm == number))
-        arm.survival_curve = survival_curve(units.take(own), weights[own], horizon)

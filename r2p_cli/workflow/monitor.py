@@ -6,13 +6,13 @@ import numpy as np
 
 from r2p_cli.arrays import Ints
 from r2p_cli.inference import drift
+from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, ShareCheck, SubgroupCheck
 from r2p_cli.model.records import Effect, FittedModel, Subgroup, arm_keys
 from r2p_cli.study.passes.sampling import number_clusters
 from r2p_cli.study.sample_size import are_enough
-from r2p_cli.workflow.results import Measure
 from r2p_cli.workflow.scoring import ScoredRows, Totals
 
 # How the allowed rate of false alarms is divided. The subgroups' effects matter most.
@@ -24,7 +24,7 @@ def compare_overall(model: FittedModel, totals: Totals, measure: Measure) -> Eff
     sums = (
         (totals.weighted or totals.plain) if model.overall_is_adjusted is False else totals.overall
     )
-    new = measure.effects(measure.means([sums]))[0]
+    new = measure.effect(sums)
     return _effect(model, model.overall, new, measure.alpha * OTHER_BUDGETS)
 
 
@@ -95,7 +95,7 @@ def _coverage(old: Subgroup, rows: Scores, labels: tuple[str, ...], level: float
         quantile, miss_rate, size = (
             v or 0.0 for v in (band.quantile, band.miss_rate, band.calibration_size)
         )
-        missed = np.abs(own.residual) > quantile * (1 + 1e-9)
+        missed = np.abs(own.residual[:, 0]) > quantile * (1 + 1e-9)
         p_values.append(drift.miss_p_value(miss_rate, size, missed, own.weights, own.cluster))
         expected += (1 - miss_rate) * len(own) / len(rows)
         observed += (1 - float(np.average(missed, weights=own.weights))) * len(own) / len(rows)

@@ -100,8 +100,7 @@ class Prediction:
         return pl.DataFrame(columns)
 
     def _effects(self, typed: pl.DataFrame) -> Floats | None:
-        """A ratio of sums has no value for a single row."""
-        if self.predictor is None or self.model.outcome.per or not len(typed):
+        if self.predictor is None or not self.model.outcome.has_row_effects or not len(typed):
             return None
         predicted = self.predictor.predict(encode(typed, self.model.columns))
         return predicted[:, 1:] - predicted[:, :1] if self.model.treatment else predicted

@@ -7,8 +7,10 @@ from msgspec import structs
 
 from r2p_cli.arrays import Mask
 from r2p_cli.diagnostics.unnamed_roles import hinted_columns
+from r2p_cli.kinds import kind_for
 from r2p_cli.model.records import LeftOut
 from r2p_cli.options import FitOptions, pick, thread_count
+from r2p_cli.roles import ROLES, Roles
 from r2p_cli.search.plan import choose_holdout
 from r2p_cli.study import sample_size
 from r2p_cli.study.assignment.propensities import Steering
@@ -17,17 +19,10 @@ from r2p_cli.study.covariates.choice import choose_covariates
 from r2p_cli.study.covariates.hints import Hints
 from r2p_cli.study.covariates.screening import screen
 from r2p_cli.study.encoding import encode
+from r2p_cli.study.naming import ColumnLists, Covariates, find_covariates, find_roles, is_pattern
 from r2p_cli.study.passes import sampling
 from r2p_cli.study.passes.gathering import Rows, gather, gather_by_id
 from r2p_cli.study.passes.summary import ColumnSummary
-from r2p_cli.study.roles import (
-    ColumnLists,
-    Covariates,
-    Roles,
-    find_covariates,
-    find_roles,
-    is_pattern,
-)
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
@@ -35,38 +30,34 @@ from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experi
 
 MOST_OTHERS = 300  # past that, whoever named a few covariates would wait for all the rest
 MOST_IDS = 3  # each takes a pass over a large table
-_NAMED = ("outcome", "treatment", "cluster", "status", "weights", "count", "per")
 
 
 def find_parts(table: Table, options: FitOptions) -> Roles:
-    return find_roles(
-        table, options.propensity, **{name: getattr(options, name) for name in _NAMED}
-    )
+    return find_roles(table, **{role: getattr(options, role) for role in ROLES})
 
 
 def read_study(
     table: Table, options: FitOptions, also: dict[str, ColumnKind | None] | None = None
 ) -> Study:
     """The table as it stands, before any model. `also` are further columns to hold in memory."""
+    kind = kind_for(options)
     roles, rng = find_parts(table, options), np.random.default_rng(options.seed)
     covariates = find_covariates(table, roles, pick(ColumnLists, options))
     # In one pass, since each one parses all of a text file.
     table.survey(
         dict.fromkeys([*covariates.names, *filter(None, (roles.treatment, roles.outcome))])
     )
-    coding, tally = find_coding(table, roles, pick(Question, options))
+    coding, tally = find_coding(table, kind, roles, pick(Question, options))
     unreadable = _unreadable(table, covariates)
     names = [name for name in covariates.names if name not in unreadable]
     kinds = column_kinds(table, names, covariates.categorical)
     rows = tally.pooled(coding.keys).rows
     room = sampling.sample_limit(len(kinds)) / rows
-    holdout = choose_holdout(
-        options, round(tally.pooled(coding.keys).used), tally.clusters, room >= 1
-    )
+    holdout = choose_holdout(options, coding, tally, fits_in_memory=room >= 1)
     drawn = sampling.HashSample.of(
         1 if room >= 1 else min(1 - holdout, room), tally.clusters, options.seed
     )
-    wanted = (also or {}) | {name: kind for name, kind in kinds.items() if kind}
+    wanted = (also or {}) | {name: own for name, own in kinds.items() if own}
     others = _others(table, {*covariates.names, *wanted, *coding.kinds}, rows)
     gathered = gather(table, coding, others | wanted, drawn)
     sample_size.check_sizes(gathered.used.units, coding.labels)

@@ -2,13 +2,13 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from typing import Any
 
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import Notice
 from r2p_cli.model.records import Answer, Effect, Question
-from r2p_cli.options import FitOptions, flag_of
+from r2p_cli.options import FitOptions, changed, flag_of
+from r2p_cli.roles import ROLES
 
 
 def with_answers(
@@ -35,8 +35,7 @@ def with_answers(
 def mended(options: FitOptions, fix: Fix) -> dict[str, Any]:
     """The options that are not at their defaults, once the fix is made."""
     given = {"treatment": options.treatment} | changed(options)
-    roles = (fix.treatment, fix.cluster, fix.status, fix.weights, fix.count, fix.per)
-    moved = {*roles, *fix.exclude, *fix.keep, *fix.adjust}
+    moved = {*(getattr(fix, role, None) for role in ROLES), *fix.exclude, *fix.keep, *fix.adjust}
     if fix.treatment:
         given |= {"control": None, "propensity": None}
     if fix.design == "randomized" and options.propensity == "estimate":
@@ -62,18 +61,6 @@ def as_flags(given: dict[str, Any]) -> list[str]:
         else:
             words += [flag_of(name)] if value is True else [flag_of(name), str(value)]
     return words
-
-
-def changed(options: Any) -> dict[str, Any]:
-    """The options that are not at their defaults."""
-    given = {each.name: each.default for each in fields(options) if each.init}
-    return {
-        name: value for name in given if not _is_same(value := getattr(options, name), given[name])
-    }
-
-
-def _is_same(value: Any, default: Any) -> bool:
-    return type(value) is type(default) and value == default
 
 
 def _line(command: Sequence[str], options: FitOptions, fix: Fix) -> str:

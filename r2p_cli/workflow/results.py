@@ -5,48 +5,35 @@ from dataclasses import dataclass
 from msgspec import UNSET
 
 from r2p_cli.inference import group_tests, selection
-from r2p_cli.inference.contrasts import against_control
-from r2p_cli.inference.effects import describe_effects
+from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
-from r2p_cli.inference.sums import Sums
+from r2p_cli.inference.scores import Scores
 from r2p_cli.model.records import Effect, Heterogeneity, Intervals, Settings, Subgroup, TreeNode
 from r2p_cli.model.rules import Condition, merge, rule_text
 from r2p_cli.search.conditions import node_conditions
 from r2p_cli.search.paper.stopping import root_threshold
+from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
 from r2p_cli.study.study import Experiment, Study
 from r2p_cli.workflow.individuals import describe_individuals
-from r2p_cli.workflow.scoring import ScoredRows, Totals
+from r2p_cli.workflow.scoring import Totals
+
+
+def measure_of(study: Experiment, scores: Scores, alpha: float) -> Measure:
+    coding, outcome = study.coding, study.coding.outcome
+    contrasts, outlier = (
+        coding.kind.contrasts(coding.arms),
+        outlier_variance(scores, outcome.is_rate),
+    )
+    return Measure(
+        coding.labels, contrasts, alpha, not study.can_be_negative, outcome.is_rate, outlier
+    )
 
 
 @dataclass(frozen=True)
-class Measure:
-    """How sums become effects in one study."""
-
-    labels: tuple[str, ...]
-    alpha: float
-    has_ratio: bool
-    outlier: float
-    is_rate: bool
-
-    @classmethod
-    def of(cls, study: Experiment, rows: ScoredRows, alpha: float) -> "Measure":
-        outcome = study.coding.outcome
-        # A ratio of changes, or of anything else that can be negative, means nothing.
-        has_ratio = outcome.binary or study.tally.pooled(study.coding.keys).low >= 0
-        outlier = outlier_variance(rows.scores, outcome.is_rate)
-        return cls(study.coding.labels, alpha, has_ratio, outlier, outcome.is_rate)
-
-    def means(self, sums: list[Sums]) -> ArmMeans:
-        return ArmMeans.of(sums, self.outlier)
-
-    def effects(self, means: ArmMeans) -> list[Effect]:
-        return describe_effects(means, self.labels, self.alpha, self.has_ratio, self.is_rate)
-
-
-@dataclass(frozen=True)
-class Findings:
+class Results:
     overall: Effect
     unadjusted: Effect
     heterogeneity: Heterogeneity
@@ -70,33 +57,29 @@ def infer(
     root_p_value: float | None,
     totals: Totals,
     measure: Measure,
-    settings: Settings,
+    plan: Plan,
     intervals: Intervals,
-    is_full_search: bool,
-) -> Findings:
-    """Only a full search can say how large a difference it would have found."""
+) -> Results:
+    settings, contrasts = plan.settings, measure.contrasts
     plain = measure.means([totals.plain + totals.outside])
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
     overall = measure.means([totals.overall])
-    tested = (
-        _held_out(tree, totals, measure, settings)
-        if study.holdout
-        else _all_rows(tree, root_p_value, totals, measure)
-    )
+    if study.holdout:
+        tested = _held_out(tree, totals, measure, plan.contrasts)
+    else:
+        tested = _all_rows(tree, root_p_value, totals, measure)
     means, observed = (tested.means, tested.observed) if tree.children else (overall, overall)
-    if tree.children and not study.holdout:
+    split_on = {study.columns[node.split.column].name for node in tree.walk() if node.split}
+    if split_on and not (study.holdout or split_on & study.not_adjusted):  # that would adjust
         overall = overall.as_mean_of(observed)
     confirmed = (
         bool(tree.children) and tested.p_value is not None and tested.p_value <= settings.alpha
     )
-    test = Heterogeneity(
-        tested.p_value,
-        confirmed,
-        _detectable(study, overall, totals, settings) if is_full_search else None,
-    )
-    contrasts = against_control(study.coding.arms)
+    # Only a full search can say how large a difference it would have found.
+    detectable = None if plan.limits else _detectable(study, overall, totals, measure, settings)
+    test = Heterogeneity(tested.p_value, confirmed, detectable)
     if confirmed and measure.has_ratio and measure.labels:
-        ratios = against_control(study.coding.arms, relative=True)
+        ratios = study.coding.kind.contrasts(study.coding.arms, relative=True)
         test.relative_p_value = group_tests.interaction_p_value(
             measure.means([leaf.tested for leaf in totals.leaves]), ratios
         )
@@ -107,20 +90,13 @@ def infer(
     ):
         rule, chosen_on = merge(paths[node]), contrasts[0].value(tested.chosen_on.value[at])
         details = describe_individuals(study, rule, leaf, intervals, settings.alpha)
-        subgroup = Subgroup(
-            at + 1,
-            rule_text(rule),
-            rule,
-            leaf.searched.n + leaf.tested.n,
-            effect,
-            chosen_on,
-            *details,
-        )
+        n = leaf.searched.n + leaf.tested.n
+        subgroup = Subgroup(at + 1, rule_text(rule), rule, n, effect, chosen_on, *details)
         share = min((leaf.searched.size + leaf.tested.size) / totals.plain.size, 1.0)
         subgroup.share = UNSET if study.units.size is None else share
         subgroup.effects, subgroup.observed = effect.effects, uncorrected
         subgroups.append(subgroup)
-    return Findings(
+    return Results(
         measure.effects(overall)[0],
         measure.effects(plain)[0],
         test,
@@ -141,10 +117,9 @@ def _all_rows(tree: Node, p_value: float | None, totals: Totals, measure: Measur
     )
 
 
-def _held_out(tree: Node, totals: Totals, measure: Measure, settings: Settings) -> _Tested:
+def _held_out(tree: Node, totals: Totals, measure: Measure, contrasts: list[Contrast]) -> _Tested:
     means = measure.means([leaf.tested for leaf in totals.leaves])
     searched = ArmMeans.of([leaf.searched for leaf in totals.leaves])
-    contrasts = against_control(means.value.shape[1], settings.scale == "relative")
     splits = [node for node in tree.walk() if node.children]
     p_values = [
         group_tests.split_p_value(means, searched, contrasts, *tree.sides(node)) for node in splits
@@ -155,21 +130,15 @@ def _held_out(tree: Node, totals: Totals, measure: Measure, settings: Settings) 
 
 
 def _detectable(
-    study: Study, overall: ArmMeans, totals: Totals, settings: Settings
+    study: Study, overall: ArmMeans, totals: Totals, measure: Measure, settings: Settings
 ) -> float | None:
     if not study.searchable or settings.scale == "relative":
         return None
-    std_error = max(
-        overall.effect(0, each).std_error for each in against_control(study.coding.arms)
-    )
+    std_error = max(overall.effect(0, each).std_error for each in measure.contrasts)
     if not study.holdout:
         return group_tests.detectable_on_all_rows(std_error, study.searchable, settings.alpha)
     held_out = sum(leaf.tested.n for leaf in totals.leaves)
-    share = (
-        held_out / (held_out + len(study.units))
-        if not study.drawn.is_whole
-        else held_out / len(study.units)
-    )
+    share = held_out / (len(study.units) + (0 if study.drawn.is_whole else held_out))
     return group_tests.detectable_difference(
         std_error, share, root_threshold(study.searchable), settings.alpha
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from operator import add
 from typing import Any
 
@@ -10,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Floats, Mask
-from r2p_cli.estimators.base import Features, Predictor, observed
+from r2p_cli.estimators.base import Features, Predictor, Sample, contrast
 from r2p_cli.inference.distribution import Distribution
-from r2p_cli.inference.scores import Scores, inverse_propensity
+from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
-from r2p_cli.kinds.censoring import Censoring
+from r2p_cli.kinds.base import Response
 from r2p_cli.model.records import Column
 from r2p_cli.model.rules import Rules
 from r2p_cli.study.assignment.overlap import Overlap
@@ -26,7 +25,7 @@ from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.study.passes.gathering import Rows, read_rows
 from r2p_cli.study.passes.sampling import HashSample
 from r2p_cli.study.study import Experiment
-from r2p_cli.study.units import Coding, Units
+from r2p_cli.study.units import Coding
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.experiment import wanted_kinds
 
@@ -35,21 +34,9 @@ from r2p_cli.workflow.experiment import wanted_kinds
 class ScoredRows:
     frame: pl.DataFrame
     scores: Scores
-    outcome: Floats
-    plain_outcome: Floats  # with no use of the covariates
+    weighted: Scores  # without the model of the outcome
+    plain: Scores  # without the propensities, or any other use of the covariates
     outside: Scores  # of the overlap, for the plain difference alone
-
-    @property
-    def weighted(self) -> Scores:
-        """Without the outcome model."""
-        return replace(
-            self.scores, predicted=np.zeros_like(self.scores.predicted), residual=self.outcome
-        )
-
-    @property
-    def plain(self) -> Scores:
-        """Without the propensities either."""
-        return replace(self.weighted, residual=self.plain_outcome, weight=None)
 
 
 def _added(first: Any, second: Any) -> Any:
@@ -98,22 +85,15 @@ class Scorer:
     predictor: Predictor | None  # without it, effects are weighted differences in means
     propensity: PropensityModel | None
     overlap: Overlap | None
-    censoring: Censoring | None
-    kaplan_meier: Censoring | None
+    response: Response
+    plain_response: Response
 
     @classmethod
     def of(cls, study: Experiment, predictor: Predictor | None) -> "Scorer":
-        model = study.assignment.model if study.assignment else None
-        model = None if model is None or model.is_constant else model
+        model = study.assignment.model if study.assignment and study.sample.is_weighted else None
+        responses = study.response, study.plain_response
         return cls(
-            study.coding,
-            study.drawn,
-            study.columns,
-            predictor,
-            model,
-            study.overlap,
-            study.censoring,
-            study.kaplan_meier,
+            study.coding, study.drawn, study.columns, predictor, model, study.overlap, *responses
         )
 
     def predict(self, features: Features) -> Floats:
@@ -122,10 +102,10 @@ class Scorer:
         return self.predictor.predict(features)
 
     def in_memory(self, study: Experiment, predicted: Floats) -> ScoredRows:
-        sample, outside = study.sample, (study.outside or study.rows.take(np.arange(0))).units
-        return self._scored(
-            study.rows, outside, predicted, sample.propensity, sample.outcome, study.plain_outcome
-        )
+        # Clusters go by their keys here, since they may go on in the rows that are streamed.
+        sample = replace(study.sample, cluster=study.units.cluster)
+        outside = study.outside or study.rows.take(np.arange(0))
+        return self._scored(study.rows.frame, sample, predicted, study.plain_outcome, outside)
 
     def the_rest(self, batch: pl.DataFrame, start: int) -> tuple[ScoredRows, Mask]:
         """The batch's units that are not in memory, and which share a cluster with any there."""
@@ -135,41 +115,37 @@ class Scorer:
             rows = replace(rows, units=replace(rows.units, count=left + 0.0))
         rows = rows.take((left > 0) & ~np.isnan(rows.units.values))
         kept = self.overlap.keeps(rows) if self.overlap and len(rows) else np.ones(len(rows), bool)
-        rows, outside = rows.take(kept), rows.units.take(~kept)
-        units, features = rows.units, encode(rows.frame, self.columns)
-        outcomes = [units.outcome] * 2
-        propensity: Floats = np.ones((len(rows), self.coding.arms))
+        rows, outside = rows.take(kept), rows.take(~kept)
+        sample = self._sample(rows, self.response)
         if self.propensity and len(rows):
-            propensity = self.propensity.bounded(self.propensity(units, features))
-        if self.censoring and self.kaplan_meier and len(rows):
-            outcomes = [
-                m.pseudo_outcomes(units, features) for m in (self.censoring, self.kaplan_meier)
-            ]
-        scored = self._scored(rows, outside, self.predict(features), propensity, *outcomes)
-        return scored, self.drawn.in_drawn_cluster(units)
+            chances = self.propensity.bounded(self.propensity(rows.units, sample.features))
+            sample = replace(sample, propensity=chances)
+        plain = self.plain_response(rows.units, sample.features)
+        scored = self._scored(rows.frame, sample, self.predict(sample.features), plain, outside)
+        return scored, self.drawn.in_drawn_cluster(rows.units)
+
+    def _sample(self, rows: Rows, response: Response) -> Sample:
+        units, features, arms = rows.units, encode(rows.frame, self.columns), self.coding.arms
+        return Sample(
+            features, response(units, features), units.arm, arms, np.ones((len(rows), arms)),
+            units.arm, units.cluster, is_weighted=bool(self.propensity), size=units.size,
+            count=units.count, others=units.others,
+        )  # fmt: skip
 
     def _scored(
-        self,
-        rows: Rows,
-        outside: Units,
-        predicted: Floats,
-        propensity: Floats,
-        outcome: Floats,
-        plain: Floats,
+        self, frame: pl.DataFrame, sample: Sample, predicted: Floats, plain: Floats, outside: Rows
     ) -> ScoredRows:
-        units = rows.units
-        weight = inverse_propensity(propensity, units.arm) if self.propensity else None
-        residual = outcome - observed(predicted, units.arm)
-        scores = Scores(
-            predicted, residual, units.arm, weight, units.cluster, units.size, units.count
-        )
-        return ScoredRows(rows.frame, scores, outcome, plain, self._plain(outside))
+        def unmodelled(rows: Sample, **changes: Any) -> Scores:
+            nothing = np.zeros((len(rows), predicted.shape[1]))
+            return self.coding.kind.scores(replace(rows, **changes), nothing)
 
-    def _plain(self, units: Units) -> Scores:
-        outcome, nothing = units.outcome, np.zeros((len(units), self.coding.arms))
-        if self.kaplan_meier and len(units):
-            outcome = self.kaplan_meier.pseudo_outcomes(units, Features(nothing, ()))
-        return Scores(nothing, outcome, units.arm, None, units.cluster, units.size, units.count)
+        return ScoredRows(
+            frame,
+            self.coding.kind.scores(sample, predicted),
+            unmodelled(sample),
+            unmodelled(sample, outcome=plain, is_weighted=False),
+            unmodelled(self._sample(outside, self.plain_response), is_weighted=False),
+        )
 
 
 def total_scores(
@@ -187,21 +163,13 @@ def total_scores(
     if study.drawn.is_whole:
         return totals
     kinds = {each.column: each.groups[0].kind for each in by} | wanted_kinds(study)
-    return totals + map_reduce(
-        table, kinds, partial(_batch_totals, scorer, searched is not None, rules, by)
-    )
+    holds_out = searched is not None
 
+    def of_batch(batch: pl.DataFrame, start: int) -> Totals:
+        rows, near_sample = scorer.the_rest(batch, start)
+        return _totals(rows, near_sample & holds_out, rules, by, bounded=True)
 
-def _batch_totals(
-    scorer: Scorer,
-    holds_out: bool,
-    rules: Rules,
-    by: Sequence[Grouping],
-    batch: pl.DataFrame,
-    start: int,
-) -> Totals:
-    rows, near_sample = scorer.the_rest(batch, start)
-    return _totals(rows, near_sample & holds_out, rules, by, bounded=True)
+    return totals + map_reduce(table, kinds, of_batch)
 
 
 def _totals(
@@ -216,35 +184,22 @@ def _totals(
         [Sums.of(compared.take(match(rows.frame, [[group]]) == 0)) for group in each.groups]
         for each in by
     ]
-    return Totals(
-        leaves,
-        Sums.of(scores.take(leaf == UNMATCHED)),
-        Sums.of(rows.plain),
-        Sums.of(rows.outside),
-        weighted,
-        groups,
-    )
+    unmatched, plain = Sums.of(scores.take(leaf == UNMATCHED)), Sums.of(rows.plain)
+    return Totals(leaves, unmatched, plain, Sums.of(rows.outside), weighted, groups)
 
 
 def _leaf(rows: ScoredRows, inside: Mask, searched: Mask, bounded: bool) -> LeafTotals:
     scores, tested = rows.scores, rows.scores.take(inside & ~searched)
     sizes = (scores.sizes if scores.count is None else scores.sizes * scores.count) * inside
-    outcomes = [
-        np.bincount(scores.arm, own, scores.arms) for own in (sizes * rows.plain_outcome, sizes)
-    ]
+    outcomes = np.array(
+        [
+            np.bincount(scores.arm, own, scores.arms)
+            for own in (sizes * rows.plain.residual[:, 0], sizes)
+        ]
+    )
     by_arm = (tested.take(tested.arm == arm) for arm in range(scores.arms))
-    spreads = [Distribution.of(own.residual, own.weights, own.count) for own in by_arm]
-    effect = (
-        tested.predicted[:, 1] - tested.predicted[:, 0]
-        if scores.arms > 1
-        else tested.predicted[:, 0]
-    )
-    spreads.append(Distribution.of(effect, tested.sizes, tested.count))
+    spreads = [Distribution.of(own.residual[:, 0], own.weights, own.count) for own in by_arm]
+    spreads.append(Distribution.of(contrast(tested.predicted[:, :2]), tested.sizes, tested.count))
     *residuals, effects = (each.bounded() if bounded else each for each in spreads)
-    return LeafTotals(
-        Sums.of(scores.take(inside & searched)),
-        Sums.of(tested),
-        np.array(outcomes, float),
-        residuals,
-        effects,
-    )
+    searchers = Sums.of(scores.take(inside & searched))
+    return LeafTotals(searchers, Sums.of(tested), outcomes + 0.0, residuals, effects)

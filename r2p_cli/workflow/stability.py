@@ -9,7 +9,8 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.model.records import ColumnUse, Recurrence, Stability
 from r2p_cli.progress import Progress
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.search.discover import Search, discover, discovery_sample
+from r2p_cli.search.discover import discover, discovery_sample
+from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
 from r2p_cli.study.matching import match
 from r2p_cli.study.passes.sampling import draw
@@ -20,23 +21,23 @@ LEFT_OUT = 0.2  # of the rows in each refit, where the fit itself held none out
 
 
 def measure_stability(
-    study: Study, search: Search, refits: int, tree: Node, progress: Progress
+    study: Study, plan: Plan, refits: int, tree: Node, progress: Progress
 ) -> Stability | None:
     """Works on the rows in memory: of a large table, its random sample."""
     if not refits:
         return None
-    sample, size, frame = study.sample, study.units.size, study.rows.frame
+    sample, frame = study.sample, study.rows.frame
     main = match(frame, leaf_rules(tree, study.columns, study.summary))
     uses: Counter[str] = Counter()
     recurrence, split_count = np.zeros(len(tree.leaves())), 0
     for number in range(refits):
         progress(f"Refitting for stability: {number + 1} of {refits}")
-        rng = np.random.default_rng([search.settings.seed, 2, number])
+        rng = np.random.default_rng([plan.settings.seed, 2, number])
         searched = draw(sample.arm, sample.cluster, 1 - (study.holdout or LEFT_OUT), rng)
         if study.holdout:
             check_halves(sample.arm, sample.cluster, searched)
         other = replace(discovery_sample(sample, searched, rng), seed=int(rng.integers(2**31)))
-        found = discover(other, None if size is None else size[searched], search)
+        found = discover(other, plan)
         rules = leaf_rules(found.tree, study.columns, study.summary)
         uses.update({condition.column for rule in rules for condition in rule})
         split_count += len(rules) > 1

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from benchmarks.designs import Design
+from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.decisions import policy
-from r2p_cli.inference.effects import describe_effects
+from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
@@ -20,7 +21,11 @@ from tests.model.documents import effect, model, render_model, typed
 
 def means_of(outcome, arm, predicted=0.0):
     by_arm = np.zeros((len(arm), arm.max() + 1)) + np.reshape(predicted, (-1, 1))
-    return ArmMeans.of([Sums.of(Scores(by_arm, outcome - by_arm[:, 0], arm))], 0.5)
+    return ArmMeans.of([Sums.of(Scores(by_arm, outcome[:, None] - by_arm[:, :1], arm))], 0.5)
+
+
+def rates(means, labels):
+    return Measure(labels, against_control(len(labels) or 1), 0.05, True, True).effects(means)
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +80,7 @@ def test_rates_directions_and_ratios_agree_with_the_interval(arms):
         outcome = 1.0 * (rng.random(90) < np.where(arm, 0.25, 0.05))
         means = means_of(outcome, arm, rng.random(90) / 2)
         labels = tuple("abc"[:arms])
-        for own in describe_effects(means, labels, 0.05, True, True)[0].by_arm(labels):
+        for own in rates(means, labels)[0].by_arm(labels):
             assert 0 <= own.control_mean <= 1
             assert own.estimate == pytest.approx(own.treated_mean - own.control_mean)
             assert (own.direction == "unclear") == (own.low <= 0 <= own.high)
@@ -85,9 +90,9 @@ def test_rates_directions_and_ratios_agree_with_the_interval(arms):
 
 def test_the_interval_of_a_rate_stays_within_its_range():
     means = means_of(1.0 * (np.arange(20) == 0), np.zeros(20, int))
-    assert describe_effects(means, (), 0.05, True, True)[0].low == 0
+    assert rates(means, ())[0].low == 0
     near_all = replace(means, value=1 - means.value)
-    assert describe_effects(near_all, (), 0.05, True, True)[0].high == 1
+    assert rates(near_all, ())[0].high == 1
 
 
 def test_a_mean_beside_a_minute_effect_keeps_its_own_scale():

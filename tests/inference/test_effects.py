@@ -22,7 +22,7 @@ def average_effect(sums, outlier=0.0):
 
 
 def scored(y, arm, weight=None, cluster=None):
-    return Scores(np.zeros((len(y), 2)), y.astype(float), arm.astype(int), weight, cluster)
+    return Scores(np.zeros((len(y), 2)), y.astype(float)[:, None], arm.astype(int), weight, cluster)
 
 
 def tiny(rng):
@@ -80,7 +80,7 @@ def test_intervals_cover(draw):
 def test_without_a_model_it_is_welchs_test():
     rows, _ = tiny(np.random.default_rng(0))
     welch = stats.ttest_ind(
-        rows.residual[rows.arm == 1], rows.residual[rows.arm == 0], equal_var=False
+        rows.residual[rows.arm == 1, 0], rows.residual[rows.arm == 0, 0], equal_var=False
     )
     effect = average_effect(Sums.of(rows))
     assert (effect.df, effect.p_value()) == pytest.approx((welch.df, welch.pvalue))
@@ -89,10 +89,10 @@ def test_without_a_model_it_is_welchs_test():
 def test_it_matches_the_textbook_aipw_mean():
     rng = np.random.default_rng(0)
     arm = np.arange(5000) % 4 == 0
-    rows = Scores(rng.normal(size=(5000, 2)), rng.normal(size=5000), arm.astype(int))
+    rows = Scores(rng.normal(size=(5000, 2)), rng.normal(size=(5000, 1)), arm.astype(int))
     scores = [
         e + (r / 0.25 if a else -r / 0.75)
-        for e, r, a in zip(np.diff(rows.predicted)[:, 0], rows.residual, arm, strict=True)
+        for e, r, a in zip(np.diff(rows.predicted)[:, 0], rows.residual[:, 0], arm, strict=True)
     ]
     effect = average_effect(Sums.of(rows))
     assert effect.value == pytest.approx(np.mean(scores))

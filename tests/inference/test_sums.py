@@ -19,7 +19,7 @@ def draw(weighted, clustered, level):
     rng = np.random.default_rng(0)
     return Scores(
         rng.normal(level, 1, (ROWS, 2)),
-        rng.normal(level, 1, ROWS),
+        rng.normal(level, 1, (ROWS, 1)),
         rng.integers(2, size=ROWS),
         rng.uniform(1, 9, ROWS) if weighted else None,
         rng.integers(CLUSTERS, size=ROWS) if clustered else None,
@@ -33,8 +33,8 @@ def plain_effect(scores):
     value, influence = predicted.mean(), np.bincount(unit, predicted - predicted.mean()) / ROWS
     for arm, sign in enumerate((-1, 1)):
         share = weight * (scores.arm == arm) / weight[scores.arm == arm].sum()
-        mean = share @ scores.residual
-        own = np.bincount(unit, share * (scores.residual - mean))
+        mean = share @ scores.residual[:, 0]
+        own = np.bincount(unit, share * (scores.residual[:, 0] - mean))
         value += sign * mean
         influence += sign * own / np.sqrt(1 - np.bincount(unit, share))
     return value, influence @ influence

@@ -87,7 +87,7 @@ def test_a_bad_cell_is_named_by_its_row_in_the_table(cluster, tmp_path, column):
     frame[5_432, column] = "unknown?" if column == "dose" else -1.0
     frame.write_parquet(path := tmp_path / "a.parquet")
     with pytest.raises(InputError, match="row 5,433"):
-        fit(path, weights="weight", scheduler=cluster.address)
+        fit(path, weights="weight", keep="dose", scheduler=cluster.address)
 
 
 def test_evaluate(cluster, tmp_path, model):

@@ -1,9 +1,10 @@
 import numpy as np
 
-from r2p_cli.search.criteria import ConfidentHomogeneity, SquaredError
+from r2p_cli.search.criteria import SquaredError
+from r2p_cli.search.paper.best_first import grow
+from r2p_cli.search.paper.criterion import ConfidentHomogeneity
 from r2p_cli.search.paper.stopping import RelativeGain, ScoreTest
 from r2p_cli.search.splitter import Splitter
-from r2p_cli.search.tree import grow
 
 RNG = np.random.default_rng(0)
 X, ARM = RNG.normal(size=(2000, 3)), np.arange(2000) % 2

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from r2p_cli.inference import selection
-from r2p_cli.inference.contrasts import against_control, searched_contrasts
+from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
@@ -24,9 +24,9 @@ def trial(seed, effect, rows=300, noise=None, cluster_size=0, share=0.5):
     if cluster_size:
         cluster = np.arange(rows) // cluster_size
         arm, error, x[:, 1] = cluster % 2, error + rng.normal(size=rows)[cluster], x[cluster, 1]
-    scores = Scores(np.zeros((rows, 2)), arm * effect(x) + error, arm, None, cluster)
+    scores = Scores(np.zeros((rows, 2)), (arm * effect(x) + error)[:, None], arm, None, cluster)
     columns = code_columns(x, (0, 0, 0, 6))
-    return x, HomogeneityTest(columns, scores, searched_contrasts(2, False), rng)
+    return x, HomogeneityTest(columns, scores, against_control(2), rng)
 
 
 def grown(x, test):
@@ -118,7 +118,9 @@ def test_a_noisy_subgroup_is_not_shrunk_past_its_neighbours():
         residual = rng.normal(0, noise, 400)
         residual += effect * arm - (np.bincount(arm, residual) / 200)[arm]
         sums.append(
-            Sums.of(Scores(np.zeros((400, 2)), residual, arm, np.full(400, 2.0), None, None))
+            Sums.of(
+                Scores(np.zeros((400, 2)), residual[:, None], arm, np.full(400, 2.0), None, None)
+            )
         )
     contrast, leaves, bins = against_control(2)[0], np.arange(4), np.full(16, 50)
     choice = selection.Choice(

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from msgspec.structs import replace
 
-from r2p_cli.inference.contrasts import searched_contrasts
+from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.scores import Scores
 from r2p_cli.search.effect_test import HomogeneityTest
 from r2p_cli.search.grower import TopDown, code_columns
@@ -19,8 +19,8 @@ def search(seed, effect, baseline=lambda x: 0 * x[:, 0]):
     x, arm = rng.normal(size=(500, 10)), rng.integers(2, size=500)
     x[:, 9] = np.arange(500) < 40
     residual = (arm - 0.5) * effect(x) + rng.normal(size=500)
-    scores = Scores(np.column_stack([baseline(x)] * 2), residual, arm)
-    test = HomogeneityTest(code_columns(x, (0,) * 10), scores, searched_contrasts(2, False), rng)
+    scores = Scores(np.column_stack([baseline(x)] * 2), residual[:, None], arm)
+    test = HomogeneityTest(code_columns(x, (0,) * 10), scores, against_control(2), rng)
     return x, test, test.at_root(0.05)
 
 

@@ -1,7 +1,6 @@
 """The vectorized splitter against a twin that tries every split, one at a time."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from r2p_cli.search.criteria import ConfidentHomogeneity, SquaredError
+from r2p_cli.search.criteria import SquaredError
+from r2p_cli.search.paper.criterion import ConfidentHomogeneity
 from r2p_cli.search.splitter import Splitter
 
 
@@ -112,8 +112,7 @@ def test_binned_search_finds_a_step_in_a_large_node(kind):
     best = Splitter(values, levels, criterion, 10).candidates(rows)[0]
     assert best.split.column == 0
     assert best.split.above == pytest.approx(0.7, abs=0.02)
-    with ThreadPoolExecutor(2) as pool:
-        assert Splitter(values, levels, criterion, 10, pool).candidates(rows)[0].split == best.split
+    assert Splitter(values, levels, criterion, 10, 2).candidates(rows)[0].split == best.split
 
 
 def test_many_categories_are_cut_in_the_order_of_their_effects():

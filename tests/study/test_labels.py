@@ -6,8 +6,8 @@ import pytest
 from msgspec import to_builtins
 
 from r2p_cli import InputError
+from r2p_cli.roles import Roles
 from r2p_cli.study.coding import Question, count_rows, find_coding
-from r2p_cli.study.roles import Roles
 from r2p_cli.tables.reading import table_from_frame
 
 PATTERN = np.array([1, 0, 0, 1, 1, 0])

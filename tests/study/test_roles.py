@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from r2p_cli import InputError
-from r2p_cli.study.roles import find_all
+from r2p_cli.study.naming import find_all
 from r2p_cli.tables.reading import table_from_frame
 
 NAMES = ["age", "t", "bmi", "post_a", "Post_b", "a:b", "p*", "q[1]", "y"]

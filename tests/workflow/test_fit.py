@@ -14,7 +14,7 @@ from r2p_cli.options import ESTIMATORS, FitOptions
 from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.workflow.fit import fit_table
-from r2p_cli.workflow.prepare import prepare
+from r2p_cli.workflow.prepare import read_study
 from tests.experiments import (
     assert_alike,
     covers,
@@ -35,7 +35,7 @@ TRUE_EFFECTS = {
 
 
 def discovery_rows(frame):
-    return prepare(table_from_frame(frame), FitOptions("y", "t", holdout=0.5)).discovery
+    return read_study(table_from_frame(frame), FitOptions("y", "t", holdout=0.5)).discovery
 
 
 def test_it_finds_the_true_subgroups(model, trial):
@@ -113,7 +113,7 @@ def test_streaming_gives_what_memory_does(design, monkeypatch, tmp_path):
     options |= {"estimator": Guess(), "prefit": True, "holdout": 0.75, "min_size": 50}
     with monkeypatch.context() as patch:
         patch.setattr(sampling, "MOST_ROWS", 1500)
-        sample = prepare(table_from_frame(frame), FitOptions("y", "t", **options)).units.row
+        sample = read_study(table_from_frame(frame), FitOptions("y", "t", **options)).units.row
         streamed = fit_in_batches(frame, options, patch, tmp_path)
     # The fit in memory must search the rows that the other one drew.
     monkeypatch.setattr(sampling, "draw", lambda *_: np.isin(np.arange(len(frame)), sample))
@@ -182,7 +182,7 @@ def test_lambda_weighs_the_intervals_width_against_the_effects_spread(
 def test_the_sample_of_a_sorted_file_is_spread_over_it(monkeypatch):
     monkeypatch.setattr(sampling, "MOST_ROWS", 1000)
     table = table_from_frame(mixed_trial(10_000).sort("t", "joined"))
-    assert np.bincount(prepare(table, FitOptions("y", "t")).units.row // 1000) == pytest.approx(
+    assert np.bincount(read_study(table, FitOptions("y", "t")).units.row // 1000) == pytest.approx(
         np.full(10, 100), abs=30
     )
 

@@ -21,7 +21,7 @@ from r2p_cli.options import FitOptions
 from r2p_cli.report.formats import FORMATS
 from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.reading import table_from_frame
-from r2p_cli.workflow.prepare import prepare
+from r2p_cli.workflow.prepare import read_study
 from tests.experiments import covers, fit, rules, with_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -108,7 +108,7 @@ def test_with_weights_the_held_out_rows_alone_give_weighted_least_squares():
     options = {"weights": "w", "holdout": 0.4}
     zero = DummyRegressor().fit(np.zeros((1, 5)), [0])  # so that nothing is adjusted for
     model = fit(frame, estimator=(zero, zero), prefit=True, **options)
-    held_out = ~prepare(table_from_frame(frame), FitOptions("y", "t", **options)).discovery
+    held_out = ~read_study(table_from_frame(frame), FitOptions("y", "t", **options)).discovery
     document, subgroup = model.to_dict(), model.predict(frame)["subgroup"].to_numpy()
     assert document["rows"]["held_out"] == pytest.approx(2400, abs=1)
     assert document["tree"][1]["condition"]["column"] == "x0"

@@ -6,7 +6,7 @@ No design makes these go away. Columns that are no covariates count too, where t
 from itertools import chain, islice
 
 from r2p_cli.diagnostics.findings import Finding
-from r2p_cli.diagnostics.shapes import blocks, exposure, follow_up, panels, runs, take_up
+from r2p_cli.diagnostics.shapes import blocks, exposure, panels, runs, take_up
 from r2p_cli.diagnostics.shapes.columns import Columns
 from r2p_cli.study.study import Study
 
@@ -14,7 +14,7 @@ from r2p_cli.study.study import Study
 def find_shapes(study: Study) -> list[Finding]:
     """`study` still has all of its rows and columns."""
     columns = Columns(study)
-    found = [*follow_up.third_status(study), *follow_up.late_entry(columns)]
+    found = list(study.coding.kind.shapes(columns))
     if study.coding.treatment and not study.roles.count:
         # Each of these would also pass for a later one, so only the first that fits is said.
         layouts = chain(

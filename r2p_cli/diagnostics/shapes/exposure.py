@@ -9,7 +9,7 @@ from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, means_by, slope_z
 
 ARMS_DIFFER_Z = 3.0  # an exposure that is alike in both arms biases nothing
-FOLLOWS_Z = 4.0
+FOLLOWS_Z = 4.0  # clear among hundreds of columns
 # The power of the exposure by which a count grows is 1, give or take those who leave when ill.
 LEAST_POWER, MOST_POWER = 0.6, 1.4
 LEAST_ZEROS = 0.01  # of the rows; whole numbers that are never 0 are more often measurements
@@ -18,7 +18,7 @@ LEAST_ZEROS = 0.01  # of the rows; whole numbers that are never 0 are more often
 def unequal_exposure(columns: Columns) -> Iterator[Finding]:
     study, counts = columns.study, columns.study.units.values
     outcome = study.coding.outcome
-    if outcome.per or outcome.survival or outcome.binary or outcome.cap:
+    if not outcome.is_amount or outcome.cap:
         return
     if counts.min() != 0 or (counts % 1).any() or np.mean(counts == 0) < LEAST_ZEROS:
         return

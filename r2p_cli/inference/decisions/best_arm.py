@@ -22,9 +22,7 @@ class BestArms(Struct):
 
 
 def sign_of_benefit(model: FittedModel, lower_is_better: bool) -> int:
-    """The risk of an event is taken for a harm, as the time without it is for a benefit."""
-    survival = model.outcome.survival
-    return -1 if lower_is_better or (survival and survival.measure == "risk") else 1
+    return -1 if lower_is_better or model.outcome.is_harm else 1
 
 
 def best_arms(model: FittedModel, lower_is_better: bool = False) -> list[list[str]]:
@@ -40,13 +38,8 @@ def best_arms(model: FittedModel, lower_is_better: bool = False) -> list[list[st
         )
         critical = critical_value(model.settings.alpha, df)
         gaps = {arm: _std_error(model, {at: (ranked[0], arm, 1.0)}) for arm in ranked}
-        found.append(
-            [
-                model.labels[a]
-                for a in ranked
-                if benefits[ranked[0]] - benefits[a] <= critical * gaps[a]
-            ]
-        )
+        close = [a for a in ranked if benefits[ranked[0]] - benefits[a] <= critical * gaps[a]]
+        found.append([model.labels[arm] for arm in close])
     return found
 
 
@@ -57,31 +50,40 @@ def clear_best_arms(model: FittedModel, lower_is_better: bool = False) -> list[s
 
 def gains_of_best_arms(model: FittedModel, lower_is_better: bool) -> dict[str, Interval]:
     """The mean benefit of giving each subgroup the arm that looks best, over each arm for all."""
-    benefits, shares = _benefits(model, lower_is_better), model.shares
+    benefits = _benefits(model, lower_is_better)
     chosen = [max(range(len(own)), key=own.__getitem__) for own in benefits]
-    luck = sum(
-        s * optimism(own[1:], block(model, at))
-        for at, (s, own) in enumerate(zip(shares, benefits, strict=True))
+    luck = dot(
+        model.shares, [optimism(own[1:], block(model, at)) for at, own in enumerate(benefits)]
     )
-    df = min(each.effect.degrees_of_freedom for each in model.subgroups)
-    gains = {}
-    for arm, label in enumerate(model.labels):
-        own = [line[best] - line[arm] for line, best in zip(benefits, chosen, strict=True)]
-        gain = sum(share * each for share, each in zip(shares, own, strict=True))
-        from_shares = sum(
-            s * (each - gain) ** 2 for s, each in zip(shares, own, strict=True)
-        ) / independent_units(model)
-        error = _std_error(model, {at: (best, arm, shares[at]) for at, best in enumerate(chosen)})
-        margin = critical_value(model.settings.alpha, df) * math.sqrt(
-            error**2 + from_shares + luck**2
-        )
-        is_same = set(chosen) == {arm}
-        gains[label] = (
-            Interval(0.0, 0.0, 0.0)
-            if is_same
-            else Interval(gain - luck, gain - luck - margin, gain - luck + margin)
-        )
-    return gains
+    return {
+        label: gain_over(model, benefits, chosen, arm, luck, luck)
+        for arm, label in enumerate(model.labels)
+    }
+
+
+def gain_over(
+    model: FittedModel, benefits: Matrix, plan: Sequence[int], arm: int, luck: float, doubt: float
+) -> Interval:
+    """The mean gain from giving each subgroup its arm in the `plan`, over one `arm` for all.
+
+    `benefits` are by subgroup and arm. `luck` is taken off the gain, and `doubt` adds to its error.
+    """
+    shares = model.shares
+    if not (gaps := {at: (own, arm, shares[at]) for at, own in enumerate(plan) if own != arm}):
+        return Interval(0.0, 0.0, 0.0)
+    gains = [line[own] - line[arm] for line, own in zip(benefits, plan, strict=True)]
+    gain = dot(shares, gains)
+    # The shares have an error too, and a cluster's rows may all be in one subgroup.
+    units = model.cluster.effective_count if model.cluster else model.rows.used
+    from_shares = dot(shares, [(each - gain) ** 2 for each in gains]) / units
+    error = math.sqrt(_std_error(model, gaps) ** 2 + from_shares + doubt**2)
+    freedom = min(model.subgroups[at].effect.degrees_of_freedom for at in gaps)
+    margin = critical_value(model.settings.alpha, freedom) * error
+    return Interval(gain - luck, gain - luck - margin, gain - luck + margin)
+
+
+def dot(left: Sequence[float], right: Sequence[float]) -> float:
+    return math.fsum(a * b for a, b in zip(left, right, strict=True))
 
 
 def optimism(benefits: Sequence[float], covariance: Matrix) -> float:
@@ -108,11 +110,6 @@ def block(model: FittedModel, subgroup: int) -> Matrix:
     size = len(model.labels) - 1
     own = slice(subgroup * size, (subgroup + 1) * size)
     return [line[own] for line in model.covariance[own]]
-
-
-def independent_units(model: FittedModel) -> float:
-    """For the error of the subgroups' shares. A cluster's rows may all be in one subgroup."""
-    return model.cluster.effective_count if model.cluster else model.rows.used
 
 
 def _benefits(model: FittedModel, lower_is_better: bool) -> list[list[float]]:

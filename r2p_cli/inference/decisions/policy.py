@@ -6,14 +6,13 @@ has no other rows, the gain that such luck brings is estimated and taken off, an
 is set apart from the better plan for all only if some gain is then left.
 """
 
-import math
-from typing import Any, Literal
+from typing import Literal
 
 from msgspec import Struct
 
 from r2p_cli.errors import InputError
-from r2p_cli.inference.decisions.best_arm import block, independent_units, optimism, sign_of_benefit
-from r2p_cli.inference.decisions.student import critical_value, two_sided_p
+from r2p_cli.inference.decisions.best_arm import block, dot, gain_over, optimism, sign_of_benefit
+from r2p_cli.inference.decisions.student import two_sided_p
 from r2p_cli.model.records import Effect, FittedModel, Interval
 
 Status = Literal["clears", "falls short", "unclear"]
@@ -64,27 +63,28 @@ def decide(model: FittedModel, min_effect: float | None, lower_is_better: bool) 
     if model.used_all_rows:
         chosen, luck, doubt = _plan_on_same_rows(model, net)
 
-    def gain(changes: list[int]) -> Gain:
-        return Gain(*(_value(model, changes, each, luck, doubt) for each in (benefits, net)))
+    def gain(arm: int) -> Gain:
+        by_arm = ([[0.0, each] for each in own] for own in (benefits, net))
+        return Gain(*(gain_over(model, own, chosen, arm, luck, doubt) for own in by_arm))
 
     return Policy(
         min_effect,
         lower_is_better,
         [Decision(index + 1, statuses[index], treat) for index, treat in enumerate(chosen)],
-        treated_share=_dot(model.shares, chosen),
-        against_none=gain([int(treat) for treat in chosen]),
-        against_all=gain([int(treat) - 1 for treat in chosen]),
+        treated_share=dot(model.shares, chosen),
+        against_none=gain(0),
+        against_all=gain(1),
     )
 
 
 def _plan_on_same_rows(model: FittedModel, net: list[float]) -> tuple[list[bool], float, float]:
     """Whom to treat, the luck in the subgroups set apart and, if any is, the luck in all."""
-    for_all = _dot(model.shares, net) > 0
+    for_all = dot(model.shares, net) > 0
     lucks = [max(optimism([own], block(model, at)), 0.0) for at, own in enumerate(net)]
     apart = [(-own if for_all else own) > luck for own, luck in zip(net, lucks, strict=True)]
     taken = [luck if is_apart else 0.0 for luck, is_apart in zip(lucks, apart, strict=True)]
     chosen = [is_apart != for_all for is_apart in apart]
-    return chosen, _dot(model.shares, taken), _dot(model.shares, lucks) if any(apart) else 0.0
+    return chosen, dot(model.shares, taken), dot(model.shares, lucks) if any(apart) else 0.0
 
 
 def _check(model: FittedModel, min_effect: float | None, lower_is_better: bool) -> None:
@@ -123,34 +123,3 @@ def _p_value(margin: float, effect: Effect) -> float:
     if not effect.std_error:
         return float(margin == 0)
     return two_sided_p(margin / effect.std_error, effect.degrees_of_freedom)
-
-
-def _value(
-    model: FittedModel, changes: list[int], benefits: list[float], luck: float, doubt: float
-) -> Interval:
-    """The mean gain from starting (1) or stopping (-1) treatment in each subgroup.
-
-    `luck` is taken off it, and `doubt` adds to its error.
-    """
-    if not any(changes):
-        return Interval(0.0, 0.0, 0.0)
-    shares = model.shares
-    gains = [change * benefit for change, benefit in zip(changes, benefits, strict=True)]
-    weights = [change * share for change, share in zip(changes, shares, strict=True)]
-    estimate = _dot(shares, gains)
-    from_effects = _dot(weights, [_dot(row, weights) for row in model.covariance])
-    from_shares = _dot(shares, [(gain - estimate) ** 2 for gain in gains]) / independent_units(
-        model
-    )
-    freedom = min(
-        subgroup.effect.degrees_of_freedom
-        for subgroup, change in zip(model.subgroups, changes, strict=True)
-        if change
-    )
-    error = math.sqrt(max(from_effects, 0) + from_shares + doubt**2)
-    margin = critical_value(model.settings.alpha, freedom) * error
-    return Interval(estimate - luck, estimate - luck - margin, estimate - luck + margin)
-
-
-def _dot(left: list[Any], right: list[Any]) -> float:
-    return math.fsum(a * b for a, b in zip(left, right, strict=True))

@@ -3,13 +3,13 @@
 from r2p_cli.model.records import Answer, FittedModel
 from r2p_cli.report.content.answer import for_each_arm
 from r2p_cli.report.content.page import Alert, Step
-from r2p_cli.report.content.wording import is_grave
+from r2p_cli.report.content.wording import is_grave, split_lines
 
 
 def alerts(model: FittedModel) -> list[Alert]:
     questions, found, shown = iter(model.questions or ()), [], set()
     for warning in filter(is_grave, model.warnings):
-        text, _, lines = warning.message.partition("\n")
+        text, lines = split_lines(warning)
         question = next(questions, None) if lines else None
         steps = [_step(model, each) for each in question.answers] if question else []
         if lines and not question and lines not in shown:  # an older model has one line for all

@@ -2,6 +2,7 @@
 
 import math
 
+from r2p_cli.model.phrases import outcome_name
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import estimate_text, means_text, overall_sentences
@@ -10,7 +11,8 @@ from r2p_cli.report.content.figures import count, p_value, rough
 _READINGS = {"possible_post_treatment", "adjustment_departs", "copies_outcome"}
 _ON_DESIGN = _READINGS | {"determines_treatment", "poor_overlap"}
 _NEAR = 2.5  # a p-value within this factor of alpha
-_SAME_RATIO = 0.2
+_SAME_RATIO = 0.2  # a p-value well clear of alpha, since this speaks for the null
+_BASELINES_DIFFER = 1.25  # a smaller factor could hardly explain a gap that was detected
 
 
 def doubts(model: FittedModel) -> set[str]:
@@ -81,7 +83,7 @@ def overall(model: FittedModel) -> list[str]:
         adjusted = for_each_arm(model, model.overall, with_means=False)
         return [
             "If the treatment was randomized, its effect on "
-            f"{wording.outcome_name(model)} is the plain difference: {plain_text}.",
+            f"{outcome_name(model.outcome)} is the plain difference: {plain_text}.",
             f"If every covariate came before the treatment, the adjusted effect holds: {adjusted}.",
         ]
     among = "As the table stands" if doubts(model) else "Overall"
@@ -97,7 +99,7 @@ def overall(model: FittedModel) -> list[str]:
 def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
     assert model.treatment
     parts = []
-    for label, each in zip(model.labels[1:], effect.by_arm(model.labels), strict=True):
+    for label, each in effect.named(model.labels).items():
         text = estimate_text(model, each, model.settings.alpha)
         if len(model.labels) > 2:
             text += f" for {wording.arm_name(model.treatment, label)}"
@@ -121,8 +123,8 @@ def _who(model: FittedModel) -> str:
     if not (treatment := model.treatment):
         return ""
     sentences = []
-    for at, label in enumerate(model.labels[1:]):
-        effects = {each.id: each.effect.by_arm(model.labels)[at] for each in model.subgroups}
+    for label in model.overall.named(model.labels):
+        effects = {each.id: each.effect.named(model.labels)[label] for each in model.subgroups}
         unclear = [number for number, each in effects.items() if each.direction == "unclear"]
         if directions := _directions(effects, model.settings.scale != "relative"):
             sentences.append(f"{wording.arm_name(treatment, label)} {directions}.")
@@ -150,14 +152,9 @@ def _only_baselines(model: FittedModel) -> str:
     p = model.heterogeneity.relative_p_value
     baselines = [each.effect.control_mean for each in model.subgroups]
     known = [each for each in baselines if isinstance(each, float)]
-    if (
-        model.settings.scale == "relative"
-        or not isinstance(p, float)
-        or p < _SAME_RATIO
-        or not known
-    ):
+    if model.settings.scale == "relative" or not isinstance(p, float) or p < _SAME_RATIO:
         return ""
-    if max(known) < 1.25 * min(known):
+    if not known or max(known) < _BASELINES_DIFFER * min(known):
         return ""
     return (
         "They may differ only as their baselines do: no difference shows in their "

@@ -2,7 +2,7 @@
 
 import math
 
-from r2p_cli.model.records import FittedModel, Modifier, arm_keys
+from r2p_cli.model.records import CURVE_STEPS, FittedModel, Modifier, arm_keys
 from r2p_cli.report.content.effect_tables import Entry, effect_table
 from r2p_cli.report.content.effects import ABSENT, Scale
 from r2p_cli.report.content.figures import p_value, percent, rough
@@ -10,7 +10,6 @@ from r2p_cli.report.content.page import Block, Chart, Curve, Panel, Row, Section
 
 MOST_RANKED = 8
 STRONGEST = 6  # zeros of a p-value that the plot tells apart
-CURVE_STEPS = 100
 
 
 def modifiers_section(model: FittedModel) -> list[Section]:
@@ -37,20 +36,15 @@ def modifiers_section(model: FittedModel) -> list[Section]:
     if drawn := [each for each in model.modifiers if any(g.effect for g in each.groups or ())]:
         entries = [Entry("", g.rule, g.n, g.effect) for each in drawn for g in each.groups or ()]
         legend = (
-            "The effect along each column, with its confidence band. A jump is a "
-            "step, and a steady "
-            "climb a slope that any cut only approximates. The bands do not allow for the search."
+            "The effect along each column, with its confidence band. A jump is a step, and a "
+            "steady climb a slope that any cut only approximates. The bands do not allow for "
+            "the search."
         )
         blocks.append(
             Chart([_along(model, each) for each in drawn], effect_table(model, entries), legend)
         )
-    return [
-        Section(
-            "Which columns change the effect" if model.treatment else "Which columns matter",
-            blocks,
-            detail=True,
-        )
-    ]
+    title = "Which columns change the effect" if model.treatment else "Which columns matter"
+    return [Section(title, blocks, detail=True)]
 
 
 def survival_section(model: FittedModel) -> list[Section]:
@@ -63,13 +57,8 @@ def survival_section(model: FittedModel) -> list[Section]:
         curves = []
         for key, label in zip(arm_keys(model.labels), model.labels or ("all",), strict=True):
             shares = subgroup.arms[key].survival_curve or [1.0]
-            curves.append(
-                Curve(
-                    label,
-                    [at / CURVE_STEPS for at in range(len(shares))],
-                    [100 * s for s in shares],
-                )
-            )
+            x = [at / CURVE_STEPS for at in range(len(shares))]
+            curves.append(Curve(label, x, [100 * share for share in shares]))
             cells = [percent(shares[step]) if step < len(shares) else ABSENT for step in steps[1:]]
             rows.append(Row(str(subgroup.id), [label, *cells]))
         panels.append(Panel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
@@ -86,12 +75,8 @@ def balance_section(model: FittedModel) -> list[Section]:
     for each in model.balance:
         means = [rough(m) if each.value is None else percent(m) for m in each.means or ()]
         name = each.column if each.value is None else f"{each.column} = {each.value}"
-        rows.append(
-            Row(
-                name,
-                [*(means or [ABSENT] * len(model.labels)), f"{each.standardized_difference:+z.2f}"],
-            )
-        )
+        gap = f"{each.standardized_difference:+z.2f}"
+        rows.append(Row(name, [*(means or [ABSENT for _ in model.labels]), gap]))
     text = (
         "Each arm's mean or share, before any adjustment, and the largest gap from the control in "
         "standard deviations. In a small trial, chance alone gives gaps of 0.1 or 0.2."
@@ -104,13 +89,9 @@ def _along(model: FittedModel, modifier: Modifier) -> Panel:
     groups = [(group.rule, group.effect) for group in modifier.groups or () if group.effect]
     scale, x = Scale.of(model, []), [(at + 0.5) / len(groups) for at in range(len(groups))]
     curves = []
-    for at, label in enumerate(model.labels[1:] or ("",)):
-        own = [scale.scaled(effect.by_arm(model.labels)[at]) for _, effect in groups]
-        curves.append(
-            Curve(
-                label, x, [each.estimate for each in own], [(each.low, each.high) for each in own]
-            )
-        )
+    for label in model.overall.named(model.labels):
+        own = [scale.scaled(effect.named(model.labels)[label]) for _, effect in groups]
+        curves.append(Curve(label, x, [e.estimate for e in own], [(e.low, e.high) for e in own]))
     ticks = [
         (place, _short(rule, modifier.column)) for place, (rule, _) in zip(x, groups, strict=True)
     ]

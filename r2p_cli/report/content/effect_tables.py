@@ -1,6 +1,6 @@
 """The tables of effects: the subgroups that were found, and those named in advance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -13,6 +13,7 @@ from r2p_cli.report.content.page import Block, Row, Section, Table
 
 # In standard errors. A smaller correction moves an estimate by under an eighth of its interval.
 MUCH_CORRECTED = 0.5
+_IN_WORDS = ("Arm", "Direction", "Number needed to treat")
 
 
 class Entry(NamedTuple):
@@ -72,11 +73,10 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
     ]
     rows = []
     for entry in entries:
-        own: Sequence[Effect | None] = entry.effect.by_arm(model.labels) if entry.effect else [None]
-        for at, effect in enumerate(own):
+        own: Mapping[str, Effect | None] = entry.effect.named(model.labels) if entry.effect else {}
+        for at, (arm, effect) in enumerate(own.items() or [("", None)]):
             label, n, rule = ("", "", "") if at else (entry.label, f"{entry.n:,}", entry.rule)
-            observed = entry.observed.by_arm(model.labels)[at] if entry.observed else None
-            arm = model.labels[at + 1] if several and effect else ""
+            observed = entry.observed.named(model.labels)[arm] if entry.observed else None
             cells = [n, arm, *_cells(scale, effect, observed)]
             shown = [cell for cell, column in zip(cells, columns, strict=True) if column[1]]
             rows.append(Row(label, shown, rule, scale.span(effect) if effect else None))
@@ -85,11 +85,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
     table = Table(
         headers,
         rows,
-        word_columns=tuple(
-            at
-            for at, name in enumerate(headers)
-            if name in ("Arm", "Direction", "Number needed to treat")
-        ),
+        word_columns=tuple(at for at, name in enumerate(headers) if name in _IN_WORDS),
         detail_columns=tuple(at for at, column in enumerate(columns) if not column[2]),
         legend=f"Each dot is the {wording.quantity(model)}, its line the confidence interval (CI)."
         + (" A hollow dot means that its direction is unclear." if scale.is_effect else ""),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
+from r2p_cli.model.phrases import outcome_name
 from r2p_cli.model.records import Effect, Interval
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.figures import Precision, level, rough
@@ -63,12 +64,12 @@ def overall_sentences(
     model: Report, overall: Effect, alpha: float, among: str = "Overall"
 ) -> list[str]:
     """One for each treated arm."""
-    outcome, treatment = wording.outcome_name(model), model.treatment
+    outcome, treatment = outcome_name(model.outcome), model.treatment
     if not treatment:
-        mean = "" if model.outcome.binary or model.outcome.survival else "the mean of "
+        mean = "" if outcome.startswith("the ") else "the mean of "
         return [f"{among}, {mean}{outcome} is {estimate_text(model, overall, alpha)}."]
     sentences, control = [], wording.arm_name(treatment, treatment.control)
-    for label, effect in zip(treatment.labels[1:], overall.by_arm(treatment.labels), strict=True):
+    for label, effect in overall.named(treatment.labels).items():
         treated = wording.arm_name(treatment, label)
         claim = f"{treated} {effect.direction}"
         if effect.direction == "unclear":

@@ -9,6 +9,7 @@ from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
 
 _LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
+_TOO_FEW = [ABSENT, ABSENT, "too few"]
 _TRUTH = {
     "v_across": "Variance across subgroups",
     "v_in": "Variance within subgroups",
@@ -53,7 +54,7 @@ def _truth_page(result: Evaluation, sections: list[Section]) -> Page:
         explanation="",
         alerts=[],
         overall=["The new rows have no outcome column, so nothing was measured again."],
-        sections=sections + [Section("Notes", [Bullets(notes)])] * bool(notes),
+        sections=[*sections, Section("Notes", [Bullets(notes)])] if notes else sections,
     )
 
 
@@ -78,7 +79,7 @@ def _explanation(result: Evaluation, overall: EffectCheck) -> str:
         "share": "The share of rows has moved",
         "coverage": "The individual intervals no longer cover as stated",
     }
-    sentences = [f"The overall {quantity} has changed."] * overall.changed
+    sentences = [f"The overall {quantity} has changed."] if overall.changed else []
     for test, words in changes.items():
         if ids := [each.id for each in subgroups if test in each.changes]:
             sentences.append(f"{words} in {wording.subgroups_named(ids)}.")
@@ -91,37 +92,20 @@ def _explanation(result: Evaluation, overall: EffectCheck) -> str:
 
 def _effects(result: Evaluation) -> Section:
     labels = result.treatment.labels if result.treatment else ()
-    both = [
-        effect
-        for each in result.subgroups
-        for effect in (each.effect.old, each.effect.new)
-        if effect
-    ]
+    both = [e for each in result.subgroups for e in (each.effect.old, each.effect.new) if e]
     scale, several, rows = Scale.of(result, both), len(labels) > 2, []
     for subgroup in result.subgroups:
         test = subgroup.effect
-        for at, old in enumerate(test.old.by_arm(labels)):
-            new = test.new.by_arm(labels)[at] if test.new else None
-            cells = [f"{subgroup.n:,}", *labels[at + 1 : at + 1 + several], scale.estimate(old)]
-            cells += (
-                [scale.estimate(new), scale.interval(new), _result(test)]
-                if new
-                else [ABSENT, ABSENT, "too few"]
-            )
+        for at, (arm, old) in enumerate(test.old.named(labels).items()):
+            new = test.new.named(labels)[arm] if test.new else None
+            cells = [f"{subgroup.n:,}", *([arm] if several else []), scale.estimate(old)]
+            now = [scale.estimate(new), scale.interval(new), _result(test)] if new else _TOO_FEW
             span = scale.span(new) if new and labels else None
-            rows.append(Row(str(subgroup.id), cells, subgroup.rule * (not at), span))
-    headers = [
-        "Rows",
-        *["Arm"] * several,
-        "Before",
-        "Now",
-        f"{level(result.alpha)} CI now",
-        "Check",
-    ]
-    title = (
-        f"{wording.quantity(result).capitalize()} in each subgroup"
-        + ", in percentage points" * bool(scale.is_rate and labels)
-    )
+            rows.append(Row(str(subgroup.id), cells + now, "" if at else subgroup.rule, span))
+    headers = ["Rows", "Arm"] if several else ["Rows"]
+    headers += ["Before", "Now", f"{level(result.alpha)} CI now", "Check"]
+    unit = ", in percentage points" if scale.is_rate and labels else ""
+    title = f"{wording.quantity(result).capitalize()} in each subgroup{unit}"
     return Section(title, [Table(headers, rows, word_columns=(len(headers) - 1,), legend=_LEGEND)])
 
 
@@ -141,7 +125,7 @@ def _shares_and_coverage(result: Evaluation) -> Section:
 
 def _compared(test: ShareCheck | CoverageCheck | None, before: str, now: str) -> list[str]:
     if not test:
-        return [ABSENT, ABSENT, "too few"]
+        return _TOO_FEW.copy()
     return [*(percent(getattr(test, key), 1) for key in (before, now)), _result(test)]
 
 
@@ -176,7 +160,7 @@ def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]
-    if result.outcome.survival or result.outcome.per:
+    if not result.outcome.has_individuals:
         notes.append("This kind of outcome has no individual intervals to check.")
     elif not any(each.coverage for each in result.subgroups):
         notes.append("Individual intervals were not checked: no estimator file, or too few rows.")
@@ -189,7 +173,8 @@ def failures(result: Evaluation) -> str:
     """What --check says on standard error; empty if the result holds."""
     if result.overall is None:
         raise InputError("--check needs the treatment and outcome columns in the new rows.")
-    changes = ["The overall effect has changed."] * result.overall.changed + [
+    changes = ["The overall effect has changed."] if result.overall.changed else []
+    changes += [
         f"Subgroup {subgroup.id} ({subgroup.rule}): its {test} has changed."
         for subgroup in result.subgroups
         for test in subgroup.changes

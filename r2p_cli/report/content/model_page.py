@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from r2p_cli.inference.decisions.policy import Policy
+from r2p_cli.model.phrases import outcome_name
 from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording
@@ -76,7 +77,7 @@ def _arms(model: FittedModel) -> Section:
             )
         )
     text = (
-        f"The arms as they were observed, for {wording.outcome_name(model)}. Their "
+        f"The arms as they were observed, for {outcome_name(model.outcome)}. Their "
         "difference is not "
         "quite the effect above, which is adjusted."
     )

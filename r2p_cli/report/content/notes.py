@@ -2,6 +2,7 @@
 
 from msgspec import to_builtins
 
+from r2p_cli.model.phrases import kind_note
 from r2p_cli.model.records import FittedModel, Individual, arm_keys
 from r2p_cli.report.content.answer import declines
 from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
@@ -30,7 +31,16 @@ _TOO_WIDE_FOR_BINARY = 0.5
 
 def notes(model: FittedModel) -> list[str]:
     """What a reader needs in order to trust the figures. The rest is under methods."""
-    writers = (_modifiers, _counts, _kind, _covariates, _left_out, _clusters, _stability, _study)
+    writers = (
+        _modifiers,
+        _counts,
+        kind_note,
+        _covariates,
+        _left_out,
+        _clusters,
+        _stability,
+        _study,
+    )
     found = [note for write in writers if (note := write(model))]
     return found + [f"Warning: {message}" for message in warnings_of(model, grave=False)]
 
@@ -61,34 +71,6 @@ def _modifiers(model: FittedModel) -> str:
     if clear:
         return f"Taken one by one, the effect changes along {_some(names, 5)}."
     return f"No single column clearly changes the effect. The closest is {names[0]}."
-
-
-def _kind(model: FittedModel) -> str:
-    outcome, sentences = model.outcome, []
-    if survival := outcome.survival:
-        sentences.append(
-            f"{survival.status} = {survival.event} is taken as the event, and any "
-            "other value as censored."
-        )
-        if not survival.horizon_was_given:
-            sentences.append(
-                f"The horizon, {survival.horizon:,g}, is a time that a tenth of each "
-                "arm reached; --horizon sets another."
-            )
-    if outcome.count:
-        each = (
-            f"of which {outcome.column} had the event"
-            if outcome.count.successes
-            else f"all with that {outcome.column}"
-        )
-        sentences.append(f"Each line of the file counts as {outcome.count.column} rows, {each}.")
-    if outcome.weights:
-        sentences.append(f"Rows are weighted by {outcome.weights}.")
-    if outcome.per:
-        sentences.append(f"Each mean is the sum of {outcome.column} over the sum of {outcome.per}.")
-    if isinstance(outcome.cap, float):
-        sentences.append(f"{outcome.column} is capped at {outcome.cap:,.6g} in every arm.")
-    return " ".join(sentences)
 
 
 def _individual(model: FittedModel) -> str:

@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from r2p_cli.inference.decisions.best_arm import best_arms, gains_of_best_arms, sign_of_benefit
 from r2p_cli.inference.decisions.policy import Gain, Policy
+from r2p_cli.model.phrases import outcome_name
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content import wording
@@ -11,6 +12,7 @@ from r2p_cli.report.content.effects import Scale, estimate_text
 from r2p_cli.report.content.figures import Precision, level, percent
 from r2p_cli.report.content.page import Block, Row, Section, Table
 
+_SAME = "the same plan"
 _OVERALL = {
     "clears": "The overall effect clears that bar",
     "falls short": "The overall effect falls short of that bar",
@@ -23,7 +25,7 @@ def policy_section(model: FittedModel, policy: Policy) -> Section:
     verb = "lower" if policy.lower_is_better else "raise"
     bar = (
         f"The bar: {wording.arm_name(model.treatment, model.treatment.treated)} must {verb} "
-        f"{wording.outcome_name(model)} by more than {number_text(policy.min_effect)}."
+        f"{outcome_name(model.outcome)} by more than {number_text(policy.min_effect)}."
     )
     if policy.against_none is None or policy.against_all is None:
         effect = estimate_text(model, model.overall, model.settings.alpha)
@@ -38,7 +40,7 @@ def policy_section(model: FittedModel, policy: Policy) -> Section:
 def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
     is_lower = sign_of_benefit(model, lower_is_better) < 0
     end = "lowest" if is_lower else "highest; --lower-is-better turns that round"
-    lead = f"Best is where {wording.outcome_name(model)} is {end}."
+    lead = f"Best is where {outcome_name(model.outcome)} is {end}."
     choices = [
         f"Subgroup {subgroup.id}: {best[0]}."
         if len(best) == 1
@@ -50,25 +52,13 @@ def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
         gains = gains_of_best_arms(model, lower_is_better)
         scale = Scale.of(model, gains.values())
         rows = [
-            Row(
-                label,
-                ["the same plan", ""]
-                if gain.low == gain.high
-                else [scale.estimate(gain), scale.interval(gain)],
-            )
-            for label, gain in gains.items()
+            Row(label, [scale.estimate(g), scale.interval(g)] if g.low < g.high else [_SAME, ""])
+            for label, g in gains.items()
         ]
-        blocks.append(
-            "Giving each subgroup the arm that looks best gains this per row (allowing for a "
-            "lucky pick):"
-        )
-        blocks.append(
-            Table(
-                [scale.header, f"{level(model.settings.alpha)} CI"],
-                rows,
-                label_header="Against giving everyone",
-            )
-        )
+        headers = [scale.header, f"{level(model.settings.alpha)} CI"]
+        text = "Giving each subgroup the arm that looks best gains this per row"
+        blocks.append(f"{text} (allowing for a lucky pick):")
+        blocks.append(Table(headers, rows, label_header="Against giving everyone"))
     return Section("Best arm", blocks)
 
 
@@ -142,14 +132,14 @@ def _gains(model: FittedModel, policy: Policy, gains: dict[str, Gain]) -> Table:
     for name, row in values.items():
         cells = [f"{precision.number(v.estimate, True)} ({precision.interval(v)})" for v in row]
         same = all(each.treat == (name == "all") for each in policy.subgroups)
-        rows.append(Row(f"treating {name}", ["the same plan"] * len(row) if same else cells))
+        rows.append(Row(f"treating {name}", [_SAME for _ in row] if same else cells))
     interval = f"({level(model.settings.alpha)} CI)"
     return Table([f"{kind} {interval}" for kind in kinds], rows, label_header="Against")
 
 
 def _units(model: FittedModel, policy: Policy) -> str:
     change = "fall" if policy.lower_is_better else "rise"
-    text = f"A gain is a {change} in {wording.outcome_name(model)}, averaged over all rows."
+    text = f"A gain is a {change} in {outcome_name(model.outcome)}, averaged over all rows."
     if policy.min_effect:
         text += f" The net gain counts {number_text(policy.min_effect)} as a cost per treated row."
     return text

@@ -3,12 +3,9 @@
 import re
 from collections.abc import Iterable
 
-from msgspec import UNSET
-
 from r2p_cli.errors import Notice
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import Effect, FittedModel, RowCounts, Treatment
-from r2p_cli.model.rules import number_text
 from r2p_cli.report.content.page import Span
 
 Report = FittedModel | Evaluation
@@ -44,21 +41,6 @@ def arm_name(treatment: Treatment, label: str) -> str:
     return f"{treatment.column} = {label}" if _BARE_LABEL.fullmatch(label) else f'"{label}"'
 
 
-def outcome_name(model: Report) -> str:
-    outcome = model.outcome
-    if survival := outcome.survival:
-        event, horizon = f"{survival.status} = {survival.event}", number_text(survival.horizon)
-        if survival.measure == "risk":
-            return f"the risk of {event} by {outcome.column} {horizon}"
-        return f"the mean {outcome.column} before {event} (within {horizon})"
-    if outcome.count and outcome.count.successes:
-        return f"the rate of {outcome.column}"
-    if outcome.binary:
-        return f"the rate of {outcome.column} = {outcome.event}"
-    name = outcome.column + ("" if outcome.cap is UNSET else f" (capped at {outcome.cap:,.6g})")
-    return f"{name} per {outcome.per}" if outcome.per else name
-
-
 def quantity(model: Report) -> str:
     """What a subgroup's estimate is called."""
     return "effect" if model.treatment else "mean"
@@ -78,9 +60,14 @@ def is_grave(notice: Notice) -> bool:
     return notice.code in _GRAVE_IN_OLDER_MODELS if notice.grave is None else notice.grave
 
 
+def split_lines(notice: Notice) -> tuple[str, str]:
+    """Its text, and the command lines that some end in."""
+    text, _, lines = notice.message.partition("\n")
+    return (text, lines) if lines.startswith(("If ", "r2p")) else (notice.message, "")
+
+
 def warnings_of(model: Report, *, grave: bool) -> list[str]:
-    """Without the command lines that some end in."""
-    return [each.message.partition("\n")[0] for each in model.warnings if is_grave(each) == grave]
+    return [split_lines(each)[0] for each in model.warnings if is_grave(each) == grave]
 
 
 def rows_not_used(rows: RowCounts) -> str:

@@ -63,13 +63,10 @@ def evaluation_csv(result: Evaluation) -> str:
     labels, lines = result.treatment.labels if result.treatment else (), []
     for each in result.subgroups:
         rest = (_true(truths.get(each.id)) if truths else {}) | {"holds": result.holds}
-        for at, old in enumerate(each.effect.old.by_arm(labels)):
-            new = each.effect.new.by_arm(labels)[at] if each.effect.new else None
-            lines.append(
-                _evaluated(each, old, new)
-                | rest
-                | ({"arm": labels[at + 1]} if len(labels) > 2 else {})
-            )
+        for arm, old in each.effect.old.named(labels).items():
+            new = each.effect.new.named(labels)[arm] if each.effect.new else None
+            named = {"arm": arm} if len(labels) > 2 else {}
+            lines.append(_evaluated(each, old, new) | rest | named)
     return _csv(lines)
 
 

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.binning import bin_column, by_column
+from r2p_cli.binning import bin_column
 from r2p_cli.estimators.base import Sample
+from r2p_cli.parallel import in_threads
 
-BALANCE_BINS = 6
+BALANCE_BINS = 6  # enough for a U shape, and each still has rows in a small trial
 LEAST_EXPECTED = 5  # rows of each arm in a bin, for the normal approximation to hold
 DETERMINES_FROM = 0.95  # of the misses that guessing the larger arm makes
 GLANCE_ROWS = 20_000  # enough to clear nearly every column of a large table
@@ -18,7 +19,9 @@ def column_p_values(sample: Sample) -> Floats:
     p_values = np.ones(len(sample.features.levels))
     for _, pair in sample.pairs() if sample.has_all_chances else ():
         balance, columns = _Balance(pair), (pair.features.values.T, pair.features.levels)
-        own = np.array(by_column(balance.p_value, *columns, threads=sample.threads))
+        own = np.array(
+            in_threads(balance.p_value, *columns, threads=sample.threads, size=len(pair))
+        )
         p_values = np.minimum(p_values, own * (sample.arms - 1))
     return p_values
 

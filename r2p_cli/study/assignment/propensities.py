@@ -12,14 +12,14 @@ from r2p_cli.arrays import Floats, Mask
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.model.records import Assignment
+from r2p_cli.roles import Roles
 from r2p_cli.study.assignment import strata
 from r2p_cli.study.assignment.balance import association_z
-from r2p_cli.study.roles import Roles
 from r2p_cli.study.units import Units
 
 LEVEL = 0.01  # how often a randomized experiment is taken for one that was not
 ALONE_SHARE, JOINT_SHARE = 0.7, 0.3  # how the two tests divide that level
-JOINT_TEST_ROWS = 20_000
+JOINT_TEST_ROWS = 20_000  # enough to show any dependence that could bias an effect much
 POOR_OVERLAP = 0.1  # a propensity below this share of that arm's overall rate
 LEAST_PROPENSITY = 0.04  # likewise; estimates are cut off here, to bound the weights
 

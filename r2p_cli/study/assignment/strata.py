@@ -11,7 +11,7 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.inference.sums import sum_by_cluster
 
-RAKING_ROUNDS = 60
+RAKING_ROUNDS = 60  # only a bound: it stops once the shares match
 FEWEST_BLOCKS = 10  # fewer groups are adjusted for one by one, as any category is
 LOTTERY_BIAS_Z = 1.0  # equal shares give 0, so a lottery needs no test: only a bias worth mending
 ONE_ARM_SHARE = 0.9  # of rows in groups with a single arm, for groups to count as randomized whole

@@ -13,7 +13,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Sample
 from r2p_cli.study.covariates.departure import Departure
 
-MOST_ROWS, MOST_CELLS = 10_000, 4_000_000
+MOST_ROWS, MOST_CELLS = 10_000, 4_000_000  # limits of time, as are the next
 MOST_TERMS, MOST_REMOVED, MOST_LEVELS = 30, 40, 12
 SETTLED_Z = 2.0  # once a fault is known, lesser signs of it count too
 LATE_EXPLAINS, LATE_MOVES = 0.1, 0.03  # shares of the variance: alone, and with a shifted effect
@@ -145,7 +145,5 @@ def _basis(values: Floats, levels: int) -> Floats:
     knots = np.unique(np.quantile(present, [0.1, 0.3, 0.5, 0.7, 0.9], method="lower"))
     knots = knots[knots < present.max()]
     bends = [np.maximum(filled - knot, 0) for knot in knots if knot > present.min()]
-    return np.array(
-        [filled, *bends, *(filled > knot for knot in knots[::2]), *[missing] * bool(missing.any())],
-        float,
-    )
+    steps = [filled > knot for knot in knots[::2]]
+    return np.array([filled, *bends, *steps, *([missing] if missing.any() else [])], float)

@@ -8,10 +8,10 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import bin_column
 
-COPY_CORRELATION = 0.95
-SURE_ROWS = 20
-MOST_BANDS = 6
-ARM_SHOWS_Z = 4
+COPY_CORRELATION = 0.95  # a baseline reading seldom comes so close to a later one
+SURE_ROWS = 20  # without an exception, so many put the rate of exceptions under 15%
+MOST_BANDS = 6  # as on a scale from none to severe
+ARM_SHOWS_Z = 4  # clear among hundreds of columns
 
 
 def copies_outcome(values: Floats, levels: int, outcome: Floats, arm: Ints, binary: bool) -> bool:

@@ -11,13 +11,18 @@ import numpy as np
 
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Sample, contrast, observed
-from r2p_cli.inference.scores import inverse_propensity
 from r2p_cli.study.assignment.balance import association_z
 
 # Adjusting for a later measurement pulls the effect towards zero, so that side gets most of the
 # false alarms: about 1% of clean experiments in all.
 ANY_SIDE_Z, TOWARDS_ZERO_Z = 3.2, 2.4
-RESTATED, RESTATED_BINARY = 0.8, 0.6  # shares of the outcome's variance
+# Shares of the outcome's variance that baseline traits seldom explain.
+RESTATED, RESTATED_BINARY = 0.8, 0.6
+# In standard errors: a shift that leaves the reading as it is, one that can turn a test, and one
+# after which the two intervals still mostly overlap.
+SOME_SHIFT, LARGE_SHIFT, SLIGHT_SHIFT = 0.5, 1.0, 1.2
+CLEAR_EFFECT, LEAST_EFFECT = 3.0, 0.7  # in its own errors; in plain ones, where its own are nil
+LEAST_VARIATION = 0.002  # of the outcome's variance: less is an exact model's rounding
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Departure:
         variance = max(float(np.var(outcome - means[arm])), 1e-300)
         std_error = np.sqrt(variance / (len(arm) * share * (1 - share)))
         residual, effect = outcome - observed(predicted, arm), contrast(predicted)
-        weight = inverse_propensity(pair.propensity, arm)
+        weight = 1 / observed(pair.propensity, arm)
         by_arm = np.bincount(arm, weight * residual) / np.bincount(arm, weight)
         noise = float(np.var(residual - by_arm[arm]))
         return cls(
@@ -45,7 +50,7 @@ class Departure:
             1 - noise / variance,
             float(means[1] - means[0]) / std_error,
             float(effect.mean() + by_arm[1] - by_arm[0]) / std_error,
-            bool(effect.var() * share * (1 - share) > max(noise / 2, 0.002 * variance)),
+            bool(effect.var() * share * (1 - share) > max(noise / 2, LEAST_VARIATION * variance)),
             bool(np.isin(outcome[:1000], (0, 1)).all()),
         )
 
@@ -57,14 +62,16 @@ class Departure:
     @property
     def is_shifted(self) -> bool:
         towards_zero = self.z * self.plain > 0 and abs(self.z) >= TOWARDS_ZERO_Z
-        return (abs(self.z) >= ANY_SIDE_Z and self.shift >= 0.5) or (
-            towards_zero and self.shift >= 1
+        return (abs(self.z) >= ANY_SIDE_Z and self.shift >= SOME_SHIFT) or (
+            towards_zero and self.shift >= LARGE_SHIFT
         )
 
     @property
     def is_restated(self) -> bool:
         """Honest covariates can all but fix the outcome too, but the arm still adds to them."""
-        arm_matters = self.effect_varies or abs(self.adjusted) > max(3 * self._error, 0.7)
+        arm_matters = self.effect_varies or abs(self.adjusted) > max(
+            CLEAR_EFFECT * self._error, LEAST_EFFECT
+        )
         return (
             self.explained >= (RESTATED_BINARY if self.is_binary else RESTATED) and not arm_matters
         )
@@ -76,7 +83,7 @@ class Departure:
     @property
     def is_slight(self) -> bool:
         """Whether either effect could stand for the other."""
-        return not self.is_suspect and self.shift < 1.2
+        return not self.is_suspect and self.shift < SLIGHT_SHIFT
 
     @property
     def _error(self) -> float:

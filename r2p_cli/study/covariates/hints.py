@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from r2p_cli.study.roles import Roles
+from r2p_cli.roles import Roles
 
 _TRAITS = r"age|sex|gender|male|female|race|ethnic\w*|hisp\w*|educ\w*|marr|married|marital"
 _BEFORE = re.compile(rf"\b({_TRAITS}|base|baseline|bl|pre|preop|prior|previous|initial)\b")

@@ -17,7 +17,7 @@ from r2p_cli.tables.options import ColumnKind
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "index", "rownames", "unnamed"}
 _ID_FRAGMENT = re.compile(r"id$|^.?id|num|no$|nr$|code|serial")
-MANY_VALUES = 20
+MANY_VALUES = 20  # fewer can serve as categories, whatever they number
 
 
 def screen(

@@ -7,9 +7,9 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.study.units import Units
 
-MOST_ROWS = 400_000
-MOST_CELLS = 16_000_000
-ENOUGH_CLUSTERS = 150
+MOST_ROWS = 400_000  # a search of so many takes seconds
+MOST_CELLS = 16_000_000  # 128 MB as numbers
+ENOUGH_CLUSTERS = 150  # for the signs' flips, and for folds that hold every arm
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,35 @@
 """The first pass: what each arm holds, from the few columns that have a part to play."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import chain
 from operator import add
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.errors import InputError
+from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.passes.batches import map_reduce
-from r2p_cli.study.roles import Roles
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 
-MAX_LABELS = 1_000
-FEW_NUMBERS = 20
+if TYPE_CHECKING:
+    from r2p_cli.kinds.base import Kind
+
+MAX_LABELS = 1_000  # only bounds the memory: far fewer are already an error
+FEW_NUMBERS = 20  # so many may be codes, as on a rating scale
 SMALLEST_KEYS = 1_024  # of the clusters' hashes, enough to estimate how many there are
+
+
+class Fault(NamedTuple):
+    rows: Mask
+    column: str
+    rule: str
 
 
 @dataclass(frozen=True)
@@ -81,25 +92,25 @@ class Tally:
 
 def role_kinds(table: Table, roles: Roles) -> dict[str, ColumnKind | None]:
     kinds: dict[str, ColumnKind | None] = {}
-    for name in filter(None, (roles.treatment, roles.cluster, roles.status)):
+    for name, role in roles.by_column.items():
         try:
-            kinds |= table.kinds([name])
-        except InputError:  # numbers with a stray word are a fault in a covariate, not in labels
+            kinds |= table.kinds([name]) if role.holds in ("labels", "any") else {name: "number"}
+        except InputError:  # numbers with a stray word are a fault in an amount, not in labels
+            if role.holds == "any":
+                raise
             kinds[name] = "text"
-    kinds |= table.kinds([roles.outcome])
-    for name, kind in kinds.items():
-        if kind is None or (name == roles.outcome and kind in ("date", "datetime")):
+        if (kind := kinds[name]) is None or (role.holds == "any" and kind in ("date", "datetime")):
             raise InputError(
                 f"The column {name!r} holds {kind or 'nested value'}s, which cannot serve here. "
                 "Pick a column of numbers or labels."
             )
-    for name in filter(None, (roles.propensity, roles.weights, roles.count, roles.per)):
-        kinds[name] = "number"
     return kinds
 
 
-def take_tally(table: Table, roles: Roles, kinds: dict[str, ColumnKind | None]) -> Tally:
-    tally = map_reduce(table, kinds, partial(_tally, roles))
+def take_tally(
+    table: Table, roles: Roles, kinds: dict[str, ColumnKind | None], kind: "Kind"
+) -> Tally:
+    tally = map_reduce(table, kinds, partial(_tally, roles, kind))
     if not tally.read:
         raise InputError(f"{table.name} has no rows.")
     return tally
@@ -111,14 +122,14 @@ def numbers(batch: pl.DataFrame, name: str | None) -> Any:
 
 def completeness(batch: pl.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
     """The rows that have an outcome, and those that also have all that the design needs."""
-    has_outcome = np.ones(len(batch), bool)
-    for name in filter(None, (roles.outcome, roles.status)):
-        has_outcome &= batch[name].is_not_null().to_numpy()
-    complete = has_outcome.copy()
-    for name in filter(None, (roles.cluster, roles.propensity)):
-        complete &= batch[name].is_not_null().to_numpy()
-    for name in filter(None, (roles.weights, roles.per, roles.count)):
-        complete &= numbers(batch, name) > 0
+    has_outcome, complete = np.ones((2, len(batch)), bool)
+    for name, role in roles.by_column.items():
+        cells = batch[name]
+        has = (
+            numbers(batch, name) > 0 if role.holds == "factors" else cells.is_not_null().to_numpy()
+        )
+        complete &= has
+        has_outcome &= has | (not role.is_outcome)
     return has_outcome, complete
 
 
@@ -135,8 +146,15 @@ def label_codes(series: pl.Series, keys: tuple[str, ...]) -> Ints:
     return codes
 
 
-def _tally(roles: Roles, batch: pl.DataFrame, start: int) -> Tally:
-    _check_signs(batch, roles, start)
+def _tally(roles: Roles, kind: "Kind", batch: pl.DataFrame, start: int) -> Tally:
+    for fault in chain(_faults(batch, roles), kind.faults(batch, roles)):
+        if fault.rows.any():
+            cell = batch[fault.column][row := int(fault.rows.argmax())]
+            raise InputError(
+                f"{fault.rule}, but {fault.column!r} has "
+                f"{'nothing' if cell is None else labels.label(cell)} in row {start + row + 1:,}. "
+                "Correct it, or remove the row."
+            )
     count = np.ones(len(batch)) if roles.count is None else numbers(batch, roles.count)
     seen = {"": ""}
     codes: Ints = np.zeros(len(batch), np.int16)
@@ -152,15 +170,8 @@ def _tally(roles: Roles, batch: pl.DataFrame, start: int) -> Tally:
         arms[key] = _arm(batch.filter(own & complete), roles, counted)
     keys = np.empty(0, np.uint64)
     if roles.cluster is not None:
-        keys = (
-            batch[roles.cluster]
-            .drop_nulls()
-            .hash()
-            .unique()
-            .bottom_k(SMALLEST_KEYS)
-            .sort()
-            .to_numpy()
-        )
+        hashes = batch[roles.cluster].drop_nulls().hash().unique()
+        keys = hashes.bottom_k(SMALLEST_KEYS).sort().to_numpy()
     return Tally(float(count.sum()), arms, keys)
 
 
@@ -168,11 +179,8 @@ def _arm(rows: pl.DataFrame, roles: Roles, tally: ArmTally) -> ArmTally:
     outcome = rows[roles.outcome]
     is_number = outcome.dtype.is_numeric()
     statuses = _distinct(rows[roles.status], MAX_LABELS) if roles.status else ()
-    tally = replace(
-        tally,
-        values=_distinct(outcome, FEW_NUMBERS if is_number else MAX_LABELS),
-        statuses=statuses,
-    )
+    seen = _distinct(outcome, FEW_NUMBERS if is_number else MAX_LABELS)
+    tally = replace(tally, values=seen, statuses=statuses)
     if not is_number or not len(rows):
         return tally
     values: Floats = numbers(rows, roles.outcome)
@@ -183,14 +191,8 @@ def _arm(rows: pl.DataFrame, roles: Roles, tally: ArmTally) -> ArmTally:
     )
     with np.errstate(all="ignore"):
         total, squares = float(counted.sum()), float(counted @ values)
-    return replace(
-        tally,
-        low=float(values.min()),
-        high=float(values.max()),
-        total=total,
-        squares=squares,
-        within_count=within,
-    )
+    low, high = float(values.min()), float(values.max())
+    return replace(tally, low=low, high=high, total=total, squares=squares, within_count=within)
 
 
 def _distinct(series: pl.Series, most: int) -> tuple[Any, ...]:
@@ -200,33 +202,16 @@ def _distinct(series: pl.Series, most: int) -> tuple[Any, ...]:
     return tuple(values.head(most + 1).to_list())
 
 
-def _check_signs(batch: pl.DataFrame, roles: Roles, start: int) -> None:
-    def refuse(bad: Mask, name: str, flag: str, needs: str) -> None:
-        if bad.any():
-            row = int(bad.argmax())
-            value = "nothing" if (cell := batch[name][row]) is None else labels.label(cell)
-            raise InputError(
-                f"{flag} needs {needs}, but {name!r} has {value} in row {start + row + 1:,}. "
-                "Correct it, or remove the row."
-            )
+def negative(batch: pl.DataFrame, name: str, flag: str, what: str = "numbers") -> Fault:
+    values = numbers(batch, name)
+    return Fault((values < 0) | np.isinf(values), name, f"{flag} needs finite {what} of 0 or more")
 
-    times = roles.outcome if roles.status and batch[roles.outcome].dtype.is_numeric() else None
-    for name, flag in ((roles.weights, "--weights"), (roles.per, "--per"), (times, "--status")):
-        if name is not None:
-            values = numbers(batch, name)
-            what = "times" if name == times else "numbers"
-            refuse((values < 0) | np.isinf(values), name, flag, f"finite {what} of 0 or more")
+
+def _faults(batch: pl.DataFrame, roles: Roles) -> Iterator[Fault]:
+    if roles.weights is not None:
+        yield negative(batch, roles.weights, "--weights")
     if roles.count is not None:
         count = numbers(batch, roles.count)
         whole = (count >= 0) & (count < 1e15) & (count == np.floor(count))
-        refuse(
-            ~whole, roles.count, "--count", "whole numbers of 0 or more (for others, see --weights)"
-        )
-    if roles.per is not None and batch[roles.outcome].dtype.is_numeric():
-        orphans = (numbers(batch, roles.per) == 0) & (np.abs(numbers(batch, roles.outcome)) > 0)
-        refuse(
-            orphans,
-            roles.per,
-            "--per",
-            f"a denominator above 0 wherever {roles.outcome!r} is not 0",
-        )
+        rule = "--count needs whole numbers of 0 or more (for others, see --weights)"
+        yield Fault(~whole, roles.count, rule)

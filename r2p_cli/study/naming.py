@@ -1,4 +1,4 @@
-"""Which column of the table plays which part."""
+"""Find the columns that the user named, for the roles and as covariates."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,28 +6,9 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from r2p_cli.errors import InputError, named
+from r2p_cli.roles import Roles
 from r2p_cli.study_file import MARKS, UNSURE, StudyPlan
 from r2p_cli.tables.table import Table
-
-_PARTS = ("treatment", "outcome", "cluster", "propensity", "status", "weights", "count", "per")
-
-
-@dataclass(frozen=True)
-class Roles:
-    outcome: str
-    treatment: str | None = None
-    cluster: str | None = None
-    propensity: str | None = None  # a column of known chances of treatment
-    status: str | None = None
-    weights: str | None = None
-    count: str | None = None
-    per: str | None = None
-    known_propensity: float | None = None  # one chance for all
-    estimate_propensity: bool = False  # even if the treatment looks random
-
-    @property
-    def columns(self) -> list[str]:
-        return [name for part in _PARTS if (name := getattr(self, part)) is not None]
 
 
 @dataclass(frozen=True)
@@ -83,7 +64,7 @@ def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariate
         find(getattr(lists, name), f"--{name}", excluded) for name in ("features", "keep", "adjust")
     )
     for name in features + kept + adjust:
-        if name in (roles.treatment, roles.outcome, roles.status):
+        if name in roles.compared:
             part = "treatment" if name == roles.treatment else "outcome"
             raise InputError(
                 f"{name!r} is the {part}, so it cannot be a covariate. "

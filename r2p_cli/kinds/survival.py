@@ -1,0 +1,130 @@
+"""A time that may be censored, with a status that says whether it ended in the event."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import polars as pl
+from msgspec import UNSET, structs
+
+from r2p_cli.arrays import Floats
+from r2p_cli.binning import roundest
+from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.diagnostics.shapes.columns import Columns
+from r2p_cli.errors import InputError
+from r2p_cli.estimators.base import Sample
+from r2p_cli.kinds import censoring, follow_up
+from r2p_cli.kinds.base import Kind, Response, Supports
+from r2p_cli.model.records import Arm, Outcome, Survival
+from r2p_cli.model.rules import Condition, Rules
+from r2p_cli.roles import Roles
+from r2p_cli.study import labels
+from r2p_cli.study.coding import Question
+from r2p_cli.study.outcomes import describe_amount
+from r2p_cli.study.passes.tally import ArmTally, Fault, negative
+from r2p_cli.study.study import Study
+from r2p_cli.study.units import Coding, Units, has_label
+from r2p_cli.tables.table import Table
+
+FOLLOWED_SHARE, FOLLOWED_ROWS = 0.1, 5  # of each arm: with fewer at risk, a curve is mostly noise
+# Beside such a name, 1 may mean that the event was not seen.
+_EITHER_WAY = re.compile(r"cens|cnsr|alive|surviv", re.IGNORECASE)
+_NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
+
+
+class CensoredTime(Kind):
+    title, refuses = "a censored time (--status)", ("per", "cap")
+    flags = ("status", "horizon", "measure")
+    supports = Supports(individuals=False, paper=False)
+
+    def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterator[Fault]:
+        if batch[roles.outcome].dtype.is_numeric():
+            yield negative(batch, roles.outcome, "--status", "times")
+
+    def outcome(
+        self, table: Table, roles: Roles, tally: ArmTally, is_number: bool, question: Question
+    ) -> Outcome:
+        amount = describe_amount(roles.outcome, tally, is_number, "--status")
+        column, seen, horizon = str(roles.status), labels.keyed(tally.statuses), question.horizon
+        event = seen.pop(_event_key(column, seen, question.event))
+        censored = sorted(seen.values()) or UNSET
+        own = Survival(column, event, horizon or 0.0, question.measure, bool(horizon), censored)
+        return structs.replace(amount, survival=own)
+
+    def read(self, units: Units, batch: pl.DataFrame, coding: Coding) -> Units:
+        event = has_label(batch[str(coding.roles.status)], follow_up.record(coding).event)
+        return replace(units, others=event[:, None] + 0.0)
+
+    def settle(self, coding: Coding, units: Units) -> Outcome:
+        horizon = _horizon(units, coding.labels, (own := follow_up.record(coding)).horizon)
+        return structs.replace(coding.outcome, survival=structs.replace(own, horizon=horizon))
+
+    def check_new_rows(self, coding: Coding, tally: ArmTally, units: Units) -> None:
+        _check_status(labels.keyed(tally.statuses), follow_up.record(coding))
+        self.settle(coding, units)
+
+    def response(self, coding: Coding, units: Units) -> Response:
+        return censoring.kaplan_meier(units, coding.arms, follow_up.record(coding))
+
+    def adjusted(self, plain: Response, units: Units, sample: Sample) -> tuple[Response, Floats]:
+        return censoring.adjust_for_covariates(cast(censoring.Censoring, plain), units, sample)
+
+    def shapes(self, columns: Columns) -> Iterable[Finding]:
+        return [*follow_up.third_status(columns.study), *follow_up.late_entry(columns)]
+
+    def checks(self, study: Study, rules: Rules) -> Iterable[Finding]:
+        return [*follow_up.short_follow_up(study, rules), *follow_up.few_events(study)]
+
+    def is_measurable(self, study: Study, rule: Sequence[Condition]) -> bool:
+        return follow_up.is_followed(study, rule)
+
+    def describe_arms(self, arms: list[Arm], study: Study, rule: Sequence[Condition]) -> None:
+        for arm, curve in zip(
+            arms, follow_up.curves(study, rule, study.sample.weights), strict=True
+        ):
+            arm.survival_curve = curve
+
+
+def _event_key(column: str, seen: dict[str, str], given: Any) -> str:
+    if given is not None:
+        return labels.find(column, seen, given, "--event")
+    if len(seen) == 2 and len(quiet := seen.keys() & _NO_EVENT_WORDS) == 1:
+        return (seen.keys() - quiet).pop()
+    if seen.keys() in ({"0", "1"}, {"1", "2"}, {"f", "t"}) and not _EITHER_WAY.search(column):
+        return max(seen)
+    raise InputError(
+        f"The status {column!r} has the values {labels.listing(seen.values())}, and it is not "
+        "clear which is the event. Say so with --event VALUE; any other value is then censored."
+    )
+
+
+def _check_status(seen: dict[str, str], saved: Survival) -> None:
+    event = labels.key(saved.event)
+    if saved.censored:
+        fits = seen.keys() <= {event, *map(labels.key, saved.censored)}
+    else:  # only the event is on record, and beside a 2 alone, a 1 usually means censored
+        fits = (event, seen.keys()) != ("1", {"1", "2"})
+    if not fits or event not in seen:
+        others = f" and {labels.listing(saved.censored)} for censoring" if saved.censored else ""
+        fix = "" if saved.censored or fits else ", with 0 for censoring"
+        raise InputError(
+            f"The status {saved.status!r} has the values {labels.listing(seen.values())}, but the "
+            f"model was fitted on {saved.event!r} for the event{others}. Code it the same way{fix}."
+        )
+
+
+def _horizon(units: Units, labels: tuple[str, ...], given: float) -> float:
+    """A round time to which enough of each arm was followed, unless one is given."""
+    by_arm = [np.sort(units.values[units.arm == arm]) for arm in range(len(labels) or 1)]
+    supported = min(own[-max(round(FOLLOWED_SHARE * len(own)), FOLLOWED_ROWS)] for own in by_arm)
+    if supported <= 0:
+        raise InputError("Nearly all times are 0, so there is no follow-up. Check --outcome.")
+    default = float(roundest(np.array([0.85 * supported]), np.array([supported]))[0])
+    if given > (longest := min(own[-1] for own in by_arm)):
+        raise InputError(
+            f"--horizon {given:g} is past the follow-up, which ends at {longest:g} in one arm: "
+            f"nothing is known beyond that. Try --horizon {default:g}."
+        )
+    return given or default

@@ -1,0 +1,48 @@
+"""The parts that columns play: one table, from which every list of them is derived."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Role:
+    """A row is used only if it has a value for every role, and a factor above 0."""
+
+    holds: Literal["labels", "numbers", "factors", "any"]
+    is_outcome: bool = False  # so a gap counts as a missing outcome
+
+
+def _role(holds: Any, is_outcome: bool = False) -> Any:
+    return field(default=None, metadata={"role": Role(holds, is_outcome)})
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Each role's column. The fields are named as the flags are."""
+
+    treatment: str | None = _role("labels")
+    outcome: str = _role("any", is_outcome=True)
+    cluster: str | None = _role("labels")
+    propensity: str | None = _role("numbers")
+    status: str | None = _role("labels", is_outcome=True)
+    weights: str | None = _role("factors")
+    count: str | None = _role("factors")
+    per: str | None = _role("factors")
+    known_propensity: float | None = None  # one chance for all
+    estimate_propensity: bool = False  # even if the treatment looks random
+
+    @property
+    def by_column(self) -> dict[str, Role]:
+        return {name: ROLES[part] for part in ROLES if (name := getattr(self, part)) is not None}
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.by_column)
+
+    @property
+    def compared(self) -> list[str]:
+        """The treatment and the outcome, which can never be covariates."""
+        return [n for n, role in self.by_column.items() if role.is_outcome or n == self.treatment]
+
+
+ROLES: dict[str, Role] = {f.name: f.metadata["role"] for f in fields(Roles) if f.metadata}

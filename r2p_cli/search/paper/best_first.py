@@ -1,0 +1,64 @@
+"""Follow the estimator: always make the split that removes the most impurity from its effects."""
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints
+from r2p_cli.estimators.base import Fit, Sample, contrast, observed
+from r2p_cli.estimators.regression import winsorize
+from r2p_cli.model.records import Settings
+from r2p_cli.search.criteria import Criterion, SquaredError
+from r2p_cli.search.paper.criterion import ConfidentHomogeneity
+from r2p_cli.search.paper.stopping import NodeContext, RelativeGain, ScoreTest, StoppingRule
+from r2p_cli.search.splitter import Candidate, Splitter
+from r2p_cli.search.tree import Node
+
+
+def follow_estimator(
+    values: Floats, levels: tuple[int, ...], sample: Sample, fit: Fit, settings: Settings
+) -> Node:
+    criterion, accepts = _rules_of_growth(sample, fit, settings, len(levels))
+    splitter = Splitter(values, levels, criterion, settings.min_size, sample.threads)
+    return grow(splitter, accepts, settings.max_depth, settings.max_subgroups)
+
+
+def grow(splitter: Splitter, accepts: StoppingRule, max_depth: int, max_leaves: int) -> Node:
+    criterion = splitter.criterion
+    rows = np.arange(len(splitter.values))
+    root, root_impurity = Node(), criterion.impurity(rows)
+    waiting: list[tuple[Node, NodeContext, Candidate]] = []
+
+    def consider(node: Node, rows: Ints, columns_above: tuple[int, ...]) -> None:
+        if len(columns_above) >= max_depth or len(root.leaves()) >= max_leaves:
+            return
+        context = NodeContext(rows, criterion.impurity(rows), root_impurity, columns_above)
+        best = next((c for c in splitter.candidates(rows) if accepts(c, context)), None)
+        if best:
+            waiting.append((node, context, best))
+
+    consider(root, rows, ())
+    while waiting and len(root.leaves()) < max_leaves:
+        gains = [context.impurity - best.impurity for _, context, best in waiting]
+        node, context, best = waiting.pop(int(np.argmax(gains)))
+        node.split, node.children = best.split, [Node(), Node()]
+        for child, side in zip(node.children, (best.left, ~best.left), strict=True):
+            consider(child, context.rows[side], (*context.columns_above, best.split.column))
+    return root
+
+
+def _rules_of_growth(
+    sample: Sample, fit: Fit, settings: Settings, columns: int
+) -> tuple[Criterion, StoppingRule]:
+    residual = sample.outcome - observed(fit.out_of_sample, sample.arm)
+    # The final model is one function of the covariates; the fold models differ by their noise.
+    estimate = contrast(fit.predictor.predict(sample.features))
+    criterion: Criterion = SquaredError(estimate, sample.arm, sample.arms)
+    if settings.lambda_ is not None and settings.beta is not None:
+        criterion = ConfidentHomogeneity(
+            estimate, sample.arm, sample.arms, np.abs(residual),
+            settings.lambda_, settings.alpha, settings.beta,
+        )  # fmt: skip
+    if settings.criterion == "paper":
+        return criterion, RelativeGain(settings.gamma)
+    weighted = winsorize(residual) / observed(sample.propensity, sample.arm)
+    by_arm = fit.out_of_sample + np.eye(sample.arms)[sample.arm] * weighted[:, None]
+    return criterion, ScoreTest(settings.gamma, estimate, contrast(by_arm), sample.cluster, columns)
