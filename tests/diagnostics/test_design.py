@@ -360,3 +360,14 @@ def test_a_year_is_written_as_one():
     frame = frame.with_columns(t=pl.col("t") * (pl.col("year") > 2018))
     text = warnings_of(fit(frame, design="observational", estimator="boosted"))["poor_overlap"]
     assert "mean year 2019.5 (set aside: 2018.0)" in text
+
+
+@pytest.mark.parametrize(("is_later", "not_adjusted"), [(True, ["m"]), (False, [])])
+def test_a_place_counts_where_the_answer_within_clusters_depends_on_it(is_later, not_adjusted):
+    """The units' levels dwarf what `m` explains, but they cancel from the effect."""
+    unit, t = np.arange(ROWS) // 2, np.arange(ROWS) % 2
+    frame = pl.DataFrame({"unit": unit, "a": noise(1), "b": noise(2), "t": t})
+    frame = frame.with_columns(y=noise(3, 8).gather(unit) + t + noise(4), m=noise(5 - is_later))
+    model = fit(frame, design="randomized", cluster="unit", estimator="boosted").to_dict()
+    assert model["scope"]["not_adjusted"] == not_adjusted
+    assert model["overall"]["std_error"] > 0.8 * model["unadjusted"]["std_error"]

@@ -4,14 +4,19 @@ Leaving a column out of the search can lose the finding, so that takes a fact. L
 adjustment costs only precision, so doubt is enough.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from r2p_cli.arrays import Floats
+from r2p_cli.estimators.base import Sample
 from r2p_cli.model.records import LeftOut
 from r2p_cli.study.covariates.attribution import Attribution
 from r2p_cli.study.covariates.departure import departure_of
 from r2p_cli.study.covariates.facts import UPTAKE, places, single_facts
 from r2p_cli.study.encoding import encode
+from r2p_cli.study.strata import is_mixed
 from r2p_cli.study.study import Study
 
 
@@ -56,11 +61,26 @@ def _hinted_late(study: Study) -> set[str]:
     hints, vouched = study.hints, study.covariates.vouched
     hinted = places(study, (hints.late | hints.trailing) - vouched)
     matter = bool(hinted) and any(
-        Attribution(pair).late_that_matter(hinted) for _, pair in study.sample.pairs()
+        Attribution(view).late_that_matter(hinted)
+        for _, pair in study.sample.pairs()
+        for view in (pair, *_within_clusters(pair))
     )
     return {
         study.columns[at].name for at in hinted if matter or study.columns[at].name in hints.late
     }
+
+
+def _within_clusters(pair: Sample) -> Iterator[Sample]:
+    """The levels of clusters with both arms cancel from the effect, but can drown a column."""
+    if pair.cluster is None:
+        return
+    cluster = np.unique(pair.cluster, return_inverse=True)[1]
+    if is_mixed(cluster, pair.arm).mean() > 0.5:
+        rest = (
+            pair.outcome - (np.bincount(pair.arm, pair.outcome) / np.bincount(pair.arm))[pair.arm]
+        )
+        levels = np.bincount(cluster, rest) / np.bincount(cluster)
+        yield replace(pair, outcome=pair.outcome - levels[cluster])
 
 
 def _without(study: Study, later: list[LeftOut], strata: set[str]) -> Study:
