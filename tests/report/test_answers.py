@@ -104,6 +104,7 @@ def test_four_subgroups_fit_forty_lines_and_method_waits_behind_a_flag():
     model = fit(frame.with_columns(y=pl.col("y") > 1.5), estimator="boosted", max_subgroups=4)
     assert len(model.subgroups) == 4
     assert len(model.report().splitlines()) <= 40
+    assert " ".join(model.report().split()).split("covariates")[1].startswith(" (the rows' traits)")
     assert "Estimator" not in model.report()
     assert "Estimator" in model.report(details=True)
 

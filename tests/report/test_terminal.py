@@ -189,3 +189,9 @@ def test_plain_keeps_ordinary_text_and_is_idempotent():
     assert plain("größe 年齢 C:\\new") == "größe 年齢 C:\\new"
     assert plain(plain("a\x9b\r\u2066")) == "a\\x9b\\r\\u2066"
     assert plain("a\nb\x07", keep_newlines=True) == "a\nb\\x07"
+
+
+def test_terms_are_explained_where_first_used_and_the_plot_has_a_key(show):
+    text = flat(show(model(2)))
+    assert text.split(" CI")[0].endswith("95% confidence interval, or")
+    assert "The plot shows each effect as a dot, and its CI as a line." in text

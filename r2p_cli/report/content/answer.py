@@ -111,7 +111,7 @@ def _adjustment(model: FittedModel) -> str:
     if model.overall_is_adjusted:
         assumption = ", and assumes that nothing else steered the treatment" if is_estimated else ""
         which = "some of the" if model.scope and model.scope.not_adjusted else "the"
-        return f"This is adjusted for {which} covariates{assumption}"
+        return f"This is adjusted for {which} covariates (the rows' traits){assumption}"
     if assignment and (is_estimated or assignment.column or assignment.by_cluster):
         return "This is weighted by the propensities"
     return "This is not adjusted"

@@ -93,6 +93,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
         detail_columns=tuple(at for at, column in enumerate(columns) if not column[2]),
         legend=f"Each dot is the {wording.quantity(model)}, its line the confidence interval (CI)."
         + (" A hollow dot means that its direction is unclear." if scale.is_effect else ""),
+        key=f"The plot shows each {wording.quantity(model)} as a dot, and its CI as a line.",
     )
     if model.treatment:
         return table

@@ -53,10 +53,10 @@ class Scale(Struct):
         return "Mean" if not self.is_effect else "Points" if self.is_rate else "Effect"
 
 
-def estimate_text(model: Report, effect: Effect, alpha: float) -> str:
-    scale = Scale.of(model, [effect])
+def estimate_text(model: Report, effect: Effect, alpha: float, is_first: bool = False) -> str:
+    scale, name = Scale.of(model, [effect]), "confidence interval, or CI," if is_first else "CI"
     unit = " percentage points" if scale.is_rate and scale.is_effect else ""
-    return f"{scale.estimate(effect)}{unit} ({level(alpha)} CI {scale.interval(effect)})"
+    return f"{scale.estimate(effect)}{unit} ({level(alpha)} {name} {scale.interval(effect)})"
 
 
 def overall_sentences(
@@ -66,7 +66,7 @@ def overall_sentences(
     outcome, treatment = wording.outcome_name(model), model.treatment
     if not treatment:
         mean = "" if model.outcome.binary or model.outcome.survival else "the mean of "
-        return [f"{among}, {mean}{outcome} is {estimate_text(model, overall, alpha)}."]
+        return [f"{among}, {mean}{outcome} is {estimate_text(model, overall, alpha, True)}."]
     sentences, control = [], wording.arm_name(treatment, treatment.control)
     for label, effect in zip(treatment.labels[1:], overall.by_arm(treatment.labels), strict=True):
         treated = wording.arm_name(treatment, label)
@@ -75,7 +75,7 @@ def overall_sentences(
             claim = f"it is unclear whether {treated} raises or lowers"
         sentences.append(
             f"{among}, {claim} {outcome} compared with {control}: effect "
-            f"{estimate_text(model, effect, alpha)}.{_in_context(model, effect)}"
+            f"{estimate_text(model, effect, alpha, not sentences)}.{_in_context(model, effect)}"
         )
     return sentences
 

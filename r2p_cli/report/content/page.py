@@ -31,6 +31,7 @@ class Table(Struct):
     reference_label: str = "0"
     detail_columns: tuple[int, ...] = ()  # Left out of the terminal report, which has no room.
     legend: str = ""  # How to read the plot, for formats with room to say.
+    key: str = ""  # The same in one line, for the terminal.
 
     @property
     def has_rules(self) -> bool:

@@ -109,6 +109,8 @@ class TextLayout(Struct):
                 line += self._plot(table, row, plot_width) if index else _mark(table, plot_width)
             line.rstrip()
             yield line
+        if table.key and table.has_plot and plot_width >= _NARROWEST_PLOT:
+            yield from self._paragraph(table.key, style="dim")
 
     def _plot(self, table: Table, row: Row, width: int) -> Text:
         if not (span := row.span):
