@@ -171,8 +171,8 @@ class Trial:
         if study.reference == "nsw":  # what the experiment on the same treated men found
             trial = Study("causaldata/nsw_mixtape", "treat", "re78").load()
             return float(trial.groupby("treat").re78.mean().diff().iloc[-1])
-        arm = frame[study.treatment].astype(str).str.strip().str.removesuffix(".0").str.lower()
-        control, treated = (_mean(frame[arm == label.lower()], model) for label in model.labels)
+        arms = (frame[_is(frame[study.treatment], label)] for label in model.labels)
+        control, treated = (_mean(rows, model) for rows in arms)
         return treated - control
 
 
@@ -200,11 +200,15 @@ def _mean(rows: Any, model: FittedModel) -> float:
         from lifelines import KaplanMeierFitter
         from lifelines.utils import restricted_mean_survival_time
 
-        curve = KaplanMeierFitter().fit(values, rows[survival.status].astype(str) == survival.event)
+        curve = KaplanMeierFitter().fit(values, _is(rows[survival.status], survival.event))
         return float(restricted_mean_survival_time(curve, survival.horizon))
     if outcome.event is not None:
-        values = values.astype(str).str.removesuffix(".0").str.lower() == outcome.event.lower()
+        values = _is(values, outcome.event)
     return float(values.mean())
+
+
+def _is(cells: Any, label: str) -> Any:
+    return cells.astype(str).str.strip().str.removesuffix(".0").str.lower() == label.lower()
 
 
 if __name__ == "__main__":

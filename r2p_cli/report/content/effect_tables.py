@@ -35,7 +35,7 @@ def subgroups_section(model: FittedModel) -> Section:
         title += " (exploratory)"
     return Section(
         title,
-        [effect_table(model, entries), *_how_to_read(model, entries)],
+        [replace(effect_table(model, entries), key=_key(model)), *_how_to_read(model, entries)],
         detail=len(entries) == 1,
     )
 
@@ -43,10 +43,13 @@ def subgroups_section(model: FittedModel) -> Section:
 def by_section(model: FittedModel, by: By) -> Section:
     test = "too few rows to compare" if by.p_value is None else f"interaction {p_value(by.p_value)}"
     entries = [Entry("", group.rule, group.n, group.effect) for group in by.groups]
-    return Section(
-        f"By {by.column}, named in advance ({test})",
-        [replace(effect_table(model, entries), label_header="")],
-    )
+    is_first_plot = len(model.subgroups) == 1 and model.by and by is model.by[0]
+    table = replace(effect_table(model, entries), key=_key(model) if is_first_plot else "")
+    return Section(f"By {by.column}, named in advance ({test})", [replace(table, label_header="")])
+
+
+def _key(model: FittedModel) -> str:
+    return f"The plot shows each {wording.quantity(model)} as a dot, and its CI as a line."
 
 
 def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
@@ -93,7 +96,6 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
         detail_columns=tuple(at for at, column in enumerate(columns) if not column[2]),
         legend=f"Each dot is the {wording.quantity(model)}, its line the confidence interval (CI)."
         + (" A hollow dot means that its direction is unclear." if scale.is_effect else ""),
-        key=f"The plot shows each {wording.quantity(model)} as a dot, and its CI as a line.",
     )
     if model.treatment:
         return table
