@@ -5,9 +5,6 @@ Each table's result is saved, so a run that was stopped goes on where it was. De
 """
 
 import argparse
-import json
-import tempfile
-import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,13 +13,11 @@ from math import sqrt
 from multiprocessing import get_context
 from os import environ
 from pathlib import Path
-from typing import Any
 
-import r2p_cli
-from benchmarks.coins.trials import TREATMENT, Trial, trials
+from benchmarks.coins.runs import Result, saved
+from benchmarks.coins.trials import trials
 from benchmarks.markdown import table
 
-Result = dict[str, Any]
 ALPHA = 0.05
 FAULTS = ("crash", "refusal over a covariate", "other refusal")
 
@@ -38,44 +33,7 @@ def main() -> None:
     environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
     with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
         chosen = islice(trials(given.seed), given.tables)
-        print(summary(list(pool.map(partial(_saved, folder), chosen))))
-
-
-def _saved(folder: Path, trial: Trial) -> Result:
-    path = folder / f"{trial.name.replace('/', '-')}.json"
-    if not path.exists():
-        path.write_text(json.dumps(run(trial)))
-    return dict(json.loads(path.read_text()))
-
-
-def run(trial: Trial) -> Result:
-    """A refusal is over a covariate if the outcome and the coin alone are accepted."""
-    result = _fit(trial, trial.frame)
-    if "other refusal" in result and "p" in _fit(trial, trial.frame[[TREATMENT, trial.outcome]]):
-        result = {"refusal over a covariate": result["other refusal"]}
-    return {"table": trial.name, "outcome": trial.outcome, **result}
-
-
-def _fit(trial: Trial, frame: Any) -> Result:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        frame.to_csv(path := Path(folder) / "table.csv", index=False)
-        try:
-            model = r2p_cli.fit(
-                path, TREATMENT, trial.outcome, event=trial.event, design="randomized", threads=1
-            )
-            model.report()
-        except r2p_cli.InputError as error:
-            return {"other refusal": str(error)}
-        except Exception as error:
-            return {"crash": repr(error)}
-    document = model.to_dict()
-    return {
-        "p": document["heterogeneity"]["p_value"],
-        "subgroups": len(document["subgroups"]),
-        "covers": document["overall"]["low"] <= 0 <= document["overall"]["high"],
-        "grave": sorted({each["code"] for each in document["warnings"] if each["grave"]}),
-    }
+        print(summary(list(pool.map(partial(saved, folder), chosen))))
 
 
 def summary(results: list[Result]) -> str:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.coins.__main__ import run, summary
+from benchmarks.coins.__main__ import summary
+from benchmarks.coins.runs import run
 from benchmarks.coins.trials import TREATMENT, Trial
 
 
