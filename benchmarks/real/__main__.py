@@ -20,10 +20,13 @@ from r2p_cli import InputError
 from r2p_cli.cli.main import app
 from r2p_cli.model.records import Answer, FittedModel
 from r2p_cli.model.store import read_model
+from r2p_cli.report.content.answer import declines
 from r2p_cli.report.content.figures import rough
 
 LEAST_WIDTH = 0.7  # of the careful analyst's interval
+MOST_WIDTH = 2  # of the plain difference's interval
 MOST_ROUNDS = 6
+MOST_GAP = 0.25
 HEADER = ["study", "reference", "bare command", "after each true line", "with the true `--design`",
           "grave with the right columns"]  # fmt: skip
 
@@ -132,7 +135,7 @@ class Trial:
 
     def _judged(self, model: FittedModel) -> str:
         effect, careful, grave = model.overall, self.careful, _grave(model)
-        in_rules = {condition.column for rule in model.rules for condition in rule}
+        in_rules = {each.column for rule in model.rules for each in rule if not declines(model)}
         average = sum(
             share * each.effect.estimate
             for share, each in zip(model.shares, model.subgroups, strict=True)
@@ -146,9 +149,11 @@ class Trial:
             is_right = (
                 is_comparable and is_wide and effect.low <= self._reference(careful) <= effect.high
             )
-        gap = abs(average - effect.estimate) / (effect.std_error or 1)
+        gap = 0.0 if declines(model) else abs(average - effect.estimate) / (effect.std_error or 1)
         self.runs.append(run := Run(is_right, bool(grave), bool(in_rules & self.later), gap))
         is_vague = self.study.reference == "nsw" and effect.low <= 0
+        is_vague |= effect.std_error > MOST_WIDTH * (model.unadjusted or effect).std_error
+        is_vague &= not self.study.shape
         word = (
             "too wide to tell"
             if is_right and is_vague
@@ -161,6 +166,9 @@ class Trial:
         figure = (
             "" if self.study.shape else f": {rough(effect.estimate)} ({rough(effect.std_error, 2)})"
         )
+        if declines(model) and not self.study.shape:
+            return f"no effect given {grave}"
+        figure += f", subgroups {gap:.2f} standard errors away" if gap > MOST_GAP else ""
         later = ", a rule on a later column" if run.has_later_rule else ""
         return f"{word}{figure}{later} {grave}".strip()
 
