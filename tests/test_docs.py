@@ -1,13 +1,17 @@
 """The docs name every command, flag and warning, and their examples run."""
 
+import json
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
+import polars as pl
 import pytest
 from typer.main import get_command
 
 from r2p_cli.cli.main import app
+from r2p_cli.study.sampling import MOST_CELLS, MOST_ROWS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -63,33 +67,6 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def assert_shows(shown, printed):
-    """Each stretch between "..." lines. Library versions move the last digit of a figure."""
-    tokens = re.compile(r"[-+]?\d[\d,]*\.?\d*|[A-Za-z_]{2,}").findall
-    real = tokens(printed)
-
-    def agrees(ours, theirs):
-        if ours[-1].isdigit() and theirs[-1].isdigit() and "," not in ours + theirs:
-            return float(ours) == pytest.approx(float(theirs), abs=0.15, rel=0.05)
-        return ours == theirs
-
-    for part in map(tokens, shown.split("\n...\n")):
-        starts = range(len(real) - len(part) + 1)
-        assert any(all(map(agrees, part, real[at:])) for at in starts), " ".join(part)
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_the_output_shown_is_what_the_commands_print(page, samples, r2p):
-    printed = samples.out
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", read(page), re.DOTALL):
-        if language == "text":
-            assert_shows(block, printed)
-        elif block.startswith("r2p "):
-            runs = [r2p(*shlex.split(line, comments=True)[1:]) for line in block.splitlines()]
-            assert [run.code for run in runs] == [0] * len(runs)
-            printed = runs[0].out
-
-
 @pytest.mark.parametrize("page", ["docs/commands.md", "docs/reports.md", "sample_data/README.md"])
 def test_the_examples_run(page, samples, r2p):
     lines = [
@@ -110,3 +87,193 @@ def test_the_cron_line_is_silent_while_the_result_holds(samples, r2p):
     arguments = re.search(r"^0 6 .*bin/r2p (.*)", read("docs/automation.md"), re.MULTILINE)[1]
     assert vars(r2p(*arguments.split())) == {"code": 0, "out": "", "err": ""}
     assert "The result holds" in Path("status.html").read_text(encoding="utf-8")
+
+
+def agrees(shown, printed):
+    """Library versions move a decimal's last digit by one or two. All else is exact."""
+    figures = [re.fullmatch(r"([-+]?)\d+\.(\d+)", each) for each in (shown, printed)]
+    if not all(figures):
+        return shown == printed
+    (sign, digits), (other_sign, other_digits) = (each.groups() for each in figures)
+    is_near = abs(float(shown) - float(printed)) < 2.5 * 10 ** -len(digits)
+    return is_near and (sign, len(digits)) == (other_sign, len(other_digits))
+
+
+def shows(shown, printed):
+    """Each stretch between "..." lines, in order, apart from layout and plots."""
+    tokens = re.compile(r"[-+]?\d+(?:[,.]\d+)*|\w+|[<>=%]+").findall
+    real = tokens(printed)
+    for part in map(tokens, shown.split("\n...\n")):
+        starts = range(len(real) - len(part) + 1)
+        found = next((at for at in starts if all(map(agrees, part, real[at:]))), None)
+        if found is None:
+            return False
+        real = real[found + len(part) :]
+    return True
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("0.07", "-0.07"), ("0.07", "0.17"), ("+0.89", "-0.89"), ("60", "61"), ("<", ">="),
+     ("1,123", "1,124"), ("raises", "lowers")],
+)  # fmt: skip
+def test_a_changed_figure_is_noticed(old, new):
+    printed = "age < 60  1,123  +0.89  0.07 to 1.71  raises"
+    assert shows(printed.replace("1.71", "1.72"), printed)
+    assert not shows(printed.replace(old, new), printed)
+
+
+def edit_study(edited):
+    """It may differ from what `init` wrote only in the answers."""
+    before, after = tomllib.loads(Path("study.toml").read_text()), tomllib.loads(edited)
+    for old, new in ((before.pop("columns"), after.pop("columns")), (before, after)):
+        assert list(old) == list(new)
+        assert all(old[key] in ("unsure", new[key]) for key in old)
+    Path("study.toml").write_text(edited)
+
+
+def follow(page, r2p):
+    """Do as the page says, and return its fits. Output is that of the last block's first line."""
+    Path("sample_data").symlink_to(ROOT / "sample_data")
+    models = []
+    for language, block in re.findall(r"```(\w*)\n(.*?)```", read(page), re.DOTALL):
+        if language == "sh" and "pytest" not in block:  # .ci/run runs the installs and the tests
+            lines = [line.rpartition("&& .venv/bin/")[2] for line in block.splitlines()]
+            commands = [shlex.split(line, comments=True) for line in lines]
+            assert {command[0] for command in commands} == {"r2p"}
+            runs = [r2p(*command[1:]) for command in commands]
+            assert [run.code for run in runs] == [0] * len(runs), block
+            if commands[0][1] == "fit":
+                models.append(
+                    json.loads(Path(re.search(r"Saved: (.*?),", runs[0].err)[1]).read_text())
+                )
+        elif language == "text":
+            assert shows(block, runs[0].out), runs[0].out
+        elif language == "toml" and "unsure" in block:
+            assert shows(block, Path("study.toml").read_text())
+        elif language == "toml":
+            assert r2p("fit", "--study", "study.toml").code != 0
+            edit_study(block)
+        else:
+            assert language == "sh"
+    return models
+
+
+def assert_figures(page, claims):
+    """The page's prose makes each claim, and has no other number."""
+    prose = re.sub(r"```.*?```|`.*?`|\]\(.*?\)|\[|\n## \d\.", "", read(page), flags=re.DOTALL)
+    prose = " ".join(prose.replace("\N{MINUS SIGN}", "-").split())
+    for claim in claims:
+        assert claim in prose
+        prose = prose.replace(claim, "")
+    assert not re.findall(r".{0,30}\b\d.{0,30}", prose)
+
+
+def tables(page, heading):
+    """The rows of the tables under a heading."""
+    section = read(page).split(f"# {heading}\n")[1].split("\n#")[0]
+    found = []
+    for table in re.findall(r"(?:^\|.*\n)+", section, re.MULTILINE):
+        header, _, *rows = (
+            [cell.strip() for cell in line[1:-1].split("|")] for line in table.splitlines()
+        )
+        found += [dict(zip(header, row, strict=True)) for row in rows]
+    return found
+
+
+def number(cell):
+    return float(re.match(r"[\d.,]+", cell)[0].replace(",", ""))
+
+
+def row(rows, *start):
+    return next(each for each in rows if tuple(each.values())[: len(start)] == start)
+
+
+def measured_claims():
+    """The README's figures, from the pages that give their method."""
+    page = "docs/accuracy.md"
+    nulls, effects = tables(page, "Inventing nothing"), tables(page, "Finding what is there")
+    peers, coins = (
+        tables(page, "Beside other methods"),
+        tables(page, "Real tables treated by a coin"),
+    )
+    rates = [number(each["confirmed"]) for each in nulls]
+    runs = [number(each["runs"]) for each in nulls]
+    rate = sum(a * b for a, b in zip(rates, runs, strict=True)) / sum(runs)
+    few, more, mixed, ctree = (
+        number(each["confirmed"])
+        for each in (
+            row(effects, "step", "600"),
+            row(effects, "step", "1,200"),
+            row(effects, "30 mixed columns", "500"),
+            row(peers, "30 mixed columns", "500", "ctree"),
+        )
+    )
+    least = min(number(each["95% CI covers"]) for each in nulls + effects)
+    largest = max(number(each["rows"]) for each in nulls + effects)
+    large = number(re.search(r"([\d.]+)% of \d+ intervals covered", read(page))[1])
+    ours = row(effects, "step", "4,000")
+    econml = row([each for each in peers if "EconML" in each], "step", "4,000")["EconML"]
+    speed = read("docs/speed.md")
+    million = re.search(r"`fit`, 1,000,000 rows \| ([\d.]+)", speed)[1]
+    seconds, memory = re.search(r"100,000,000 rows \| ([\d.]+) \| ([\d.]+)", speed).groups()
+    return [
+        f"some in {rate:.1f}% of runs, over {len(nulls)} designs; at worst, in {max(rates)}%",
+        f"On {row(coins, 'tables')['result']} public tables with a treatment drawn by a coin, "
+        f"it reports them in {re.search(r'[(](.*)[)]', row(coins, 'with subgroups')['result'])[1]}",
+        f"in {few:.0f}% of noisy trials of 600 rows, and in {more:.0f}% with 1,200",
+        f"With 500 rows and 30 columns it finds them in {mixed:.0f}%",
+        f"partykit in {ctree:.0f}%",
+        f"95% subgroup intervals cover {least}% of the time or more",
+        f"up to {largest:,.0f} rows, and {large:.0f}% on the larger",
+        f"On 4,000 rows it recovers {number(ours['recovered']):.0%} of the effect's variance "
+        f"with {number(ours['subgroups']):.0f} subgroups",
+        f"{number(econml):.0%}, with {number(econml.split('(')[1]):.0f} subgroups",
+        f"a million rows take {number(million):.0f} s",
+        f"a hundred million {number(seconds) / 60:.0f} minutes and {number(memory):.1f} GiB",
+    ]
+
+
+def test_the_readme_is_true(r2p):
+    trial = pl.read_csv(ROOT / "sample_data/trial.csv")
+    trial.rename({"arm": "t", "bp_change": "y"}).write_csv("data.csv")
+    first, *_, paper = follow("README.md", r2p)
+    assert len(paper["subgroups"]) == 1
+    command = re.search(r"r2p fit data.csv.*", read("README.md"))[0]
+    assert command in " ".join(read("docs/paper-method.md").replace("\\", "").split())
+    source = r"where\(age < 60, (\S+), np.where\(diabetes, (\S+), (\S+)\)\)"
+    young, diabetic, other = re.search(source, read("sample_data/generate.py")).groups()
+    missed = [
+        truth
+        for truth, each in zip((young, other, diabetic), first["subgroups"], strict=True)
+        if not each["effect"]["low"] <= float(truth) <= each["effect"]["high"]
+    ]
+    python = tomllib.loads(read("pyproject.toml"))["project"]["requires-python"]
+    year = re.search(r"Medicine\* \d+ \((\d+)\)", read("sample_data/README.md"))[1]
+    claims = [
+        f"Python {python.removeprefix('>=')} or later",
+        f"true effects are {young}, {other} and {diabetic}",
+        f"two of the three intervals narrowly miss the true effect ({' and '.join(missed)})",
+        f"{len(pl.read_csv('sample_data/indo_rct.csv'))} patients",
+        f"*NEJM* {year}",
+        re.search(r"NeurIPS \d+", read("docs/paper-method.md"))[0],
+        f"at most {MOST_ROWS:,} rows search",
+        f"over {MOST_CELLS // MOST_ROWS} covariates",
+    ]
+    assert_figures("README.md", claims + measured_claims())
+
+
+def test_the_tutorial_is_true(r2p):
+    follow("docs/tutorial.md", r2p)
+    assert "Whom to treat" in Path("report.html").read_text(encoding="utf-8")
+    text, table = read("docs/tutorial.md"), pl.read_csv("sample_data/licorice_gargle.csv")
+    arms = r"licorice \(`treat` (\d)\) or sugar water\s\((\d)\)"
+    claims = [
+        f"of {len(table)} patients",
+        "is {} for licorice and {} for sugar water".format(
+            *re.search(arms, read("sample_data/README.md")).groups()
+        ),
+        "cut age at " + re.search(r"--by \S+=(\d+)", text)[1],
+        "takes off {} points".format(re.search(r"--min-effect (\S+)", text)[1]),
+    ]
+    assert_figures("docs/tutorial.md", claims)
