@@ -212,3 +212,10 @@ def test_repeated_visits_are_asked_about_unless_the_arms_were_drawn():
     assert shapes(frame, cluster="u", design="observational") == {"panel": True}
     assert shapes(frame, cluster="u", design="randomized") == {"panel": False}
     assert shapes(frame, cluster="u", design="observational", adjust="p") == {}
+
+
+def test_a_clock_with_fewer_ticks_than_runs_did_not_make_them():
+    rng, (unit, _) = np.random.default_rng(0), grid(200, 4)
+    y = rng.normal(size=200)[unit] + rng.normal(size=800)
+    frame = pl.DataFrame({"c": unit // 100, "t": (rng.random(200) < 0.5)[unit], "y": y})
+    assert "runs_of_time" not in shapes(frame)

@@ -175,3 +175,9 @@ def test_a_late_word_among_floats_is_named_with_its_row(save, read, monkeypatch)
     with pytest.raises(InputError, match=r"'oops' \(row 1,001\)"):
         read(path)
     assert read(path, na=("oops",))["x"].to_list() == [2.5] * 1000 + [None]
+
+
+def test_years_with_a_gap_are_a_header(tmp_path):
+    (path := tmp_path / "a.csv").write_text("name,1991,1992,1994,1995\na,5,3,9,2\nb,1,7,4,4\n")
+    with open_table(path) as table:
+        assert table.columns == ["name", "1991", "1992", "1994", "1995"]

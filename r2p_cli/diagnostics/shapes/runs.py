@@ -27,7 +27,9 @@ def runs_of_time(columns: Columns) -> Iterator[Finding]:
         for name in (None, *(name for name in largest if name != clock)):
             place = np.zeros(rows, np.int16) if name is None else places[name].astype(np.int16)
             order = by_time[np.argsort(place[by_time], kind="stable")]
-            if (runs := _count_runs(columns, order)) >= FEWEST_RUNS * (int(place.max()) + 1):
+            runs, count = _count_runs(columns, order), int(place.max()) + 1
+            # A clock with fewer ticks than runs did not make them: the file's order did.
+            if FEWEST_RUNS * count <= runs <= count * columns.cells[clock].n_unique():
                 within, each = (
                     ("", "") if name is None else (f" within each {name!r}", " and place")
                 )

@@ -110,9 +110,10 @@ def _refuse_data_as_header(record: Record, name: str) -> None:
     if 2 * len(numbers) <= record.filled:
         return
     # Names such as 0, 1, 2 or 2021, 2022, 2023 count upwards, which data seldom does.
-    first = int(numbers[0]) if re.fullmatch(r"\d{1,4}", numbers[0]) else 0
-    if len(numbers) > 2 and numbers == [str(first + step) for step in range(len(numbers))]:
-        return
+    if all(re.fullmatch(r"\d{1,4}", each) for each in numbers):
+        steps = [int(after) - int(before) for before, after in itertools.pairwise(numbers)]
+        if len(steps) > 1 and min(steps) > 0 and steps.count(1) > len(steps) / 2:  # gaps or not
+            return
     raise InputError(
         f"Line {record.line:,} of {name} looks like data, not column names. Give --header-row 0 "
         "if there is no header (the columns are then column_1, column_2, ...), or else "
