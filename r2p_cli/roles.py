@@ -1,5 +1,6 @@
 """The parts that columns play: one table, from which every list of them is derived."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
@@ -30,6 +31,10 @@ class Roles:
     per: str | None = _role("factors")
     known_propensity: float | None = None  # one chance for all
     estimate_propensity: bool = False  # even if the treatment looks random
+    read_arms: Callable[[Any], Any] | None = None  # from a batch, unless `treatment` holds them
+
+    def arm_cells(self, batch: Any) -> Any:
+        return self.read_arms(batch) if self.read_arms else batch[self.treatment]
 
     @property
     def by_column(self) -> dict[str, Role]:

@@ -81,6 +81,10 @@ class Sample:
     def weights(self) -> Floats:
         return (1 if self.size is None else self.size) / observed(self.propensity, self.arm)
 
+    def other(self, at: int) -> Floats:
+        assert self.others is not None
+        return self.others[:, at]
+
     def take(self, rows: Ints) -> "Sample":
         arrays: Any = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, features=self.features.take(rows), **arrays)

@@ -1,4 +1,4 @@
-"""What an effect is: a difference between the arms' means, or the log of their ratio."""
+"""What an effect is: a difference between means, the log of their ratio, or a quotient of two."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from r2p_cli.arrays import Floats
 from r2p_cli.inference.scores import Scores
+
+NIL = 1e-9  # a denominator is a share or a count, so this much is only rounding
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,30 @@ class Contrast:
         if self.relative:  # a ratio of sums is mostly about the rows with high outcomes
             sizes = sizes * np.maximum(scores.predicted.mean(axis=1), means.mean() / 100)
         return influence, sizes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quotient(Contrast):
+    """One weighted sum of the means over another."""
+
+    below: Floats
+
+    def is_defined(self, means: Floats) -> bool:
+        return bool(abs(self.below @ means) > NIL)
+
+    def value(self, means: Floats) -> float:
+        return float(self.weights @ means / self._denominator(means))
+
+    def gradient(self, means: Floats) -> Floats:
+        return (self.weights - self.value(means) * self.below) / self._denominator(means)
+
+    def influence(self, scores: Scores) -> tuple[Floats, Floats]:
+        influence, sizes = super().influence(scores)
+        shares = scores.by_cell() @ self.below
+        return influence, shares * sizes.sum() / shares.sum() if influence.any() else sizes
+
+    def _denominator(self, means: Floats) -> float:
+        return float(self.below @ means) if self.is_defined(means) else NIL
 
 
 def against_control(arms: int, relative: bool = False) -> list[Contrast]:

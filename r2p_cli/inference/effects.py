@@ -1,6 +1,7 @@
 """From the arms' means to the effects that a model records."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,9 +28,14 @@ class Measure:
     has_ratio: bool
     is_rate: bool
     outlier: Floats | float = 0.0
+    # For an effect that is no gap between the arms' means.
+    complete: Callable[[Effect, ArmMeans, int, float], None] | None = None
 
     def means(self, sums: list[Sums]) -> ArmMeans:
         return ArmMeans.of(sums, self.outlier)
+
+    def is_defined(self, sums: Sums) -> bool:
+        return all(map(self.means([sums]).is_defined, self.contrasts))
 
     def effect(self, sums: Sums) -> Effect:
         return self.effects(self.means([sums]))[0]
@@ -40,7 +46,7 @@ class Measure:
         A direction is claimed only if it survives correction for the number of effects, and the
         intervals of a group's arms hold together.
         """
-        if self.is_rate:  # adjusting or shrinking a rate near 0 or 1 can carry it past them
+        if self.is_rate and not self.complete:  # adjusting can carry a rate past 0 or 1
             means = dataclasses.replace(means, value=means.value.clip(0, 1))
         groups, effects = range(len(means.groups)), []
         p_values = iter(
@@ -54,12 +60,18 @@ class Measure:
 
     def _one(self, means: ArmMeans, group: int, at: int, p_value: float) -> Effect:
         contrast, level = self.contrasts[at], self.alpha / len(self.contrasts)
-        estimate, limit = means.effect(group, contrast), 1.0 if self.is_rate else np.inf
+        estimate, limit = (
+            means.effect(group, contrast),
+            1.0 if self.is_rate and not self.complete else np.inf,
+        )
         least = 0.0 if self.is_rate and not self.labels else -limit
         low, high = np.clip(estimate.interval(level), least, limit).tolist()
         effect = Effect(estimate.value, low, high, estimate.std_error, estimate.df, None)
+        if self.complete:
+            self.complete(effect, means, group, level)
         if self.labels:
-            effect.direction = _direction(low, high, p_value <= self.alpha)
+            effect.direction = _direction(effect.low, effect.high, p_value <= self.alpha)
+        if self.labels and not self.complete:
             effect.control_mean, effect.treated_mean = means.value[group, [0, at + 1]].tolist()
             effect.relative = _ratio(means, group, contrast, level) if self.has_ratio else None
         return effect

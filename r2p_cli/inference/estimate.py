@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from r2p_cli.model.records import Interval
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -20,6 +22,9 @@ class Estimate:
     def interval(self, alpha: float) -> tuple[float, float]:
         margin = float(stdtrit(self.df, 1 - alpha / 2)) * self.std_error
         return self.value - margin, self.value + margin
+
+    def record(self, alpha: float) -> Interval:
+        return Interval(self.value, *self.interval(alpha))
 
     def p_positive(self) -> float:
         """One-sided: small when the effect is clearly above zero."""

@@ -48,7 +48,8 @@ def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> Arm
     if not gradients:
         return means
     for gradient in np.kron(means.sizes, np.eye(means.value.shape[1])):
-        gradients.append(gradient / np.sqrt(gradient @ means.covariance @ gradient or 1.0))
+        if (variance := gradient @ means.covariance @ gradient) > 0:
+            gradients.append(gradient / np.sqrt(variance))
     with_gaps = means.covariance @ np.transpose(gradients)
     per_z = (with_gaps @ np.linalg.pinv(gradients @ with_gaps))[:, : len(shifts)]
     return replace(

@@ -9,19 +9,22 @@ import polars as pl
 from r2p_cli.arrays import Floats
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import Columns
-from r2p_cli.estimators.base import Features, Sample
+from r2p_cli.estimators.base import Features, Fit, Sample
 from r2p_cli.inference.contrasts import Contrast, against_control
+from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
-from r2p_cli.model.records import Arm, Outcome
+from r2p_cli.model.records import Arm, Effect, Outcome, Treatment
 from r2p_cli.model.rules import Condition, Rules
 from r2p_cli.roles import Roles
-from r2p_cli.study.coding import Question
+from r2p_cli.study.coding import Arms, Question
 from r2p_cli.study.outcomes import describe_outcome
 from r2p_cli.study.passes.tally import ArmTally, Fault
-from r2p_cli.study.study import Study
+from r2p_cli.study.study import Experiment, Study
 from r2p_cli.study.units import Coding, Units
+from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
 
+Learner = Callable[[Sample], Fit]
 Response = Callable[[Units, Features], Floats]  # the number that stands for each row's outcome
 
 
@@ -33,6 +36,12 @@ class Supports:
     modifiers: bool = True  # a test of each column
     following: bool = True  # a tree that follows the estimator, as with --holdout
     paper: bool = True  # the paper's criterion
+    arm_means: bool = True  # an effect that is the gap between two means, which a model predicts
+
+
+# For a kind whose effect is made of several responses. The models of those are fitted afresh on any
+# rows, and are not saved.
+OF_SEVERAL_RESPONSES = Supports(individuals=False, following=False, paper=False, arm_means=False)
 
 
 class Kind:
@@ -42,6 +51,12 @@ class Kind:
     flags: ClassVar[tuple[str, ...]] = ()  # its own options. The first selects it
     refuses: ClassVar[tuple[str, ...]] = ()  # other options that do not apply
     supports = Supports()
+
+    def arms(
+        self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question,
+        saved: Treatment | None,
+    ) -> Arms | None:  # fmt: skip
+        return None
 
     def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterable[Fault]:
         """Values that stop the fit."""
@@ -71,6 +86,10 @@ class Kind:
         """The response with any models of its own, and its out-of-sample values."""
         return plain, sample.outcome
 
+    def learn(self, sample: Sample, fit: Learner) -> Fit:
+        """Whatever predictions `scores` takes. The first are of the outcome, by arm."""
+        return fit(sample)
+
     def scores(self, sample: Sample, predicted: Floats) -> Scores:
         return Scores.of(sample, sample.outcome, predicted)
 
@@ -82,6 +101,15 @@ class Kind:
         return ()
 
     def checks(self, study: Study, rules: Rules) -> Iterable[Finding]:
+        return ()
+
+    def complete(
+        self, study: Experiment, effect: Effect, means: ArmMeans, group: int, alpha: float
+    ) -> None:
+        """Add to one group's effect, where it is no gap between the arms' means."""
+
+    def conclude(self, study: Study, predicted: Floats, overall: Effect) -> Iterable[Finding]:
+        """The checks that need the result. It may add to the record of the treatment."""
         return ()
 
     def is_measurable(self, study: Study, rule: Sequence[Condition]) -> bool:

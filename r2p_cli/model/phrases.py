@@ -1,9 +1,37 @@
 """Each kind of study in words, so that a report need not tell the kinds apart."""
 
+import re
+
 from msgspec import UNSET
 
-from r2p_cli.model.records import FittedModel, Outcome
+from r2p_cli.model.records import FittedModel, Outcome, Treatment
 from r2p_cli.model.rules import number_text
+
+_BARE_LABEL = re.compile(r"[-+.\d]*|.|true|false|yes|no", re.IGNORECASE)
+
+
+def arm_name(treatment: Treatment, label: str) -> str:
+    """An arm by its label, with the column's name where the label alone says nothing."""
+    return f"{treatment.column} = {label}" if _BARE_LABEL.fullmatch(label) else f'"{label}"'
+
+
+def cause(treatment: Treatment, label: str) -> str:
+    """What has the effect."""
+    return arm_name(treatment, label)
+
+
+def comparison(treatment: Treatment) -> str:
+    """What follows "raises the outcome"."""
+    return f" compared with {arm_name(treatment, treatment.control)}"
+
+
+def treatment_column(treatment: Treatment) -> str:
+    return treatment.column
+
+
+def plain_name(treatment: Treatment) -> str:
+    """The effect with no use of the covariates."""
+    return "plain difference" if treatment.is_plain else "unadjusted effect"
 
 
 def outcome_name(outcome: Outcome) -> str:

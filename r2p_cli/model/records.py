@@ -30,6 +30,11 @@ class Treatment(Struct):
     arms: Annotated[list[str], Meta(min_length=3)] | UnsetType = UNSET  # the control, then several
 
     @property
+    def is_plain(self) -> bool:
+        """Whether an effect is the gap between two arms' means."""
+        return True
+
+    @property
     def labels(self) -> tuple[str, ...]:
         return tuple(self.arms or (self.control, self.treated))
 
@@ -75,10 +80,6 @@ class Outcome(Struct):
     @property
     def has_individuals(self) -> bool:
         return not (self.survival or self.per)
-
-    @property
-    def has_row_effects(self) -> bool:
-        return not self.per
 
     @property
     def is_harm(self) -> bool:
@@ -345,7 +346,7 @@ class Settings(Struct):
 class FittedModel(Struct, dict=True):
     """Subgroups and their effects. Readers must ignore fields that they do not know."""
 
-    format_version: Literal[1, 2]
+    format_version: Literal[1, 2, 3]
     treatment: Treatment | None
     outcome: Outcome
     overall: Effect
@@ -395,6 +396,22 @@ class FittedModel(Struct, dict=True):
             "propensity": self.assignment and self.assignment.column,
         }
         return {role: name for role, name in names.items() if name}
+
+    @property
+    def compares_means(self) -> bool:
+        return self.treatment is None or self.treatment.is_plain
+
+    @property
+    def has_row_effects(self) -> bool:
+        return self.compares_means and not self.outcome.per
+
+    @property
+    def oldest_format(self) -> Literal[1, 2, 3]:
+        """A reader of any format before this one would misread the model, and so must refuse it."""
+        if not self.compares_means:
+            return 3
+        is_plain = len(self.labels) <= 2 and self.outcome.is_plain
+        return 1 if is_plain and self.settings.scale != "relative" else 2
 
     @property
     def used_all_rows(self) -> bool:

@@ -60,7 +60,7 @@ def discover(sample: Sample, plan: Plan, progress: Progress = SILENT) -> Discove
         return sample.cluster is None or can_estimate(sample.arm, sample.cluster, rows, sample.arms)
 
     sees_all = plan.estimator != "constant" and len(plan.modelled) == len(features.levels)
-    is_relevant = settings.scale == "absolute" and sees_all
+    is_relevant = settings.scale == "absolute" and sees_all and plan.coding.kind.supports.arm_means
     predicted = effects_only(fit.predictor).predict(features) if is_relevant else None
     grower = TopDown(values, levels, test, predicted, settings, is_enough, plan.least_size)
     return Discovery(fit, grower.grow(result), repeats, lambda: test, result.p_value)

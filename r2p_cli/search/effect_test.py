@@ -76,7 +76,8 @@ class HomogeneityTest:
         for contrast in self.contrasts:
             influence, size = contrast.influence(raw)
             clipped = influence if self.robust is self.scores else contrast.influence(robust)[0]
-            if np.linalg.norm(influence) < self.resolution * np.abs(contrast.gradient(means)).max():
+            per_outcome = np.abs(contrast.gradient(means)[: raw.arms]).max()
+            if np.linalg.norm(influence) < self.resolution * per_outcome:
                 influence = clipped = np.zeros(len(rows))
             influences.append(Influence(rows, clipped, influence, size))
             # A large effect is likelier to vary than none is (Cox 1984).

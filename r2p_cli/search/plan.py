@@ -39,7 +39,15 @@ class Plan:
         return self.coding.kind.contrasts(self.coding.arms, self.settings.scale == "relative")
 
     def fit(self, sample: Sample) -> Fit:
-        return registry.fit_on_columns(sample, self.modelled, self.estimator, self.prefit)
+        return learn(self.coding, sample, self.modelled, self.estimator, self.prefit)
+
+
+def learn(
+    coding: Coding, sample: Sample, columns: list[int], choice: object, prefit: bool = False
+) -> Fit:
+    return coding.kind.learn(
+        sample, lambda own: registry.fit_on_columns(own, columns, choice, prefit)
+    )
 
 
 def choose_holdout(
@@ -64,6 +72,8 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
             f"--scale relative needs an outcome that is never negative, and {outcome.column!r} is. "
             "A ratio of its means would mean nothing."
         )
+    if not (options.is_built_in or coding.kind.supports.arm_means):
+        raise InputError(f"A custom model does not apply to {coding.kind.title}. Drop --estimator.")
     settings = _settings(options, study, _grower(options, study))
     has_columns = study.modelled or (study.columns and options.prefit)
     if not (has_columns and coding.kind.supports.estimator):

@@ -1,10 +1,12 @@
 """From the tally and the user's flags to the arms and the kind of outcome."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from msgspec import UNSET
 from msgspec.structs import replace
 
@@ -33,13 +35,26 @@ class Question:
     measure: Any = "rmst"
 
 
+class Arms(NamedTuple):
+    """Where they are not simply the treatment's values."""
+
+    read: Callable[[pl.DataFrame], pl.Series]  # each row's label
+    record: Treatment
+
+
 def find_coding(
     table: Table, kind: "Kind", roles: Roles, question: Question, saved: FittedModel | None = None
 ) -> tuple[Coding, Tally]:
     """New rows must follow the outcome and the arms of the `saved` model."""
     kinds = role_kinds(table, roles)
+    arms = kind.arms(table, roles, kinds, question, saved.treatment if saved else None)
+    roles = dataclasses.replace(roles, read_arms=arms.read if arms else None)
     tally = take_tally(table, roles, kinds, kind)
-    keys, treatment = _arms(roles.treatment, tally, question, saved.labels if saved else ())
+    keys, treatment = (
+        (_keys(arms.record, tally), arms.record)
+        if arms
+        else _arms(roles.treatment, tally, question, saved.labels if saved else ())
+    )
     pooled, is_number = tally.pooled(keys), kinds[roles.outcome] == "number"
     if saved:
         outcomes.check_as_saved(roles.outcome, pooled, is_number, outcome := saved.outcome)
@@ -61,6 +76,13 @@ def count_rows(tally: Tally, coding: Coding, used: int) -> RowCounts:
         missing_design=round(own.with_outcome - own.used),
         outside_overlap=round(own.used) - used,
     )
+
+
+def _keys(record: Treatment, tally: Tally) -> tuple[str, ...]:
+    if absent := [each for each in record.labels if labels.key(each) not in tally.arms]:
+        arms = labels.listing(absent)
+        raise InputError(f"No row is in the arm {arms} of {record.column!r}. Check --treatment.")
+    return tuple(map(labels.key, record.labels))
 
 
 def _arms(

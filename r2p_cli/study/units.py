@@ -70,7 +70,7 @@ class Coding:
         """The rows in the arms that are compared."""
         roles, arm = self.roles, np.zeros(len(batch), np.int8)
         if roles.treatment is not None:
-            arm = label_codes(batch[roles.treatment], self.keys).astype(np.int8)
+            arm = label_codes(roles.arm_cells(batch), self.keys).astype(np.int8)
         units = Units(
             start + np.arange(len(batch)),
             arm,

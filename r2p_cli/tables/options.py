@@ -7,6 +7,7 @@ from typing import Literal
 from r2p_cli.errors import InputError
 
 ColumnKind = Literal["number", "boolean", "text", "date", "datetime"]
+ColumnKinds = dict[str, ColumnKind | None]  # None: as inferred, or of no usable type
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
 

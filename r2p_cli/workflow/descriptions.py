@@ -100,7 +100,7 @@ def _groups(
     """Each on its own: these intervals and directions are not corrected for their number."""
     groups, kind = [], study.coding.kind
     for group, own in zip(grouping.groups, sums, strict=True):
-        is_known = are_enough(own.rows, own.clusters_by_arm())
+        is_known = are_enough(own.rows, own.clusters_by_arm()) and measure.is_defined(own)
         effect = measure.effect(own) if is_known and kind.is_measurable(study, [group]) else None
         if own.n:
             groups.append(Group(describe(group), own.n, effect))

@@ -13,9 +13,10 @@ from r2p_cli.kinds import kind_of
 from r2p_cli.model.evaluation import Evaluation, NewRows
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.model.rules import Rules
-from r2p_cli.options import thread_count
+from r2p_cli.options import ESTIMATORS, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.roles import Roles
+from r2p_cli.search.plan import learn
 from r2p_cli.study.assignment.propensities import Steering
 from r2p_cli.study.coding import Question, count_rows, find_coding
 from r2p_cli.study.encoding import kinds_of
@@ -31,7 +32,7 @@ from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experi
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.results import measure_of
-from r2p_cli.workflow.scoring import Scorer, total_scores
+from r2p_cli.workflow.scoring import ScoredRows, Scorer, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
 
 
@@ -56,7 +57,7 @@ def evaluate_table(
     result = Evaluation(
         treatment=model.treatment, outcome=model.outcome, alpha=model.settings.alpha
     )
-    if predictor is None:
+    if predictor is None and kind_of(model).supports.arm_means:
         consequence = "effects are not adjusted for covariates and coverage is not checked"
         result.warnings.append(missing_estimator(model, consequence))
     with threads.limited(thread_count(options.threads)):
@@ -89,8 +90,7 @@ def _measure_again(
     progress("Reading and checking the table")
     columns, rules = _in_this_tables_names(model, table)
     experiment = _read_experiment(model, table, columns, options)
-    scorer, shift = Scorer.of(experiment, predictor), CovariateShift(columns, rules)
-    rows = scorer.in_memory(experiment, scorer.predict(experiment.sample.features))
+    (scorer, rows), shift = _scored(model, predictor, experiment), CovariateShift(columns, rules)
     shift.add(rows.frame, leaf := match(rows.frame, rules))
     progress("Scoring rows")
     totals = total_scores(table, experiment, scorer, rows, None, rules)
@@ -109,6 +109,21 @@ def _measure_again(
     counts = count_rows(experiment.tally, experiment.coding, totals.plain.n)
     new_rows = NewRows(**asdict(counts), unmatched=shift.unmatched)
     return replace(result, holds=holds, rows=new_rows, overall=overall, subgroups=subgroups)
+
+
+def _scored(
+    model: FittedModel, predictor: Predictor | None, new: Experiment
+) -> tuple[Scorer, ScoredRows]:
+    if new.coding.kind.supports.arm_means:
+        scorer = Scorer.of(new, predictor, new.coding.arms)
+        return scorer, scorer.in_memory(new, scorer.predict(new.sample.features))
+    doubted = model.scope.not_adjusted if model.scope else []
+    columns = [at for at, column in enumerate(model.columns) if column.name not in doubted]
+    # A file may name anything, and a name is imported.
+    name = model.estimator.name if model.estimator.name in ESTIMATORS[1:] else "auto_all_rows"
+    fit = learn(new.coding, new.sample, columns, name if columns else "constant")
+    scorer = Scorer.of(new, fit.predictor, fit.out_of_sample.shape[1])
+    return scorer, scorer.in_memory(new, fit.out_of_sample)
 
 
 def _in_this_tables_names(model: FittedModel, table: Table) -> tuple[list[Column], Rules]:

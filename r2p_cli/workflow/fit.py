@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Iterable, Sequence
 from pathlib import PurePath
-from typing import Literal
 
 import numpy as np
 from msgspec import UNSET
@@ -13,6 +12,7 @@ from r2p_cli.diagnostics.assignment import poor_overlap
 from r2p_cli.diagnostics.checks import diagnose_fit
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import InputError, Notice, named
+from r2p_cli.estimators import constant
 from r2p_cli.estimators.archive import PICKLED_KIND, to_bytes
 from r2p_cli.estimators.base import Fit, Predictor
 from r2p_cli.estimators.registry import load_choice
@@ -77,6 +77,7 @@ def fit_table(
         measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
         results = infer(study, tree, found.p_value, totals, measure, plan, intervals)
+        diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall)
         modifiers = descriptions.describe_modifiers(study, found, rows, measure)
         stability = measure_stability(study, plan, options.stability, tree, progress)
 
@@ -90,9 +91,12 @@ def fit_table(
     notices += table.notices + _about_options(
         options, [] if results.heterogeneity.confirmed else plan.limits
     )
-    payload, coding = to_bytes(found.fit.predictor), study.coding
+    coding, predictor = study.coding, found.fit.predictor
+    if not coding.kind.supports.arm_means:
+        predictor = constant.fit(study.sample).predictor
+    payload = to_bytes(predictor)
     model = FittedModel(
-        _format_version(study, options),
+        1,
         coding.treatment,
         coding.outcome,
         **vars(results),
@@ -120,16 +124,11 @@ def fit_table(
         questions=questions,
         study=_study_file(options.study) if options.study else UNSET,
     )
+    model.format_version = model.oldest_format
     if coding.arms > 2:
         for subgroup, best in zip(model.subgroups, clear_best_arms(model), strict=True):
             subgroup.best_arm = best
-    return model, found.fit.predictor, payload
-
-
-def _format_version(study: Study, options: FitOptions) -> Literal[1, 2]:
-    """A model that a reader of format 1 would misread says 2, so that such a reader refuses it."""
-    coding = study.coding
-    return 1 if coding.arms <= 2 and coding.outcome.is_plain and options.scale == "absolute" else 2
+    return model, predictor, payload
 
 
 def _grave_first(notices: list[Notice]) -> list[Notice]:
@@ -179,8 +178,8 @@ def _search(
     )
     found = discover(sample, plan, progress)
     sample.features.prepared.clear()
-    scorer = Scorer.of(study, found.fit.predictor)
-    predicted = np.empty((len(searched), sample.arms))
+    scorer = Scorer.of(study, found.fit.predictor, found.fit.out_of_sample.shape[1])
+    predicted = np.empty((len(searched), scorer.width))
     predicted[searched] = found.fit.out_of_sample
     predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))
     return plan, found, scorer, scorer.in_memory(study, predicted)

@@ -35,6 +35,7 @@ class Prediction:
         lower_is_better: bool = False,
         rules_only: bool = False,
     ) -> None:
+        rules_only = rules_only or not model.compares_means
         predictor, self._rules_only = None if rules_only else predictor, rules_only
         several = len(model.labels) > 2
         if lower_is_better and not several:
@@ -100,7 +101,7 @@ class Prediction:
         return pl.DataFrame(columns)
 
     def _effects(self, typed: pl.DataFrame) -> Floats | None:
-        if self.predictor is None or not self.model.outcome.has_row_effects or not len(typed):
+        if self.predictor is None or not self.model.has_row_effects or not len(typed):
             return None
         predicted = self.predictor.predict(encode(typed, self.model.columns))
         return predicted[:, 1:] - predicted[:, :1] if self.model.treatment else predicted

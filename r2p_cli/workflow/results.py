@@ -1,6 +1,7 @@
 """Effects and tests for a finished tree, as the model file records them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec import UNSET
 
@@ -22,14 +23,11 @@ from r2p_cli.workflow.scoring import Totals
 
 
 def measure_of(study: Experiment, scores: Scores, alpha: float) -> Measure:
-    coding, outcome = study.coding, study.coding.outcome
-    contrasts, outlier = (
-        coding.kind.contrasts(coding.arms),
-        outlier_variance(scores, outcome.is_rate),
-    )
-    return Measure(
-        coding.labels, contrasts, alpha, not study.can_be_negative, outcome.is_rate, outlier
-    )
+    coding, kind, is_rate = study.coding, study.coding.kind, study.coding.outcome.is_rate
+    has_ratio = kind.supports.arm_means and not study.can_be_negative
+    contrasts, outlier = kind.contrasts(coding.arms), outlier_variance(scores, is_rate)
+    complete = None if kind.supports.arm_means else partial(kind.complete, study)
+    return Measure(coding.labels, contrasts, alpha, has_ratio, is_rate, outlier, complete)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ from r2p_cli.workflow.experiment import wanted_kinds
 @dataclass(frozen=True)
 class ScoredRows:
     frame: pl.DataFrame
+    predicted: Floats  # as the kind learnt them
     scores: Scores
     weighted: Scores  # without the model of the outcome
     plain: Scores  # without the propensities, or any other use of the covariates
@@ -87,18 +88,26 @@ class Scorer:
     overlap: Overlap | None
     response: Response
     plain_response: Response
+    width: int  # of the predictions
 
     @classmethod
-    def of(cls, study: Experiment, predictor: Predictor | None) -> "Scorer":
+    def of(cls, study: Experiment, predictor: Predictor | None, width: int) -> "Scorer":
         model = study.assignment.model if study.assignment and study.sample.is_weighted else None
         responses = study.response, study.plain_response
         return cls(
-            study.coding, study.drawn, study.columns, predictor, model, study.overlap, *responses
+            study.coding,
+            study.drawn,
+            study.columns,
+            predictor,
+            model,
+            study.overlap,
+            *responses,
+            width,
         )
 
     def predict(self, features: Features) -> Floats:
         if self.predictor is None or not len(features):
-            return np.zeros((len(features), self.coding.arms))
+            return np.zeros((len(features), self.width))
         return self.predictor.predict(features)
 
     def in_memory(self, study: Experiment, predicted: Floats) -> ScoredRows:
@@ -136,11 +145,12 @@ class Scorer:
         self, frame: pl.DataFrame, sample: Sample, predicted: Floats, plain: Floats, outside: Rows
     ) -> ScoredRows:
         def unmodelled(rows: Sample, **changes: Any) -> Scores:
-            nothing = np.zeros((len(rows), predicted.shape[1]))
+            nothing = np.zeros((len(rows), self.width))
             return self.coding.kind.scores(replace(rows, **changes), nothing)
 
         return ScoredRows(
             frame,
+            predicted,
             self.coding.kind.scores(sample, predicted),
             unmodelled(sample),
             unmodelled(sample, outcome=plain, is_weighted=False),

@@ -93,6 +93,11 @@ def _check(model: FittedModel, min_effect: float | None, lower_is_better: bool) 
             raise InputError("--lower-is-better needs --min-effect. Use 0 for any reduction.")
     elif not model.treatment:
         raise InputError("--min-effect needs a model with a treatment. Leave it out for this one.")
+    elif not model.compares_means:
+        raise InputError(
+            "--min-effect values a plan for all rows, and this model's effects are not those of "
+            "treating all rows. Compare the bar with each subgroup's interval instead."
+        )
     elif len(model.labels) > 2:
         raise InputError("--min-effect compares two arms. Fit those with --treated and --control.")
     elif model.outcome.is_rate and 1 <= min_effect <= 100:

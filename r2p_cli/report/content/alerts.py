@@ -1,5 +1,6 @@
 """The grave warnings, each with the answers to its question."""
 
+from r2p_cli.model.phrases import plain_name
 from r2p_cli.model.records import Answer, FittedModel
 from r2p_cli.report.content.answer import for_each_arm
 from r2p_cli.report.content.page import Alert, Step
@@ -22,6 +23,7 @@ def alerts(model: FittedModel) -> list[Alert]:
 def _step(model: FittedModel, answer: Answer) -> Step:
     if answer.effect is None:
         return Step(f"{answer.premise}:", answer.command)
-    what = "the plain difference" if answer.effect == model.unadjusted else "the adjusted effect"
+    assert model.treatment
+    what = plain_name(model.treatment) if answer.effect == model.unadjusted else "adjusted effect"
     figure = for_each_arm(model, answer.effect, with_means=False)
-    return Step(f"{answer.premise}, {what} holds: {figure}.", answer.command)
+    return Step(f"{answer.premise}, the {what} holds: {figure}.", answer.command)

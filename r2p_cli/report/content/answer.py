@@ -2,7 +2,7 @@
 
 import math
 
-from r2p_cli.model.phrases import outcome_name
+from r2p_cli.model.phrases import cause, outcome_name, plain_name
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import estimate_text, means_text, overall_sentences
@@ -77,7 +77,7 @@ def overall(model: FittedModel) -> list[str]:
         return overall_sentences(
             model, model.overall, alpha, "As the table stands" if doubts(model) else "Overall"
         )
-    plain_text = for_each_arm(model, plain, with_means=len(model.labels) == 2)
+    plain_text = for_each_arm(model, plain, len(model.labels) == 2 and model.compares_means)
     is_older = not model.scope  # and has no questions to hold the two readings
     if is_older and doubts(model) & _READINGS and model.settings.design != "observational":
         adjusted = for_each_arm(model, model.overall, with_means=False)
@@ -90,10 +90,11 @@ def overall(model: FittedModel) -> list[str]:
     if rows.outside_overlap:
         among = f"Among the {count(rows.used, 'row')} where the arms overlap"
     sentences = overall_sentences(model, model.overall, alpha, among)
-    if model.overall == plain:
-        return [*sentences[:-1], f"{sentences[-1]} This is the plain difference between the arms."]
-    scope = " over all rows" if rows.outside_overlap else ""
-    return [*sentences, f"{_adjustment(model)}. The plain difference{scope} is {plain_text}."]
+    name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
+    if model.overall != plain:
+        return [*sentences, f"{_adjustment(model)}. The {name}{scope} is {plain_text}."]
+    between = " between the arms" if model.compares_means else ""
+    return [*sentences[:-1], f"{sentences[-1]} This is the {name}{between}."]
 
 
 def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
@@ -102,7 +103,7 @@ def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
     for label, each in effect.named(model.labels).items():
         text = estimate_text(model, each, model.settings.alpha)
         if len(model.labels) > 2:
-            text += f" for {wording.arm_name(model.treatment, label)}"
+            text += f" for {cause(model.treatment, label)}"
         parts.append(f"{text}, from {means_text(model, each)}" if with_means else text)
     return "; ".join(parts)
 
@@ -127,7 +128,7 @@ def _who(model: FittedModel) -> str:
         effects = {each.id: each.effect.named(model.labels)[label] for each in model.subgroups}
         unclear = [number for number, each in effects.items() if each.direction == "unclear"]
         if directions := _directions(effects, model.settings.scale != "relative"):
-            sentences.append(f"{wording.arm_name(treatment, label)} {directions}.")
+            sentences.append(f"{cause(treatment, label)} {directions}.")
         if unclear and len(model.labels) == 2:
             sentences.append(f"In {wording.subgroups_named(unclear)} the direction is unclear.")
     return " ".join(sentences)

@@ -72,7 +72,11 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
         ("Observed", has_observed, True),
         ("Relative", has_ratio, has_room),
         ("Direction", scale.is_effect, has_room and not has_ratio),
-        ("Number needed to treat", scale.is_rate and scale.is_effect, False),
+        (
+            "Number needed to treat",
+            scale.is_rate and scale.is_effect and model.compares_means,
+            False,
+        ),
     ]
     rows = []
     for entry in entries:

@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from r2p_cli.model.phrases import outcome_name
+from r2p_cli.model.phrases import cause, comparison, outcome_name
 from r2p_cli.model.records import Effect, Interval
-from r2p_cli.report.content import wording
 from r2p_cli.report.content.figures import Precision, level, rough
 from r2p_cli.report.content.page import Span
 from r2p_cli.report.content.wording import Report
@@ -68,14 +67,14 @@ def overall_sentences(
     if not treatment:
         mean = "" if outcome.startswith("the ") else "the mean of "
         return [f"{among}, {mean}{outcome} is {estimate_text(model, overall, alpha, True)}."]
-    sentences, control = [], wording.arm_name(treatment, treatment.control)
+    sentences: list[str] = []
     for label, effect in overall.named(treatment.labels).items():
-        treated = wording.arm_name(treatment, label)
+        treated = cause(treatment, label)
         claim = f"{treated} {effect.direction}"
         if effect.direction == "unclear":
             claim = f"it is unclear whether {treated} raises or lowers"
         sentences.append(
-            f"{among}, {claim} {outcome} compared with {control}: effect "
+            f"{among}, {claim} {outcome}{comparison(treatment)}: effect "
             f"{estimate_text(model, effect, alpha, not sentences)}.{_in_context(model, effect)}"
         )
     return sentences
@@ -116,7 +115,7 @@ def _needed(difference: float) -> str:
 
 
 def _in_context(model: Report, effect: Effect) -> str:
-    if not isinstance(effect.control_mean, float):  # an older model
+    if not isinstance(effect.control_mean, float):  # an older model, or another kind
         return ""
     text = f" That is {means_text(model, effect)}"
     text += f", a relative change of {relative_text(effect)}." if effect.relative else "."

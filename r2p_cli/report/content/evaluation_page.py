@@ -160,8 +160,8 @@ def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]
-    if not result.outcome.has_individuals:
-        notes.append("This kind of outcome has no individual intervals to check.")
+    if not result.outcome.has_individuals or (result.treatment and not result.treatment.is_plain):
+        notes.append("This kind of study has no individual intervals to check.")
     elif not any(each.coverage for each in result.subgroups):
         notes.append("Individual intervals were not checked: no estimator file, or too few rows.")
     elif result.treatment:

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from r2p_cli.inference.decisions.best_arm import best_arms, gains_of_best_arms, sign_of_benefit
 from r2p_cli.inference.decisions.policy import Gain, Policy
-from r2p_cli.model.phrases import outcome_name
+from r2p_cli.model.phrases import cause, outcome_name
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content import wording
@@ -24,7 +24,7 @@ def policy_section(model: FittedModel, policy: Policy) -> Section:
     assert model.treatment
     verb = "lower" if policy.lower_is_better else "raise"
     bar = (
-        f"The bar: {wording.arm_name(model.treatment, model.treatment.treated)} must {verb} "
+        f"The bar: {cause(model.treatment, model.treatment.treated)} must {verb} "
         f"{outcome_name(model.outcome)} by more than {number_text(policy.min_effect)}."
     )
     if policy.against_none is None or policy.against_all is None:

@@ -1,11 +1,11 @@
 """Phrases that more than one report uses."""
 
-import re
 from collections.abc import Iterable
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.evaluation import Evaluation
-from r2p_cli.model.records import Effect, FittedModel, RowCounts, Treatment
+from r2p_cli.model.phrases import treatment_column
+from r2p_cli.model.records import Effect, FittedModel, RowCounts
 from r2p_cli.report.content.page import Span
 
 Report = FittedModel | Evaluation
@@ -26,7 +26,6 @@ _GRAVE_IN_OLDER_MODELS = frozenset(
     }
 )
 
-_BARE_LABEL = re.compile(r"[-+.\d]*|.|true|false|yes|no", re.IGNORECASE)
 _ROWS_NOT_USED = {
     "other_arms": "in other arms",
     "missing_treatment": "without a treatment",
@@ -34,11 +33,6 @@ _ROWS_NOT_USED = {
     "missing_design": "without a usable cluster, propensity, weight or denominator",
     "outside_overlap": "where the arms do not overlap",
 }
-
-
-def arm_name(treatment: Treatment, label: str) -> str:
-    """An arm by its label, with the column's name where the label alone says nothing."""
-    return f"{treatment.column} = {label}" if _BARE_LABEL.fullmatch(label) else f'"{label}"'
 
 
 def quantity(model: Report) -> str:
@@ -49,7 +43,7 @@ def quantity(model: Report) -> str:
 def subject(model: Report) -> str:
     if not model.treatment:
         return f"{model.outcome.column} by subgroup"
-    return f"Effect of {model.treatment.column} on {model.outcome.column}"
+    return f"Effect of {treatment_column(model.treatment)} on {model.outcome.column}"
 
 
 def span_of(effect: Effect) -> Span:

@@ -93,7 +93,9 @@ def _in_context(model: FittedModel, arm: int, effect: Effect | None) -> Line:
     )
     line |= _interval("relative", (effect.relative or None) if effect else None)
     needed = (
-        1 / abs(effect.estimate) if model.outcome.is_rate and effect and effect.estimate else None
+        1 / abs(effect.estimate)
+        if model.outcome.is_rate and model.compares_means and effect and effect.estimate
+        else None
     )
     return {name: None if value is UNSET else value for name, value in line.items()} | {
         "number_needed_to_treat": needed

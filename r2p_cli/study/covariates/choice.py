@@ -12,11 +12,11 @@ import numpy as np
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Sample
 from r2p_cli.model.records import LeftOut
+from r2p_cli.study.assignment.strata import is_mixed
 from r2p_cli.study.covariates.attribution import Attribution
 from r2p_cli.study.covariates.departure import departure_of
 from r2p_cli.study.covariates.facts import UPTAKE, places, single_facts
 from r2p_cli.study.encoding import encode
-from r2p_cli.study.strata import is_mixed
 from r2p_cli.study.study import Study
 
 

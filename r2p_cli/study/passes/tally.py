@@ -116,6 +116,16 @@ def take_tally(
     return tally
 
 
+def count_values(table: Table, kinds: dict[str, ColumnKind | None]) -> pl.DataFrame:
+    """The combinations of these columns' values, each with its number of rows in a last column."""
+    name = "+".join(kinds) + " rows"
+
+    def of_batch(batch: pl.DataFrame, start: int) -> list[pl.DataFrame]:
+        return [batch.drop_nulls().group_by(*kinds, maintain_order=True).len(name).head(MAX_LABELS)]
+
+    return pl.concat(map_reduce(table, kinds, of_batch)).group_by(*kinds, maintain_order=True).sum()
+
+
 def numbers(batch: pl.DataFrame, name: str | None) -> Any:
     return None if name is None else batch[name].cast(pl.Float64).to_numpy()
 
@@ -159,8 +169,8 @@ def _tally(roles: Roles, kind: "Kind", batch: pl.DataFrame, start: int) -> Tally
     seen = {"": ""}
     codes: Ints = np.zeros(len(batch), np.int16)
     if roles.treatment is not None:
-        seen = labels.keyed(_distinct(batch[roles.treatment], MAX_LABELS))
-        codes = label_codes(batch[roles.treatment], tuple(seen))
+        seen = labels.keyed(_distinct(cells := roles.arm_cells(batch), MAX_LABELS))
+        codes = label_codes(cells, tuple(seen))
     has_outcome, complete = completeness(batch, roles)
     arms = {}
     for code, (key, label) in enumerate(seen.items()):
