@@ -83,6 +83,7 @@ class FitOptions:
     count: str | None = None
     per: str | None = None
     cap: str | float | None = None
+    instrument: str | None = None
     study: StudyPlan | None = None
     dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)
     dropped_treatments: Sequence[str] = field(default_factory=tuple, init=False)

@@ -29,6 +29,7 @@ class Roles:
     weights: str | None = _role("factors")
     count: str | None = _role("factors")
     per: str | None = _role("factors")
+    instrument: str | None = _role("labels")
     known_propensity: float | None = None  # one chance for all
     estimate_propensity: bool = False  # even if the treatment looks random
     read_arms: Callable[[Any], Any] | None = None  # from a batch, unless `treatment` holds them

@@ -88,6 +88,8 @@ def run(
     )] = "auto",
     cluster: Annotated[Text, option(
         DESIGN, "COL", "Rows that share this value are not independent.")] = None,
+    instrument: Annotated[Text, option(
+        DESIGN, "COL", "The arm that was assigned; --treatment is then what was taken.")] = None,
     estimator: Annotated[str, option(
         METHOD, "NAME|PATH", "auto, xgboost, boosted, forest, gp, or a pickled model.")] = "auto",
     prefit: Annotated[bool, option(

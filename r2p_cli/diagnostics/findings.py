@@ -16,6 +16,7 @@ class Fix:
     weights: str | None = None
     count: str | None = None
     per: str | None = None
+    instrument: str | None = None
     exclude: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
     adjust: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 from r2p_cli.errors import InputError
 from r2p_cli.kinds.base import Kind
+from r2p_cli.kinds.instrument import Instrument
 from r2p_cli.kinds.plain import Plain
 from r2p_cli.kinds.ratio import Ratio
 from r2p_cli.kinds.survival import CensoredTime
@@ -9,7 +10,7 @@ from r2p_cli.kinds.untreated import check_untreated, untreated
 from r2p_cli.model.records import FittedModel
 from r2p_cli.options import FitOptions
 
-KINDS: list[type[Kind]] = [CensoredTime, Ratio]  # besides Plain, which no flag selects
+KINDS: list[type[Kind]] = [Instrument, CensoredTime, Ratio]  # besides Plain, which no flag selects
 
 
 def kind_for(options: FitOptions) -> Kind:

@@ -17,16 +17,20 @@ def arm_name(treatment: Treatment, label: str) -> str:
 
 def cause(treatment: Treatment, label: str) -> str:
     """What has the effect."""
+    if taken := treatment.taken:
+        return arm_name(taken, taken.treated)
     return arm_name(treatment, label)
 
 
 def comparison(treatment: Treatment) -> str:
     """What follows "raises the outcome"."""
+    if treatment.taken:
+        return f" among those who take it because of {arm_name(treatment, treatment.treated)}"
     return f" compared with {arm_name(treatment, treatment.control)}"
 
 
 def treatment_column(treatment: Treatment) -> str:
-    return treatment.column
+    return (treatment.taken or treatment).column
 
 
 def plain_name(treatment: Treatment) -> str:
@@ -60,6 +64,11 @@ def kind_note(model: FittedModel) -> str:
                 f"The horizon, {survival.horizon:,g}, is a time that a tenth of each "
                 "arm reached; --horizon sets another."
             )
+    if (arms := model.treatment) and arms.taken:
+        sentences.append(
+            f"The effects assume that {arms.column} changes {outcome.column} only through "
+            f"{arms.taken.column}, and turns no one away from it."
+        )
     if outcome.count:
         each = (
             f"of which {outcome.column} had the event"

@@ -28,11 +28,12 @@ class Treatment(Struct):
     treated: str  # with several arms, the first of them
     control: str
     arms: Annotated[list[str], Meta(min_length=3)] | UnsetType = UNSET  # the control, then several
+    taken: "Treatment | UnsetType" = UNSET  # where the arms are an instrument's
 
     @property
     def is_plain(self) -> bool:
         """Whether an effect is the gap between two arms' means."""
-        return True
+        return not self.taken
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -107,6 +108,8 @@ class Effect(Interval):
     treated_mean: Number | UnsetType = UNSET
     relative: Interval | None | UnsetType = UNSET  # treated over control
     effects: "dict[str, Effect] | UnsetType" = UNSET
+    offer: Interval | UnsetType = UNSET  # an instrument's effect on the outcome
+    take_up: Interval | UnsetType = UNSET  # and on the share treated
 
     def by_arm(self, labels: tuple[str, ...]) -> "list[Effect]":
         """In the order of `labels`, whose first is the control."""
@@ -384,10 +387,11 @@ class FittedModel(Struct, dict=True):
     @property
     def roles(self) -> dict[str, str]:
         """The columns that had a part to play, by their flags."""
-        outcome = self.outcome
+        outcome, arms = self.outcome, self.treatment
         names = {
             "outcome": outcome.column,
-            "treatment": self.treatment and self.treatment.column,
+            "treatment": arms and (arms.taken or arms).column,
+            "instrument": arms and arms.taken and arms.column,
             "cluster": self.cluster and self.cluster.column,
             "status": outcome.survival and outcome.survival.status,
             "weights": outcome.weights,

@@ -138,7 +138,7 @@ def _read_experiment(
 ) -> Experiment:
     """The new rows may have been assigned in another way, so that is worked out afresh."""
     roles = _find_roles(model, table, options.propensity)
-    arms = model.treatment
+    arms = model.treatment and (model.treatment.taken or model.treatment)
     seed = model.settings.seed
     if len(model.labels) > 2 and (options.treated or options.control):
         raise InputError("With several arms, the new rows must use the model's labels.")

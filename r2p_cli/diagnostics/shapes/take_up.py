@@ -20,7 +20,7 @@ STEERS_Z, BALANCED_Z = 4.0, 2.0  # a clear imbalance among 100 columns, and none
 
 def assigned_arm(columns: Columns) -> Iterator[Finding]:
     study = columns.study
-    if study.coding.arms != 2 or study.roles.propensity:
+    if study.coding.arms != 2 or study.roles.propensity or not study.coding.kind.supports.arm_means:
         return
     treated, found = columns.treated, []
     for name in columns.open:
@@ -74,6 +74,9 @@ def _finding(columns: Columns, name: str, offered: Mask, is_grave: bool) -> Find
         Reading("If that arm was drawn at random, this gives the effect of the offer", offer),
         Reading("If it is an ordinary trait from before the treatment", Fix(keep=(name,))),
     ]
+    if not columns.study.coding.kind.flags:  # an instrument combines with no other kind
+        premise = "If so, and it acts only through take-up, this gives the effect of taking it"
+        readings.insert(1, Reading(premise, Fix(instrument=name, design="randomized")))
     if columns.study.design == "auto":
         readings.append(
             Reading(f"If {treatment!r} itself was drawn at random", Fix(design="randomized"))
@@ -83,7 +86,8 @@ def _finding(columns: Columns, name: str, offered: Mask, is_grave: bool) -> Find
         f"{treated[offered].mean():.0%} of the rows with {name!r} = {label} are treated, and "
         f"{treated[~offered].mean():.0%} of the rest, as if {name!r} were the arm that was "
         f"assigned and {treatment!r} its take-up. Those who take up an offer differ from those "
-        "who do not, and no adjustment mends that: make the assigned arm the treatment.",
+        "who do not, and no adjustment mends that: name the assigned arm with --instrument, or "
+        "make it the treatment.",
         is_grave,
         tuple(readings) if is_grave else (),
     )

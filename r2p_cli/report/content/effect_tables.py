@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from r2p_cli.model.records import By, Effect, FittedModel
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import ABSENT, Scale, needed_to_treat, relative_text
-from r2p_cli.report.content.figures import level, p_value
+from r2p_cli.report.content.figures import level, p_value, percent
 from r2p_cli.report.content.page import Block, Row, Section, Table
 
 # In standard errors. A smaller correction moves an estimate by under an eighth of its interval.
@@ -59,6 +59,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
     scale, several = Scale.of(model, effects), len(model.labels) > 2
     has_means = any(isinstance(each.control_mean, float) for each in effects)
     has_ratio = any(each.relative for each in effects)
+    has_offer = any(each.offer for each in effects)
     has_observed = _is_much_corrected(model, entries)
     has_room = not several and not has_observed
     # Each column's header, whether it is shown at all, and whether the terminal has room for it.
@@ -67,6 +68,8 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
         ("Arm", several, True),
         ("Control", has_means, True),
         ("Treated", has_means, not (several and has_observed)),
+        ("Take-up", has_offer, True),
+        ("Offer", has_offer, True),
         (scale.header, True, True),
         (f"{level(model.settings.alpha)} CI", True, True),
         ("Observed", has_observed, True),
@@ -116,8 +119,10 @@ def _is_much_corrected(model: FittedModel, entries: Sequence[Entry]) -> bool:
 
 def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list[str]:
     if effect is None:
-        return [ABSENT, ABSENT, ABSENT, "too little data", ABSENT, ABSENT, ABSENT, ABSENT]
+        return [*[ABSENT] * 5, "too little data", *[ABSENT] * 4]
     means = [scale.mean(effect.control_mean), scale.mean(effect.treated_mean)]
+    means += [percent(effect.take_up.estimate) if effect.take_up else ABSENT]
+    means += [scale.estimate(effect.offer) if effect.offer else ABSENT]
     figures = [scale.estimate(effect), scale.interval(effect)]
     figures += [scale.estimate(observed) if observed else ABSENT, relative_text(effect)]
     return [*means, *figures, str(effect.direction), needed_to_treat(effect)]
@@ -131,6 +136,8 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry]) -> list[Block]:
         )
     elif len(effects) > 1:
         sentences.append("These figures come from held-out rows, which took no part in the search.")
+    if model.overall.offer:
+        sentences.append("Take-up is what the offer adds to it, and Offer the offer's own effect.")
     if _is_much_corrected(model, entries):
         sentences.append(
             "Observed is the effect before that correction: it tends to overstate gaps."

@@ -115,6 +115,12 @@ def _needed(difference: float) -> str:
 
 
 def _in_context(model: Report, effect: Effect) -> str:
+    if effect.take_up and effect.offer:
+        scale = Scale.of(model, [effect.offer])
+        return (
+            f" The offer moves take-up by {100 * effect.take_up.estimate:+.1f} points, and has "
+            f"itself an effect of {scale.estimate(effect.offer)} ({scale.interval(effect.offer)})."
+        )
     if not isinstance(effect.control_mean, float):  # an older model, or another kind
         return ""
     text = f" That is {means_text(model, effect)}"
