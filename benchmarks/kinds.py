@@ -1,4 +1,4 @@
-"""Simulated experiments of the other kinds: censored times, several arms, weights and ratios.
+"""Simulated experiments of the other kinds: censored times, ratios, blocks, panels and more.
 
 In each, the planted effect steps up where x0 > 0. The null twin has one effect for all.
 """
@@ -30,6 +30,12 @@ class Kind:
             x, x[:, 0] > 0 if self.planted else 0.5 + 0 * x[:, 0], rng
         )
         frame = pl.DataFrame({**{f"x{at}": own for at, own in enumerate(x.T)}, **columns})
+        if "kept" in columns:  # for a design whose table is not simply its units
+            both = frame.with_columns(effect=effect, weight=1.0 if weight is None else weight)
+            lists = [name for name, dtype in both.schema.items() if dtype.is_nested()]
+            both = (both.explode(lists) if lists else both).filter("kept").drop("kept")
+            truth = both["effect"].to_numpy(), None, both["weight"].to_numpy()
+            return Draw(both.drop("effect", "weight"), *truth)
         if "count" not in self.options:
             return Draw(frame, effect, None, weight)
         cells = frame.with_columns(effect=effect).group_by(pl.exclude("y"), maintain_order=True)
@@ -99,6 +105,76 @@ def _capped(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     return {"t": t, "y": buys / rng.random(len(x))}, 0.3 * high * (1 + np.log(10)), None
 
 
+def _blocks(size: int, places: list[int]) -> Maker:
+    def make(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+        """Blocks with more places score lower, and x0 varies within each."""
+        block, count = np.arange(len(x)) // size, len(x) // size + 1
+        own = rng.choice(places, count)
+        t = (rng.random((count, size)).argsort(axis=1) < own[:, None]).ravel()[: len(x)]
+        level = (rng.normal(0, 2, count) - own)[block]
+        y = level + x[:, 2] + 1.2 * high * t + rng.standard_normal(len(x))
+        return {"block": block, "t": 1 * t, "y": y}, 1.2 * high, None
+
+    return make
+
+
+def _competing(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """Some of the treated die of something else before their event. x1 raises both risks."""
+    t, rate = rng.integers(2, size=len(x)), np.exp(0.4 * np.tanh(x[:, 1]))
+    event, other = rng.exponential(1 / (0.7 * rate)), rng.exponential(1 / (0.2 * rate))
+    risk = 7 / 9 * (1 - np.exp(-0.9 * rate * HORIZON))
+    is_cut_short = (t == 1) & (rng.random(len(x)) < 0.35 * high / risk)
+    times = np.array([event, np.where(is_cut_short, np.minimum(other, event / 2), other)])
+    times = np.vstack([np.minimum(rng.exponential(np.where(x[:, 1] > 0, 3, 8)), 3), times])
+    return {"t": t, "y": times.min(axis=0), "status": times.argmin(axis=0)}, -0.35 * high, None
+
+
+def _delayed_entry(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """A third are followed from the start. The rest join later, if they are still alive."""
+    t, rate = rng.integers(2, size=len(x)), 0.5 * np.exp(0.4 * np.tanh(x[:, 1]))
+    spared = (t == 1) & (rng.random(len(x)) < 0.4 * high / (1 - np.exp(-rate * HORIZON)))
+    event = np.where(spared, np.inf, rng.exponential(1 / rate))
+    entry = np.maximum(rng.uniform(-1, 2, len(x)), 0)
+    leaves = entry + rng.uniform(1, 3, len(x))
+    columns = {"t": t, "entry": entry, "y": np.minimum(event, leaves), "status": event <= leaves}
+    return columns | {"kept": event > entry}, -0.4 * high, None
+
+
+def _instrument(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """The keen take it, and do better anyway. x3 moves take-up from 35% to 75%."""
+    offer, keen = rng.integers(2, size=len(x)), rng.random(len(x))
+    always, complies = keen > 0.9, (keen <= 0.9) & (keen > np.where(x[:, 3] > 0, 0.15, 0.55))
+    t = always | (complies & (offer == 1))
+    y = x[:, 2] + 2 * keen + 1.6 * high * t + rng.standard_normal(len(x))
+    return {"offer": offer, "t": 1 * t, "y": y}, 1.6 * high, 1.0 * complies
+
+
+def _panel(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """Four periods. x1 sets the trend, who is treated, and how early."""
+    period, is_early = np.arange(4), rng.random(len(x)) < expit(x[:, 1])
+    start = np.where(rng.random(len(x)) < expit(0.7 * x[:, 1]), 3 - is_early, 9)
+    t = period >= start[:, None]
+    level = (rng.normal(0, 2, len(x)) + (start < 9))[:, None] + np.outer(0.4 * x[:, 1], period)
+    y = level + t * (1.2 * high)[:, None] + rng.standard_normal(t.shape)
+    columns = {"unit": np.arange(len(x)), "period": np.tile(period, (len(x), 1)), "t": 1 * t}
+    return columns | {"y": y, "kept": np.ones(len(x), bool)}, 1.2 * high, 1.0 * t
+
+
+def _dose(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """x1 raises the dose and the outcome, and x3 triples the dose's spread."""
+    spread = np.where(x[:, 3] > 0, 1.5, 0.5)
+    t = 0.5 * x[:, 1] + spread * rng.standard_normal(len(x))
+    y = x[:, 1] + x[:, 2] + 0.5 * high * t + rng.standard_normal(len(x))
+    return {"t": t, "y": y}, 0.5 * high, spread**2
+
+
+def _factorial(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """The effect of a varies. b adds 0.3, and both together 0.5 more."""
+    a, b = rng.integers(2, size=(2, len(x)))
+    y = x[:, 2] + high * a + 0.3 * b + 0.5 * a * b + rng.standard_normal(len(x))
+    return {"a": a, "b": b, "y": y}, 1.0 * high, None
+
+
 _CENSORED = {"status": "status", "horizon": HORIZON}
 _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "restricted mean": (_survival("rmst"), _CENSORED),
@@ -108,6 +184,14 @@ _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "ratio": (_ratio, {"per": "views"}),
     "counts": (_counted, {"count": "users"}),
     "cap": (_capped, {"cap": 10}),
+    "blocks": (_blocks(6, [2, 4]), {"block": "block"}),
+    "pairs": (_blocks(2, [1]), {"block": "block"}),
+    "competing": (_competing, _CENSORED | {"measure": "risk", "event": 1, "competing": [2]}),
+    "delayed entry": (_delayed_entry, _CENSORED | {"measure": "risk", "entry": "entry"}),
+    "instrument": (_instrument, {"instrument": "offer"}),
+    "panel": (_panel, {"design": "did", "unit": "unit", "time": "period"}),
+    "dose": (_dose, {"dose": True, "design": "observational"}),
+    "factorial": (_factorial, {"treatment": "a,b"}),
 }
 KINDS = {
     f"{'' if planted else 'null, '}{name}": Kind(make, planted, options)

@@ -34,11 +34,11 @@ _WHOLE_NUMBERS = {
 _WORDS = {
     "criterion": ("auto", "paper"),
     "interval": ("conformal", "tight"),
-    "design": ("auto", "randomized", "observational"),
+    "design": ("auto", "randomized", "observational", "did"),
     "scale": ("absolute", "relative"),
     "measure": ("rmst", "risk"),
 }
-_LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by")
+_LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by", "competing")
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,13 @@ class FitOptions:
     per: str | None = None
     cap: str | float | None = None
     instrument: str | None = None
+    block: str | None = None
+    competing: Sequence[str] = ()
+    entry: str | None = None
+    dose: bool = False
+    unit: str | None = None
+    time: str | None = None
+    baseline: str | None = None
     study: StudyPlan | None = None
     dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)
     dropped_treatments: Sequence[str] = field(default_factory=tuple, init=False)
@@ -116,6 +123,11 @@ class FitOptions:
                 "--design randomized says that nothing steered the treatment, so there is no "
                 "propensity to estimate. Drop one of them."
             )
+        if self.block and (flag := self._against_blocks()):
+            raise InputError(
+                f"--block says that the arms were drawn within the blocks, which settles their "
+                f"chances. Drop {flag}, or name the column with --adjust instead."
+            )
         if self.prefit and self.is_built_in:
             raise InputError("--prefit needs a fitted model: add --estimator PATH.pkl.")
 
@@ -131,6 +143,10 @@ class FitOptions:
     def first_given(self, *names: str) -> str | None:
         """The flag of the first of these options that is not at its default."""
         return next((flag_of(name) for name in names if name in changed(self)), None)
+
+    def _against_blocks(self) -> str | None:
+        is_drawn = self.design in ("auto", "randomized")
+        return self.first_given("propensity") if is_drawn else f"--design {self.design}"
 
     def _check_values(self) -> None:
         for name, (least, most, closed) in _NUMBERS.items():

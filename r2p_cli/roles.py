@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 @dataclass(frozen=True)
 class Role:
-    """A row is used only if it has a value for every role, and a factor above 0."""
+    """A row is used only if it has a value for every role, and for any weight one above 0."""
 
-    holds: Literal["labels", "numbers", "factors", "any"]
+    holds: Literal["labels", "numbers", "weights", "any"]
     is_outcome: bool = False  # so a gap counts as a missing outcome
 
 
@@ -26,10 +26,16 @@ class Roles:
     cluster: str | None = _role("labels")
     propensity: str | None = _role("numbers")
     status: str | None = _role("labels", is_outcome=True)
-    weights: str | None = _role("factors")
-    count: str | None = _role("factors")
-    per: str | None = _role("factors")
+    weights: str | None = _role("weights")
+    count: str | None = _role("weights")
+    per: str | None = _role("weights")
     instrument: str | None = _role("labels")
+    block: str | None = _role("labels")
+    entry: str | None = _role("numbers", is_outcome=True)
+    unit: str | None = _role("labels")
+    time: str | None = _role("labels")
+    baseline: str | None = _role("numbers", is_outcome=True)
+    factors: tuple[str, ...] = ()  # the columns of a `treatment` that lists several
     known_propensity: float | None = None  # one chance for all
     estimate_propensity: bool = False  # even if the treatment looks random
     read_arms: Callable[[Any], Any] | None = None  # from a batch, unless `treatment` holds them
@@ -39,16 +45,26 @@ class Roles:
 
     @property
     def by_column(self) -> dict[str, Role]:
-        return {name: ROLES[part] for part in ROLES if (name := getattr(self, part)) is not None}
+        return {name: ROLES[part] for name, part in self.parts.items()}
+
+    @property
+    def parts(self) -> dict[str, str]:
+        """Each column's role, by name."""
+        named = {name: part for part in ROLES if (name := getattr(self, part)) is not None}
+        if self.factors:
+            del named[self.treatment]
+        return dict.fromkeys(self.factors, "treatment") | named
 
     @property
     def columns(self) -> list[str]:
-        return list(self.by_column)
+        return list(self.parts)
 
     @property
     def compared(self) -> list[str]:
         """The treatment and the outcome, which can never be covariates."""
-        return [n for n, role in self.by_column.items() if role.is_outcome or n == self.treatment]
+        return [
+            n for n, part in self.parts.items() if ROLES[part].is_outcome or part == "treatment"
+        ]
 
 
 ROLES: dict[str, Role] = {f.name: f.metadata["role"] for f in fields(Roles) if f.metadata}

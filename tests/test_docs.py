@@ -8,10 +8,10 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from r2p_cli.study.sampling import MOST_CELLS, MOST_ROWS
 from typer.main import get_command
 
 from r2p_cli.cli.main import app
+from r2p_cli.study.passes.sampling import MOST_CELLS, MOST_ROWS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [

@@ -34,7 +34,9 @@ def run(method: str, design_name: str, rows: int, number: int) -> Result:
 
 
 def _r2p(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:
-    model = r2p_cli.fit(data.frame, "t", "y", seed=seed, threads=1, **options)
+    model = r2p_cli.fit(
+        data.frame, outcome="y", seed=seed, threads=1, **{"treatment": "t"} | options
+    )
     document = model.to_dict()
     subgroup = model.predict(fresh.frame, rules_only=True)["subgroup"].to_numpy()
     weight = np.ones(len(subgroup)) if fresh.weight is None else fresh.weight

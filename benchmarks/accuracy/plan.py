@@ -60,8 +60,12 @@ NULLS = [
         ("null", 4_000),
     ]
 ]
+_SMALLER = ("blocks", "pairs", "competing", "entry", "instrument", "panel", "dose", "factorial")
 OTHER_KINDS = [
-    Case(name, 1_000, 400) if "null" in name else Case(name, 1_500, 40) for name in KINDS
+    Case(name, 600 if name.endswith(_SMALLER) else 1_000, 400)
+    if not kind.planted
+    else Case(name, 1_500, 40)
+    for name, kind in KINDS.items()
 ]
 LARGE = [
     Case("null", 100_000, 40),

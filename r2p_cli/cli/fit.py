@@ -37,7 +37,8 @@ def run(
     context: typer.Context,
     data: Annotated[Text, typer.Argument(metavar="DATA", help=common.ABOUT_DATA)] = None,
     outcome: Annotated[Names, option(QUESTION, "COL", "The outcome: numbers, or labels.")] = None,
-    treatment: Annotated[Names, option(QUESTION, "COL", "The column with each row's arm.")] = None,
+    treatment: Annotated[Names, option(
+        QUESTION, "COL", "The column with each row's arm. A,B: every combination of two.")] = None,
     study: Annotated[Text, option(
         QUESTION, "FILE", "The plan that `r2p init` wrote. Flags override it.")] = None,
     treated: Annotated[Text, option(QUESTION, "VALUE", "The treated arm, if not obvious.")] = None,
@@ -73,6 +74,9 @@ def run(
         KIND, "T", "Compare up to this time. Default: one that the follow-up supports.")] = None,
     measure: Annotated[str, option(
         KIND, "rmst|risk", "Time without the event, or its risk, up to the horizon.")] = "rmst",
+    competing: Annotated[Names, option(
+        KIND, "A,B", "These values of --status rule the event out, as death does.")] = None,
+    entry: Annotated[Text, option(KIND, "COL", "The time of coming under observation.")] = None,
     weights: Annotated[Text, option(KIND, "COL", "Sampling weights.")] = None,
     count: Annotated[Text, option(KIND, "COL", "Each row stands for this many units.")] = None,
     per: Annotated[Text, option(
@@ -80,7 +84,9 @@ def run(
     cap: Annotated[Text, option(
         KIND, "X", "Cap the outcome at a value, or at a percentile such as 99.9%.")] = None,
     design: Annotated[str, option(
-        DESIGN, "WHICH", "randomized or observational; auto asks where that matters.")] = "auto",
+        DESIGN, "WHICH",
+        "randomized, observational, or did (difference in differences). auto asks if it matters.",
+    )] = "auto",
     propensity: Annotated[str, option(
         DESIGN, "HOW",
         "The chance of treatment: a number, a column, estimate, or auto to estimate it only if "
@@ -88,6 +94,13 @@ def run(
     )] = "auto",
     cluster: Annotated[Text, option(
         DESIGN, "COL", "Rows that share this value are not independent.")] = None,
+    block: Annotated[Text, option(
+        DESIGN, "COL", "The arms were drawn within these: strata, pairs, or subjects.")] = None,
+    dose: Annotated[bool, option(DESIGN, None, "The treatment is an amount.", "--dose")] = False,
+    unit: Annotated[Text, option(DESIGN, "COL", "With did: whose row it is.")] = None,
+    time: Annotated[Text, option(DESIGN, "COL", "With did: the row's period.")] = None,
+    baseline: Annotated[Text, option(
+        DESIGN, "COL", "With did and one row a unit: the outcome before.")] = None,
     instrument: Annotated[Text, option(
         DESIGN, "COL", "The arm that was assigned; --treatment is then what was taken.")] = None,
     estimator: Annotated[str, option(

@@ -28,6 +28,8 @@ def non_random_treatment(study: Experiment) -> Iterator[Finding]:
 
 
 def poor_overlap(study: Experiment) -> Iterator[Finding]:
+    if not study.coding.kind.supports.chances:
+        return
     if study.overlap and study.outside:
         share = len(study.outside) / (len(study.outside) + len(study.rows))
         kept = _who_is_kept(study)
@@ -82,7 +84,7 @@ def propensity_mismatch(study: Experiment) -> Iterator[Finding]:
 def uneven_split(study: Experiment) -> Iterator[Finding]:
     """Nobody plans 47.5%: a split just off an even one has probably lost rows from one arm."""
     if (
-        not study.assignment
+        not (study.assignment and study.coding.kind.supports.chances)
         or study.assignment.record.method != "random"
         or not study.assignment.model.is_constant
     ):

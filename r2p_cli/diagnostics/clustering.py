@@ -67,7 +67,7 @@ def in_both_arms(study: Study) -> Iterator[Finding]:
             "id_in_both_arms",
             f"{count} values of {name!r} occur in more than one arm. If one unit was logged under "
             "both, that dilutes the effect: remove its rows. If each had both by design, as in a "
-            "crossover, pass --cluster.",
+            "crossover, pass --block or --cluster.",
             True,
             (Reading("If each had both by design", Fix(cluster=name)),) if is_paired else (),
         )
@@ -91,8 +91,8 @@ def staggered_confounding(study: Study, scores: Scores) -> Iterator[Finding]:
         yield Finding(
             "unadjusted_groups",
             f"Each {study.roles.cluster!r} starts the treatment at a time of its own, and those "
-            "that start early differ in their outcomes. r2p cannot adjust for that: use a "
-            "difference-in-differences method.",
+            "that start early differ in their outcomes. No covariate adjusts for that: give "
+            "it a row for each period, and pass --design did with --unit and --time.",
             grave=True,
         )
 

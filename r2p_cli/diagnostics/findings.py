@@ -17,6 +17,11 @@ class Fix:
     count: str | None = None
     per: str | None = None
     instrument: str | None = None
+    block: str | None = None
+    entry: str | None = None
+    unit: str | None = None
+    time: str | None = None
+    competing: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
     adjust: tuple[str, ...] = ()

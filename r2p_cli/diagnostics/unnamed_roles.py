@@ -135,8 +135,8 @@ def _are_cells(study: Study, count: pl.Series) -> bool:
     is_successes = (study.units.values <= count.to_numpy()).all() and study.units.values.max() > 1
     keys += [
         frame[name]
-        for name in (study.roles.treatment, None if is_successes else study.roles.outcome)
-        if name
+        for name in study.roles.compared
+        if not (is_successes and name == study.roles.outcome)
     ]
     room = math.prod(key.n_unique() for key in keys)
     return room <= 30 * len(frame) and not pl.DataFrame(keys).is_duplicated().any()

@@ -90,9 +90,10 @@ def similar_categories(study: Study) -> Iterator[Finding]:
     # A label matches in any case, but one that is off in another way is another arm or outcome.
     own = study.tally.pooled(study.coding.keys)
     arms = [arm.label for arm in study.tally.arms.values()]
-    parts = ((roles.treatment, arms), (roles.outcome, own.values), (roles.status, own.statuses))
+    treatment = None if roles.read_arms else roles.treatment
+    parts = ((treatment, arms), (roles.outcome, own.values), (roles.status, own.statuses))
     for name, values in parts:
-        if name and study.coding.kinds[name] == "text":
+        if name and study.coding.kinds.get(name) == "text":
             found[name] = pl.Series(list(labels.keyed(values).values()))
     pairs = {name: look_alikes(values, values) for name, values in found.items()}
     if examples := name_look_alikes(pairs):

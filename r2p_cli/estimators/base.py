@@ -66,9 +66,10 @@ class Sample:
     # The chance of a row's own arm, among several, does not say what balance to expect.
     has_all_chances: bool = True
     is_weighted: bool = False  # whether the rows' propensities differ
-    size: Floats | None = None  # as in `Units`. No estimator uses these three
+    size: Floats | None = None  # as in `Units`. No estimator uses these four
     count: Floats | None = None
     others: Floats | None = None
+    lot: NDArray[np.void] | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)

@@ -1,8 +1,8 @@
 """From the arms' means to the effects that a model records."""
 
 import dataclasses
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec import UNSET
@@ -30,6 +30,7 @@ class Measure:
     outlier: Floats | float = 0.0
     # For an effect that is no gap between the arms' means.
     complete: Callable[[Effect, ArmMeans, int, float], None] | None = None
+    combines: Mapping[str, list[str]] = field(default_factory=dict)  # as in `Treatment`
 
     def means(self, sums: list[Sums]) -> ArmMeans:
         return ArmMeans.of(sums, self.outlier)
@@ -74,6 +75,10 @@ class Measure:
         if self.labels and not self.complete:
             effect.control_mean, effect.treated_mean = means.value[group, [0, at + 1]].tolist()
             effect.relative = _ratio(means, group, contrast, level) if self.has_ratio else None
+            if singles := self.combines.get(self.labels[at + 1]):
+                alone = sum(self.contrasts[self.labels.index(s) - 1].weights for s in singles)
+                interaction = means.effect(group, Contrast(contrast.weights - alone))
+                effect.interaction = interaction.record(self.alpha / len(self.combines))
         return effect
 
 

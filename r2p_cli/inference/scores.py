@@ -1,11 +1,12 @@
 """Each row's doubly robust (AIPW) scores: all that inference needs to know of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Sample
+from r2p_cli.inference.within_blocks import Lots, residuals_within
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,14 @@ class Scores:
     cluster: Ints | None = None
     size: Floats | None = None  # the row's part in a mean
     count: Floats | None = None  # how many independent units the row stands for
+    lot: Lots | None = None  # where the arms were drawn within blocks
 
     @classmethod
     def of(cls, rows: Sample, responses: Floats, predicted: Floats) -> "Scores":
         own = predicted[np.arange(len(rows))[:, None], _cells(rows.arm, rows.arms, predicted)]
         residual = responses.reshape(own.shape) - own
-        return cls(predicted, residual, rows.arm, rows.weight, rows.cluster, rows.size, rows.count)
+        design = rows.arm, rows.weight, rows.cluster, rows.size, rows.count, rows.lot
+        return cls(predicted, residual, *design)
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -50,22 +53,40 @@ class Scores:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Scores(**{k: v.take(rows, axis=0) for k, v in vars(self).items() if v is not None})
 
+    def within_blocks(self) -> "Scores":
+        """Of just these rows, with their blocks' levels moved into the predictions.
+
+        Rows of a block then share their residuals, which can no longer undo the error in each
+        row's own predicted effect. So one effect is predicted for all.
+        """
+        if self.lot is None or not len(self):
+            return self
+        cells = _cells(self.arm, self.arms, self.predicted)
+        level = self.predicted.reshape(len(self), -1, self.arms).mean(axis=2)
+        left = self.residual + np.take_along_axis(self.predicted, cells, 1) - level
+        means = self._means(left)[1]
+        residual = residuals_within(left := left - means[cells], self.lot, self.sizes)
+        predicted = np.repeat(level + left - residual, self.arms, axis=1) + means
+        return replace(self, predicted=predicted, residual=residual, lot=None)
+
     def by_cell(self) -> Floats:
         """As (rows, cells), times the rows' sizes, with each arm's weights normalized (Hájek).
 
         A column's sum over the sum of the sizes is that cell's mean.
         """
-        sizes, weights, cells = (
-            self.sizes,
-            self.weights,
-            _cells(self.arm, self.arms, self.predicted),
-        )
-        share = (weights / np.bincount(self.arm, weights)[self.arm])[:, None]
-        means = np.bincount(cells.ravel(), (share * self.residual).ravel(), self.predicted.shape[1])
+        sizes, cells = self.sizes, _cells(self.arm, self.arms, self.predicted)
+        share, means = self._means(self.residual)
         scores = sizes[:, None] * (self.predicted + means)
         own = sizes.sum() * share * (self.residual - means[cells])
         scores[np.arange(len(self))[:, None], cells] += own
         return scores
+
+    def _means(self, responses: Floats) -> tuple[Floats, Floats]:
+        """Each row's share of its arm's weight, and each cell's weighted mean."""
+        weights, cells = self.weights, _cells(self.arm, self.arms, self.predicted)
+        share = (weights / np.bincount(self.arm, weights)[self.arm])[:, None]
+        means = np.bincount(cells.ravel(), (share * responses).ravel(), self.predicted.shape[1])
+        return share, means
 
 
 def _cells(arm: Ints, arms: int, predicted: Floats) -> Ints:

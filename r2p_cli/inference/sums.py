@@ -26,7 +26,7 @@ class Sums:
 
     @classmethod
     def of(cls, scores: Scores) -> "Sums":
-        terms = counted = spread = _terms(scores)
+        terms = counted = spread = _terms(scores.within_blocks())
         if scores.count is not None:
             counted, spread = (terms * scores.count[:, None] ** power for power in (1, 0.5))
         root = _root(

@@ -9,12 +9,15 @@ import polars as pl
 from r2p_cli.arrays import Floats
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import Columns
+from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Fit, Sample
 from r2p_cli.inference.contrasts import Contrast, against_control
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
-from r2p_cli.model.records import Arm, Effect, Outcome, Treatment
+from r2p_cli.kinds.factorial import factorial
+from r2p_cli.model.records import Arm, Effect, FittedModel, Outcome, Treatment
 from r2p_cli.model.rules import Condition, Rules
+from r2p_cli.options import FitOptions
 from r2p_cli.roles import Roles
 from r2p_cli.study.coding import Arms, Question
 from r2p_cli.study.outcomes import describe_outcome
@@ -36,6 +39,7 @@ class Supports:
     modifiers: bool = True  # a test of each column
     following: bool = True  # a tree that follows the estimator, as with --holdout
     paper: bool = True  # the paper's criterion
+    chances: bool = True  # arms that were assigned, whose shares and overlap matter
     arm_means: bool = True  # an effect that is the gap between two means, which a model predicts
 
 
@@ -52,11 +56,28 @@ class Kind:
     refuses: ClassVar[tuple[str, ...]] = ()  # other options that do not apply
     supports = Supports()
 
+    @classmethod
+    def is_asked(cls, options: FitOptions) -> bool:
+        return bool(options.first_given(cls.flags[0]))
+
+    @classmethod
+    def made(cls, model: FittedModel) -> bool:
+        return cls.flags[0] in model.roles
+
+    def reshape(self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question) -> Table:
+        """With one row for each unit. `kinds` are of the other columns to keep."""
+        return table
+
     def arms(
         self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question,
         saved: Treatment | None,
     ) -> Arms | None:  # fmt: skip
-        return None
+        return factorial(table, roles, kinds, question, saved) if roles.factors else None
+
+    def one_treatment(self, roles: Roles) -> str:
+        if roles.factors:
+            raise InputError(f"--treatment takes only one column for {self.title}.")
+        return str(roles.treatment)
 
     def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterable[Fault]:
         """Values that stop the fit."""
@@ -108,7 +129,9 @@ class Kind:
     ) -> None:
         """Add to one group's effect, where it is no gap between the arms' means."""
 
-    def conclude(self, study: Study, predicted: Floats, overall: Effect) -> Iterable[Finding]:
+    def conclude(
+        self, study: Study, predicted: Floats, overall: Effect, rules: Rules
+    ) -> Iterable[Finding]:
         """The checks that need the result. It may add to the record of the treatment."""
         return ()
 

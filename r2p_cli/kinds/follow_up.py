@@ -5,10 +5,11 @@ from typing import cast
 
 import numpy as np
 
-from r2p_cli.arrays import Floats
+from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, means_by
 from r2p_cli.diagnostics.small_samples import too_rare
+from r2p_cli.kinds.censoring import COMPETING, ENTRY, EVENT
 from r2p_cli.model.records import CURVE_STEPS, Survival
 from r2p_cli.model.rules import Condition, Rules, rule_text
 from r2p_cli.study import labels
@@ -18,6 +19,7 @@ from r2p_cli.study.study import Study
 from r2p_cli.study.units import Coding, Units
 
 MOST_UNSEEN = 0.1  # of the area under a curve that never fell: the most that a guess may move it
+FEWEST_AT_RISK = 10  # one event among fewer takes over a tenth off all that follows
 # Rows in which an unrelated column would reach the time. With none, chance is ruled out.
 LEAST_CROSSINGS = 15
 # Of the rows. A rarer second cause moves a risk by about a point at most.
@@ -30,56 +32,108 @@ def record(coding: Coding) -> Survival:
 
 
 def curves(study: Study, rule: Sequence[Condition], weights: Floats) -> Iterator[list[float]]:
-    inside, horizon = match(study.rows.frame, [rule]) == 0, record(study.coding).horizon
-    for arm in range(study.coding.arms):
-        own = np.flatnonzero(inside & (study.units.arm == arm))
-        yield _curve(study.units.take(own), weights[own], horizon) if len(own) else [1.0]
-
-
-def _curve(units: Units, weights: Floats, horizon: float) -> list[float]:
-    """Kaplan-Meier, at even steps from 0 to the horizon or to the end of these rows' follow-up."""
-    times, at = np.unique(units.values, return_inverse=True)
-    at_risk = np.bincount(at, weights)[::-1].cumsum()[::-1]
-    surviving = np.cumprod(np.maximum(1 - np.bincount(at, weights * units.other(0)) / at_risk, 0))
-    grid = np.linspace(0, horizon, CURVE_STEPS + 1)
-    grid = grid[grid <= times[-1]] if surviving[-1] > 0 else grid
-    return np.append(1.0, surviving)[np.searchsorted(times, grid, "right")].round(4).tolist()
+    """Each arm's share still free of the event."""
+    horizon = record(study.coding).horizon
+    return (_curves(study.units.take(own), weights[own], horizon)[0] for own in _arms(study, rule))
 
 
 def is_followed(study: Study, rule: Sequence[Condition]) -> bool:
-    own = curves(study, rule, np.ones(len(study.units)))
-    return all(each[-1] * (1 - len(each) / (CURVE_STEPS + 1)) <= MOST_UNSEEN for each in own)
+    horizon, start = record(study.coding).horizon, study.units.other(ENTRY).min()
+    for own in map(study.units.take, _arms(study, rule)):
+        if not len(own) or own.other(ENTRY).min() > start + MOST_UNSEEN * horizon:
+            return False
+        curve = _curves(own, np.ones(len(own)), horizon)[1]
+        if curve[-1] * (1 - len(curve) / (CURVE_STEPS + 1)) > MOST_UNSEEN:
+            return False
+    return True
+
+
+def _arms(study: Study, rule: Sequence[Condition]) -> list[Ints]:
+    inside = match(study.rows.frame, [rule]) == 0
+    return [np.flatnonzero(inside & (study.units.arm == arm)) for arm in range(study.coding.arms)]
+
+
+def _at_risk(units: Units, weights: Floats) -> tuple[Floats, Ints, Floats]:
+    """The distinct times, each row's place among them, and the weight at risk at each."""
+    times, at = np.unique(units.values, return_inverse=True)
+    since = np.searchsorted(times, units.other(ENTRY), "right")
+    late = np.bincount(since, weights, len(times) + 1)[1:]
+    return times, at, (np.bincount(at, weights) - late)[::-1].cumsum()[::-1]
+
+
+def _curves(units: Units, weights: Floats, horizon: float) -> list[list[float]]:
+    """The shares free of the event and of any (Aalen-Johansen), at even steps from 0.
+
+    They end at the horizon, or with these rows' follow-up.
+    """
+    if not len(units):
+        return [[1.0], [1.0]]
+    times, at, at_risk = _at_risk(units, weights)
+    event, competing = (
+        np.bincount(at, weights * units.other(way)) / np.maximum(at_risk, 1e-300)
+        for way in (EVENT, COMPETING)
+    )
+    surviving = np.append(1.0, np.cumprod(np.maximum(1 - event - competing, 0)))
+    free = surviving + np.append(0, (surviving[:-1] * competing).cumsum())
+    grid = np.linspace(0, horizon, CURVE_STEPS + 1)
+    steps = np.searchsorted(times, grid[grid <= times[-1]] if surviving[-1] > 0 else grid, "right")
+    return [each[steps].clip(0, 1).round(4).tolist() for each in (free, surviving)]
+
+
+def thin_start(study: Study) -> Iterator[Finding]:
+    """With delayed entry, the first events may fall among a handful of rows."""
+    if not (own := record(study.coding)).entry:
+        return
+    for units in map(study.units.take, _arms(study, ())):
+        times, at, at_risk = _at_risk(units, np.ones(len(units)))
+        is_early = (np.arange(len(times)) < at_risk.argmax()) & (times <= own.horizon)
+        ends = np.bincount(at, units.other(EVENT) + units.other(COMPETING)) > 0
+        if (thin := ends & is_early & (at_risk < FEWEST_AT_RISK)).any():
+            yield Finding(
+                "thin_risk_set",
+                f"An event at {times[thin][-1]:g} falls among only {at_risk[thin][-1]:.0f} rows at "
+                "risk in its arm, and so moves the whole curve. Start later: keep the rows that "
+                f"outlive some early time, and raise {own.entry!r} to it where it is lower.",
+                grave=True,
+            )
+            return
+    if (start := study.units.other(ENTRY).min()) > MOST_UNSEEN * own.horizon:
+        message = f"No row enters before {start:g}, so the figures hold for those who get that far."
+        yield Finding("late_start", message)
 
 
 def short_follow_up(study: Study, rules: Rules) -> Iterator[Finding]:
     if short := [rule_text(rule) for rule in rules if not is_followed(study, rule)]:
         message = (
-            f"In the subgroup {short[0]!r}, follow-up ends well before the horizon, so its effect "
-            "is borrowed from other rows. Choose an earlier --horizon."
+            f"In the subgroup {short[0]!r}, follow-up misses much of the time up to the horizon, "
+            "so its effect is borrowed from other rows. Choose an earlier --horizon."
         )
         yield Finding("short_follow_up", message, grave=True)
 
 
 def few_events(study: Study) -> Iterator[Finding]:
-    return too_rare(study.units.other(0)[study.units.values <= record(study.coding).horizon].sum())
+    return too_rare(
+        study.units.other(EVENT)[study.units.values <= record(study.coding).horizon].sum()
+    )
 
 
 def late_entry(columns: Columns) -> Iterator[Finding]:
     """The time of a relapse never passes that of death either, but it often equals it."""
     times = columns.study.units.values
-    for name, amount in columns.amounts.items():
+    for name, amount in () if columns.study.roles.entry else columns.amounts.items():
         if (amount > times).any() or np.mean(amount == times) > TIES:
             continue
         if np.searchsorted(np.sort(times), amount).mean() >= LEAST_CROSSINGS:
             readings = (
+                Reading("If it is the time of entry", Fix(entry=name)),
                 Reading("If it is no time of entry, but a later event's", Fix(exclude=(name,))),
             )
             yield Finding(
                 "late_entry",
                 f"{name!r} never exceeds the outcome, and looks like a time of entry, or the start "
                 "of a start and stop row. No one can be seen to have the event before they enter, "
-                "so survival looks longer than it is, and false subgroups appear. r2p takes no "
-                "time of entry: give it one row a person, with the time counted from their entry.",
+                "so survival looks longer than it is, and false subgroups appear. Name it with "
+                "--entry and, if a person has several rows, the person with --cluster.",
                 not columns.is_dismissed(name),
                 () if columns.is_dismissed(name) else readings,
             )
@@ -90,7 +144,7 @@ def third_status(study: Study) -> Iterator[Finding]:
     units, cells = study.units, study.rows.frame[(survival := record(study.coding)).status]
     seen = labels.keyed(cells.unique().sort())
     seen.pop(labels.key(survival.event), None)
-    if len(seen) < 2:
+    if len(seen) < 2 or survival.competing:
         return
     codes = label_codes(cells, tuple(seen))
     # The value of those who were followed longest is the likeliest to mean "still being followed".
@@ -98,11 +152,14 @@ def third_status(study: Study) -> Iterator[Finding]:
     competes = (codes >= 0) & (codes != followed) & (units.values < survival.horizon)
     others = [label for code, label in enumerate(seen.values()) if code != followed]
     shares = " and ".join(f"{share:.0%}" for share in means_by(units.arm, 1 * competes))
+    is_grave = bool(competes.mean() >= LEAST_COMPETING)
+    premise = f"If {labels.listing(others)} rules the event out, and the rest is censoring"
     yield Finding(
         "competing_events",
         f"The status {survival.status!r} also has {labels.listing(others)}, in {shares} of the "
         "arms' rows. That was taken as censored, as if the event could still come later. If it "
-        "rules the event out, as death does, the effect can be wrong even in its sign: set those "
-        "rows' times past the horizon. If it does not, recode the status to two values.",
-        grave=bool(competes.mean() >= LEAST_COMPETING),
+        "rules the event out, as death does, the effect can be wrong even in its sign: name it "
+        "with --competing. If it does not, recode the status to two values.",
+        is_grave,
+        (Reading(premise, Fix(competing=tuple(others))),) if is_grave else (),
     )

@@ -17,6 +17,7 @@ from r2p_cli.inference.scores import Scores
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner
 from r2p_cli.kinds.side_by_side import side_by_side
 from r2p_cli.model.records import Effect, Treatment
+from r2p_cli.model.rules import Rules
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.coding import Arms, Question
@@ -40,7 +41,7 @@ class Instrument(Kind):
         self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question,
         saved: Treatment | None,
     ) -> Arms:  # fmt: skip
-        offer, column = str(roles.instrument), str(roles.treatment)
+        offer, column = str(roles.instrument), self.one_treatment(roles)
         counts = count_values(table, {name: kinds[name] for name in (offer, column)})
         seen = _two_values(counts[column], "--treatment, with --instrument,")
         control, treated = labels.choose_arms(column, seen, question.treated, question.control)
@@ -73,7 +74,9 @@ class Instrument(Kind):
         figures = np.clip([effect.estimate, *ends], -widest, widest)
         effect.low, effect.estimate, effect.high = np.sort(figures).tolist()
 
-    def conclude(self, study: Study, predicted: Floats, overall: Effect) -> Iterator[Finding]:
+    def conclude(
+        self, study: Study, predicted: Floats, overall: Effect, rules: Rules
+    ) -> Iterator[Finding]:
         assert overall.take_up
         take_up, z = overall.take_up, stdtrit(overall.degrees_of_freedom, 0.975)
         error = (take_up.high - take_up.estimate) / z

@@ -7,6 +7,9 @@ import numpy as np
 import polars as pl
 from msgspec import structs
 
+from r2p_cli.arrays import Floats
+from r2p_cli.estimators.base import Sample
+from r2p_cli.inference.scores import Scores
 from r2p_cli.kinds.base import Kind, Response, Supports
 from r2p_cli.model.records import Outcome
 from r2p_cli.roles import Roles
@@ -39,6 +42,10 @@ class Ratio(Kind):
         per = numbers(batch, coding.roles.per)
         size = per if units.size is None else units.size * per
         return replace(units, size=size, others=per[:, None])
+
+    def scores(self, sample: Sample, predicted: Floats) -> Scores:
+        """A block's level stays in, since the treatment may move the weights that it would get."""
+        return super().scores(replace(sample, lot=None), predicted)
 
     def response(self, coding: Coding, units: Units) -> Response:
         return lambda units, features: units.values / units.other(0)

@@ -17,15 +17,17 @@ from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Sample
 from r2p_cli.kinds import censoring, follow_up
 from r2p_cli.kinds.base import Kind, Response, Supports
+from r2p_cli.kinds.spells import join_spells
 from r2p_cli.model.records import Arm, Outcome, Survival
 from r2p_cli.model.rules import Condition, Rules
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.coding import Question
 from r2p_cli.study.outcomes import describe_amount
-from r2p_cli.study.passes.tally import ArmTally, Fault, negative
+from r2p_cli.study.passes.tally import ArmTally, Fault, negative, numbers
 from r2p_cli.study.study import Study
 from r2p_cli.study.units import Coding, Units, has_label
+from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
 
 FOLLOWED_SHARE, FOLLOWED_ROWS = 0.1, 5  # of each arm: with fewer at risk, a curve is mostly noise
@@ -35,27 +37,41 @@ _NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
 
 
 class CensoredTime(Kind):
-    title, refuses = "a censored time (--status)", ("per", "cap")
-    flags = ("status", "horizon", "measure")
+    title, refuses = "a censored time (--status)", ("cap",)
+    flags = ("status", "horizon", "measure", "competing", "entry")
     supports = Supports(individuals=False, paper=False)
+
+    def reshape(self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question) -> Table:
+        return join_spells(table, roles, kinds) if roles.entry and roles.cluster else table
 
     def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterator[Fault]:
         if batch[roles.outcome].dtype.is_numeric():
             yield negative(batch, roles.outcome, "--status", "times")
+            if roles.entry:
+                yield negative(batch, roles.entry, "--entry", "times")
+                is_late = numbers(batch, roles.entry) > numbers(batch, roles.outcome)
+                yield Fault(is_late, roles.entry, f"--entry must not come after {roles.outcome!r}")
 
     def outcome(
         self, table: Table, roles: Roles, tally: ArmTally, is_number: bool, question: Question
     ) -> Outcome:
         amount = describe_amount(roles.outcome, tally, is_number, "--status")
         column, seen, horizon = str(roles.status), labels.keyed(tally.statuses), question.horizon
-        event = seen.pop(_event_key(column, seen, question.event))
-        censored = sorted(seen.values()) or UNSET
-        own = Survival(column, event, horizon or 0.0, question.measure, bool(horizon), censored)
+        competing = _competing(column, seen, question)
+        event = seen.pop(_event_key(column, seen, question.event, bool(competing)))
+        own = Survival(column, event, horizon or 0.0, question.measure, bool(horizon))
+        own.censored, own.competing = sorted(seen.values()) or UNSET, competing or UNSET
+        own.entry = roles.entry or UNSET
         return structs.replace(amount, survival=own)
 
     def read(self, units: Units, batch: pl.DataFrame, coding: Coding) -> Units:
-        event = has_label(batch[str(coding.roles.status)], follow_up.record(coding).event)
-        return replace(units, others=event[:, None] + 0.0)
+        own, cells = follow_up.record(coding), batch[str(coding.roles.status)]
+        event, competed = has_label(cells, own.event), has_label(cells, *own.competing or ())
+        entry = numbers(batch, coding.roles.entry) if own.entry else np.full(len(batch), -np.inf)
+        was_seen = entry < units.values  # one who leaves on entering was never at risk
+        return replace(
+            units, others=np.column_stack([event & was_seen, competed & was_seen, entry])
+        )
 
     def settle(self, coding: Coding, units: Units) -> Outcome:
         horizon = _horizon(units, coding.labels, (own := follow_up.record(coding)).horizon)
@@ -75,7 +91,11 @@ class CensoredTime(Kind):
         return [*follow_up.third_status(columns.study), *follow_up.late_entry(columns)]
 
     def checks(self, study: Study, rules: Rules) -> Iterable[Finding]:
-        return [*follow_up.short_follow_up(study, rules), *follow_up.few_events(study)]
+        return [
+            *follow_up.short_follow_up(study, rules),
+            *follow_up.few_events(study),
+            *follow_up.thin_start(study),
+        ]
 
     def is_measurable(self, study: Study, rule: Sequence[Condition]) -> bool:
         return follow_up.is_followed(study, rule)
@@ -87,12 +107,24 @@ class CensoredTime(Kind):
             arm.survival_curve = curve
 
 
-def _event_key(column: str, seen: dict[str, str], given: Any) -> str:
+def _competing(column: str, seen: dict[str, str], question: Question) -> list[str]:
+    """Takes them out of `seen`."""
+    items = (x if labels.key(x) in seen else x.split(",") for x in question.competing)
+    given = [each for item in items for each in ([item] if isinstance(item, str) else item)]
+    keys = dict.fromkeys(labels.find(column, seen, each, "--competing") for each in given)
+    if question.event is not None and labels.key(question.event) in keys:
+        raise InputError("--event and --competing name the same value. Name different ones.")
+    return [seen.pop(key) for key in keys]
+
+
+def _event_key(column: str, seen: dict[str, str], given: Any, competes: bool) -> str:
     if given is not None:
         return labels.find(column, seen, given, "--event")
     if len(seen) == 2 and len(quiet := seen.keys() & _NO_EVENT_WORDS) == 1:
         return (seen.keys() - quiet).pop()
-    if seen.keys() in ({"0", "1"}, {"1", "2"}, {"f", "t"}) and not _EITHER_WAY.search(column):
+    # Beside a competing 0, a 1 and a 2 could each be the event.
+    usual = [{"0", "1"}] if competes else [{"0", "1"}, {"1", "2"}, {"f", "t"}]
+    if seen.keys() in usual and not _EITHER_WAY.search(column):
         return max(seen)
     raise InputError(
         f"The status {column!r} has the values {labels.listing(seen.values())}, and it is not "
@@ -102,8 +134,8 @@ def _event_key(column: str, seen: dict[str, str], given: Any) -> str:
 
 def _check_status(seen: dict[str, str], saved: Survival) -> None:
     event = labels.key(saved.event)
-    if saved.censored:
-        fits = seen.keys() <= {event, *map(labels.key, saved.censored)}
+    if known := [*(saved.censored or ()), *(saved.competing or ())]:
+        fits = seen.keys() <= {event, *map(labels.key, known)}
     else:  # only the event is on record, and beside a 2 alone, a 1 usually means censored
         fits = (event, seen.keys()) != ("1", {"1", "2"})
     if not fits or event not in seen:

@@ -13,6 +13,15 @@ def untreated(kind: Kind) -> Kind:
 
 
 def check_untreated(options: FitOptions) -> None:
-    about_arms = ("treatment", "treated", "control", "propensity", "interval", "design", "scale")
+    about_arms = (
+        "treatment",
+        "treated",
+        "control",
+        "propensity",
+        "interval",
+        "design",
+        "scale",
+        "block",
+    )
     if flag := options.first_given(*about_arms):
         raise InputError(f"{flag} has no meaning with --no-treatment. Drop one of them.")

@@ -4,7 +4,7 @@ import re
 
 from msgspec import UNSET
 
-from r2p_cli.model.records import FittedModel, Outcome, Treatment
+from r2p_cli.model.records import FittedModel, Outcome, Panel, Treatment
 from r2p_cli.model.rules import number_text
 
 _BARE_LABEL = re.compile(r"[-+.\d]*|.|true|false|yes|no", re.IGNORECASE)
@@ -19,6 +19,10 @@ def cause(treatment: Treatment, label: str) -> str:
     """What has the effect."""
     if taken := treatment.taken:
         return arm_name(taken, taken.treated)
+    if treatment.doses:
+        return f"one more unit of {treatment.column}"
+    if treatment.panel and treatment.panel.unit:
+        return f"the treatment ({treatment.column})"
     return arm_name(treatment, label)
 
 
@@ -26,6 +30,10 @@ def comparison(treatment: Treatment) -> str:
     """What follows "raises the outcome"."""
     if treatment.taken:
         return f" among those who take it because of {arm_name(treatment, treatment.treated)}"
+    if treatment.doses:
+        return ""
+    if treatment.panel:
+        return " among the treated, by difference in differences"
     return f" compared with {arm_name(treatment, treatment.control)}"
 
 
@@ -43,6 +51,8 @@ def outcome_name(outcome: Outcome) -> str:
         event, horizon = f"{survival.status} = {survival.event}", number_text(survival.horizon)
         if survival.measure == "risk":
             return f"the risk of {event} by {outcome.column} {horizon}"
+        if survival.competing:
+            return f"the mean {outcome.column} after {event} (within {horizon})"
         return f"the mean {outcome.column} before {event} (within {horizon})"
     if outcome.count and outcome.count.successes:
         return f"the rate of {outcome.column}"
@@ -55,20 +65,22 @@ def outcome_name(outcome: Outcome) -> str:
 def kind_note(model: FittedModel) -> str:
     outcome, sentences = model.outcome, []
     if survival := outcome.survival:
+        competing = (
+            f"{' or '.join(survival.competing)} as ruling it out, " if survival.competing else ""
+        )
         sentences.append(
-            f"{survival.status} = {survival.event} is taken as the event, and any "
+            f"{survival.status} = {survival.event} is taken as the event, {competing}and any "
             "other value as censored."
         )
+        if survival.entry:
+            sentences.append(f"Each row is at risk from its {survival.entry} on.")
         if not survival.horizon_was_given:
             sentences.append(
                 f"The horizon, {survival.horizon:,g}, is a time that a tenth of each "
                 "arm reached; --horizon sets another."
             )
-    if (arms := model.treatment) and arms.taken:
-        sentences.append(
-            f"The effects assume that {arms.column} changes {outcome.column} only through "
-            f"{arms.taken.column}, and turns no one away from it."
-        )
+    if model.treatment:
+        sentences += _design(model.treatment, outcome.column)
     if outcome.count:
         each = (
             f"of which {outcome.column} had the event"
@@ -83,3 +95,45 @@ def kind_note(model: FittedModel) -> str:
     if isinstance(outcome.cap, float):
         sentences.append(f"{outcome.column} is capped at {outcome.cap:,.6g} in every arm.")
     return " ".join(sentences)
+
+
+def _design(arms: Treatment, outcome: str) -> list[str]:
+    if arms.taken:
+        return [
+            f"The effects assume that {arms.column} changes {outcome} only through "
+            f"{arms.taken.column}, and turns no one away from it."
+        ]
+    if doses := arms.doses:
+        return [
+            f"The effects are slopes over doses from {doses.low:,.6g} to {doses.high:,.6g}. The "
+            f"higher doses are those from the mean, {doses.mean:,.3g}."
+        ]
+    return _panel(arms.panel, outcome) if arms.panel else []
+
+
+def _panel(panel: Panel, outcome: str) -> list[str]:
+    p_value = panel.trends_p_value
+    test = "The table has too few earlier periods to test that."
+    if p_value is not None:
+        shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+        test = f"The test of that in the earlier periods gives {shown}."
+    sentences = [
+        "The effects assume parallel trends: without the treatment, the treated would have changed "
+        f"in {outcome} as like untreated ones did. {test}"
+    ]
+    if panel.unit:
+        sentences.append(
+            f"Each row here is one {panel.unit}, with its covariates in the first of "
+            f"{panel.periods:,} periods, and counts only if it has an outcome in all."
+        )
+    if panel.always_treated:
+        sentences.append(f"Left out, as treated from the start: {panel.always_treated:,}.")
+    if panel.last_start:
+        sentences.append(f"Too few stay untreated from {panel.last_start} on, so that is left out.")
+    return sentences
+
+
+def observed_name(model: FittedModel) -> str:
+    """What an arm's own mean is of."""
+    name = outcome_name(model.outcome)
+    return f"the change in {name}" if model.treatment and model.treatment.panel else name

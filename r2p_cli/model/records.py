@@ -23,17 +23,64 @@ Grower = Literal["tests", "estimator", "paper"]
 CURVE_STEPS = 100  # from 0 to the horizon: finer than a page can show
 
 
+class Interval(Struct):
+    estimate: Number
+    low: Number
+    high: Number
+
+
+class Doses(Struct):
+    """The arms are then the doses below the mean, and the rest."""
+
+    mean: Number
+    low: Number
+    high: Number
+
+
+class Lag(Struct):
+    periods: Annotated[int, Meta(ge=-(10**6), le=10**6)]  # since the first treated one
+    units: Count  # treated ones, seen at that lag
+    effect: Interval
+
+
+class Panel(Struct):
+    """A difference in differences: from a `baseline` column, or a row for each unit and time."""
+
+    baseline: str | None = None
+    unit: str | None = None
+    time: str | None = None
+    treated: str | None = None  # the treatment's value, where that is not the period of its start
+    periods: Count = 2
+    cohorts: Count = 1
+    always_treated: Count = 0  # units that were left out
+    last_start: str | None = None  # from which periods were left out, for want of untreated units
+    lags: list[Lag] = []
+    trends_p_value: Share | None = None
+
+
 class Treatment(Struct):
     column: str
     treated: str  # with several arms, the first of them
     control: str
     arms: Annotated[list[str], Meta(min_length=3)] | UnsetType = UNSET  # the control, then several
     taken: "Treatment | UnsetType" = UNSET  # where the arms are an instrument's
+    doses: Doses | UnsetType = UNSET
+    panel: Panel | UnsetType = UNSET
+    factors: "list[Treatment] | UnsetType" = UNSET  # whose combinations the arms are
+    combines: dict[str, list[str]] | UnsetType = UNSET  # the single arms in each joint one
+
+    @property
+    def given_labels(self) -> tuple[str | None, str | None]:
+        """The treated and the control value, as the treatment's own column has them."""
+        if self.panel and self.panel.unit:
+            return self.panel.treated, None
+        own = self.taken or self
+        return own.treated, own.control
 
     @property
     def is_plain(self) -> bool:
         """Whether an effect is the gap between two arms' means."""
-        return not self.taken
+        return not (self.taken or self.doses or self.panel)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -47,6 +94,8 @@ class Survival(Struct):
     measure: Literal["rmst", "risk"]
     horizon_was_given: bool
     censored: list[str] | UnsetType = UNSET  # the status's other values
+    competing: list[str] | UnsetType = UNSET  # `rmst` is then the time after the event
+    entry: str | UnsetType = UNSET
 
 
 class Counts(Struct):
@@ -85,17 +134,11 @@ class Outcome(Struct):
     @property
     def is_harm(self) -> bool:
         """The risk of an event is taken for a harm, as the time without it is for a benefit."""
-        return bool(self.survival and self.survival.measure == "risk")
+        return bool(self.survival and (self.survival.measure == "risk" or self.survival.competing))
 
     @property
     def is_rate(self) -> bool:
         return self.binary or bool(self.survival and self.survival.measure == "risk")
-
-
-class Interval(Struct):
-    estimate: Number
-    low: Number
-    high: Number
 
 
 class Effect(Interval):
@@ -110,6 +153,7 @@ class Effect(Interval):
     effects: "dict[str, Effect] | UnsetType" = UNSET
     offer: Interval | UnsetType = UNSET  # an instrument's effect on the outcome
     take_up: Interval | UnsetType = UNSET  # and on the share treated
+    interaction: Interval | UnsetType = UNSET  # of a joint arm, beyond its single arms' sum
 
     def by_arm(self, labels: tuple[str, ...]) -> "list[Effect]":
         """In the order of `labels`, whose first is the control."""
@@ -280,7 +324,7 @@ class StudyFile(Struct):
 class Assignment(Struct):
     """`by_cluster`: the propensities follow each cluster's own share treated."""
 
-    method: Literal["random", "known", "column", "estimated"]
+    method: Literal["random", "known", "column", "estimated", "blocks"]
     column: str | None
     p_value: Share | None
     by_cluster: bool
@@ -292,6 +336,13 @@ class Clusters(Struct):
     column: str
     count: Positive
     effective_count: Annotated[float, Meta(ge=1, le=1e15)]
+
+
+class Blocks(Struct):
+    column: str
+    count: Positive  # of those that hold every arm
+    set_aside: Count
+    are_units: bool  # whether the standard errors take each as one draw
 
 
 class Part(Struct):
@@ -340,10 +391,13 @@ class Settings(Struct):
     max_subgroups: Count
     min_size: Count
     seed: Count
-    design: Literal["auto", "randomized", "observational"] | UnsetType = UNSET
+    design: Literal["auto", "randomized", "observational", "did"] | UnsetType = UNSET
     scale: Literal["absolute", "relative"] | UnsetType = UNSET
     repeats: Count | UnsetType = UNSET  # of the cross-fitting
     grower: Grower | UnsetType = UNSET
+
+
+_OF_PANEL = ("baseline", "unit", "time")
 
 
 class FittedModel(Struct, dict=True):
@@ -378,6 +432,7 @@ class FittedModel(Struct, dict=True):
     scope: Scope | UnsetType = UNSET
     questions: list[Question] | UnsetType = UNSET
     study: StudyFile | UnsetType = UNSET
+    blocks: Blocks | UnsetType = UNSET
     checksum: str = ""
 
     @property
@@ -394,6 +449,9 @@ class FittedModel(Struct, dict=True):
             "instrument": arms and arms.taken and arms.column,
             "cluster": self.cluster and self.cluster.column,
             "status": outcome.survival and outcome.survival.status,
+            "entry": outcome.survival and outcome.survival.entry,
+            "block": self.blocks and self.blocks.column,
+            **{role: arms and arms.panel and getattr(arms.panel, role) for role in _OF_PANEL},
             "weights": outcome.weights,
             "per": outcome.per,
             "count": outcome.count and outcome.count.column,
@@ -412,7 +470,8 @@ class FittedModel(Struct, dict=True):
     @property
     def oldest_format(self) -> Literal[1, 2, 3]:
         """A reader of any format before this one would misread the model, and so must refuse it."""
-        if not self.compares_means:
+        own = self.outcome.survival
+        if not self.compares_means or self.blocks or (own and (own.competing or own.entry)):
             return 3
         is_plain = len(self.labels) <= 2 and self.outcome.is_plain
         return 1 if is_plain and self.settings.scale != "relative" else 2

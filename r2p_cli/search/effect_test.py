@@ -71,7 +71,8 @@ class HomogeneityTest:
         self.root = self.leaf(np.arange(len(scores)))
 
     def leaf(self, rows: Ints) -> Leaf:
-        raw, robust, influences, prior = self.scores.take(rows), self.robust.take(rows), [], []
+        raw, robust = (each.take(rows).within_blocks() for each in (self.scores, self.robust))
+        influences, prior = [], []
         means = raw.by_cell().sum(axis=0) / raw.sizes.sum()
         for contrast in self.contrasts:
             influence, size = contrast.influence(raw)

@@ -1,7 +1,7 @@
 """From the tally and the user's flags to the arms and the kind of outcome."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +15,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.model.records import Counts, FittedModel, Outcome, RowCounts, Treatment
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels, outcomes
+from r2p_cli.study.assignment.blocks import find_blocks
 from r2p_cli.study.passes.gathering import Gathered, Rows
 from r2p_cli.study.passes.tally import Tally, role_kinds, take_tally
 from r2p_cli.study.units import Coding
@@ -33,6 +34,7 @@ class Question:
     event: Any = None
     horizon: float | None = None
     measure: Any = "rmst"
+    competing: Sequence[str] = ()
 
 
 class Arms(NamedTuple):
@@ -62,7 +64,8 @@ def find_coding(
         outcome = kind.outcome(table, roles, pooled, is_number, question)
         count = outcome.count or (Counts(roles.count, False) if roles.count else UNSET)
         outcome = replace(outcome, weights=roles.weights or UNSET, count=count)
-    return Coding(kind, roles, kinds, keys, treatment, outcome), tally
+    coding = Coding(kind, roles, kinds, keys, treatment, outcome)
+    return dataclasses.replace(coding, blocks=find_blocks(table, coding)), tally
 
 
 def count_rows(tally: Tally, coding: Coding, used: int) -> RowCounts:

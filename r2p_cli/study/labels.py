@@ -76,8 +76,8 @@ def _too_many_arms(column: str, seen: Mapping[str, str]) -> InputError:
     if len(seen) > MOST_ARMS and all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", key) for key in seen):
         return InputError(
             f"The treatment column {column!r} has over {MOST_ARMS} different numbers, like a dose. "
-            "r2p compares arms, and does not support a continuous treatment. Cut it into two "
-            "arms, or a few, in a column of its own."
+            "For the effect of one more unit, pass --dose. Or cut it into a few arms, in a column "
+            "of its own."
         )
     every = ", or compare them all with --control VALUE alone" if len(seen) <= MOST_ARMS else ""
     return InputError(

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import Any
 
 from r2p_cli.errors import InputError, named
 from r2p_cli.roles import Roles
@@ -43,16 +45,31 @@ def find_roles(table: Table, propensity: str | float, **parts: str | None) -> Ro
         raise InputError(f"--propensity must lie strictly between 0 and 1, not {propensity}.")
     if known is None and propensity not in ("auto", "estimate"):
         parts |= {"propensity": str(propensity)}
-    found = {
-        part: table.find(name, f"--{part}") for part, name in parts.items() if name is not None
+    factors = _factors(table, listed := parts.get("treatment"))
+    found: dict[str, Any] = {
+        part: str(listed) if factors and part == "treatment" else table.find(name, f"--{part}")
+        for part, name in parts.items()
+        if name is not None
     }
-    for name in found.values():
-        if len(flags := [f"--{part}" for part in found if found[part] == name]) > 1:
+    given = [*found.items(), *(("treatment", name) for name in factors)]
+    for _, name in given:
+        if len(flags := [f"--{part}" for part, own in given if own == name]) > 1:
             raise InputError(
                 f"The column {name!r} is given two parts. {' and '.join(flags)} each need a "
                 "column of their own."
             )
-    return Roles(**found, known_propensity=known, estimate_propensity=propensity == "estimate")
+    estimates = propensity == "estimate"
+    return Roles(**found, factors=factors, known_propensity=known, estimate_propensity=estimates)
+
+
+def _factors(table: Table, treatment: str | None) -> tuple[str, ...]:
+    """A column's own name wins over a list."""
+    if treatment is None or len(names := split_list(table, [treatment])) < 2:
+        return ()
+    with suppress(InputError):
+        table.find(treatment, "--treatment")
+        return ()
+    return tuple(table.find(name, "--treatment") for name in names)
 
 
 def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariates:
@@ -65,7 +82,7 @@ def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariate
     )
     for name in features + kept + adjust:
         if name in roles.compared:
-            part = "treatment" if name == roles.treatment else "outcome"
+            part = roles.parts[name]
             raise InputError(
                 f"{name!r} is the {part}, so it cannot be a covariate. "
                 "Take it out of --features, --keep or --adjust."

@@ -35,9 +35,10 @@ def check_sizes(units: Units, labels: tuple[str, ...]) -> None:
                 f"Check the columns named, and for missing values in them.{pick}"
             )
         if clusters is not None and clusters < FEWEST_CLUSTERS:
+            kind = "cluster" if units.lot is None or units.lot["cluster"].any() else "block"
             raise InputError(
-                f"{name} has too few clusters: {clusters}, where at least {FEWEST_CLUSTERS} are "
-                "needed. If rows were randomized one by one, drop --cluster."
+                f"{name} has too few {kind}s: {clusters}, where at least {FEWEST_CLUSTERS} are "
+                f"needed. If rows were randomized one by one, drop --{kind}."
             )
 
 

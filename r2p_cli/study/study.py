@@ -60,6 +60,7 @@ class Study(Experiment):
     """An experiment made ready for the search."""
 
     design: str
+    alpha: float
     covariates: Covariates
     table_columns: list[str]
     hints: Hints

@@ -9,9 +9,11 @@ import polars as pl
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.errors import InputError
+from r2p_cli.inference.within_blocks import Lots
 from r2p_cli.model.records import Outcome, Treatment
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
+from r2p_cli.study.assignment.blocks import Lotteries
 from r2p_cli.study.passes.tally import completeness, label_codes, numbers
 from r2p_cli.tables.options import ColumnKind
 
@@ -29,6 +31,8 @@ class Units:
     size: Floats | None = None  # a sampling weight, times any factor of the kind's
     count: Floats | None = None
     others: Floats | None = None  # (rows, columns): what else the kind reads of a row
+    chances: Floats | None = None  # (rows, arms), in the row's block
+    lot: Lots | None = None
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -57,6 +61,7 @@ class Coding:
     keys: tuple[str, ...]  # of the arms' labels, the control first
     treatment: Treatment | None
     outcome: Outcome
+    blocks: Lotteries | None = None
 
     @property
     def arms(self) -> int:
@@ -80,6 +85,9 @@ class Coding:
         )
         units = self.kind.read(units, batch, self)
         units = units if (arm >= 0).all() else units.take(arm >= 0)
+        if self.blocks:
+            keys = batch[self.blocks.record.column].hash().to_numpy()
+            units = self.blocks.place(units, keys[units.row - start])
         self._check_propensity(units)
         return _by_value(units) if self.outcome.count and self.outcome.count.successes else units
 
@@ -102,8 +110,8 @@ class Coding:
             )
 
 
-def has_label(series: pl.Series, label: str) -> Mask:
-    return label_codes(series, (labels.key(label),)) == 0
+def has_label(series: pl.Series, *any_of: str) -> Mask:
+    return label_codes(series, tuple(map(labels.key, any_of))) >= 0
 
 
 def _by_value(cells: Units) -> Units:

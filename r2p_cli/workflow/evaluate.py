@@ -28,7 +28,7 @@ from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
-from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experiment
+from r2p_cli.workflow.experiment import draw_sample, keep_rows, make_comparable, start_experiment
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.results import measure_of
@@ -138,16 +138,16 @@ def _read_experiment(
 ) -> Experiment:
     """The new rows may have been assigned in another way, so that is worked out afresh."""
     roles = _find_roles(model, table, options.propensity)
-    arms = model.treatment and (model.treatment.taken or model.treatment)
-    seed = model.settings.seed
+    arms, seed = model.treatment, model.settings.seed
     if len(model.labels) > 2 and (options.treated or options.control):
         raise InputError("With several arms, the new rows must use the model's labels.")
-    question = Question(
-        options.treated or (arms and arms.treated), options.control or (arms and arms.control)
-    )
-    coding, tally = find_coding(table, kind_of(model), roles, question, model)
+    treated, control = arms.given_labels if arms else (None, None)
+    question = Question(options.treated or treated, options.control or control)
+    kind = kind_of(model)
+    table = kind.reshape(table, roles, kinds_of(columns), question)
+    coding, tally = find_coding(table, kind, roles, question, model)
     share = min(sampling.sample_limit(len(columns)) / tally.pooled(coding.keys).rows, 1.0)
-    drawn = sampling.HashSample.of(share, tally.clusters, seed)
+    drawn = draw_sample(coding, tally, share, seed)
     gathered = gather(table, coding, kinds_of(columns), drawn)
     check_sizes(gathered.used.units, coding.labels)
     coding.kind.check_new_rows(coding, tally.pooled(coding.keys), gathered.used.units)
@@ -167,6 +167,11 @@ def _read_experiment(
 
 
 def _find_roles(model: FittedModel, table: Table, propensity: str | None) -> Roles:
+    is_listed = model.treatment and model.treatment.factors
     names = model.roles | ({"propensity": ""} if propensity else {})
-    found = {part: table.find(name, f"The model's {part}") for part, name in names.items() if name}
+    found = {
+        part: name if is_listed and part == "treatment" else table.find(name, f"The model's {part}")
+        for part, name in names.items()
+        if name
+    }
     return find_roles(table, propensity or found.pop("propensity", "auto"), **found)

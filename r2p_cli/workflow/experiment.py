@@ -35,6 +35,12 @@ E = TypeVar("E", bound=Experiment)
 RAKING_PASSES = 3  # each reads the table, and the first closes most of the gap
 
 
+def draw_sample(coding: Coding, tally: Tally, share: float, seed: int) -> sampling.HashSample:
+    blocks = coding.blocks.record if coding.blocks else None
+    clusters = blocks.count if blocks and blocks.are_units else tally.clusters
+    return sampling.HashSample.of(share, clusters, seed)
+
+
 def start_experiment(
     coding: Coding,
     tally: Tally,
@@ -52,7 +58,7 @@ def start_experiment(
     sample = Sample(
         features, outcome, units.arm, coding.arms, propensity, folds, cluster, seed, threads,
         has_all_chances=units.propensity is None or coding.arms == 2, size=units.size,
-        others=units.others,
+        others=units.others, lot=units.lot,
     )  # fmt: skip
     return Experiment(
         coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample,
@@ -67,7 +73,8 @@ def make_comparable(
     if study.coding.treatment:
         study = _with_propensities(table, study, steering)
         assert study.assignment
-        if overlap := find_overlap(study.columns, study.sample, study.assignment):
+        trims = study.coding.kind.supports.chances and not study.coding.blocks
+        if trims and (overlap := find_overlap(study.columns, study.sample, study.assignment)):
             kept = overlap.keeps_given(study.sample.features, study.assignment.values)
             if not kept.all() and _are_enough(study.sample, kept):
                 record = study.assignment.record

@@ -77,7 +77,7 @@ def fit_table(
         measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
         results = infer(study, tree, found.p_value, totals, measure, plan, intervals)
-        diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall)
+        diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
         modifiers = descriptions.describe_modifiers(study, found, rows, measure)
         stability = measure_stability(study, plan, options.stability, tree, progress)
 
@@ -120,6 +120,7 @@ def fit_table(
             for each in zip(by, totals.by, strict=True)
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],
+        blocks=coding.blocks.record if coding.blocks else UNSET,
         scope=_scope(study),
         questions=questions,
         study=_study_file(options.study) if options.study else UNSET,
@@ -217,7 +218,7 @@ def _about_options(options: FitOptions, limits: list[str]) -> list[Notice]:
         message = (
             f"--treatment was given more than once, and only the last, {options.treatment!r}, was "
             f"analysed as one. For its effect together with {named(options.dropped_treatments)}, "
-            "join the columns into one of several arms, and name the untreated one with --control."
+            "list the columns in one --treatment, with commas between them."
         )
         notices.append(Notice("dropped_treatment", message))
     return notices

@@ -17,7 +17,7 @@ from r2p_cli.study.assignment.propensities import Steering
 from r2p_cli.study.coding import Question, find_coding, settle_outcome
 from r2p_cli.study.covariates.choice import choose_covariates
 from r2p_cli.study.covariates.hints import Hints
-from r2p_cli.study.covariates.screening import screen
+from r2p_cli.study.covariates.screening import screen, sequences
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.naming import ColumnLists, Covariates, find_covariates, find_roles, is_pattern
 from r2p_cli.study.passes import sampling
@@ -26,7 +26,7 @@ from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.experiment import keep_rows, make_comparable, start_experiment
+from r2p_cli.workflow.experiment import draw_sample, keep_rows, make_comparable, start_experiment
 
 MOST_OTHERS = 300  # past that, whoever named a few covariates would wait for all the rest
 MOST_IDS = 3  # each takes a pass over a large table
@@ -44,20 +44,17 @@ def read_study(
     roles, rng = find_parts(table, options), np.random.default_rng(options.seed)
     covariates = find_covariates(table, roles, pick(ColumnLists, options))
     # In one pass, since each one parses all of a text file.
-    table.survey(
-        dict.fromkeys([*covariates.names, *filter(None, (roles.treatment, roles.outcome))])
-    )
-    coding, tally = find_coding(table, kind, roles, pick(Question, options))
-    unreadable = _unreadable(table, covariates)
+    table.survey(dict.fromkeys([*covariates.names, *roles.compared]))
+    unreadable, whole = _unreadable(table, covariates), table
     names = [name for name in covariates.names if name not in unreadable]
-    kinds = column_kinds(table, names, covariates.categorical)
+    kinds, question = column_kinds(table, names, covariates.categorical), pick(Question, options)
+    wanted = (also or {}) | {name: own for name, own in kinds.items() if own}
+    table = kind.reshape(table, roles, wanted, question)
+    coding, tally = find_coding(table, kind, roles, question)
     rows = tally.pooled(coding.keys).rows
     room = sampling.sample_limit(len(kinds)) / rows
     holdout = choose_holdout(options, coding, tally, fits_in_memory=room >= 1)
-    drawn = sampling.HashSample.of(
-        1 if room >= 1 else min(1 - holdout, room), tally.clusters, options.seed
-    )
-    wanted = (also or {}) | {name: own for name, own in kinds.items() if own}
+    drawn = draw_sample(coding, tally, 1 if room >= 1 else min(1 - holdout, room), options.seed)
     others = _others(table, {*covariates.names, *wanted, *coding.kinds}, rows)
     gathered = gather(table, coding, others | wanted, drawn)
     sample_size.check_sizes(gathered.used.units, coding.labels)
@@ -70,7 +67,9 @@ def read_study(
     columns, left_out = screen(
         used.frame, kinds, covariates.vouched, used.units.arm, cluster, gathered.summary
     )
-    columns = [column for column in columns if column.name not in covariates.unused]
+    left_out += sequences(used, columns)
+    gone = covariates.unused | {each.column for each in left_out}
+    columns = [column for column in columns if column.name not in gone]
     left_out += unreadable.values()
     left_out = [x for x in left_out if x.column not in covariates.unused or x.reason == "id"]
     threads = thread_count(options.threads)
@@ -78,10 +77,11 @@ def read_study(
         **vars(
             start_experiment(coding, tally, drawn, gathered, columns, rng, options.seed, threads)
         ),
-        design=options.design,
+        design=_design(options),
+        alpha=options.alpha,
         covariates=covariates,
-        table_columns=table.columns,
-        hints=Hints.of(table.columns, roles, coding.outcome.binary),
+        table_columns=whole.columns,
+        hints=Hints.of(whole.columns, roles, coding.outcome.binary),
         left_out=left_out,
         holdout=holdout,
         discovery=discovery,
@@ -104,6 +104,13 @@ def column_kinds(
 ) -> dict[str, ColumnKind | None]:
     kinds = table.kinds(name for name in names if name not in categorical)
     return {name: kinds.get(name, "text") for name in names}
+
+
+def _design(options: FitOptions) -> str:
+    """As it bears on the covariates."""
+    if options.block:
+        return "randomized"
+    return "observational" if options.design == "did" else options.design
 
 
 def _unreadable(table: Table, covariates: Covariates) -> dict[str, LeftOut]:

@@ -40,6 +40,11 @@ def mended(options: FitOptions, fix: Fix) -> dict[str, Any]:
         given |= {"control": None, "propensity": None}
     if fix.design == "randomized" and options.propensity == "estimate":
         given["propensity"] = None
+    given |= {role: None for role in ROLES if given.get(role) in moved - {None}}
+    if fix.block:
+        given["propensity"] = None
+    if fix.competing:
+        given["competing"] = fix.competing
     if fix.per:  # a ratio of sums takes no estimator
         given |= {"estimator": None, "prefit": None}
     given["exclude"] = (*options.exclude, *options.dropped_outcomes)

@@ -27,7 +27,8 @@ def measure_of(study: Experiment, scores: Scores, alpha: float) -> Measure:
     has_ratio = kind.supports.arm_means and not study.can_be_negative
     contrasts, outlier = kind.contrasts(coding.arms), outlier_variance(scores, is_rate)
     complete = None if kind.supports.arm_means else partial(kind.complete, study)
-    return Measure(coding.labels, contrasts, alpha, has_ratio, is_rate, outlier, complete)
+    joint = (coding.treatment and coding.treatment.combines) or {}
+    return Measure(coding.labels, contrasts, alpha, has_ratio, is_rate, outlier, complete, joint)
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def infer(
     intervals: Intervals,
 ) -> Results:
     settings, contrasts = plan.settings, measure.contrasts
-    plain = measure.means([totals.plain + totals.outside])
+    plain = measure.means([totals.plain + totals.outside if totals.outside.n else totals.plain])
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
     overall = measure.means([totals.overall])
     if study.holdout:
@@ -90,7 +91,7 @@ def infer(
         details = describe_individuals(study, rule, leaf, intervals, settings.alpha)
         n = leaf.searched.n + leaf.tested.n
         subgroup = Subgroup(at + 1, rule_text(rule), rule, n, effect, chosen_on, *details)
-        share = min((leaf.searched.size + leaf.tested.size) / totals.plain.size, 1.0)
+        share = min((leaf.searched.size + leaf.tested.size) / totals.overall.size, 1.0)
         subgroup.share = UNSET if study.units.size is None else share
         subgroup.effects, subgroup.observed = effect.effects, uncorrected
         subgroups.append(subgroup)

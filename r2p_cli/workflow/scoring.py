@@ -34,9 +34,11 @@ from r2p_cli.workflow.experiment import wanted_kinds
 class ScoredRows:
     frame: pl.DataFrame
     predicted: Floats  # as the kind learnt them
+    outcome: Floats  # with no use of the covariates
+    is_weighted: bool
     scores: Scores
     weighted: Scores  # without the model of the outcome
-    plain: Scores  # without the propensities, or any other use of the covariates
+    plain: Scores  # without any use of the covariates, though within any blocks
     outside: Scores  # of the overlap, for the plain difference alone
 
 
@@ -151,9 +153,11 @@ class Scorer:
         return ScoredRows(
             frame,
             predicted,
+            plain,
+            sample.is_weighted,
             self.coding.kind.scores(sample, predicted),
             unmodelled(sample),
-            unmodelled(sample, outcome=plain, is_weighted=False),
+            unmodelled(sample, outcome=plain, is_weighted=bool(self.coding.blocks)),
             unmodelled(self._sample(outside, self.plain_response), is_weighted=False),
         )
 
@@ -189,7 +193,7 @@ def _totals(
     leaves = [_leaf(rows, leaf == number, searched, bounded) for number in range(len(rules))]
     weighted = None if scores.weight is None else Sums.of(rows.weighted)
     # A trial's forest plot shows the arms as they were, unless they are not comparable so.
-    compared = rows.weighted if scores.weight is None else scores
+    compared = scores if rows.is_weighted else rows.weighted
     groups = [
         [Sums.of(compared.take(match(rows.frame, [[group]]) == 0)) for group in each.groups]
         for each in by
@@ -200,12 +204,9 @@ def _totals(
 
 def _leaf(rows: ScoredRows, inside: Mask, searched: Mask, bounded: bool) -> LeafTotals:
     scores, tested = rows.scores, rows.scores.take(inside & ~searched)
-    sizes = (scores.sizes if scores.count is None else scores.sizes * scores.count) * inside
+    sizes = rows.plain.sizes * inside * (1 if scores.count is None else scores.count)
     outcomes = np.array(
-        [
-            np.bincount(scores.arm, own, scores.arms)
-            for own in (sizes * rows.plain.residual[:, 0], sizes)
-        ]
+        [np.bincount(scores.arm, x, scores.arms) for x in (sizes * rows.outcome, sizes)]
     )
     by_arm = (tested.take(tested.arm == arm) for arm in range(scores.arms))
     spreads = [Distribution.of(own.residual[:, 0], own.weights, own.count) for own in by_arm]

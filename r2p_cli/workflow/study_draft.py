@@ -62,7 +62,7 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
     study = read_study(table, options)
     roles, covariates = study.roles, study.covariates
     flags = {name: value for name, value in flags.items() if name not in ("features", "exclude")}
-    parts = {name: part for part, name in vars(roles).items() if name in roles.columns}
+    parts = roles.parts
     columns = {name: Entry() for name in table.columns if name not in parts}
     draft = Draft(flags, columns, parts)
     for name, entry in columns.items():
@@ -75,7 +75,7 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
     for each in study.left_out:
         _note_left_out(columns.get(each.column, Entry()), each)
     if study.coding.treatment:
-        flags.setdefault("design", UNSURE)
+        flags.setdefault("design", "randomized" if roles.block else UNSURE)
         draft.arms_differ = facts.imbalanced(study)
         _note_timing(study, columns)
     draft.warnings = [each.message for each in (*find_shapes(study), *diagnose_table(study))]
@@ -89,7 +89,7 @@ def to_toml(draft: Draft, data: str) -> str:
     document.add("data", data)
     for name, value in draft.flags.items():
         item = tomlkit.item(list(value) if isinstance(value, tuple) else value)
-        if name == "design":
+        if name == "design" and value != "did":
             item.comment('"randomized" if chance alone chose the arm, and else "observational"')
         document.add(flag_of(name).removeprefix("--"), item)
     for warning in draft.warnings:

@@ -15,6 +15,7 @@ from tests.experiments import covers, fit, grave, mended, rules, warnings_of
 
 DESIGNS = ("auto", "randomized", "observational")
 SURVIVAL = {"status": "s", "event": 1}
+RISK = {"measure": "risk", "horizon": 20}
 
 
 def shapes(frame, **options):
@@ -196,8 +197,25 @@ def test_pairs_get_a_note_on_the_precision_that_is_lost():
 def test_a_crossover_ends_in_its_effect():
     frame = crossover(np.random.default_rng(0))
     after = mended(fit(frame, estimator="boosted"), frame)
-    assert (grave(after), "crossover" in warnings_of(after)) == ([], True)
+    assert (grave(after), after.to_dict()["blocks"]["column"]) == ([], "u")
     assert covers(after.to_dict()["overall"], 1)
+
+
+@pytest.mark.parametrize(
+    ("make", "premise", "options", "truth"),
+    [
+        (panel, "in parallel", {"cluster": "u"}, 1),
+        (ever_treated, "in parallel", {}, 0),
+        (take_up, "effect of taking it", {}, 1),
+        (late_entry, "is the time of entry", SURVIVAL | RISK, np.exp(-20 / 15) - np.exp(-20 / 25)),
+        (competing, "rules the event out", SURVIVAL | RISK, 0.516 - 0.633),
+    ],
+)
+def test_the_line_for_a_shape_ends_in_the_effect(make, premise, options, truth):
+    frame = make(np.random.default_rng(1))
+    after = mended(fit(frame, estimator="boosted", **options), frame, premise)
+    assert grave(after) == []
+    assert covers(after.to_dict()["overall"], truth)
 
 
 def test_windows_as_clusters_settle_a_switchback():

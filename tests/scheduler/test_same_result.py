@@ -27,12 +27,13 @@ def fit_both_ways(cluster, path, /, **options):
 
 @pytest.mark.parametrize(
     "design",
-    ["clustered", "confounded", "restricted mean", "three arms", "weights", "ratio", "counts"],
+    ["clustered", "confounded", "risk", "ratio", "counts", "blocks", "instrument", "factorial"],
 )
 def test_each_kind_of_study(cluster, tmp_path, design):
     kind = ALL_DESIGNS[design]
     kind.draw(6_000, np.random.default_rng(0)).frame.write_parquet(path := tmp_path / "a.parquet")
-    assert fit_both_ways(cluster, path, **kind.options).to_dict()["rows"]["streamed"]
+    options = kind.options | ({} if design == "ratio" else {"estimator": "boosted"})
+    assert fit_both_ways(cluster, path, max_subgroups=2, **options).to_dict()["rows"]["streamed"]
 
 
 def test_sites_that_treat_different_shares(cluster, tmp_path):

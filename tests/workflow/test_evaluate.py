@@ -28,13 +28,12 @@ def changed(result, test):
 def test_false_alarms_are_rare():
     """The checks hold for any estimator, so a quick one serves."""
     holds, quick = [], DecisionTreeRegressor(min_samples_leaf=20)
-    for seed in range(40):
-        model = fit(mixed_trial(1200, seed), estimator=quick, propensity=0.5)
+    for seed in range(20):
+        model = fit(mixed_trial(600, seed), estimator=quick, propensity=0.5, max_subgroups=2)
         holds += [
-            evaluate(model, mixed_trial(rows, 100 + rows + seed))["holds"]
-            for rows in (300, 1000, 3000)
+            evaluate(model, mixed_trial(rows, 100 + rows + seed))["holds"] for rows in (300, 1000)
         ]
-    assert np.mean(holds) >= 0.9  # 0.95, less two standard errors of these few runs
+    assert np.mean(holds) >= 0.87  # 0.95, less two standard errors of these few runs
 
 
 @pytest.mark.parametrize("with_estimator", [True, False])

@@ -15,7 +15,7 @@ def find_shapes(study: Study) -> list[Finding]:
     """`study` still has all of its rows and columns."""
     columns = Columns(study)
     found = list(study.coding.kind.shapes(columns))
-    if study.coding.treatment and not study.roles.count:
+    if study.coding.treatment and not study.roles.count and study.coding.kind.supports.chances:
         # Each of these would also pass for a later one, so only the first that fits is said.
         layouts = chain(
             panels.panel(columns),

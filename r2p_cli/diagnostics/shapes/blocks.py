@@ -31,7 +31,8 @@ def blocks(columns: Columns) -> Iterator[Finding]:
     # The finest first: blocks often lie within sites.
     for name in sorted(groups, key=lambda name: -groups[name].max()) if len(rows) else ():
         pairs = [(groups[name][own], pair) for own, pair in sample.pairs()]
-        readings = (Reading("If the arms were drawn within these", Fix(cluster=name)),)
+        fix = Fix(block=name, design="randomized") if _can_block(columns) else Fix(cluster=name)
+        readings = (Reading("If the arms were drawn within these", fix),)
         if any(are_uneven_blocks(*each, level) for each in pairs):
             yield Finding(
                 "blocks",
@@ -41,12 +42,20 @@ def blocks(columns: Columns) -> Iterator[Finding]:
                 True,
                 readings,
             )
-        elif not study.roles.cluster and _gain_from_blocks(columns, groups[name], level):
+        elif (
+            sample.cluster is None
+            and not study.roles.block
+            and _gain_from_blocks(columns, groups[name], level)
+        ):
             yield Finding(
                 "blocks",
                 f"Each {name!r} holds both arms, as a pair or a block does. The intervals are "
-                "wider than they need be: name it with --cluster.",
+                "wider than they need be: name it with --block.",
             )
+
+
+def _can_block(columns: Columns) -> bool:
+    return "block" not in columns.study.coding.kind.refuses
 
 
 def _assigned_units(columns: Columns) -> tuple[Ints, Sample]:

@@ -1,9 +1,10 @@
 """Units by periods: a panel, a rollout, repeated measurements or a crossover."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 from scipy.special import fdtrc, gammaln
 
 from r2p_cli.arrays import Ints
@@ -17,10 +18,7 @@ LEAST_FILLED = 0.4  # of the units' periods: units may join late and leave early
 LEAST_COLLISIONS = 10  # expected among unrelated columns, so that none is a fluke once in 20,000
 NEARLY_ALL = 0.9  # leaves room for a few miscoded rows
 EARLIER_GAP_Z = 2.5  # about 1% of rollouts whose starts were drawn at random
-CHANGE = (
-    "r2p has no difference in differences. Give it one row for each unit, with the change from "
-    "before to after as the outcome."
-)
+BY_CHANGE = "--design did compares the units' changes."
 
 
 @dataclass(frozen=True)
@@ -86,13 +84,25 @@ def _rollout(columns: Columns, grid: _Grid) -> Iterator[Finding]:
     exposure = means_by(grid.unit, columns.treated)[unit]
     exposure, outcome = (each - means_by(period, each)[period] for each in (exposure, outcome))
     text = f"{grid}, and starts the treatment along the way: a panel."
+    readings = _as_panel(columns, grid)
     if abs(slope_z(exposure, outcome, unit)) > EARLIER_GAP_Z:
         differed = "The treated already differed in the outcome, which passes for an effect."
-        yield Finding("panel", f"{text} {differed} {CHANGE}", grave=True)
+        yield Finding("panel", f"{text} {differed} {BY_CHANGE}", True, readings)
     elif not _is_handled(columns, grid):
         fix = Fix(design="randomized", cluster=grid.unit_name, adjust=(grid.period_name,))
-        text += f" A trend over time passes for an effect. Unless the starts were drawn: {CHANGE}"
-        yield Finding("panel", text, True, (Reading("If the starts were drawn at random", fix),))
+        text += f" A trend over time passes for an effect. {BY_CHANGE}"
+        yield Finding("panel", text, True, (*readings, Reading("If the starts were drawn", fix)))
+
+
+def _as_panel(columns: Columns, grid: _Grid, start: str | None = None) -> tuple[Reading, ...]:
+    """Only for a plain outcome, and periods that have an order."""
+    study = columns.study
+    if study.coding.kind.flags or columns.cells[grid.period_name].dtype == pl.String:
+        return ()
+    fix = Fix(design="did", unit=grid.unit_name, time=grid.period_name)
+    if start:
+        fix = replace(fix, treatment=start, exclude=(str(study.roles.treatment),))
+    return (Reading("If treated and untreated units would have moved in parallel", fix),)
 
 
 def _repeated(columns: Columns, grid: _Grid) -> Iterator[Finding]:
@@ -102,8 +112,9 @@ def _repeated(columns: Columns, grid: _Grid) -> Iterator[Finding]:
         yield Finding(
             "panel",
             f"{grid}, and {start!r} looks like the period in which its treatment began: a panel. "
-            f"The treated arm then includes rows from before the treatment. {CHANGE}",
-            grave=True,
+            f"The treated arm then includes rows from before the treatment. {BY_CHANGE}",
+            True,
+            _as_panel(columns, grid, start),
         )
     elif _moves_with_period(columns, grid) and not _is_handled(columns, grid):
         is_chosen = study.design == "observational" or bool(
@@ -114,27 +125,23 @@ def _repeated(columns: Columns, grid: _Grid) -> Iterator[Finding]:
         yield Finding(
             "panel",
             f"{grid}. Rows from before the treatment began would dilute the effect, or pass for "
-            "one: take them out, or use the change as the outcome. If there are none, name the "
-            "unit with --cluster and the period with --adjust.",
+            "one: take them out, or pass --design did with --unit and --time. If there are none, "
+            "name the unit with --cluster and the period with --adjust.",
             is_chosen,
             readings if is_chosen else (),
         )
 
 
 def _crossover(columns: Columns, grid: _Grid) -> Iterator[Finding]:
-    study = columns.study
-    is_handled = study.design == "randomized" and study.roles.cluster == grid.unit_name
-    text = (
-        f"{grid}, and gets both arms: a crossover. r2p does not compare within units, so it may "
-        "miss subgroups that one row a unit, with its difference as the outcome and "
-        "--no-treatment, would show."
+    fix = Fix(design="randomized", block=grid.unit_name)
+    yield Finding(
+        "crossover",
+        f"{grid}, and gets both arms: a crossover. Comparing across units misses subgroups, and "
+        "the sequence, which with the period tells the arm, passes for a covariate. Compare "
+        "within them, with --block.",
+        True,
+        (Reading("If the order was drawn at random", fix),),
     )
-    if is_handled:
-        yield Finding("crossover", text)
-    else:
-        fix = Fix(design="randomized", cluster=grid.unit_name)
-        text += " Nor may it adjust for the sequence, which with the period tells the arm."
-        yield Finding("crossover", text, True, (Reading("If the order was drawn at random", fix),))
 
 
 def _is_handled(columns: Columns, grid: _Grid) -> bool:

@@ -91,9 +91,10 @@ def overall(model: FittedModel) -> list[str]:
         among = f"Among the {count(rows.used, 'row')} where the arms overlap"
     sentences = overall_sentences(model, model.overall, alpha, among)
     name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
-    if model.overall != plain:
+    scope = " within the blocks" if model.blocks else scope
+    if model.overall != plain and (model.overall_is_adjusted or not model.blocks):
         return [*sentences, f"{_adjustment(model)}. The {name}{scope} is {plain_text}."]
-    between = " between the arms" if model.compares_means else ""
+    between = scope or (" between the arms" if model.compares_means else "")
     return [*sentences[:-1], f"{sentences[-1]} This is the {name}{between}."]
 
 
@@ -112,7 +113,8 @@ def _adjustment(model: FittedModel) -> str:
     assignment = model.assignment
     is_estimated = bool(assignment and assignment.method == "estimated")
     if model.overall_is_adjusted:
-        assumption = ", and assumes that nothing else steered the treatment" if is_estimated else ""
+        assumes = is_estimated and model.settings.design != "did"
+        assumption = ", and assumes that nothing else steered the treatment" if assumes else ""
         which = "some of the" if model.scope and model.scope.not_adjusted else "the"
         return f"This is adjusted for {which} covariates (the rows' traits){assumption}"
     if assignment and (is_estimated or assignment.column or assignment.by_cluster):

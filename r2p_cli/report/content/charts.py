@@ -5,7 +5,7 @@ import math
 from r2p_cli.model.records import CURVE_STEPS, FittedModel, Modifier, arm_keys
 from r2p_cli.report.content.effect_tables import Entry, effect_table
 from r2p_cli.report.content.effects import ABSENT, Scale
-from r2p_cli.report.content.figures import p_value, percent, rough
+from r2p_cli.report.content.figures import level, p_value, percent, rough
 from r2p_cli.report.content.page import Block, Chart, Curve, Panel, Row, Section, Span, Table
 
 MOST_RANKED = 8
@@ -64,8 +64,36 @@ def survival_section(model: FittedModel) -> list[Section]:
         panels.append(Panel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
     table = Table(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
     event = f"{survival.status} = {survival.event}"
-    legend = f"Kaplan-Meier: the percent still free of {event}, by {model.outcome.column}."
+    method = "Aalen-Johansen" if survival.competing else "Kaplan-Meier"
+    legend = f"{method}: the percent still free of {event}, by {model.outcome.column}."
     return [Section("Survival in each arm", [Chart(panels, table, legend)], detail=True)]
+
+
+def lags_section(model: FittedModel) -> list[Section]:
+    panel = model.treatment.panel if model.treatment else None
+    if not panel or len(lags := panel.lags) <= 2:  # one period after one says nothing more
+        return []
+    scale, rows = Scale.of(model, [each.effect for each in lags]), []
+    for each in lags:
+        own = each.effect
+        figures = (
+            ["0", "reference"] if each.periods == -1 else [scale.estimate(own), scale.interval(own)]
+        )
+        span = Span(own.low, own.estimate, own.high, own.low * own.high > 0)
+        rows.append(Row(str(each.periods), [f"{each.units:,}", *figures], span=span))
+    table = Table(["Treated", "Effect", f"{level(model.settings.alpha)} CI"], rows, "Periods")
+    x = [(at + 0.5) / len(lags) for at in range(len(lags))]
+    band = [(each.effect.low, each.effect.high) for each in lags]
+    curve = Curve("", x, [each.effect.estimate for each in lags], band)
+    ticks = [(place, str(each.periods)) for place, each in zip(x, lags, strict=True)]
+    legend = (
+        "The effect by periods since the treatment began, which is at 0. Each is measured from the "
+        "period before that, and with parallel trends those below 0 lie near zero."
+    )
+    chart = Chart(
+        [Panel("All treated units", [curve], ticks[:: len(ticks) // 13 + 1])], table, legend
+    )
+    return [Section("Effect over time", [chart], detail=True)]
 
 
 def balance_section(model: FittedModel) -> list[Section]:

@@ -73,6 +73,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
         (scale.header, True, True),
         (f"{level(model.settings.alpha)} CI", True, True),
         ("Observed", has_observed, True),
+        ("Interaction", any(each.interaction for each in effects), False),
         ("Relative", has_ratio, has_room),
         ("Direction", scale.is_effect, has_room and not has_ratio),
         (
@@ -119,12 +120,15 @@ def _is_much_corrected(model: FittedModel, entries: Sequence[Entry]) -> bool:
 
 def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list[str]:
     if effect is None:
-        return [*[ABSENT] * 5, "too little data", *[ABSENT] * 4]
+        return [*[ABSENT] * 5, "too little data", *[ABSENT] * 5]
     means = [scale.mean(effect.control_mean), scale.mean(effect.treated_mean)]
     means += [percent(effect.take_up.estimate) if effect.take_up else ABSENT]
     means += [scale.estimate(effect.offer) if effect.offer else ABSENT]
     figures = [scale.estimate(effect), scale.interval(effect)]
-    figures += [scale.estimate(observed) if observed else ABSENT, relative_text(effect)]
+    figures += [scale.estimate(observed) if observed else ABSENT]
+    own = effect.interaction
+    figures += [f"{scale.estimate(own)} ({scale.interval(own)})" if own else ABSENT]
+    figures += [relative_text(effect)]
     return [*means, *figures, str(effect.direction), needed_to_treat(effect)]
 
 

@@ -128,6 +128,13 @@ def _in_context(model: Report, effect: Effect) -> str:
     if model.outcome.is_rate:
         change = "more" if effect.estimate > 0 else "fewer"
         text += f" Number needed to treat for one {change} event: {needed_to_treat(effect)}."
+    if own := effect.interaction:
+        scale = Scale.of(model, [own])
+        verdict = "" if own.low * own.high > 0 else ", which could be chance"
+        text += (
+            f" The interaction, which is this effect less the sum of each alone, is "
+            f"{scale.estimate(own)} ({scale.interval(own)}){verdict}."
+        )
     return text
 
 

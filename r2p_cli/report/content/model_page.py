@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from r2p_cli.inference.decisions.policy import Policy
-from r2p_cli.model.phrases import outcome_name
+from r2p_cli.model.phrases import observed_name
 from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording
@@ -46,6 +46,7 @@ def _results(model: FittedModel, policy: Policy | None, lower_is_better: bool) -
     sections += [policy_section(model, policy)] if policy else []
     sections += [best_arm_section(model, lower_is_better)] if len(model.labels) > 2 else []
     sections += [by_section(model, by) for by in model.by or ()]
+    sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)
     return sections + ([_arms(model)] if model.treatment else []) + _spread(model)
 
@@ -76,11 +77,9 @@ def _arms(model: FittedModel) -> Section:
                 [cell for arm in arms for cell in (f"{arm.n:,}", scale.mean(arm.mean))],
             )
         )
-    text = (
-        f"The arms as they were observed, for {outcome_name(model.outcome)}. Their "
-        "difference is not "
-        "quite the effect above, which is adjusted."
-    )
+    text = f"The arms as they were observed, for {observed_name(model)}."
+    if model.compares_means:
+        text += " Their difference is not quite the effect above, which is adjusted."
     headers = [f"{label}: {part}" for label in model.labels for part in ("rows", "mean")]
     return Section("Each arm", [text, Table(headers, rows)], detail=True)
 

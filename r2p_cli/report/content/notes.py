@@ -38,6 +38,7 @@ def notes(model: FittedModel) -> list[str]:
         _covariates,
         _left_out,
         _clusters,
+        _blocks,
         _stability,
         _study,
     )
@@ -164,10 +165,15 @@ def _assignment(model: FittedModel) -> str:
     how = {
         "random": "taken as random",
         "known": "taken as random, with the chance that was given",
+        "blocks": "its chance is its share in each block",
         "column": f"each row's chance of it comes from {assignment.column}",
         "estimated": "each row's chance of it was estimated from the covariates, so the effects "
         "hold only if nothing else drives both treatment and outcome",
     }[assignment.method]
+    if model.treatment and model.treatment.doses:
+        return "The dose and the outcome are each taken less their prediction from the covariates."
+    if model.settings.design == "did":
+        how = "the untreated are weighted to be like them"
     within = " Clusters treated different shares, so rows are compared within clusters."
     note = f"{percent(assignment.treated_share)} were treated; {how}."
     return note + within if assignment.by_cluster else note
@@ -178,6 +184,15 @@ def _clusters(model: FittedModel) -> str:
         return ""
     clusters = count(cluster.count, "cluster")
     return f"Confidence intervals and tests allow for {clusters} of {cluster.column}."
+
+
+def _blocks(model: FittedModel) -> str:
+    if not (blocks := model.blocks):
+        return ""
+    note = f"Rows are compared within {count(blocks.count, 'block')} of {blocks.column}."
+    if blocks.set_aside:
+        note += f" Set aside for lacking an arm: {count(blocks.set_aside, 'block')}."
+    return note
 
 
 def _study(model: FittedModel) -> str:

@@ -10,6 +10,7 @@ _REASONS = {
     "id": "an identifier",
     "free_text": "free text",
     "determines_treatment": "gives away the treatment",
+    "sequence": "the order of the treatments",
     "unsupported_type": "unsupported type",
     "post_treatment": "perhaps from after the treatment",
     "infinite": "infinite values",

@@ -92,9 +92,9 @@ def _in_context(model: FittedModel, arm: int, effect: Effect | None) -> Line:
         "adjusted_", effect, "treated_mean", "control_mean"
     )
     line |= _interval("relative", (effect.relative or None) if effect else None)
-    if model.overall.offer:
-        for name in ("offer", "take_up"):
-            line |= _interval(name, getattr(effect, name, None))
+    for name in ("offer", "take_up", "interaction"):
+        if any(getattr(each, name) for each in model.overall.by_arm(model.labels)):
+            line |= _interval(name, getattr(effect, name, None) or None)
     needed = (
         1 / abs(effect.estimate)
         if model.outcome.is_rate and model.compares_means and effect and effect.estimate

@@ -46,13 +46,15 @@ class PropensityModel:
     def bounded(self, values: Floats) -> Floats:
         return (
             values
-            if self.record.method == "column"
+            if self.record.method in ("column", "blocks")
             else np.maximum(values, LEAST_PROPENSITY * self.shares)
         )
 
     def is_poor(self, values: Floats) -> Mask:
         if self.record.method == "column" and len(self.shares) > 2:
             return np.zeros(len(values), bool)  # each row's chance of the other arms is unknown
+        if self.record.method == "blocks":  # each holds every arm
+            return np.zeros(len(values), bool)
         return (values / self.shares).min(axis=1) < POOR_OVERLAP
 
 
@@ -79,6 +81,8 @@ class Steering:
 
 def given_propensity(units: Units, shares: Floats) -> Floats:
     """With two arms a column holds the chance of treatment, and with more that of the row's arm."""
+    if units.chances is not None:
+        return units.chances
     if units.propensity is None:
         return np.tile(shares, (len(units), 1))
     if len(shares) == 2:
@@ -92,6 +96,9 @@ def find_assignment(
 ) -> Propensities:
     shares = np.bincount(units.arm) / len(units)
     record = Assignment("random", roles.propensity, None, False, float(np.mean(units.arm > 0)), 0.0)
+    if roles.block:
+        record = structs.replace(record, method="blocks")
+        return Propensities(PropensityModel(record, shares), sample.propensity)
     if units.propensity is not None or roles.known_propensity is not None:
         record = structs.replace(record, method="column" if roles.propensity else "known")
         return Propensities(PropensityModel(record, shares), sample.propensity)

@@ -12,12 +12,14 @@ from r2p_cli.model.records import Column, LeftOut
 from r2p_cli.study.assignment.balance import determines_treatment
 from r2p_cli.study.covariates import hints
 from r2p_cli.study.encoding import describe_column, encode
+from r2p_cli.study.passes.gathering import Rows
 from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.tables.options import ColumnKind
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "index", "rownames", "unnamed"}
 _ID_FRAGMENT = re.compile(r"id$|^.?id|num|no$|nr$|code|serial")
 MANY_VALUES = 20  # fewer can serve as categories, whatever they number
+MOST_ORDERS = 24  # of four treatments
 
 
 def screen(
@@ -42,6 +44,31 @@ def screen(
         else:
             columns.append(column)
     return columns, [LeftOut(*pair) for pair in reasons.items()]
+
+
+def sequences(rows: Rows, columns: list[Column]) -> list[LeftOut]:
+    """A block's column that, with another, tells each row's arm: a crossover's order, say.
+
+    Split on, it would turn the period's effect into subgroups.
+    """
+    if rows.units.lot is None:
+        return []
+    block, arm = pl.Series(rows.units.lot["block"]), pl.Series(rows.units.arm)
+
+    def combinations(*cells: pl.Series) -> int:
+        return pl.DataFrame({str(at): each for at, each in enumerate(cells)}).n_unique()
+
+    # With more values than a third of the blocks, a column could tell the arms by chance.
+    few = [rows.frame[c.name] for c in columns if rows.frame[c.name].n_unique() <= MOST_ORDERS]
+    blocks, found = block.n_unique(), []
+    fixed = {each.name for each in few if combinations(block, each) == blocks}
+    for own in (each for each in few if each.name in fixed and 3 * each.n_unique() <= blocks):
+        for other in (each for each in few if each.name not in fixed):
+            if combinations(own, other, arm) == combinations(own, other):
+                evidence = f"with {other.name!r}, it tells the arm"
+                found.append(LeftOut(own.name, "sequence", evidence))
+                break
+    return found
 
 
 def _why_useless(frame: pl.DataFrame, name: str, kind: ColumnKind | None) -> str:

@@ -136,7 +136,7 @@ def completeness(batch: pl.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
     for name, role in roles.by_column.items():
         cells = batch[name]
         has = (
-            numbers(batch, name) > 0 if role.holds == "factors" else cells.is_not_null().to_numpy()
+            numbers(batch, name) > 0 if role.holds == "weights" else cells.is_not_null().to_numpy()
         )
         complete &= has
         has_outcome &= has | (not role.is_outcome)

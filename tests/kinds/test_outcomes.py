@@ -1,47 +1,27 @@
-"""Censored times, several arms, weights, counts and ratios: against oracles, and end to end."""
+"""Censored times, several arms, weights, counts and ratios: against oracles."""
 
 import csv
 import io
 import json
 
-import jsonschema
 import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
 from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
-from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
+from sklearn.tree import DecisionTreeRegressor
 
 import r2p_cli
-from benchmarks.kinds import KINDS
-from r2p_cli.model.schema import SCHEMA_PATH
 from r2p_cli.options import FitOptions
-from r2p_cli.report.formats import FORMATS
-from r2p_cli.study.passes import batches, sampling
+from r2p_cli.study.passes import sampling
 from r2p_cli.tables.reading import table_from_frame
 from r2p_cli.workflow.prepare import read_study
-from tests.experiments import covers, fit, rules, with_effect
+from tests.experiments import assert_alike, covers, fit, mixed_trial, rules, with_effect
+from tests.kinds.draws import bare, draw, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-PLANTED = [name for name in KINDS if not name.startswith("null")]
-# Made once: `jsonschema.validate` would check the schema itself on every call.
-SCHEMA = json.loads(SCHEMA_PATH.read_text())
-VALIDATOR = jsonschema.validators.validator_for(SCHEMA)(SCHEMA)
-
-
-def draw(name, rows=3000, seed=0):
-    return KINDS[name].draw(rows, np.random.default_rng(seed))
-
-
-def quick(name, frame, **options):
-    estimator = {} if name.endswith("ratio") else {"estimator": "boosted"}
-    return fit(frame, **{**KINDS[name].options, **estimator, **options})
-
-
-def bare(name, frame, **options):
-    return quick(name, frame.select(pl.exclude("^x.*$")), **options).to_dict()["overall"]
 
 
 @pytest.mark.parametrize("name", ["restricted mean", "risk"])
@@ -104,10 +84,11 @@ def test_weights_and_ratios_give_what_weighted_least_squares_does(name, clustere
 
 
 def test_with_weights_the_held_out_rows_alone_give_weighted_least_squares():
-    frame = draw("weights", 6000).frame
+    frame = draw("weights", 6000).frame.with_columns(pl.col("x0").sign())
     options = {"weights": "w", "holdout": 0.4}
-    zero = DummyRegressor().fit(np.zeros((1, 5)), [0])  # so that nothing is adjusted for
-    model = fit(frame, estimator=(zero, zero), prefit=True, **options)
+    # Each predicts one number in each subgroup, so that nothing is adjusted for.
+    pair = [DecisionTreeRegressor().fit(np.diag([1, 0, 0, 0, 0])[:2], [y, 0]) for y in (0, 1)]
+    model = fit(frame, estimator=tuple(pair), prefit=True, **options)
     held_out = ~read_study(table_from_frame(frame), FitOptions("y", "t", **options)).discovery
     document, subgroup = model.to_dict(), model.predict(frame)["subgroup"].to_numpy()
     assert document["rows"]["held_out"] == pytest.approx(2400, abs=1)
@@ -131,7 +112,7 @@ def test_with_weights_the_held_out_effects_are_the_populations():
         assert covers(each["effect"], truth)
         assert not covers(each["effect"], truth + 0.8)  # the effect among the rows, unweighted
         assert each["individual"]["guaranteed_coverage"] is None
-    assert document["settings"]["max_subgroups"] == 8
+    assert document["settings"]["grower"] == "estimator"
 
 
 def test_counts_give_what_the_expanded_file_gives():
@@ -164,41 +145,6 @@ def test_a_billion_units_in_a_few_cells(monkeypatch):
         [0, 0.2], abs=1e-5
     )
     assert document["unadjusted"]["std_error"] == pytest.approx(np.sqrt((0.09 + 0.16) / 5e8))
-
-
-@pytest.mark.parametrize("way", ["in memory", "streamed", "clustered, with propensities"])
-@pytest.mark.parametrize("name", PLANTED)
-def test_each_kind_works_from_end_to_end(name, way, monkeypatch, tmp_path):
-    data = draw(name, 6000 if way == "streamed" else 3000)
-    fresh = draw(name, seed=1)
-    options = {"by": "x1"}
-    frames = [each.frame for each in (data, fresh)]
-    if way == "streamed":
-        monkeypatch.setattr(sampling, "MOST_ROWS", 3000)
-        monkeypatch.setattr(batches, "BATCH_ROWS", 1700)
-    elif way != "in memory":
-        chance = 1 / 3 if name == "three arms" else 0.5
-        frames = [f.with_columns(p=chance, site=pl.int_range(len(f)) // 4) for f in frames]
-        options |= {"cluster": "site", "propensity": "p"}
-    quick(name, frames[0], **options).save(tmp_path / "m.json")
-    model = r2p_cli.load(tmp_path / "m.json")
-    document, subgroup = model.to_dict(), model.predict(frames[1])["subgroup"].to_numpy()
-    VALIDATOR.validate(document)
-    assert (document["format_version"], document["rows"]["streamed"]) == (2, way == "streamed")
-    assert document["heterogeneity"]["confirmed"]
-    assert document["tree"][1]["condition"]["column"] == "x0"
-    assert [each["column"] for each in document["modifiers"][:1]] == ["x0"] * (name != "ratio")
-    weight = 1 if fresh.weight is None else fresh.weight
-    for each in document["subgroups"]:
-        assert covers(
-            each["effect"], np.average(fresh.effect, weights=weight * (subgroup == each["id"])), 3.5
-        )
-    assert sum(group["n"] for group in document["by"][0]["groups"]) == document["rows"]["used"]
-    check = model.evaluate(frames[1])
-    assert not check.to_dict()["overall"]["changed"]
-    for format in FORMATS:
-        assert "x0" in model.report(format)
-        assert format == "sql" or "x0" in check.report(format)
 
 
 @pytest.mark.parametrize(
@@ -280,9 +226,9 @@ def first_row(name, value):
             {"status": "censored"},
             "--event",
         ),
-        ("risk", lambda f: f, {"cap": 1}, "do not apply"),
+        ("risk", lambda f: f, {"cap": 1}, "does not apply"),
         ("weights", first_row("w", -1), {}, "--weights needs"),
-        ("weights", lambda f: f, {"criterion": "paper"}, "Drop them"),
+        ("risk", lambda f: f, {"criterion": "paper"}, "Drop them"),
         ("weights", lambda f: f, {"scale": "relative"}, "never negative"),
         ("ratio", lambda f: first_row("y", 3)(first_row("views", 0)(f)), {}, "denominator above 0"),
         ("counts", first_row("users", 1.5), {}, "whole numbers"),
@@ -406,3 +352,17 @@ def test_a_group_that_was_never_followed_to_the_horizon_gets_no_effect():
     )
     early, late = quick("restricted mean", frame, by="late").to_dict()["by"][0]["groups"]
     assert early["effect"] and late["effect"] is None
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"holdout": 0.5}, {"criterion": "paper"}, {"treatment": None, "no_treatment": True}],
+)
+def test_a_column_of_ones_as_weights_changes_nothing(options):
+    frame, options = mixed_trial(600), options | {"estimator": "boosted"}
+    plain = fit(frame, **options).to_dict()
+    weighted = fit(frame.with_columns(w=1), weights="w", **options).to_dict()
+    for subgroup in weighted["subgroups"]:
+        assert subgroup.pop("share") == pytest.approx(subgroup["n"] / 600)
+    for part in ("overall", "subgroups", "heterogeneity", "settings", "estimator", "intervals"):
+        assert_alike(weighted[part], plain[part], 1e-9)

@@ -1,0 +1,176 @@
+"""The effect of one more unit: the slope of the outcome on the dose, each less its prediction.
+
+The doses below the mean and the rest stand in for arms. So each subgroup has both, and the checks
+of which covariates go with the treatment apply as they are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+from scipy.special import chdtrc
+
+from r2p_cli.arrays import Floats, Ints
+from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.diagnostics.shapes.columns import slope_z
+from r2p_cli.errors import InputError
+from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.sums import sum_by_cluster
+from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner
+from r2p_cli.kinds.side_by_side import regression, side_by_side
+from r2p_cli.model.records import Doses, Effect, FittedModel, Treatment
+from r2p_cli.model.rules import Rules
+from r2p_cli.roles import Roles
+from r2p_cli.study.coding import Arms, Question
+from r2p_cli.study.matching import match
+from r2p_cli.study.outcomes import LARGEST
+from r2p_cli.study.passes.batches import map_reduce
+from r2p_cli.study.passes.tally import numbers
+from r2p_cli.study.study import Study
+from r2p_cli.study.units import Coding, Units
+from r2p_cli.tables.options import ColumnKinds
+from r2p_cli.tables.table import Table
+
+LOWER, HIGHER = "lower doses", "higher doses"
+# The cells of the residuals' moments. The outcome's own two come first.
+D, Y, DY, DD = 2, 4, 6, 8
+PLAINLY = 0.001  # a p-value: no response is quite a line, so only a clear bend is worth a word
+DOSES_DIFFER_Z = 3.0  # clear among eight subgroups, in mean and in spread
+LEAST_LEFT = 0.05  # of the dose's variance. With less, the models' errors rival what is left
+ROUNDING = 1e-10  # of a mean square
+
+
+@dataclass(frozen=True)
+class Slope(Contrast):
+    """With an intercept in each group, which takes out the models' mean errors there."""
+
+    def is_defined(self, means: Floats) -> bool:
+        return bool(means[DD] - means[D] ** 2 > ROUNDING * means[DD])
+
+    def value(self, means: Floats) -> float:
+        return float((means[DY] - means[D] * means[Y]) / _variance(means))
+
+    def gradient(self, means: Floats) -> Floats:
+        slope, gradient = self.value(means), np.zeros(len(means))
+        gradient[[D, Y, DY, DD]] = 2 * slope * means[D] - means[Y], -means[D], 1, -slope
+        return gradient / _variance(means)
+
+    def influence(self, scores: Scores) -> tuple[Floats, Floats]:
+        influence, sizes = super().influence(scores)
+        dose = scores.predicted[:, D]
+        shares = sizes * (dose - np.average(dose, weights=sizes)) ** 2
+        return influence, shares * sizes.sum() / shares.sum() if influence.any() else sizes
+
+
+class Dose(Kind):
+    title, flags = "an amount as the treatment (--dose)", ("dose",)
+    refuses = ("no_treatment", "scale", "treated", "control", "propensity", "block", "count")
+    supports = replace(OF_SEVERAL_RESPONSES, chances=False)
+
+    @classmethod
+    def made(cls, model: FittedModel) -> bool:
+        return bool(model.treatment and model.treatment.doses)
+
+    def arms(
+        self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question,
+        saved: Treatment | None,
+    ) -> Arms:  # fmt: skip
+        if kinds[name := self.one_treatment(roles)] != "number":
+            raise InputError(f"--dose needs numbers, and {name!r} holds other values. Recode it.")
+        doses = _describe(table, name)
+
+        def read(batch: pl.DataFrame) -> pl.Series:
+            is_higher = batch[name].cast(pl.Float64) >= doses.mean
+            return pl.Series([LOWER, HIGHER]).gather(is_higher.cast(pl.UInt32))
+
+        return Arms(read, Treatment(name, HIGHER, LOWER, doses=doses))
+
+    def read(self, units: Units, batch: pl.DataFrame, coding: Coding) -> Units:
+        """From the mean, so that no digits are lost in squares."""
+        assert coding.treatment and (doses := coding.treatment.doses)
+        return replace(units, others=numbers(batch, coding.roles.treatment)[:, None] - doses.mean)
+
+    def learn(self, sample: Sample, fit: Learner) -> Fit:
+        outcome = regression(sample, sample.outcome, fit)
+        return side_by_side([outcome, outcome, regression(sample, sample.other(0), fit)])
+
+    def scores(self, sample: Sample, predicted: Floats) -> Scores:
+        dose, outcome = _residuals(sample, predicted)
+        cells = np.zeros((len(sample), DD + 2))
+        cells[:, :2] = predicted[:, :2]
+        cells[:, D::2] = np.column_stack([dose, outcome, dose * outcome, dose * dose])
+        scores = Scores.of(replace(sample, is_weighted=False), np.zeros((len(sample), 5)), cells)
+        return replace(scores, residual=np.pad(outcome[:, None], ((0, 0), (0, 4))))
+
+    def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
+        return [Slope(np.eye(DD + 2)[DY])]
+
+    def conclude(
+        self, study: Study, predicted: Floats, overall: Effect, rules: Rules
+    ) -> Iterator[Finding]:
+        sample, name = study.sample, study.roles.treatment
+        dose, outcome = _residuals(sample, predicted)
+        if dose.var() < LEAST_LEFT * sample.other(0).var():
+            message = f"The covariates all but fix {name!r}, which leaves little to compare."
+            yield Finding("fixed_dose", f"{message} Exclude any that were made from it.", True)
+        leaf = match(study.rows.frame, rules)
+        differ = len(rules) > 1 and _get_different_doses(sample, leaf)
+        if _bend_p_value(dose, outcome, leaf, sample.cluster) <= PLAINLY:
+            apart = " The subgroups get different doses, and may differ only for that reason."
+            yield Finding(
+                "curved_response",
+                f"The outcome does not follow a line in {name!r}, so each effect is an average "
+                f"slope over the doses given.{apart if differ else ''} Try the dose's logarithm, "
+                "or cut it into a few arms.",
+                differ,
+            )
+        elif differ:
+            yield Finding(
+                "different_doses",
+                "The subgroups get different doses. A response that bends between those would "
+                "look like a difference between the subgroups, and the table cannot tell.",
+            )
+
+
+def _variance(means: Floats) -> float:
+    return max(means[DD] - means[D] ** 2, ROUNDING * means[DD], 1e-300)
+
+
+def _residuals(sample: Sample, predicted: Floats) -> tuple[Floats, Floats]:
+    return sample.other(0) - predicted[:, 2], sample.outcome - predicted[:, 0]
+
+
+def _describe(table: Table, name: str) -> Doses:
+    def of_batch(batch: pl.DataFrame, start: int) -> list[tuple[float, ...]]:
+        own = batch[name].drop_nulls().cast(pl.Float64).to_numpy()
+        return [(len(own), own.sum(), own.min(initial=np.inf), own.max(initial=-np.inf))]
+
+    count, total, low, high = np.array(map_reduce(table, {name: "number"}, of_batch)).T
+    if not -LARGEST < low.min() < high.max() < LARGEST:
+        raise InputError(f"--dose needs finite numbers that vary, and {name!r} lacks them.")
+    # Rounded, so that the order of the sum does not move a row to the other side.
+    mean = float(f"{total.sum() / count.sum():.12g}")
+    return Doses(mean, float(low.min()), float(high.max()))
+
+
+def _get_different_doses(sample: Sample, leaf: Ints) -> bool:
+    dose = sample.other(0)
+    spread = np.abs(dose - (np.bincount(leaf, dose) / np.bincount(leaf))[leaf])
+    gaps = (slope_z(1 * (leaf == n), x, sample.cluster) for n in set(leaf) for x in (dose, spread))
+    return max(map(abs, gaps)) > DOSES_DIFFER_Z
+
+
+def _bend_p_value(dose: Floats, outcome: Floats, leaf: Ints, cluster: Ints | None) -> float:
+    """A score test of the dose's square and cube, beside a line for each subgroup."""
+    dose, inside = dose / (dose.std() or 1.0), np.eye(leaf.max() + 1)[leaf]
+    lines, own = np.hstack([inside, inside * dose[:, None]]), np.c_[outcome, dose**2, dose**3]
+    left = own - lines @ np.linalg.lstsq(lines, own)[0]
+    if (left[:, 1:].std(axis=0) < ROUNDING**0.5).all():  # two doses lie on any line
+        return 1.0
+    terms = left[:, :1] * left[:, 1:]
+    terms = terms if cluster is None else sum_by_cluster(terms, cluster)[0]
+    total = terms.sum(axis=0)
+    return float(chdtrc(2, total @ np.linalg.pinv(terms.T @ terms, ROUNDING) @ total))
