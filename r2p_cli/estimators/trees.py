@@ -1,8 +1,7 @@
 """Boosted regression trees (xgboost), stopped where the cross-fitted loss is least.
 
-The shapes are round figures, not tuned to a table. They follow one rule: more rows bear deeper
-trees and longer steps. `most_rounds` only bounds the time, and `least_gain` is the share of the
-loss that ten more rounds must remove to be worth theirs.
+The shapes follow one rule: more rows bear deeper trees and longer steps. `most_rounds` only bounds
+the time, and `least_gain` is the share of the loss that ten more rounds must remove to be worth it.
 """
 
 from dataclasses import dataclass
