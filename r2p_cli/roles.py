@@ -44,6 +44,11 @@ class Roles:
         return self.read_arms(batch) if self.read_arms else batch[self.treatment]
 
     @property
+    def assigned(self) -> str:
+        """In a question about the design."""
+        return f"the offer, {self.instrument!r}," if self.instrument else "the treatment"
+
+    @property
     def by_column(self) -> dict[str, Role]:
         return {name: ROLES[part] for name, part in self.parts.items()}
 

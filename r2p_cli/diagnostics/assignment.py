@@ -43,7 +43,7 @@ def poor_overlap(study: Experiment) -> Iterator[Finding]:
             "poor_overlap",
             f"The arms barely overlap: {poor:.0%} of the rows had almost no chance of one of them, "
             "and too few others remain to compare. No effect can be measured while adjusting for "
-            "these covariates.",
+            f"these covariates.{_worst_balanced(study)}",
             grave=True,
         )
 
@@ -130,6 +130,13 @@ def tell_arm(study: Study) -> list[Finding]:
     else:
         text += " If that decided who was treated, the arms cannot be compared."
     return [Finding("determines_treatment", text, True, tuple(readings))]
+
+
+def _worst_balanced(study: Experiment) -> str:
+    worst = [at for at in np.argsort(study.balance)[:3] if study.balance[at] <= LEVEL]
+    names = named([study.columns[at].name for at in worst]) if worst else ""
+    advice = "Exclude any that is a serial number, or came after the treatment."
+    return f" The arms differ most in {names}. {advice}" if worst else ""
 
 
 def _design_factor(study: Experiment) -> float:

@@ -107,7 +107,7 @@ def _covariates(
     has_unnamed_rule = bool(set(split_on) - study.covariates.vouched)
     differing = design.differing_arms(study, found, departure, has_unnamed_rule)
     excluded = found.restating + found.uptake + study.left_out_as("determines_treatment")
-    return design.ask([*later, *telling, *differing], list(dict.fromkeys(excluded)))
+    return design.ask(study, [*later, *telling, *differing], list(dict.fromkeys(excluded)))
 
 
 def _unreadable(study: Study) -> Iterator[Finding]:

@@ -62,6 +62,10 @@ def in_both_arms(study: Study) -> Iterator[Finding]:
             continue
         # In a paired design every id is in both arms, with an outcome for each.
         is_paired = len(both) > len(by_id) / 2 or (both["y"] > 1).sum() > len(both) / 2
+        readings = (Reading("If each had both by design", Fix(cluster=name)),)
+        if len(both) > len(by_id) / 2 and "block" not in study.coding.kind.refuses:
+            fix = Fix(block=name, design="randomized")
+            readings = (Reading("If each had both by design, as chance decided", fix),)
         count = f"{len(both):,}" if study.drawn.is_whole else f"{len(both) / len(by_id):.1%} of the"
         yield Finding(
             "id_in_both_arms",
@@ -69,7 +73,7 @@ def in_both_arms(study: Study) -> Iterator[Finding]:
             "both, that dilutes the effect: remove its rows. If each had both by design, as in a "
             "crossover, pass --block or --cluster.",
             True,
-            (Reading("If each had both by design", Fix(cluster=name)),) if is_paired else (),
+            readings if is_paired else (),
         )
         return
 

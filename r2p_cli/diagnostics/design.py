@@ -12,8 +12,6 @@ from r2p_cli.study.covariates.attribution import Attribution
 from r2p_cli.study.covariates.departure import Departure
 from r2p_cli.study.study import Study
 
-QUESTION = "Was the treatment assigned at random? The table cannot tell."
-
 
 @dataclass(frozen=True)
 class Suspicion:
@@ -96,7 +94,7 @@ def differing_arms(
         )
 
 
-def ask(findings: list[Finding], later: Sequence[str]) -> list[Finding]:
+def ask(study: Study, findings: list[Finding], later: Sequence[str]) -> list[Finding]:
     """Grave findings that all hang on the design get that one question, after the last of them."""
     grave = [replace(each, readings=()) for each in findings if each.grave]
     lesser = [each for each in findings if not each.grave]
@@ -111,7 +109,8 @@ def ask(findings: list[Finding], later: Sequence[str]) -> list[Finding]:
             "refitted" if later else "fitted",
         ),
     )
-    last = replace(grave[-1], message=f"{grave[-1].message} {QUESTION}", readings=readings)
+    question = f"Was {study.roles.assigned} assigned at random? The table cannot tell."
+    last = replace(grave[-1], message=f"{grave[-1].message} {question}", readings=readings)
     return [*grave[:-1], last, *lesser]
 
 

@@ -66,6 +66,7 @@ class Sample:
     # The chance of a row's own arm, among several, does not say what balance to expect.
     has_all_chances: bool = True
     is_weighted: bool = False  # whether the rows' propensities differ
+    by_cluster: bool = False  # whether those match each cluster's own shares of the arms
     size: Floats | None = None  # as in `Units`. No estimator uses these four
     count: Floats | None = None
     others: Floats | None = None

@@ -14,6 +14,7 @@ NIL = 1e-9  # a denominator is a share or a count, so this much is only rounding
 class Contrast:
     weights: Floats  # of the cells
     relative: bool = False
+    lever: int | None = None  # the cell whose predictions give each unit's leverage, as in a slope
 
     def is_defined(self, means: Floats) -> bool:
         return not self.relative or bool((means[self.weights != 0] > 0).all())

@@ -33,7 +33,7 @@ class Measure:
     combines: Mapping[str, list[str]] = field(default_factory=dict)  # as in `Treatment`
 
     def means(self, sums: list[Sums]) -> ArmMeans:
-        return ArmMeans.of(sums, self.outlier)
+        return ArmMeans.of(sums, self.outlier, self.contrasts[0].lever)
 
     def is_defined(self, sums: Sums) -> bool:
         return all(map(self.means([sums]).is_defined, self.contrasts))

@@ -27,9 +27,11 @@ class ArmMeans:
     groups: list["_Group"]
 
     @classmethod
-    def of(cls, sums: Sequence[Sums], outlier: Floats | float = 0.0) -> "ArmMeans":
-        """`outlier` comes from `outlier_variance`."""
-        groups = [_Group(each, outlier) for each in sums]
+    def of(
+        cls, sums: Sequence[Sums], outlier: Floats | float = 0.0, lever: int | None = None
+    ) -> "ArmMeans":
+        """`outlier` comes from `outlier_variance`, and `lever` from the contrast."""
+        groups = [_Group(each, outlier, lever) for each in sums]
         covariance, cells = block_diag(*(g.covariance for g in groups)), len(groups[0].value)
         # Disjoint groups are independent, unless clusters span them.
         for first, second in combinations(range(len(groups)), 2):
@@ -82,7 +84,7 @@ class ArmMeans:
 
 
 class _Group:
-    def __init__(self, sums: Sums, outlier: Floats | float) -> None:
+    def __init__(self, sums: Sums, outlier: Floats | float, lever: int | None) -> None:
         self.sums, units = sums, sums.root if sums.units is None else sums.units
         size, predicted, weight, residual = split_terms(sums.total)
         _, _, own_weight, own_residual = split_terms(units)
@@ -95,13 +97,18 @@ class _Group:
             * _squares(split_terms(sums.root)[2] / weight)
             / np.resize(sums.rows, len(weight))
         )
-        self.influence = self._from_predictions(units) + from_residuals
+        from_predictions, self._most_df = self._from_predictions(units), np.inf
+        if lever is not None and sums.units is not None:
+            pull = np.maximum(split_terms(units)[1][:, lever], 1e-300)
+            pull /= pull.sum()
+            from_predictions /= np.sqrt(1 - np.minimum(pull, MAX_LEVERAGE))[:, None]
+            self._most_df = max(1 / _squares(pull) - 1, 1.0)
+        self.influence = from_predictions + from_residuals
         self.covariance = self.influence.T @ self.influence + np.diag(floors)
         self._arm_variances = _squares(from_residuals) + floors
         self._arm_df = 1 / _squares(share) - 1
-        self._most_df = np.inf
         if sums.clusters is not None:
-            self._most_df = max(1 / _squares(units[:, 0] / size) - 1, 1.0)
+            self._most_df = min(self._most_df, max(1 / _squares(units[:, 0] / size) - 1, 1.0))
 
     def df(self, gradient: Floats) -> float:
         predicted = _squares(self._from_predictions(self.sums.root) @ gradient), self.sums.n - 1

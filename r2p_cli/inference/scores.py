@@ -86,7 +86,7 @@ class Scores:
         weights, cells = self.weights, _cells(self.arm, self.arms, self.predicted)
         share = (weights / np.bincount(self.arm, weights)[self.arm])[:, None]
         means = np.bincount(cells.ravel(), (share * responses).ravel(), self.predicted.shape[1])
-        return share, means
+        return share, means + 0.0
 
 
 def _cells(arm: Ints, arms: int, predicted: Floats) -> Ints:

@@ -12,6 +12,7 @@ from r2p_cli.arrays import Floats, Ints
 
 # Taking out the level of so many draws hides 4% of their variance, and 2% of a standard error.
 LARGE_BLOCK = 25
+ROUNDING = 1e-14  # of a share
 
 # A row's part in a lottery: its block, its cluster if clusters were drawn, and the block's draws.
 Lots = NDArray[np.void]
@@ -28,21 +29,28 @@ def lots(block: Ints, cluster: Ints | None, draws: Floats) -> Lots:
 
 
 def residuals_within(residual: Floats, lot: Lots, sizes: Floats) -> Floats:
-    """`residual` is (rows, responses). A draw that is alone in the group keeps its own."""
+    """`residual` is (rows, responses). Where one draw outweighs the rest, each keeps its own."""
     block = np.unique(lot["block"], return_inverse=True)[1]
     keys = lot["cluster"] if lot["cluster"].any() else np.arange(len(lot))
     _, first, draw = np.unique(keys, return_index=True, return_inverse=True)
-    present = np.bincount(block[first])[block]
-    # In a small block, a neighbour's effect would get this row's weight in place of its own.
-    are_alike = (
-        np.bincount(block, sizes != sizes[np.unique(block, return_index=True)[1]][block]) == 0
-    )
-    applies = (present > 1) & (are_alike[block] | (lot["draws"] >= LARGE_BLOCK))
+    of_draw, weight = block[first], np.bincount(draw, sizes)
+    share = weight / np.bincount(of_draw, weight)[of_draw]
+    applies = (np.bincount(of_draw, share > 0.5 + ROUNDING) == 0)[block]
     within = residual.copy()
     for own in within.T:
-        means = np.bincount(draw, own * sizes) / np.bincount(draw, sizes)
-        others = (np.bincount(block[first], means)[block] - means[draw]) / np.maximum(
-            present - 1, 1
-        )
+        others = _others_mean(np.bincount(draw, own * sizes) / weight, share, of_draw)[draw]
         own[applies] = ((own - others) * (1 - 1 / lot["draws"]))[applies]
     return within
+
+
+def _others_mean(values: Floats, share: Floats, block: Ints) -> Floats:
+    """By Durbin's (1967) weights, under which each draw's effect keeps its share of the block.
+
+    Equal weights would give a small cluster's effect the size of its neighbours. There are no such
+    weights where one draw is more than half.
+    """
+    boost = 1 / np.maximum(1 - 2 * share, ROUNDING)
+    plain, boosted = (
+        np.bincount(block, own)[block] - own for own in (share * values, share * boost * values)
+    )
+    return (boost * plain + boosted) / (1 + np.bincount(block, share * boost)[block])

@@ -117,11 +117,19 @@ class Kind:
     def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
         return against_control(arms, relative)
 
+    def is_restated(self, values: Floats, units: Units) -> bool:
+        """Whether a covariate's values repeat the outcome in a way that the response hides."""
+        return False
+
     def shapes(self, columns: Columns) -> Iterable[Finding]:
         """Signs that the table is of another kind."""
         return ()
 
     def checks(self, study: Study, rules: Rules) -> Iterable[Finding]:
+        return ()
+
+    def check_groups(self, study: Study, by: Iterable[str]) -> Iterable[Finding]:
+        """Of the columns in --by."""
         return ()
 
     def complete(

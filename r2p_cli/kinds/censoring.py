@@ -16,7 +16,9 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Features, Predictor, Sample
 from r2p_cli.estimators.regression import RegressionTask
+from r2p_cli.inference.within_blocks import LARGE_BLOCK
 from r2p_cli.model.records import Survival
+from r2p_cli.study.encoding import MAX_LEVELS
 from r2p_cli.study.units import Units
 
 EVENT, COMPETING, ENTRY = range(3)  # the columns of `Units.others`
@@ -75,11 +77,14 @@ class Censoring:
     hazards: list[Hazard]  # of each way to end
     # With delayed entry, as (arms, times): when all would enter, and a weight for those at risk.
     entering: tuple[Floats, Floats] | None = None
+    blocks: Ints | None = None  # the keys of those that the models tell apart, in order
 
     def __call__(self, units: Units, features: Features, risks: Ints | None = None) -> Floats:
         """`risks` are out-of-sample steps of relative risk, for rows that the models trained on."""
         if risks is None:
-            risks = np.array([_predicted_steps(h.model, features, units.arm) for h in self.hazards])
+            is_modelled = any(each.model for each in self.hazards)
+            inputs = _with_design(features, units, self.blocks) if is_modelled else features
+            risks = np.array([_predicted_steps(h.model, inputs, len(units)) for h in self.hazards])
         rows, (first, kind) = _Rows.of(units, self.times), _alike(units.arm, risks)
         event, competing, leaving = self._rates(units.arm[first], risks[:, first])
         before, after = self._weights(units.arm[first], event + competing, leaving)
@@ -163,9 +168,11 @@ def adjust_for_covariates(
 
     rows, has_entry = _Rows.of(units, plain.times), bool(plain.survival.entry)
     hazards, risks = list(plain.hazards), np.zeros((3, len(units)), int)
-    if not sample.features.levels or not (has_entry or rows.ended[CENSORING].any()):
+    blocks = _largest_blocks(units)
+    has_inputs = bool(sample.features.levels) or blocks is not None
+    if not has_inputs or not (has_entry or rows.ended[CENSORING].any()):
         return plain, sample.outcome
-    with_arm = replace(sample, features=_with_arm(sample.features, sample.arm))
+    with_arm = replace(sample, features=_with_design(sample.features, units, blocks))
     for way, events in enumerate(rows.ended[:CENSORING] if has_entry else rows.ended):
         if events.sum() >= FEWEST_EVENTS:
             baseline = hazards[way].baseline
@@ -175,7 +182,7 @@ def adjust_for_covariates(
             risks[way] = _steps(fitted.out_of_sample)
             baseline = _baseline(rows, (sample.arms, len(plain.times)), risks[way], way)
             hazards[way] = Hazard(baseline, fitted.refit(task.target))
-    model = replace(plain, hazards=hazards).with_entry(units, risks)
+    model = replace(plain, hazards=hazards, blocks=blocks).with_entry(units, risks)
     return model, model(units, sample.features, risks)
 
 
@@ -203,14 +210,28 @@ def _alike(arm: Ints, risks: Ints) -> tuple[Ints, Ints]:
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-def _with_arm(features: Features, arm: Ints) -> Features:
-    return Features(np.column_stack([features.values, arm]), (*features.levels, 0))
+def _largest_blocks(units: Units) -> Ints | None:
+    """Sites differ in their follow-up as well as in their risks."""
+    if units.lot is None:
+        return None
+    large = units.lot["block"][units.lot["draws"] >= LARGE_BLOCK]
+    keys, rows = np.unique(large, return_counts=True)
+    return np.sort(keys[np.argsort(-rows, kind="stable")[:MAX_LEVELS]]) if len(keys) else None
 
 
-def _predicted_steps(model: Predictor | None, features: Features, arm: Ints) -> Ints:
-    if model is None or not len(arm):
-        return np.zeros(len(arm), int)
-    return _steps(model.predict(_with_arm(features, arm))[:, 0])
+def _with_design(features: Features, units: Units, blocks: Ints | None) -> Features:
+    values, levels = [features.values, units.arm], (*features.levels, 0)
+    if blocks is None or units.lot is None:
+        return Features(np.column_stack(values), levels)
+    own = units.lot["block"]
+    code = np.where(np.isin(own, blocks), np.searchsorted(blocks, own), len(blocks))
+    return Features(np.column_stack([*values, code]), (*levels, len(blocks) + 1))
+
+
+def _predicted_steps(model: Predictor | None, features: Features, rows: int) -> Ints:
+    if model is None or not rows:
+        return np.zeros(rows, int)
+    return _steps(model.predict(features)[:, 0])
 
 
 def _steps(risk: Floats) -> Ints:

@@ -15,7 +15,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import InputError
-from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State
 from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import sum_by_cluster
@@ -36,10 +36,12 @@ from r2p_cli.tables.table import Table
 
 LOWER, HIGHER = "lower doses", "higher doses"
 # The cells of the residuals' moments. The outcome's own two come first.
-D, Y, DY, DD = 2, 4, 6, 8
+# D is the dose that is compared, and X the one that acts: they differ by any cluster's level.
+D, X, Y, DY, DD = 2, 3, 4, 6, 8
 PLAINLY = 0.001  # a p-value: no response is quite a line, so only a clear bend is worth a word
 DOSES_DIFFER_Z = 3.0  # clear among eight subgroups, in mean and in spread
 LEAST_LEFT = 0.05  # of the dose's variance. With less, the models' errors rival what is left
+STRONG = 0.02  # of the outcome's variance. A slope that explains less loses next to nothing
 ROUNDING = 1e-10  # of a mean square
 
 
@@ -48,14 +50,15 @@ class Slope(Contrast):
     """With an intercept in each group, which takes out the models' mean errors there."""
 
     def is_defined(self, means: Floats) -> bool:
-        return bool(means[DD] - means[D] ** 2 > ROUNDING * means[DD])
+        return bool(means[DD] - means[D] * means[X] > ROUNDING * abs(means[DD]))
 
     def value(self, means: Floats) -> float:
         return float((means[DY] - means[D] * means[Y]) / _variance(means))
 
     def gradient(self, means: Floats) -> Floats:
         slope, gradient = self.value(means), np.zeros(len(means))
-        gradient[[D, Y, DY, DD]] = 2 * slope * means[D] - means[Y], -means[D], 1, -slope
+        gradient[[D, X]] = slope * means[X] - means[Y], slope * means[D]
+        gradient[[Y, DY, DD]] = -means[D], 1, -slope
         return gradient / _variance(means)
 
     def influence(self, scores: Scores) -> tuple[Floats, Floats]:
@@ -63,6 +66,24 @@ class Slope(Contrast):
         dose = scores.predicted[:, D]
         shares = sizes * (dose - np.average(dose, weights=sizes)) ** 2
         return influence, shares * sizes.sum() / shares.sum() if influence.any() else sizes
+
+
+@dataclass(frozen=True)
+class _Restored:
+    """Adds the slope's part back to a model of the rest of the outcome."""
+
+    models: Predictor  # of that rest, and of the dose
+    slope: float
+    kind: str = "dose"
+
+    def predict(self, features: Features) -> Floats:
+        return self.of(self.models.predict(features))
+
+    def of(self, predicted: Floats) -> Floats:
+        return predicted @ np.array([[1, 1, 0], [self.slope, self.slope, 1]])
+
+    def state(self) -> State:
+        return self.models.state()
 
 
 class Dose(Kind):
@@ -94,25 +115,38 @@ class Dose(Kind):
         return replace(units, others=numbers(batch, coding.roles.treatment)[:, None] - doses.mean)
 
     def learn(self, sample: Sample, fit: Learner) -> Fit:
-        outcome = regression(sample, sample.outcome, fit)
-        return side_by_side([outcome, outcome, regression(sample, sample.other(0), fit)])
+        """A strong slope is taken out first: two models' separate errors would flatten it."""
+        dose, outcome = (regression(sample, y, fit) for y in (sample.other(0), sample.outcome))
+        left, rest = _residuals(sample, side_by_side([outcome, outcome, dose]).out_of_sample)
+        left = _compared(sample, left)
+        slope = float(left @ rest) / max(float(left @ left), 1e-300)
+        if slope**2 * left.var() > STRONG * rest.var():
+            outcome = regression(sample, sample.outcome - slope * sample.other(0), fit)
+        else:
+            slope = 0.0
+        both = side_by_side([outcome, dose])
+        restored = _Restored(both.predictor, slope)
+        return Fit(restored, restored.of(both.out_of_sample), both.parts)
 
     def scores(self, sample: Sample, predicted: Floats) -> Scores:
-        dose, outcome = _residuals(sample, predicted)
-        cells = np.zeros((len(sample), DD + 2))
-        cells[:, :2] = predicted[:, :2]
-        cells[:, D::2] = np.column_stack([dose, outcome, dose * outcome, dose * dose])
+        acting, outcome = _residuals(sample, predicted)
+        dose, cells = _compared(sample, acting), np.zeros((len(sample), DD + 2))
+        cells[:, :2], cells[:, X] = predicted[:, :2], acting
+        cells[:, D::2] = np.column_stack([dose, outcome, dose * outcome, dose * acting])
         scores = Scores.of(replace(sample, is_weighted=False), np.zeros((len(sample), 5)), cells)
-        return replace(scores, residual=np.pad(outcome[:, None], ((0, 0), (0, 4))))
+        # With sizes, the sums keep each row's leverage.
+        residual = np.pad(outcome[:, None], ((0, 0), (0, 4)))
+        return replace(scores, residual=residual, size=scores.sizes)
 
     def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
-        return [Slope(np.eye(DD + 2)[DY])]
+        return [Slope(np.eye(DD + 2)[DY], lever=DD)]
 
     def conclude(
         self, study: Study, predicted: Floats, overall: Effect, rules: Rules
     ) -> Iterator[Finding]:
         sample, name = study.sample, study.roles.treatment
         dose, outcome = _residuals(sample, predicted)
+        dose = _compared(sample, dose)
         if dose.var() < LEAST_LEFT * sample.other(0).var():
             message = f"The covariates all but fix {name!r}, which leaves little to compare."
             yield Finding("fixed_dose", f"{message} Exclude any that were made from it.", True)
@@ -136,11 +170,20 @@ class Dose(Kind):
 
 
 def _variance(means: Floats) -> float:
-    return max(means[DD] - means[D] ** 2, ROUNDING * means[DD], 1e-300)
+    return max(means[DD] - means[D] * means[X], ROUNDING * means[DD], 1e-300)
 
 
 def _residuals(sample: Sample, predicted: Floats) -> tuple[Floats, Floats]:
     return sample.other(0) - predicted[:, 2], sample.outcome - predicted[:, 0]
+
+
+def _compared(sample: Sample, dose: Floats) -> Floats:
+    """Where sites give different doses, their other differences would pass for an effect."""
+    if sample.cluster is None or not (sample.is_weighted and sample.by_cluster):
+        return dose
+    site, sizes = np.unique(sample.cluster, return_inverse=True)[1], sample.size
+    sizes = np.ones(len(dose)) if sizes is None else sizes
+    return dose - (np.bincount(site, sizes * dose) / np.bincount(site, sizes))[site]
 
 
 def _describe(table: Table, name: str) -> Doses:

@@ -48,7 +48,10 @@ def factorial(
 
 def _factors(counts: pl.DataFrame, roles: Roles, question: Question) -> list[Treatment]:
     controls = [] if question.control is None else str(question.control).split(",")
-    advice = f"Name the untreated value of each of {roles.treatment} with --control A,B."
+    example = ",".join(
+        min(labels.keyed(counts[name]).values(), default="") for name in roles.factors
+    )
+    advice = f"List the untreated values of {roles.treatment} in turn, as in --control {example}."
     if question.treated is not None or len(controls) not in (0, len(roles.factors)):
         raise InputError(f"Every combination of the treatments is compared. {advice}")
     factors = []

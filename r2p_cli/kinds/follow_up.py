@@ -1,6 +1,6 @@
 """How far rows were followed: their curves, and what casts doubt on a censored time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -9,7 +9,9 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, means_by
 from r2p_cli.diagnostics.small_samples import too_rare
+from r2p_cli.errors import named
 from r2p_cli.kinds.censoring import COMPETING, ENTRY, EVENT
+from r2p_cli.kinds.spells import are_chained
 from r2p_cli.model.records import CURVE_STEPS, Survival
 from r2p_cli.model.rules import Condition, Rules, rule_text
 from r2p_cli.study import labels
@@ -24,6 +26,7 @@ FEWEST_AT_RISK = 10  # one event among fewer takes over a tenth off all that fol
 LEAST_CROSSINGS = 15
 # Of the rows. A rarer second cause moves a risk by about a point at most.
 LEAST_COMPETING = 0.05
+SLIPS = 0.02  # of those crossings may be there all the same, as errors in the records
 TIES = 0.01  # of the rows may leave on the day that they enter
 
 
@@ -121,21 +124,51 @@ def late_entry(columns: Columns) -> Iterator[Finding]:
     """The time of a relapse never passes that of death either, but it often equals it."""
     times = columns.study.units.values
     for name, amount in () if columns.study.roles.entry else columns.amounts.items():
-        if (amount > times).any() or np.mean(amount == times) > TIES:
-            continue
-        if np.searchsorted(np.sort(times), amount).mean() >= LEAST_CROSSINGS:
+        expected = np.searchsorted(np.sort(times), amount).mean()
+        is_below = np.sum(amount > times) <= SLIPS * expected and np.mean(amount == times) <= TIES
+        if is_below and expected >= LEAST_CROSSINGS:
             readings = (
                 Reading("If it is the time of entry", Fix(entry=name)),
                 Reading("If it is no time of entry, but a later event's", Fix(exclude=(name,))),
             )
             yield Finding(
                 "late_entry",
-                f"{name!r} never exceeds the outcome, and looks like a time of entry, or the start "
+                f"{name!r} stays below the outcome, and looks like a time of entry, or the start "
                 "of a start and stop row. No one can be seen to have the event before they enter, "
                 "so survival looks longer than it is, and false subgroups appear. Name it with "
                 "--entry and, if a person has several rows, the person with --cluster.",
                 not columns.is_dismissed(name),
                 () if columns.is_dismissed(name) else readings,
+            )
+            return
+
+
+def unmodelled_risks(study: Study, by: Iterable[str]) -> Iterator[Finding]:
+    """With delayed entry, each row's weight rests on the model of its survival."""
+    if not (study.units.other(ENTRY) > 0).any():
+        return
+    seen = {study.columns[at].name for at in study.modelled}
+    doubted = [*study.left_out_as("post_treatment"), *sorted(study.not_adjusted)]
+    if names := [name for name in dict.fromkeys([*doubted, *by]) if name not in seen]:
+        yield Finding(
+            "unmodelled_risk",
+            f"The model of survival does not use {named(names)}. Only survivors enter late, so "
+            "even randomized arms can differ in an earlier trait, and the effects by it would be "
+            "wrong. Name in --adjust or --covariates any that came before the treatment.",
+            grave=True,
+        )
+
+
+def unnamed_spells(columns: Columns) -> Iterator[Finding]:
+    frame, roles = columns.study.rows.frame, columns.study.roles
+    for name in columns.groups if roles.entry else ():
+        if are_chained(frame[name], frame[str(roles.entry)], frame[roles.outcome]):
+            yield Finding(
+                "start_and_stop",
+                f"The rows of each {name!r} follow one another in time, as one person's do. They "
+                "are not independent, and a later one's covariates may come after the treatment.",
+                True,
+                (Reading(f"If each {name!r} is one person", Fix(cluster=name)),),
             )
             return
 

@@ -17,6 +17,7 @@ from msgspec import structs
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import constant
 from r2p_cli.estimators.base import Fit, Sample
@@ -26,12 +27,13 @@ from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner, Response
 from r2p_cli.kinds.event_study import event_study, on_the_treated
 from r2p_cli.kinds.panel_table import TREATED, UNTREATED, Trajectories, join_periods
 from r2p_cli.kinds.side_by_side import regression, side_by_side
-from r2p_cli.model.records import Effect, FittedModel, Outcome, Panel, Treatment
+from r2p_cli.model.records import Effect, FittedModel, Lag, Outcome, Panel, Treatment
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import FitOptions
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.coding import Arms, Question
+from r2p_cli.study.matching import match
 from r2p_cli.study.outcomes import LARGEST, describe_amount
 from r2p_cli.study.passes.tally import ArmTally, Fault, count_values, numbers
 from r2p_cli.study.study import Study
@@ -42,6 +44,7 @@ from r2p_cli.tables.table import Table
 FEWEST_TO_MODEL = 30  # units of a cohort, for its share to be worth a model
 # A parallel trend is rejected gravely in 1% of sound panels, as other premises are.
 TRENDS_LEVEL, TRENDS_GRAVE = 0.05, 0.01
+STARTS_Z = 3.0  # clear among eight subgroups
 
 
 class DifferenceInDifferences(Kind):
@@ -53,6 +56,7 @@ class DifferenceInDifferences(Kind):
         self.long: Trajectories | None = None  # a long table is never streamed, so it may be held
         self.starts: Ints = np.array([1])
         self.shares: Floats = np.ones(1)  # of the cohorts, among the treated
+        self.drift: Floats = np.zeros(1)  # the untreated units' mean change, for each cohort
 
     @classmethod
     def is_asked(cls, options: FitOptions) -> bool:
@@ -72,8 +76,7 @@ class DifferenceInDifferences(Kind):
         if roles.baseline:
             return table
         table, self.long = join_periods(table, roles, kinds, question)
-        self.starts, counts = np.unique(self.long.treated_starts, return_counts=True)
-        self.shares = counts / counts.sum()
+        self.starts = np.unique(self.long.treated_starts)
         return table
 
     def arms(
@@ -111,6 +114,10 @@ class DifferenceInDifferences(Kind):
 
     def response(self, coding: Coding, units: Units) -> Response:
         """The mean change, for the checks: the scores take each cohort's own."""
+        sizes = np.ones(len(units)) if units.size is None else units.size
+        counts = (sizes * units.arm) @ (units.other(0)[:, None] == self.starts)
+        self.shares = counts / counts.sum()
+        self.drift = np.average(self._changes(units.others)[0], 0, sizes * (units.arm == 0))
 
         def change(units: Units, features: object) -> Floats:
             changes, periods = self._changes(units.others)
@@ -120,8 +127,11 @@ class DifferenceInDifferences(Kind):
         return change
 
     def learn(self, sample: Sample, fit: Learner) -> Fit:
-        """For each cohort: its change without the treatment, and how its share departs."""
-        is_treated, changes = sample.arm == 1, self._changes(sample.others)[0]
+        """For each cohort: how its change without the treatment departs, and how its share does.
+
+        With no model, the drift that all share then still cancels in any mix of cohorts.
+        """
+        is_treated, changes = sample.arm == 1, self._changes(sample.others)[0] - self.drift
         fits = [regression(sample, own, fit, ~is_treated) for own in changes.T]
         for start, share in zip(self.starts, self.shares, strict=True):
             inside = sample.other(0) == start
@@ -138,7 +148,7 @@ class DifferenceInDifferences(Kind):
         mix = self._mix(sample.arm, sample.other(0), departures)
         responses = np.column_stack([(mix * changes).sum(axis=1), mix @ periods])
         # Without the treatment, under both arms: the effect is then all in the residuals.
-        cells = np.outer((mix * expected).sum(axis=1), [1, 1, 0, 0])
+        cells = np.outer((mix * (self.drift + expected)).sum(axis=1), [1, 1, 0, 0])
         return Scores.of(on_the_treated(sample), responses, cells)
 
     def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
@@ -162,6 +172,7 @@ class DifferenceInDifferences(Kind):
                 "covariates that explain it, or choose other units to compare with.",
                 p_value <= TRENDS_GRAVE,
             )
+        yield from _different_starts(sample, match(study.rows.frame, rules), lags)
 
     def _changes(self, others: Floats | None) -> tuple[Floats, Floats]:
         """As (units, cohorts), summed over each cohort's treated periods. And their number."""
@@ -176,3 +187,17 @@ class DifferenceInDifferences(Kind):
         shares = np.maximum(self.shares + departures, 1e-9)
         shares /= shares.sum(axis=1, keepdims=True)
         return np.where(arm[:, None] == 1, start[:, None] == self.starts, shares)
+
+
+def _different_starts(sample: Sample, leaf: Ints, lags: list[Lag]) -> Iterator[Finding]:
+    treated = sample.take(np.flatnonzero(sample.arm == 1))
+    own, start = leaf[sample.arm == 1], treated.other(0)
+    if max(abs(slope_z(1 * (own == n), start, treated.cluster)) for n in set(own)) > STARTS_Z:
+        later = [each.effect for each in lags if each.periods >= 0]
+        yield Finding(
+            "different_starts",
+            "The subgroups began the treatment at different times. If its effect grows or fades, "
+            "they may differ only for that reason. To tell, keep the units that began together, "
+            "and the untreated.",
+            any(first.low > second.high for first in later for second in later),
+        )

@@ -105,8 +105,9 @@ def _starts(
     start, seen = np.full(unit.max() + 1, count), labels.keyed(cells.drop_nulls().unique().sort())
     is_fixed = pl.DataFrame([names, cells]).n_unique() == len(start)
     if is_fixed and question.treated is None and _names_periods(cells, periods):
-        is_never = cells.is_null() if cells.dtype.is_temporal() else cells.fill_null(0) == 0
-        start[unit] = np.where(is_never, count, periods.search_sorted(cells, "left"))
+        start[unit] = np.where(
+            _is_never(cells, periods), count, periods.search_sorted(cells, "left")
+        )
         return start, None
     keys = labels.choose_arms(cells.name, seen, question.treated, question.control)
     if len(seen) > 2 or (is_fixed and count > 2):
@@ -125,6 +126,21 @@ def _starts(
         "r2p takes a treatment that stays on. Leave such units out, or keep it on from its start.",
     )
     return start, seen[keys[1]]
+
+
+def _is_never(starts: pl.Series, periods: pl.Series) -> pl.Series:
+    """A 0 says never, unless it is a period and something else does."""
+    if starts.dtype.is_temporal():
+        return starts.is_null()
+    if (periods == 0).any() and (starts == 0).any():
+        if starts.has_nulls() or (starts > periods[-1]).any():
+            return starts.is_null()
+        if periods[0] != 0:
+            raise InputError(
+                f"A 0 in {starts.name!r} may mean period 0 or never treated. Give --treatment a "
+                "column that is 1 in the treated periods and 0 in the others."
+            )
+    return starts.fill_null(0) == 0
 
 
 def _names_periods(cells: pl.Series, periods: pl.Series) -> bool:

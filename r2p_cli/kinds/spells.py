@@ -1,7 +1,11 @@
 """Start and stop rows: one person's follow-up, cut into spells that follow each other."""
 
+from collections.abc import Callable
+
+import numpy as np
 import polars as pl
 
+from r2p_cli.arrays import Mask
 from r2p_cli.kinds.long_tables import as_table, read_long, refuse_units
 from r2p_cli.roles import Roles
 from r2p_cli.tables.options import ColumnKinds
@@ -9,20 +13,26 @@ from r2p_cli.tables.table import Table
 
 # Of the rows after a cluster's first. The patients of a site seldom enter just as another leaves.
 CHAINED = 0.5
+APART = 0.98  # likewise: nor do they all but never overlap, as days 0-30 and 31-60 do not
 _ADVICE = "Give it one row a person, and drop --cluster unless that names their sites."
 
 
-def join_spells(table: Table, roles: Roles, kinds: ColumnKinds) -> Table:
-    """One row a person, with their first covariates and last status, if the clusters are people."""
-    person, start, stop = (pl.col(str(n)) for n in (roles.cluster, roles.entry, roles.outcome))
-    rows = read_long(table, roles, kinds, _ADVICE).drop_nulls(roles.cluster)
+def join_spells(
+    table: Table, roles: Roles, kinds: ColumnKinds, ends: Callable[[pl.Series], Mask]
+) -> Table:
+    """One row a person, with their first covariates and last status, if the clusters are people.
+
+    `ends` tells which statuses end the follow-up.
+    """
+    name = str(roles.cluster or roles.block)
+    person, start, stop = (pl.col(str(n)) for n in (name, roles.entry, roles.outcome))
+    rows = read_long(table, roles, kinds, _ADVICE).drop_nulls(name)
     if not rows[roles.outcome].dtype.is_numeric():
         return table
     rows = rows.sort(person, start, stop, maintain_order=True)
-    follows = rows.select((start == stop.shift()).over(person)).to_series()
-    if not follows.count() or follows.sum() < CHAINED * follows.count():
+    if not are_chained(rows[name], rows[str(roles.entry)], rows[roles.outcome]):
         return table
-    names, status = rows[str(roles.cluster)], pl.col(str(roles.status))
+    names = rows[name]
 
     def refuse(is_at_fault: pl.Expr, fault: str, fix: str) -> None:
         refuse_units(names.filter(rows.select(is_at_fault.over(person)).to_series()), fault, fix)
@@ -32,16 +42,15 @@ def join_spells(table: Table, roles: Roles, kinds: ColumnKinds) -> Table:
         "has spells with a gap or an overlap",
         "Each must start when the one before it stops.",
     )
-    for name in [name for name, part in roles.parts.items() if part == "treatment"]:
+    for arm in [each for each, part in roles.parts.items() if part == "treatment"]:
         refuse(
-            pl.col(name) != pl.col(name).shift(),
-            f"changes its {name!r} along the way",
+            pl.col(arm) != pl.col(arm).shift(),
+            f"changes its {arm!r} along the way",
             "r2p takes only a treatment that does not change. Compare by the one at the start.",
         )
     is_inner = rows.select(start.shift(-1).is_not_null().over(person)).to_series()
-    usual = rows[str(roles.status)].filter(is_inner).mode().sort()[0]
-    refuse(
-        status.ne_missing(usual) & start.shift(-1).is_not_null(),
+    refuse_units(
+        names.filter(is_inner.to_numpy() & ends(rows[str(roles.status)])),
         "goes on after an event",
         "r2p measures the time to the first: remove the spells that follow it.",
     )
@@ -49,3 +58,10 @@ def join_spells(table: Table, roles: Roles, kinds: ColumnKinds) -> Table:
     first = [pl.col(n).last() if n in last else pl.col(n).first() for n in rows.columns]
     people = rows.group_by(person.alias("\0"), maintain_order=True).agg(first).drop("\0")
     return as_table(people, _ADVICE)
+
+
+def are_chained(person: pl.Series, start: pl.Series, stop: pl.Series) -> bool:
+    rows = pl.DataFrame({"who": person, "start": start * 1.0, "stop": stop * 1.0}).sort(pl.all())
+    gaps = rows.select((pl.col("start") - pl.col("stop").shift()).over("who")).to_series()
+    seen = gaps.drop_nulls().to_numpy()
+    return bool(len(seen) and (np.mean(seen == 0) >= CHAINED or np.mean(seen >= 0) >= APART))

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from msgspec import UNSET, structs
 
-from r2p_cli.arrays import Floats
+from r2p_cli.arrays import Floats, Mask
 from r2p_cli.binning import roundest
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import Columns
@@ -31,6 +31,7 @@ from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
 
 FOLLOWED_SHARE, FOLLOWED_ROWS = 0.1, 5  # of each arm: with fewer at risk, a curve is mostly noise
+SAME_TIMES = 0.25  # of the rows, beyond chance: no baseline trait comes near that
 # Beside such a name, 1 may mean that the event was not seen.
 _EITHER_WAY = re.compile(r"cens|cnsr|alive|surviv", re.IGNORECASE)
 _NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
@@ -42,7 +43,12 @@ class CensoredTime(Kind):
     supports = Supports(individuals=False, paper=False)
 
     def reshape(self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question) -> Table:
-        return join_spells(table, roles, kinds) if roles.entry and roles.cluster else table
+        def ends(cells: pl.Series) -> Mask:
+            event, competing, _ = _statuses(cells.name, cells.drop_nulls().unique(), question)
+            return has_label(cells, event, *competing)
+
+        is_grouped = roles.entry and (roles.cluster or roles.block)
+        return join_spells(table, roles, kinds, ends) if is_grouped else table
 
     def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterator[Fault]:
         if batch[roles.outcome].dtype.is_numeric():
@@ -56,11 +62,10 @@ class CensoredTime(Kind):
         self, table: Table, roles: Roles, tally: ArmTally, is_number: bool, question: Question
     ) -> Outcome:
         amount = describe_amount(roles.outcome, tally, is_number, "--status")
-        column, seen, horizon = str(roles.status), labels.keyed(tally.statuses), question.horizon
-        competing = _competing(column, seen, question)
-        event = seen.pop(_event_key(column, seen, question.event, bool(competing)))
+        column, horizon = str(roles.status), question.horizon
+        event, competing, censored = _statuses(column, tally.statuses, question)
         own = Survival(column, event, horizon or 0.0, question.measure, bool(horizon))
-        own.censored, own.competing = sorted(seen.values()) or UNSET, competing or UNSET
+        own.censored, own.competing = censored or UNSET, competing or UNSET
         own.entry = roles.entry or UNSET
         return structs.replace(amount, survival=own)
 
@@ -87,8 +92,20 @@ class CensoredTime(Kind):
     def adjusted(self, plain: Response, units: Units, sample: Sample) -> tuple[Response, Floats]:
         return censoring.adjust_for_covariates(cast(censoring.Censoring, plain), units, sample)
 
+    def is_restated(self, values: Floats, units: Units) -> bool:
+        """The time to another event, or the last contact, is often the very same time."""
+        times = (units.values, units.values - units.other(censoring.ENTRY))
+        return any(
+            np.mean(values == t) - np.mean(np.roll(values, len(t) // 2) == t) > SAME_TIMES
+            for t in times
+        )
+
     def shapes(self, columns: Columns) -> Iterable[Finding]:
-        return [*follow_up.third_status(columns.study), *follow_up.late_entry(columns)]
+        return [
+            *follow_up.third_status(columns.study),
+            *follow_up.late_entry(columns),
+            *follow_up.unnamed_spells(columns),
+        ]
 
     def checks(self, study: Study, rules: Rules) -> Iterable[Finding]:
         return [
@@ -96,6 +113,9 @@ class CensoredTime(Kind):
             *follow_up.few_events(study),
             *follow_up.thin_start(study),
         ]
+
+    def check_groups(self, study: Study, by: Iterable[str]) -> Iterable[Finding]:
+        return follow_up.unmodelled_risks(study, by)
 
     def is_measurable(self, study: Study, rule: Sequence[Condition]) -> bool:
         return follow_up.is_followed(study, rule)
@@ -105,6 +125,15 @@ class CensoredTime(Kind):
             arms, follow_up.curves(study, rule, study.sample.weights), strict=True
         ):
             arm.survival_curve = curve
+
+
+def _statuses(
+    column: str, values: Iterable[Any], question: Question
+) -> tuple[str, list[str], list[str]]:
+    """The event, those that compete with it, and the rest."""
+    competing = _competing(column, seen := labels.keyed(values), question)
+    event = seen.pop(_event_key(column, seen, question.event, bool(competing)))
+    return event, competing, sorted(seen.values())
 
 
 def _competing(column: str, seen: dict[str, str], question: Question) -> list[str]:

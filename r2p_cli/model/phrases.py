@@ -46,6 +46,15 @@ def plain_name(treatment: Treatment) -> str:
     return "plain difference" if treatment.is_plain else "unadjusted effect"
 
 
+def on_too_few(arms: Treatment | None) -> str:
+    """A sentence to add when an arm is too small."""
+    if arms and arms.panel and arms.panel.unit:
+        return f" Each {arms.panel.unit} counts as one row: with fewer, no interval can be trusted."
+    if arms and arms.factors:
+        return " Or list fewer columns in --treatment."
+    return " Or pick two arms with --treated and --control." if arms and arms.arms else ""
+
+
 def outcome_name(outcome: Outcome) -> str:
     if survival := outcome.survival:
         event, horizon = f"{survival.status} = {survival.event}", number_text(survival.horizon)

@@ -132,6 +132,12 @@ class Outcome(Struct):
         return not (self.survival or self.per)
 
     @property
+    def ends(self) -> tuple[str | None, list[str]]:
+        """The event, and any that compete with it."""
+        own = self.survival
+        return (own.event, own.competing or []) if own else (self.event, [])
+
+    @property
     def is_harm(self) -> bool:
         """The risk of an event is taken for a harm, as the time without it is for a benefit."""
         return bool(self.survival and (self.survival.measure == "risk" or self.survival.competing))
@@ -458,6 +464,12 @@ class FittedModel(Struct, dict=True):
             "propensity": self.assignment and self.assignment.column,
         }
         return {role: name for role, name in names.items() if name}
+
+    @property
+    def modelled(self) -> list[int]:
+        """The columns that were adjusted for."""
+        doubted = self.scope.not_adjusted if self.scope else []
+        return [at for at, column in enumerate(self.columns) if column.name not in doubted]
 
     @property
     def compares_means(self) -> bool:

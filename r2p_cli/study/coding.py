@@ -32,9 +32,9 @@ class Question:
     treated: Any = None
     control: Any = None
     event: Any = None
+    competing: Sequence[str] = ()
     horizon: float | None = None
     measure: Any = "rmst"
-    competing: Sequence[str] = ()
 
 
 class Arms(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 
 from r2p_cli.arrays import Ints, Mask
 from r2p_cli.errors import InputError
-from r2p_cli.study.units import Units
+from r2p_cli.model.phrases import on_too_few
+from r2p_cli.study.units import Coding, Units
 
 ROWS_TO_ESTIMATE = 5  # per arm, in each half of the table and in each subgroup's held-out rows
 CLUSTERS_TO_ESTIMATE = 3  # two degrees of freedom; with one, an interval is 13 errors wide
@@ -26,13 +27,13 @@ def arm_sizes(units: Units, labels: tuple[str, ...]) -> Iterator[tuple[str, int,
         )
 
 
-def check_sizes(units: Units, labels: tuple[str, ...]) -> None:
-    for name, rows, clusters in arm_sizes(units, labels):
+def check_sizes(units: Units, coding: Coding) -> None:
+    for name, rows, clusters in arm_sizes(units, coding.labels):
         if rows < FEWEST_ROWS:
-            pick = " Or pick two arms with --treated and --control." if len(labels) > 2 else ""
             raise InputError(
                 f"{name} has too few usable rows: {rows}, where at least {FEWEST_ROWS} are needed. "
-                f"Check the columns named, and for missing values in them.{pick}"
+                f"Check the columns named, and for missing values in them."
+                + on_too_few(coding.treatment)
             )
         if clusters is not None and clusters < FEWEST_CLUSTERS:
             kind = "cluster" if units.lot is None or units.lot["cluster"].any() else "block"

@@ -43,7 +43,8 @@ def describe_by(
     usable = [
         own for own, group in zip((s for s in sums if s.n), groups, strict=True) if group.effect
     ]
-    p_value = interaction_p_value(ArmMeans.of(usable), plan.contrasts) if usable else None
+    means = ArmMeans.of(usable, lever=plan.contrasts[0].lever) if usable else None
+    p_value = interaction_p_value(means, plan.contrasts) if means else None
     return By(grouping.column, p_value, groups)
 
 

@@ -28,7 +28,13 @@ from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
-from r2p_cli.workflow.experiment import draw_sample, keep_rows, make_comparable, start_experiment
+from r2p_cli.workflow.experiment import (
+    adjust_response,
+    draw_sample,
+    keep_rows,
+    make_comparable,
+    start_experiment,
+)
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.results import measure_of
@@ -117,11 +123,9 @@ def _scored(
     if new.coding.kind.supports.arm_means:
         scorer = Scorer.of(new, predictor, new.coding.arms)
         return scorer, scorer.in_memory(new, scorer.predict(new.sample.features))
-    doubted = model.scope.not_adjusted if model.scope else []
-    columns = [at for at, column in enumerate(model.columns) if column.name not in doubted]
     # A file may name anything, and a name is imported.
     name = model.estimator.name if model.estimator.name in ESTIMATORS[1:] else "auto_all_rows"
-    fit = learn(new.coding, new.sample, columns, name if columns else "constant")
+    fit = learn(new.coding, new.sample, model.modelled, name if model.modelled else "constant")
     scorer = Scorer.of(new, fit.predictor, fit.out_of_sample.shape[1])
     return scorer, scorer.in_memory(new, fit.out_of_sample)
 
@@ -142,14 +146,14 @@ def _read_experiment(
     if len(model.labels) > 2 and (options.treated or options.control):
         raise InputError("With several arms, the new rows must use the model's labels.")
     treated, control = arms.given_labels if arms else (None, None)
-    question = Question(options.treated or treated, options.control or control)
+    question = Question(options.treated or treated, options.control or control, *model.outcome.ends)
     kind = kind_of(model)
     table = kind.reshape(table, roles, kinds_of(columns), question)
     coding, tally = find_coding(table, kind, roles, question, model)
     share = min(sampling.sample_limit(len(columns)) / tally.pooled(coding.keys).rows, 1.0)
     drawn = draw_sample(coding, tally, share, seed)
     gathered = gather(table, coding, kinds_of(columns), drawn)
-    check_sizes(gathered.used.units, coding.labels)
+    check_sizes(gathered.used.units, coding)
     coding.kind.check_new_rows(coding, tally.pooled(coding.keys), gathered.used.units)
     rng, before = np.random.default_rng(seed), model.assignment
     experiment = start_experiment(
@@ -163,7 +167,7 @@ def _read_experiment(
         steering = Steering(
             [] if is_random else steering.columns, before.method == "estimated", before.by_cluster
         )
-    return make_comparable(table, experiment, steering, keep_rows)
+    return adjust_response(make_comparable(table, experiment, steering, keep_rows), model.modelled)
 
 
 def _find_roles(model: FittedModel, table: Table, propensity: str | None) -> Roles:

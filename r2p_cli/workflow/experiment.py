@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Mask
-from r2p_cli.estimators.base import Sample
+from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.model.records import Column
 from r2p_cli.study.assignment import strata
 from r2p_cli.study.assignment.balance import column_p_values
@@ -69,7 +69,7 @@ def start_experiment(
 def make_comparable(
     table: Table, study: E, steering: Steering, restrict: Callable[[E, Mask], E]
 ) -> E:
-    """Find the propensities, keep the rows where the arms overlap, and adjust the response."""
+    """Find the propensities, and keep the rows where the arms overlap."""
     if study.coding.treatment:
         study = _with_propensities(table, study, steering)
         assert study.assignment
@@ -85,10 +85,24 @@ def make_comparable(
                 study = _with_propensities(table, study, again)
         assert study.assignment
         model, values = study.assignment.model, study.assignment.values
-        sample = replace(study.sample, propensity=model.bounded(values))
+        by_cluster = bool(model.record.by_cluster)
+        sample = replace(study.sample, propensity=model.bounded(values), by_cluster=by_cluster)
         study = replace(study, sample=replace(sample, is_weighted=not model.is_constant))
-    response, outcome = study.coding.kind.adjusted(study.response, study.units, study.sample)
-    return replace(study, response=response, sample=replace(study.sample, outcome=outcome))
+    return study
+
+
+def adjust_response(study: E, columns: list[int]) -> E:
+    """By any models of the kind's own, which see only the columns that the estimator does."""
+    sample, plain = replace(study.sample, outcome=study.plain_outcome), study.plain_response
+    is_all = len(columns) == len(study.columns)
+
+    def seen(features: Features) -> Features:
+        return features if is_all else features.select(columns)
+
+    own = replace(sample, features=seen(sample.features))
+    model, outcome = study.coding.kind.adjusted(plain, study.units, own)
+    response = plain if model is plain else lambda units, features: model(units, seen(features))
+    return replace(study, response=response, sample=replace(sample, outcome=outcome))
 
 
 def keep_rows(study: E, kept: Mask) -> E:

@@ -47,6 +47,7 @@ from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, threads
+from r2p_cli.workflow.experiment import adjust_response
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
 from r2p_cli.workflow.rerun import mended, with_answers
@@ -66,11 +67,12 @@ def fit_table(
         study = make_ready(table, as_read)
         plan, found, scorer, rows = _search(study, options, choice, progress)
         if is_too_trusting(study, rows.scores.predicted):
-            study = distrust(study)
+            study = adjust_response(wary := distrust(study), wary.modelled)
             plan, found, scorer, rows = _search(study, options, choice, progress)
         by = [group_by(study.rows.frame[name], *each) for name, each in cuts.items()]
         rules = leaf_rules(found.tree, study.columns, study.summary)
         diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
+        diagnosis += study.coding.kind.check_groups(study, cuts)
         progress("Scoring rows")
         tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")

@@ -26,7 +26,13 @@ from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.experiment import draw_sample, keep_rows, make_comparable, start_experiment
+from r2p_cli.workflow.experiment import (
+    adjust_response,
+    draw_sample,
+    keep_rows,
+    make_comparable,
+    start_experiment,
+)
 
 MOST_OTHERS = 300  # past that, whoever named a few covariates would wait for all the rest
 MOST_IDS = 3  # each takes a pass over a large table
@@ -57,7 +63,7 @@ def read_study(
     drawn = draw_sample(coding, tally, 1 if room >= 1 else min(1 - holdout, room), options.seed)
     others = _others(table, {*covariates.names, *wanted, *coding.kinds}, rows)
     gathered = gather(table, coding, others | wanted, drawn)
-    sample_size.check_sizes(gathered.used.units, coding.labels)
+    sample_size.check_sizes(gathered.used.units, coding)
     coding, gathered = settle_outcome(coding, gathered, options.cap)
 
     used, cluster = gathered.used, sampling.number_clusters(gathered.used.units.cluster)
@@ -96,7 +102,7 @@ def make_ready(table: Table, study: Study) -> Study:
     study = make_comparable(table, study, _steering(study), _restrict)
     if study.holdout and study.drawn.is_whole:
         sample_size.check_halves(study.sample.arm, study.sample.cluster, study.discovery)
-    return study
+    return adjust_response(study, study.modelled)
 
 
 def column_kinds(

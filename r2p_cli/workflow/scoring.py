@@ -141,6 +141,7 @@ class Scorer:
             features, response(units, features), units.arm, arms, np.ones((len(rows), arms)),
             units.arm, units.cluster, is_weighted=bool(self.propensity), size=units.size,
             count=units.count, others=units.others,
+            by_cluster=bool(self.propensity and self.propensity.record.by_cluster),
         )  # fmt: skip
 
     def _scored(

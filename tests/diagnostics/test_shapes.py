@@ -237,3 +237,9 @@ def test_a_clock_with_fewer_ticks_than_runs_did_not_make_them():
     y = rng.normal(size=200)[unit] + rng.normal(size=800)
     frame = pl.DataFrame({"c": unit // 100, "t": (rng.random(200) < 0.5)[unit], "y": y})
     assert "runs_of_time" not in shapes(frame)
+
+
+def test_one_slip_in_the_records_does_not_hide_a_time_of_entry():
+    frame = late_entry(np.random.default_rng(0))
+    frame[0, "e"] = frame[0, "y"] + 1
+    assert shapes(frame, **SURVIVAL) == {"late_entry": True}

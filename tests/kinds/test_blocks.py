@@ -1,5 +1,7 @@
 """Blocks, pairs and crossovers."""
 
+from itertools import combinations
+
 import numpy as np
 import polars as pl
 import pytest
@@ -10,7 +12,7 @@ from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
-from r2p_cli.inference.within_blocks import lots
+from r2p_cli.inference.within_blocks import lots, residuals_within
 from tests.experiments import covers, fit, grave, rules
 from tests.kinds.draws import bare, draw
 
@@ -77,10 +79,10 @@ def test_blocks_with_one_arm_are_set_aside_and_counted():
 
 def clusters_in_pairs(rng):
     school = np.repeat(np.arange(60), rng.integers(10, 30, 60))
-    t = (rng.random(30) < 0.5)[school // 2] == school % 2
-    y = rng.normal(0, 5, 30)[school // 2] + rng.normal(0, 0.3, 60)[school] + t
+    t = rng.permuted(np.tile([0, 0, 1, 1], (15, 1)), axis=1).ravel()[school]
+    y = rng.normal(0, 5, 15)[school // 4] + rng.normal(0, 0.3, 60)[school] + t
     return pl.DataFrame(
-        {"block": school // 2, "school": school, "t": t, "y": y + rng.normal(size=len(t))}
+        {"block": school // 4, "school": school, "t": t, "y": y + rng.normal(size=len(t))}
     )
 
 
@@ -113,3 +115,43 @@ def test_a_crossover_finds_its_subgroups_and_none_in_its_sequence():
     assert [each["column"] for each in model.to_dict()["left_out"]] == ["order"]
     for each in model.to_dict()["subgroups"]:
         assert covers(each["effect"], 6 if each["rule"] == "old = true" else 2)
+
+
+def test_the_row_numbers_of_the_smallest_table_are_no_covariate():
+    frame = draw("null, pairs", 20).frame.select("block", "t", "y").sort("t")
+    document = fit(frame.with_row_index("rownames"), block="block").to_dict()
+    assert document["left_out"] == [{"column": "rownames", "reason": "id"}]
+
+
+def test_paired_clusters_of_unequal_size_give_the_effect_for_a_row():
+    rng = np.random.default_rng(0)
+    site = np.repeat(np.arange(600), size := rng.choice([3, 30], 600))
+    t = (np.repeat(rng.integers(2, size=300), 2) ^ np.tile([0, 1], 300))[site]
+    effect = 2.0 * (size[site] == 3)
+    y = t * effect + rng.normal(size=len(t))
+    frame = pl.DataFrame({"block": site // 2, "site": site, "t": t, "y": y})
+    assert covers(bare("pairs", frame, cluster="site"), effect.mean())
+
+
+def test_blocks_that_differ_in_follow_up_enter_the_model_of_censoring():
+    rng, block = np.random.default_rng(0), np.arange(20_000) % 2
+    t = 1 * (rng.random(20_000) < 0.2 + 0.6 * block)
+    event, end = (
+        rng.exponential(1 / (0.15 + block)),
+        np.where(block, rng.uniform(0, 2.5, 20_000), 3),
+    )
+    frame = pl.DataFrame({"block": block, "t": t, "y": np.minimum(event, end), "s": event <= end})
+    document = fit(frame, block="block", status="s", horizon=2, measure="risk").to_dict()
+    assert abs(document["overall"]["estimate"]) < abs(document["unadjusted"]["estimate"]) - 0.01
+
+
+@pytest.mark.parametrize("sizes", [[1, 1], [1, 9], [3, 3, 30, 30], [1, 2, 3], [1, 5, 2, 7, 4]])
+def test_over_all_lotteries_each_draws_effect_counts_by_its_size(sizes):
+    sizes, count = np.array(sizes, float), len(sizes)
+    effect, lot = np.arange(count) ** 2.0, lots(np.zeros(count, int), None, np.full(count, count))
+    gaps = []
+    for treated in combinations(range(count), half := count // 2):
+        arm = np.isin(np.arange(count), treated)
+        within = residuals_within((100 + arm * effect)[:, None], lot, sizes)[:, 0]
+        gaps.append(sizes @ (within * np.where(arm, count / half, -count / (count - half))))
+    assert np.mean(gaps) == pytest.approx(sizes @ effect)

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 
+from r2p_cli.study.passes import sampling
 from tests.experiments import covers, grave, rules, warnings_of
 from tests.kinds.draws import bare, draw, quick
 
@@ -13,7 +14,7 @@ from tests.kinds.draws import bare, draw, quick
 def test_without_covariates_it_is_least_squares(scale, shift):
     frame = draw("null, dose", 1000).frame
     oracle = sm.OLS(frame["y"].to_numpy(), sm.add_constant(frame["t"].to_numpy())).fit(
-        "pinv", "HC0"
+        "pinv", "HC2"
     )
     found = bare("dose", frame.with_columns(t=pl.col("t") * scale + shift, y=pl.col("y") + shift))
     assert found["estimate"] * scale == pytest.approx(oracle.params[1])
@@ -39,3 +40,24 @@ def test_a_bend_that_passes_for_subgroups_is_a_grave_warning():
     assert (len(rules(model)), grave(model)) == (2, ["curved_response"])
     line = quick("dose", frame.with_columns(y=t * (1 + severe) + rng.normal(size=2000)))
     assert list(warnings_of(line)) == ["different_doses"]
+
+
+def test_the_models_errors_do_not_flatten_a_strong_slope():
+    rng = np.random.default_rng(0)
+    frame = pl.DataFrame(x := rng.normal(size=(1500, 3)))
+    t = 2 * np.sin(x[:, 0]) + x[:, 1] * x[:, 2] + rng.normal(size=1500)
+    found = quick("dose", frame.with_columns(t=t, y=5 * t + rng.normal(size=1500)), max_depth=0)
+    assert found.to_dict()["overall"]["estimate"] == pytest.approx(5, abs=0.06)
+
+
+@pytest.mark.parametrize("room", [10_000, 1500])
+def test_sites_that_give_different_doses_are_compared_within(room, monkeypatch):
+    monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
+    rng = np.random.default_rng(0)
+    level = rng.normal(size=80)[site := rng.integers(80, size=4000)]
+    t, noise = level + rng.normal(size=4000), rng.normal(size=4000)
+    frame = pl.DataFrame({"site": site, "t": t, "y": 0.5 * t + 2 * level + noise})
+    document = quick("dose", frame, cluster="site").to_dict()
+    assert covers(document["overall"], 0.5)
+    assert document["overall"]["std_error"] < 0.03
+    assert document["unadjusted"]["low"] > 1

@@ -36,7 +36,7 @@ def test_factors_of_several_values_need_their_controls(frame):
     frame = frame.with_columns(
         a=pl.Series(["off", "low", "high"]).gather(pl.int_range(800, eager=True) % 3)
     )
-    with pytest.raises(r2p_cli.InputError, match="--control A,B"):
+    with pytest.raises(r2p_cli.InputError, match="as in --control high,0"):
         fit(frame, "a,b")
     model = fit(frame, "a,b", control="off,0")
     assert model.to_dict()["treatment"]["combines"]["a=low+b"] == ["a=low", "b"]

@@ -123,3 +123,36 @@ def test_with_none_never_treated_the_last_to_start_stand_in(panel):
 def test_a_table_that_is_no_such_panel_is_refused(panel, change, words):
     with pytest.raises(r2p_cli.InputError, match=words):
         bare("panel", change(panel))
+
+
+def early_and_late(effect):
+    """Group 1 mostly starts early, and all share a steep trend."""
+    rng, periods = np.random.default_rng(0), np.arange(6)
+    group = rng.integers(2, size=1200)
+    start = np.where(rng.random(1200) < 0.15 + 0.7 * group, 1, 5) + 9 * (np.arange(1200) % 2)
+    lag = periods - start[:, None]
+    y = 2 * periods + (lag >= 0) * effect(lag) + rng.normal(size=lag.shape)
+    unit, period = np.indices(lag.shape).reshape(2, -1)
+    columns = {"unit": unit, "period": period, "g": group[unit], "t": 1 * (lag >= 0).ravel()}
+    return pl.DataFrame(columns | {"y": y.ravel(), "w": 1.0 + start[unit] % 9})
+
+
+def test_a_common_trend_cancels_in_any_mix_of_cohorts():
+    frame = early_and_late(lambda lag: 1)
+    by = quick("panel", frame, by=["g"], exclude=["g", "w"]).to_dict()["by"][0]
+    assert [each["effect"]["estimate"] for each in by["groups"]] == pytest.approx([1, 1], abs=0.3)
+    weighted = quick("panel", frame.drop("g"), weights="w").to_dict()
+    assert weighted["unadjusted"]["estimate"] == pytest.approx(1, abs=0.2)
+
+
+def test_subgroups_that_differ_only_in_time_treated_are_doubted():
+    model = quick("panel", early_and_late(lambda lag: lag + 1).drop("w"))
+    assert (len(rules(model)), grave(model)) == (2, ["different_starts"])
+
+
+def test_a_start_in_period_zero_is_not_never(panel):
+    first = panel.with_columns(t=START - 3, period=pl.col("period") - 3)
+    assert (first["t"] == 0).any()
+    assert bare("panel", first) == pytest.approx(bare("panel", panel))
+    with pytest.raises(r2p_cli.InputError, match="may mean period 0 or never"):
+        bare("panel", first.fill_null(0))

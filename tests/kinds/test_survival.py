@@ -8,7 +8,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight
 
 import r2p_cli
 from benchmarks.kinds import HORIZON
-from tests.experiments import covers, grave, warnings_of
+from tests.experiments import covers, grave, mended, warnings_of
 from tests.kinds.draws import bare, draw, quick
 
 
@@ -100,3 +100,43 @@ def test_an_event_among_a_handful_at_risk_is_a_grave_warning():
     assert list(warnings_of(quick("delayed entry", late))) == ["late_start"]
     early = pl.DataFrame([[0], [0.0], [0.1], [True]], schema=late.schema)
     assert "thin_risk_set" in grave(quick("delayed entry", pl.concat([late, early])))
+
+
+def test_recurrent_events_are_refused_even_where_every_spell_ends_in_one():
+    rows = spells(draw("delayed entry", 300).frame)
+    with pytest.raises(r2p_cli.InputError, match="goes on after an event"):
+        is_last = pl.col("y") == pl.col("y").max().over("who")
+        bare("delayed entry", rows.with_columns(status=~is_last), cluster="who")
+
+
+def test_spells_without_their_person_are_asked_about():
+    frame = draw("delayed entry", 400).frame.select("t", "entry", "y", "status")
+    after = mended(quick("delayed entry", rows := spells(frame)), rows, "is one person")
+    assert (grave(after), after.to_dict()["rows"]["used"]) == ([], len(frame))
+
+
+def test_a_column_that_is_not_adjusted_for_stays_out_of_the_model_of_censoring():
+    frame = draw("null, risk", 1500).frame.select("t", "y", "status")
+    later = frame.with_columns(post_visits=np.random.default_rng(0).poisson(3 * frame["y"]))
+    document = quick("risk", later, design="randomized").to_dict()
+    assert document["overall"]["estimate"] == pytest.approx(bare("risk", frame)["estimate"])
+
+
+def test_a_time_that_often_equals_the_outcome_is_a_later_column():
+    frame = draw("null, risk", 600).frame.select("t", "y", "status")
+    last = pl.col("y") + pl.col("status") * pl.Series(np.random.default_rng(0).exponential(3, 600))
+    assert "copies_outcome" in grave(
+        quick("risk", frame.with_columns(q=last), design="observational")
+    )
+
+
+def test_spells_that_never_touch_are_still_not_taken_for_a_site():
+    rows = spells(draw("delayed entry", 300).frame)
+    with pytest.raises(r2p_cli.InputError, match="a gap or an overlap"):
+        bare("delayed entry", rows.with_columns(pl.col("entry") + 1e-9), cluster="who")
+
+
+def test_groups_that_the_model_of_survival_cannot_see_are_doubted():
+    frame = draw("null, delayed entry", 600).frame
+    assert "unmodelled_risk" in grave(quick("delayed entry", frame, by=["x0"], exclude=["x0"]))
+    assert "unmodelled_risk" not in grave(quick("delayed entry", frame, by=["x0"]))

@@ -117,6 +117,9 @@ def _adjustment(model: FittedModel) -> str:
         assumption = ", and assumes that nothing else steered the treatment" if assumes else ""
         which = "some of the" if model.scope and model.scope.not_adjusted else "the"
         return f"This is adjusted for {which} covariates (the rows' traits){assumption}"
+    if model.treatment and model.treatment.doses:
+        within = assignment and assignment.by_cluster
+        return "This compares rows within clusters" if within else "This is not adjusted"
     if assignment and (is_estimated or assignment.column or assignment.by_cluster):
         return "This is weighted by the propensities"
     return "This is not adjusted"

@@ -66,7 +66,8 @@ def survival_section(model: FittedModel) -> list[Section]:
     event = f"{survival.status} = {survival.event}"
     method = "Aalen-Johansen" if survival.competing else "Kaplan-Meier"
     legend = f"{method}: the percent still free of {event}, by {model.outcome.column}."
-    return [Section("Survival in each arm", [Chart(panels, table, legend)], detail=True)]
+    title = "Still free of the event, in each arm" if survival.competing else "Survival in each arm"
+    return [Section(title, [Chart(panels, table, legend)], detail=True)]
 
 
 def lags_section(model: FittedModel) -> list[Section]:

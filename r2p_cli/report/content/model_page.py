@@ -48,7 +48,10 @@ def _results(model: FittedModel, policy: Policy | None, lower_is_better: bool) -
     sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)
-    return sections + ([_arms(model)] if model.treatment else []) + _spread(model)
+    # Cohorts change over different periods, so their arms have no one mean.
+    arms = model.treatment
+    has_means = arms and not (arms.panel and arms.panel.cohorts > 1)
+    return sections + ([_arms(model)] if has_means else []) + _spread(model)
 
 
 def _tree(model: FittedModel) -> Tree:

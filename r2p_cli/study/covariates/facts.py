@@ -40,7 +40,10 @@ def copies(study: Study) -> list[str]:
         column.name
         for column, values, levels in columns
         if column.name not in study.covariates.vouched
-        and copies_outcome(values, levels, sample.outcome, sample.arm, is_binary)
+        and (
+            copies_outcome(values, levels, sample.outcome, sample.arm, is_binary)
+            or (not levels and study.coding.kind.is_restated(values, study.units))
+        )
     ]
 
 

@@ -86,7 +86,7 @@ def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) 
     if column.kind == "text" and present.n_unique() > max(len(present) / 2, 10):
         spaced = present.str.contains(" ", literal=True).sum() > len(present) / 2
         return "free_text" if spaced else "id"
-    if column.kind == "number" and _is_numeric_id(present):
+    if column.kind == "number" and _is_numeric_id(present, len(series)):
         return "id"
     features = encode(series.to_frame(), [column])
     for treated in range(1, int(arm.max()) + 1):
@@ -99,8 +99,10 @@ def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) 
     return None
 
 
-def _is_numeric_id(present: pl.Series) -> bool:
-    if not (present == present.round()).all() or (distinct := present.n_unique()) <= MANY_VALUES:
+def _is_numeric_id(present: pl.Series, rows: int) -> bool:
+    if not (present == present.round()).all():
+        return False
+    if (distinct := present.n_unique()) <= min(MANY_VALUES, rows - 1):
         return False
     words = hints.words(present.name).split()
     named = bool(words) and words[-1] in _ID_WORDS
