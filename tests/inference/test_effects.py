@@ -10,7 +10,7 @@ from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.group_tests import holm, interaction_p_value, pattern_p_value
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
-from r2p_cli.inference.scores import Scores, inverse_propensity
+from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 
 DIFFERENCE, RATIO = against_control(2), against_control(2, relative=True)
@@ -42,7 +42,7 @@ def confounded(rng):
     return scored(
         x + arm + rng.normal(size=600),
         arm,
-        inverse_propensity(np.column_stack([1 - chance, chance]), 1 * arm),
+        1 / np.where(arm, chance, 1 - chance),
     ), 1.0
 
 

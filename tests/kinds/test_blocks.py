@@ -77,7 +77,7 @@ def test_blocks_with_one_arm_are_set_aside_and_counted():
     assert document["overall"]["estimate"] == pytest.approx(bare("pairs", frame[8:])["estimate"])
 
 
-def clusters_in_pairs(rng):
+def clusters_in_fours(rng):
     school = np.repeat(np.arange(60), rng.integers(10, 30, 60))
     t = rng.permuted(np.tile([0, 0, 1, 1], (15, 1)), axis=1).ravel()[school]
     y = rng.normal(0, 5, 15)[school // 4] + rng.normal(0, 0.3, 60)[school] + t
@@ -88,13 +88,13 @@ def clusters_in_pairs(rng):
 
 def test_clusters_drawn_within_blocks_are_covered_and_gain_the_blocks_precision():
     rng = np.random.default_rng(0)
-    found = [bare("pairs", clusters_in_pairs(rng), cluster="school") for _ in range(60)]
+    found = [bare("pairs", clusters_in_fours(rng), cluster="school") for _ in range(60)]
     assert np.mean([each["low"] <= 1 <= each["high"] for each in found]) >= 0.88
     assert np.mean([each["std_error"] for each in found]) < 0.13  # 1.3 across the blocks
 
 
 def test_clusters_that_cross_the_blocks_are_refused():
-    frame = clusters_in_pairs(np.random.default_rng(0)).with_columns(school=pl.col("school") % 14)
+    frame = clusters_in_fours(np.random.default_rng(0)).with_columns(school=pl.col("school") % 14)
     with pytest.raises(r2p_cli.InputError, match="cross"):
         bare("pairs", frame, cluster="school")
 

@@ -79,7 +79,7 @@ BAD_FILES = {
     "other JSON": (b'{"name": "app"}', "not an r2p model"),
     "truncated": (GOOD[:900], "cut short"),
     "edited": (GOOD.replace('"high": 65', '"high": 66'), "edited"),
-    "newer": (GOOD.replace('"format_version": 1', '"format_version": 3'), "Upgrade"),
+    "newer": (GOOD.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
     "NaN": (GOOD.replace("0.4", "NaN"), "NaN"),
     "overflow": (GOOD.replace('"gamma": 0.02', '"gamma": 1e999'), "infinite"),
     "surrogate": (GOOD.replace("pidnum", "\\ud800"), "Unicode"),

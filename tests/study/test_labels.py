@@ -6,6 +6,8 @@ import pytest
 from msgspec import to_builtins
 
 from r2p_cli import InputError
+from r2p_cli.kinds import kind_for
+from r2p_cli.options import FitOptions
 from r2p_cli.roles import Roles
 from r2p_cli.study.coding import Question, count_rows, find_coding
 from r2p_cli.tables.reading import table_from_frame
@@ -20,7 +22,11 @@ def read(t=(0, 1), y=(0, 1), treated=None, control=None, event=None):
 
 def units_of(frame, treated=None, control=None, event=None):
     table = table_from_frame(pl.DataFrame(frame))
-    coding, tally = find_coding(table, Roles("y", "t"), Question(treated, control, event))
+    kind, question = (
+        kind_for(FitOptions(treatment="t", outcome="y")),
+        Question(treated, control, event),
+    )
+    coding, tally = find_coding(table, kind, Roles(treatment="t", outcome="y"), question)
     units = coding.read(next(table.batches(coding.kinds)), 0)
     units = units.take(~np.isnan(units.values))
     counts = count_rows(tally, coding, len(units))
@@ -107,5 +113,5 @@ def test_one_of_several_values_can_be_the_event(y):
 
 @pytest.mark.parametrize("control", [None, 0])
 def test_a_dose_is_refused_as_one(control):
-    with pytest.raises(InputError, match="like a dose.*continuous treatment"):
+    with pytest.raises(InputError, match="like a dose.*--dose"):
         units_of({"t": np.arange(3000) / 7, "y": np.arange(3000)}, control=control)

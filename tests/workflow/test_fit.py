@@ -270,7 +270,7 @@ def test_pandas_habits(trial):
     frame = pd.DataFrame(trial.to_dict(as_series=False)).set_index("age")
     frame["dose"] = pd.cut(frame["dose"], 3)
     model = fit(frame, exclude=frame.columns[2:4], estimator="boosted")
-    assert [column["name"] for column in model.to_dict()["columns"]] == ["age", "region", "dose"]
+    assert [column["name"] for column in model.to_dict()["columns"]] == ["age", "dose", "region"]
     with pytest.raises(r2p_cli.InputError, match="name of a column"):
         fit(frame, treatment=frame["t"])
 

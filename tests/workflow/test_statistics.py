@@ -24,7 +24,7 @@ def test_real_subgroups_are_found():
 
 @pytest.mark.parametrize("name", ["90/10", "clustered"])
 def test_both_kinds_of_interval_cover(name):
-    design, covered, individuals = replace(DESIGNS[name], columns=4), [], []
+    design, covered, individuals = replace(DESIGNS[name], columns=6), [], []
     for seed in range(20):
         data, new = (design.draw(1600, np.random.default_rng([seed, part])) for part in (0, 1))
         model = quickly(data.frame, **design.options)
