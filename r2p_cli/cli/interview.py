@@ -31,7 +31,8 @@ def ask_design(draft: Draft) -> str:
         _say(f"The arms differ in {named(draft.arms_differ)}.")
     else:
         _say("The arms are alike in every column, as a randomized study's would be.")
-    question = "Did chance alone choose who was treated? Answer y, n, or ? to decide later."
+    chosen = "got the offer" if draft.flags.get("instrument") else "was treated"
+    question = f"Did chance alone choose who {chosen}? Answer y, n, or ? to decide later."
     return _ask(question, SKIP if draft.arms_differ else "y", _design)
 
 

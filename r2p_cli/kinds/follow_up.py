@@ -154,7 +154,7 @@ def unmodelled_risks(study: Study, by: Iterable[str]) -> Iterator[Finding]:
             "unmodelled_risk",
             f"The model of survival does not use {named(names)}. Only survivors enter late, so "
             "even randomized arms can differ in an earlier trait, and the effects by it would be "
-            "wrong. Name in --adjust or --covariates any that came before the treatment.",
+            "wrong. Name in --keep or --adjust any that came before the treatment.",
             grave=True,
         )
 

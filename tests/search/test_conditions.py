@@ -52,11 +52,10 @@ def test_the_rule_is_short_and_selects_the_rows_that_predict_does(case):
     values, effect, expected = CASES[case]
     frame = with_effect({"x": pl.Series(values, nan_to_null=True)}, 3 * effect)
     model = fit(frame, estimator="boosted")
-    assert sorted(rules(model)) == sorted(expected)
+    found = rules(model)
+    assert sorted(found) == sorted(expected)
     for row in model.predict(frame).iter_rows(named=True):
-        assert [n for n, rule in enumerate(rules(model), 1) if reads_true(rule, row)] == [
-            row["subgroup"]
-        ]
+        assert [n for n, rule in enumerate(found, 1) if reads_true(rule, row)] == [row["subgroup"]]
 
 
 def test_times_a_second_apart_fall_on_their_own_side():
