@@ -23,6 +23,9 @@ from r2p_cli.study.sample_size import can_estimate
 REPEAT_UP_TO_CELLS, REPEAT_MORE_UP_TO_CELLS = 120_000, 60_000
 REPEATS, MORE_REPEATS = 2, 6  # k of them cut the folds' part in the variance k-fold
 HOPELESS, NEAR = 5, 4  # multiples of alpha
+# With more arms, most rows lie outside each pair, and their scores are the bare predictions of its
+# effect, chance patterns included. The test then predicts one effect for all, as its null does.
+MOST_ARMS_WITH_EFFECTS = 3
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,9 @@ class _Tester:
     columns: list[Coded]
 
     def test(self, predicted: Floats) -> HomogeneityTest:
+        if self.sample.arms > MOST_ARMS_WITH_EFFECTS and self.plan.settings.scale == "absolute":
+            level = predicted.mean(axis=1, keepdims=True)
+            predicted = level + (predicted - level).mean(axis=0)
         scores = self.plan.coding.kind.scores(self.sample, predicted)
         # The flips do not follow --seed: they are a matter of arithmetic, not of the design.
         contrasts, rng = with_average(self.plan.contrasts), np.random.default_rng(0)
