@@ -11,6 +11,7 @@ from msgspec import to_builtins
 
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model import store
 from r2p_cli.model.document import to_document
 from r2p_cli.model.evaluation import Evaluation
@@ -50,18 +51,18 @@ class Model:
         return pl.DataFrame(model_lines(self._fitted), infer_schema_length=None)
 
     def report(self, format: str = "text", **options: Any) -> str:
-        """As `r2p report`: the options are min_effect, lower_is_better, details and dialect."""
-        _check_known(options, ["min_effect", "lower_is_better", "details", "dialect"])
+        """As `r2p report`: with options named as its flags are. `cost` may be a dict, by arm."""
+        _check_known(options, [*option_names(Terms), "details", "dialect"])
         return render_model(self._fitted, format, **options)
 
-    def predict(
-        self, frame: Any, *, rules_only: bool = False, lower_is_better: bool = False, **options: Any
-    ) -> pl.DataFrame:
-        """The frame with subgroup, subgroup_effect, effect, effect_low and effect_high added."""
-        with _open(frame, options, [], self._fitted.na) as table:
-            prediction = Prediction(
-                self._fitted, self._predictor, table, lower_is_better, rules_only
-            )
+    def predict(self, frame: Any, *, rules_only: bool = False, **options: Any) -> pl.DataFrame:
+        """The frame with subgroup, subgroup_effect, effect, effect_low and effect_high added.
+
+        With budget, cost or min_effect, as in `report`, it also gets plan: the arm to give.
+        """
+        with _open(frame, options, option_names(Terms), self._fitted.na) as table:
+            terms = Terms(**options)
+            prediction = Prediction(self._fitted, self._predictor, table, terms, rules_only)
             result, notices = prediction.collect(table)
         _warn(notices)
         return result

@@ -90,7 +90,7 @@ def postgresql_engine(folder):
             encoding="utf-8",
         )
         assert (done.returncode, done.stderr) == (0, "")
-        return [int(line) if line else None for line in done.stdout.splitlines()]
+        return [int(line) if line.isdigit() else line or None for line in done.stdout.splitlines()]
 
     with _postgresql_server() as client:
         yield run

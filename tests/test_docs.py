@@ -69,7 +69,10 @@ def test_links_lead_somewhere(page):
             ]
 
 
-@pytest.mark.parametrize("page", ["docs/commands.md", "docs/reports.md", "sample_data/README.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["docs/commands.md", "docs/reports.md", "docs/whom-to-treat.md", "sample_data/README.md"],
+)
 def test_the_examples_run(page, samples, r2p):
     lines = [
         line

@@ -11,6 +11,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.files import refuse_overwriting
 
 READING, RUNNING = "Reading the file (all told from the file unless ambiguous)", "Running"
+DECISION = "Whom to treat"
 
 
 def option(topic: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -44,6 +45,21 @@ Details = Annotated[bool, option(RUNNING, None, "Print the notes on method too."
 AllowPickle = Annotated[
     bool,
     option(RUNNING, None, "Load a custom estimator. A pickle can run any code.", "--allow-pickle"),
+]
+MinEffect = Annotated[
+    float | None, option(DECISION, "X", "The least benefit that makes treating worthwhile.")
+]
+Budget = Annotated[
+    float | None, option(DECISION, "SHARE", "Treat at most this share of rows, such as 0.2.")
+]
+Cost = Annotated[
+    list[str] | None, option(DECISION, "ARM=X", "An arm's cost per row, in the outcome's units.")
+]
+LowerIsBetter = Annotated[
+    bool, option(DECISION, None, "A fall in the outcome is the benefit.", "--lower-is-better")
+]
+HigherIsBetter = Annotated[
+    bool, option(DECISION, None, "A rise is, even in an event's risk.", "--higher-is-better")
 ]
 
 

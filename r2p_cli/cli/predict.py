@@ -5,6 +5,7 @@ from typing import Annotated
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.options import pick
 from r2p_cli.tables.options import ReadOptions
 
@@ -12,6 +13,7 @@ EXAMPLES = """\b
 Examples:
   r2p predict model.json patients.csv | head
   r2p predict model.json 'logs/*.parquet' -o effects.parquet
+  r2p predict model.json customers.csv --budget 0.2 -o plan.csv
   r2p predict model.json s3://logs/june/ -o s3://logs/effects/ --scheduler local
 """
 
@@ -26,9 +28,11 @@ def run(
         bool,
         option("Output", None, "Only the subgroup and its effect: no estimator.", "--rules-only"),
     ] = False,
-    lower_is_better: Annotated[
-        bool, option("Output", None, "For best_arm: a fall is the benefit.", "--lower-is-better")
-    ] = False,
+    min_effect: common.MinEffect = None,
+    budget: common.Budget = None,
+    cost: common.Cost = None,
+    lower_is_better: common.LowerIsBetter = False,
+    higher_is_better: common.HigherIsBetter = False,
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
     decimal: common.Decimal = None,
@@ -42,7 +46,7 @@ def run(
     quiet: common.Quiet = False,
     strict: common.Strict = False,
 ) -> None:
-    """Add each row's subgroup and effect to a table."""
+    """Add each row's subgroup and effect to a table, and the arm to give it."""
     given = dict(locals())
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
@@ -63,7 +67,7 @@ def run(
         streams.progress(quiet or rows_on_screen) as progress,
         open_table(found, reading, progress, scheduler, threads) as table,
     ):
-        prediction = Prediction(fitted, predictor, table, lower_is_better, rules_only)
+        prediction = Prediction(fitted, predictor, table, pick(Terms, given), rules_only)
         progress("Predicting")
         with streams.to_stdout():
             notices = prediction.write(table, output)

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
+from r2p_cli.inference.decisions.terms import Terms
+from r2p_cli.options import pick
 from r2p_cli.urls import refuse_url
 
 EXAMPLES = """\b
@@ -12,9 +14,10 @@ Examples:
   r2p report model.json -o report.html
   r2p report model.json --format sql --dialect spark
   r2p report model.json --min-effect 5 --lower-is-better
+  r2p report model.json --budget 0.2 --cost coupon=2.5
 """
 
-OUTPUT, DECISION = "Output", "Whom to treat"
+OUTPUT = "Output"
 
 
 # fmt: off
@@ -26,16 +29,18 @@ def run(
     output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
     dialect: Annotated[str, option(
         OUTPUT, "NAME", "For SQL: standard, spark or backtick.")] = "standard",
-    min_effect: Annotated[float | None, option(
-        DECISION, "X", "The least benefit that makes treating worthwhile.")] = None,
-    lower_is_better: Annotated[bool, option(
-        DECISION, None, "A fall in the outcome is the benefit.", "--lower-is-better")] = False,
+    min_effect: common.MinEffect = None,
+    budget: common.Budget = None,
+    cost: common.Cost = None,
+    lower_is_better: common.LowerIsBetter = False,
+    higher_is_better: common.HigherIsBetter = False,
     details: common.Details = False,
     quiet: common.Quiet = False,
     strict: common.Strict = False,
 ) -> None:
     # fmt: on
     """Show a saved model as text, a page, a table or SQL."""
+    terms = vars(pick(Terms, locals()))
     from r2p_cli.model.store import read_model
     from r2p_cli.report.formats import format_for, render_model
 
@@ -46,14 +51,9 @@ def run(
         from r2p_cli.report.render.terminal import print_model
 
         with streams.to_stdout():
-            print_model(
-                fitted, min_effect=min_effect, lower_is_better=lower_is_better, details=details
-            )
+            print_model(fitted, details=details, **terms)
     else:
-        text = render_model(
-            fitted, chosen, dialect=dialect, min_effect=min_effect,
-            lower_is_better=lower_is_better, details=details,
-        )  # fmt: skip
+        text = render_model(fitted, chosen, dialect=dialect, details=details, **terms)
         streams.write_text(text, output)
     in_report = output == "-" and chosen not in ("csv", "sql")
     streams.finish(fitted.warnings, quiet=quiet, strict=strict, in_report=in_report)

@@ -40,7 +40,9 @@ def factorial(
         places = np.ravel_multi_index(codes, shape, mode="clip")
         return pl.Series([*names, None]).gather(np.where(is_known, places, len(names)))
 
-    order = [name for _, name in sorted(zip(map(len, parts), names, strict=True))]
+    places = {name: (f.column, at) for f in factors for at, name in enumerate(_names(f))}
+    keys = [(len(own), [places[part] for part in own]) for own in parts]
+    order = [name for _, name in sorted(zip(keys, names, strict=True))]
     joint = {name: own for name, own in zip(names, parts, strict=True) if len(own) > 1}
     record = Treatment(str(roles.treatment), order[1], NONE, order, factors=factors, combines=joint)
     return Arms(read, record)

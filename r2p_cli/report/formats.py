@@ -1,17 +1,13 @@
 """Choose a format and render in it. Each renderer is imported only when it is asked for."""
 
 from pathlib import Path
+from typing import Any
 
 from msgspec import to_builtins
 
 from r2p_cli.errors import InputError
-from r2p_cli.inference.decisions.best_arm import (
-    BestArms,
-    best_arms,
-    gains_of_best_arms,
-    sign_of_benefit,
-)
-from r2p_cli.inference.decisions.policy import decide
+from r2p_cli.inference.decisions.policy import compare_arms, decide
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model.document import dumps, seal, to_document
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
@@ -49,31 +45,27 @@ def render_model(
     format: str,
     *,
     dialect: str = "standard",
-    min_effect: float | None = None,
-    lower_is_better: bool = False,
     details: bool = False,
+    **given: Any,
 ) -> str:
-    format = _known(format)
-    policy = decide(model, min_effect, lower_is_better)
+    """`given` are the fields of `Terms`."""
+    format, terms = _known(format), Terms(**given)
+    policy = decide(model, terms)
     if format == "sql":
         from r2p_cli.report.render.sql import case_expression
 
-        if policy:
-            raise InputError(
-                "--min-effect does not apply to SQL, which gives every subgroup's id. Leave it "
-                "out, and filter on the ids that another format lists."
-            )
-        return case_expression(model, dialect)
+        return case_expression(model, dialect, policy)
     if format == "json":
-        document, chosen = to_document(model), policy or _best_arm_policy(model, lower_is_better)
+        document, several = to_document(model), len(model.labels) > 2
+        chosen = policy or (compare_arms(model, terms) if several else None)
         return dumps(seal(document | {"policy": to_builtins(chosen)}) if chosen else document)
     if format == "csv":
         from r2p_cli.report.render.spreadsheet import model_csv
 
-        return model_csv(model, policy, lower_is_better)
+        return model_csv(model, policy, terms)
     from r2p_cli.report.content.model_page import model_page
 
-    return _render_page(model_page(model, policy, lower_is_better), format, details)
+    return _render_page(model_page(model, policy, terms), format, details)
 
 
 def render_evaluation(result: Evaluation, format: str) -> str:
@@ -89,13 +81,6 @@ def render_evaluation(result: Evaluation, format: str) -> str:
     from r2p_cli.report.content.evaluation_page import evaluation_page
 
     return _render_page(evaluation_page(result), format)
-
-
-def _best_arm_policy(model: FittedModel, lower_is_better: bool) -> BestArms | None:
-    if len(model.labels) <= 2:
-        return None
-    is_lower = sign_of_benefit(model, lower_is_better) < 0
-    return BestArms(is_lower, best_arms(model, is_lower), gains_of_best_arms(model, is_lower))
 
 
 def _known(format: str) -> str:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from r2p_cli.errors import InputError
+from r2p_cli.model.labels import is_number, key, label, order
 
 MOST_ARMS = 12  # each costs a fit and a column of the report. More are likelier a dose or an id
 
-_SYNONYMS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _YES_NO = [
     ("0", "1"),
     ("f", "t"),
@@ -20,21 +20,6 @@ _YES_NO = [
 _ARM_PAIRS = [*_YES_NO, ("c", "t"), ("unexposed", "exposed"), ("holdout", "treatment")]
 # Beside one of these, whatever the other arm is called, it is the treated one.
 _CONTROL_WORDS = {"control", "controls", "ctrl", "placebo", "sham", "untreated", "not treated"}
-
-
-def label(value: Any) -> str:
-    """A cell's value as a person would write it."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value).strip()
-
-
-def key(value: Any) -> str:
-    """The same for labels that mean the same: Yes, yes, TRUE and 1."""
-    text = label(value).casefold().removesuffix(".0")
-    return _SYNONYMS.get(text, text)
 
 
 def choose_arms(
@@ -57,7 +42,7 @@ def choose_arms(
         return given[0], given[1]
     if len(seen) > 2:
         if given[0] is not None and len(seen) <= MOST_ARMS:
-            return given[0], *sorted(set(seen) - {given[0]})
+            return given[0], *sorted(set(seen) - {given[0]}, key=order)
         raise _too_many_arms(column, seen)
     first, second = seen
     if given != [None, None]:
@@ -73,7 +58,7 @@ def choose_arms(
 
 
 def _too_many_arms(column: str, seen: Mapping[str, str]) -> InputError:
-    if len(seen) > MOST_ARMS and all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", key) for key in seen):
+    if len(seen) > MOST_ARMS and all(map(is_number, seen)):
         return InputError(
             f"The treatment column {column!r} has over {MOST_ARMS} different numbers, like a dose. "
             "For the effect of one more unit, pass --dose. Or cut it into a few arms, in a column "
@@ -111,7 +96,7 @@ def keyed(values: Iterable[Any]) -> dict[str, str]:
 
 
 def listing(labels: Iterable[str], most: int = 10) -> str:
-    shown = sorted(labels)
+    shown = sorted(labels, key=order)
     quoted = [repr(text if len(text) <= 60 else text[:57] + "...") for text in shown[:most]]
     return ", ".join(quoted) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 

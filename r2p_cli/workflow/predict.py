@@ -12,6 +12,8 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
+from r2p_cli.inference.decisions.policy import decide
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
@@ -20,6 +22,7 @@ from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.output.folders import part_extension, write_parts
 from r2p_cli.tables.output.writing import keeps_types, write_batches
 from r2p_cli.tables.table import Table
+from r2p_cli.workflow.decisions.plans import Planner
 
 ADDED = ("subgroup", "subgroup_effect", "effect", "effect_low", "effect_high")
 
@@ -32,16 +35,15 @@ class Prediction:
         model: FittedModel,
         predictor: Predictor | None,
         table: Table,
-        lower_is_better: bool = False,
+        terms: Terms | None = None,
         rules_only: bool = False,
     ) -> None:
         rules_only = rules_only or not model.compares_means
         predictor, self._rules_only = None if rules_only else predictor, rules_only
-        several = len(model.labels) > 2
-        if lower_is_better and not several:
-            raise InputError("--lower-is-better picks the best of several arms. Drop it here.")
+        several, policy = len(model.labels) > 2, terms and decide(model, terms)
+        self._planner = Planner(model.labels, policy) if policy else None
         self._suffixes = [f"_{label}" for label in model.labels[1:]] if several else [""]
-        self._best = clear_best_arms(model, lower_is_better) if several else []
+        self._best = clear_best_arms(model, terms) if several else []
         self.model, self.predictor = model, predictor and effects_only(predictor)
         self.rules = model.rules
         rule_columns = {condition.column for rule in self.rules for condition in rule}
@@ -49,8 +51,8 @@ class Prediction:
         self._columns = find_columns(table, self._needed)
         self.wanted: dict[str, ColumnKind | None] = {n: c.kind for n, c in self._columns.items()}
         by_arm = [name + suffix for suffix in self._suffixes for name in ADDED[1:]]
-        best = ["best_arm"] if several else []
-        self._renamed = _free_names(table.columns, [*ADDED, *by_arm, *best])
+        choices = ["best_arm"] * several + ["plan"] * bool(policy)
+        self._renamed = _free_names(table.columns, [*ADDED, *by_arm, *choices])
 
     def collect(self, table: Table) -> tuple[pl.DataFrame, list[Notice]]:
         shift = self._watcher()
@@ -76,11 +78,14 @@ class Prediction:
     def _batches(
         self, table: Table, typed_original: bool, shift: CovariateShift
     ) -> Iterator[pl.DataFrame]:
-        rows = batch_rows(len(table.columns))
+        rows, start = batch_rows(len(table.columns)), table.piece.first_row
         for original, typed in table.batches_with_original(self.wanted, rows, typed_original):
-            yield original.rename(self._renamed).hstack(self.added(typed, shift))
+            yield original.rename(self._renamed).hstack(self.added(typed, shift, start))
+            start += len(original)
 
-    def added(self, typed: pl.DataFrame, shift: CovariateShift | None = None) -> pl.DataFrame:
+    def added(
+        self, typed: pl.DataFrame, shift: CovariateShift | None = None, start: int = 0
+    ) -> pl.DataFrame:
         """The new columns, empty for a row that fits no rule: nothing was measured on its like."""
         typed = typed.rename({name: column.name for name, column in self._columns.items()})
         leaf, model = match(typed, self.rules), self.model
@@ -98,6 +103,8 @@ class Prediction:
             columns |= {name + suffix: own for name, own in zip(ADDED[1:], values, strict=True)}
         if self._best:
             columns["best_arm"] = _by_leaf(self._best, leaf, pl.String())
+        if self._planner:
+            columns["plan"] = self._planner(leaf, start)
         return pl.DataFrame(columns)
 
     def _effects(self, typed: pl.DataFrame) -> Floats | None:

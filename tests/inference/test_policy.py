@@ -7,14 +7,15 @@ from scipy import stats
 from r2p_cli.errors import InputError
 from r2p_cli.inference.decisions import policy
 from r2p_cli.inference.decisions.student import critical_value, two_sided_p
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model.document import parse, to_document
 from tests.model.documents import effect, model, model_without_treatment, render_model, typed
 
 RUNS = 600
 
 
-def decide(document, *bar):
-    return policy.decide(typed(document), *bar)
+def decide(document, bar, lower):
+    return policy.decide(typed(document), Terms(bar, lower_is_better=lower))
 
 
 def statuses(policy):
@@ -127,7 +128,6 @@ def test_json_with_a_policy_is_still_a_model():
 @pytest.mark.parametrize(
     ("document", "format", "options", "message"),
     [
-        (model(), "sql", {"min_effect": 0}, "does not apply to SQL"),
         (model_without_treatment(), "text", {"min_effect": 1}, "with a treatment"),
         (model(), "text", {"lower_is_better": True}, "needs --min-effect"),
         (model(), "text", {"min_effect": -1}, "add --lower-is-better"),

@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 
 import r2p_cli
 from benchmarks.kinds import KINDS
-from r2p_cli.inference.decisions.best_arm import optimism
+from r2p_cli.inference.decisions.allocation import optimism
 from r2p_cli.model.records import Interval
 from r2p_cli.report.content.effects import needed_to_treat
 from r2p_cli.study.groupings import group_by
@@ -90,7 +90,7 @@ def test_a_rate_comes_with_each_arm_the_points_the_ratio_and_the_number_needed()
     text = " ".join(fit(frame).report().split())
     for words in (
         "+10.0 percentage points",
-        "30.0% against 20.0%",
+        "30.0% for t = 1 against 20.0% for t = 0",
         "change of +50% (",
         "one more event: 10 (",
     ):
@@ -152,11 +152,12 @@ def test_a_notebook_shows_the_page_in_a_frame(model):
     assert "holds" in model.evaluate(mixed_trial(500, 1))._repr_html_()
 
 
-def test_picking_the_best_of_equal_arms_gains_nothing():
+def test_picking_the_best_of_equal_arms_gains_nothing(monkeypatch):
+    monkeypatch.setattr("r2p_cli.inference.decisions.allocation.DRAWS", 200)
     rng, covariance = np.random.default_rng(0), [[2.0, 1.0], [1.0, 2.0]]
     draws = rng.multivariate_normal([0, 0], covariance, 300).tolist()
     naive = np.array([max(0, *each) for each in draws])
-    corrected = naive - [optimism(each, covariance) for each in draws]
+    corrected = naive - [optimism([[0, *each]], [covariance], [1]) for each in draws]
     assert naive.mean() > 0.7
     assert abs(corrected.mean()) < 0.2
-    assert optimism([9.0, 1.0], covariance) == pytest.approx(0, abs=0.01)
+    assert optimism([[0, 9.0, 1.0]], [covariance], [1]) == pytest.approx(0, abs=0.01)

@@ -1,42 +1,44 @@
-"""Which subgroups are worth treating, given the smallest effect that matters.
+"""Which arm to give each subgroup, on the user's terms, and what that gains.
 
 The choice uses discovery rows and its value uses held-out rows. Choosing on the rows that give
 the value would pick the subgroups whose noise ran high, and count that noise as gain. Where a model
-has no other rows, the gain that such luck brings is estimated and taken off, and a subgroup
-is set apart from the better plan for all only if some gain is then left.
+has no other rows, the gain that such luck brings is estimated and taken off.
 """
 
 from typing import Literal
 
 from msgspec import Struct
 
-from r2p_cli.errors import InputError
-from r2p_cli.inference.decisions.best_arm import block, dot, gain_over, optimism, sign_of_benefit
+from r2p_cli.inference.decisions import value
+from r2p_cli.inference.decisions.allocation import (
+    Allotment,
+    Choice,
+    Matrix,
+    allocate,
+    choose_on_same_rows,
+    treated_share,
+)
+from r2p_cli.inference.decisions.best_arm import best_arms
 from r2p_cli.inference.decisions.student import two_sided_p
+from r2p_cli.inference.decisions.terms import Terms
+from r2p_cli.inference.decisions.value import Gain, Value
 from r2p_cli.model.records import Effect, FittedModel, Interval
 
 Status = Literal["clears", "falls short", "unclear"]
 
-_LARGEST_BAR = 1e150  # as for the numbers in a model, so that squares stay finite
-
 
 class Decision(Struct):
-    """`status` is the held-out rows' word; `treat` is the discovery rows' choice, if any."""
+    """`status` says whether any treated arm clears its bar. `treat` is None for a lone subgroup."""
 
     id: int
     status: Status
     treat: bool | None
+    plan: str  # the arm to give
+    part: float  # of the subgroup's rows, drawn at random. The rest get the control
 
 
-class Gain(Struct):
-    """Benefit per row of the whole table. `net` charges the bar for each treated row."""
-
-    outcome: Interval
-    net: Interval
-
-
-class Policy(Struct):
-    """With one subgroup there is no choice, and the last three fields are None."""
+class Policy(Struct, kw_only=True):
+    """The three fields after `subgroups` are for two arms, several subgroups and no budget."""
 
     min_effect: float
     lower_is_better: bool
@@ -44,84 +46,92 @@ class Policy(Struct):
     treated_share: float | None = None
     against_none: Gain | None = None
     against_all: Gain | None = None
+    budget: float | None
+    costs: dict[str, float]
+    by_rules: Value
 
 
-def decide(model: FittedModel, min_effect: float | None, lower_is_better: bool) -> Policy | None:
-    """The policy for this bar, or None when no bar is given."""
-    _check(model, min_effect, lower_is_better)
-    if min_effect is None:
-        return None
-    subgroups, sign = model.subgroups, sign_of_benefit(model, lower_is_better)
-    lower_is_better = sign < 0
-    benefits = [sign * each.effect.estimate for each in subgroups]
-    net = [benefit - min_effect for benefit in benefits]
-    statuses = _statuses(model, net)
-    if len(subgroups) == 1:
-        return Policy(min_effect, lower_is_better, [Decision(1, statuses[0], None)])
-    chosen = [sign * each.discovery_estimate > min_effect for each in subgroups]
-    luck = doubt = 0.0
-    if model.used_all_rows:
-        chosen, luck, doubt = _plan_on_same_rows(model, net)
+class BestArms(Struct):
+    """What several arms get when no plan is asked for."""
 
-    def gain(arm: int) -> Gain:
-        by_arm = ([[0.0, each] for each in own] for own in (benefits, net))
-        return Gain(*(gain_over(model, own, chosen, arm, luck, doubt) for own in by_arm))
+    lower_is_better: bool
+    subgroups: list[list[str]]
+    against: dict[str, Interval]  # each arm for all
 
-    return Policy(
-        min_effect,
-        lower_is_better,
-        [Decision(index + 1, statuses[index], treat) for index, treat in enumerate(chosen)],
-        treated_share=dot(model.shares, chosen),
-        against_none=gain(0),
-        against_all=gain(1),
+
+def decide(model: FittedModel, terms: Terms) -> Policy | None:
+    """The policy on these terms, or None if they ask for no plan."""
+    terms.check(model)
+    return _policy(model, terms) if terms.plan_flag else None
+
+
+def compare_arms(model: FittedModel, terms: Terms) -> BestArms:
+    policy = _policy(model, terms)
+    gains = {label: gain.outcome for label, gain in policy.by_rules.against.items()}
+    return BestArms(policy.lower_is_better, best_arms(model, terms), gains)
+
+
+def chooses_on_other_rows(model: FittedModel) -> bool:
+    """A model keeps the discovery rows' estimate of only one effect in each subgroup."""
+    return not model.used_all_rows and len(model.labels) == 2 and len(model.subgroups) > 1
+
+
+def _policy(model: FittedModel, terms: Terms) -> Policy:
+    gross = value.benefits(model, terms)
+    net, budget = value.less_bars(model, terms, gross), 1 if terms.budget is None else terms.budget
+    choice, has_choice = _choose(model, terms, net, budget), len(model.subgroups) > 1
+    against = {
+        label: Gain(
+            *(value.gain_over(model, own, choice, Allotment(arm, budget)) for own in (gross, net))
+        )
+        for arm, label in enumerate(model.labels)
+    }
+    decisions = [
+        Decision(
+            at + 1, status, bool(own.arm) if has_choice else None, model.labels[own.arm], own.part
+        )
+        for at, (own, status) in enumerate(zip(choice.plan, _statuses(model, net), strict=True))
+    ]
+    policy = Policy(
+        min_effect=terms.min_effect or 0.0,
+        lower_is_better=terms.sign(model) < 0,
+        subgroups=decisions,
+        budget=terms.budget,
+        costs=terms.costs(model),
+        by_rules=Value.of(treated_share(choice.plan, model.shares), against),
     )
+    if has_choice and len(against) == 2 and budget == 1:
+        policy.treated_share = policy.by_rules.treated_share
+        policy.against_none, policy.against_all = against.values()
+    return policy
 
 
-def _plan_on_same_rows(model: FittedModel, net: list[float]) -> tuple[list[bool], float, float]:
-    """Whom to treat, the luck in the subgroups set apart and, if any is, the luck in all."""
-    for_all = dot(model.shares, net) > 0
-    lucks = [max(optimism([own], block(model, at)), 0.0) for at, own in enumerate(net)]
-    apart = [(-own if for_all else own) > luck for own, luck in zip(net, lucks, strict=True)]
-    taken = [luck if is_apart else 0.0 for luck, is_apart in zip(lucks, apart, strict=True)]
-    chosen = [is_apart != for_all for is_apart in apart]
-    return chosen, dot(model.shares, taken), dot(model.shares, lucks) if any(apart) else 0.0
+def _choose(model: FittedModel, terms: Terms, net: Matrix, budget: float) -> Choice:
+    if not chooses_on_other_rows(model):
+        return choose_on_same_rows(net, value.blocks(model), model.shares, budget)
+    seen = [[0.0, terms.sign(model) * each.discovery_estimate] for each in model.subgroups]
+    return Choice(allocate(value.less_bars(model, terms, seen), model.shares, budget))
 
 
-def _check(model: FittedModel, min_effect: float | None, lower_is_better: bool) -> None:
-    if min_effect is None:
-        if lower_is_better and len(model.labels) <= 2:
-            raise InputError("--lower-is-better needs --min-effect. Use 0 for any reduction.")
-    elif not model.treatment:
-        raise InputError("--min-effect needs a model with a treatment. Leave it out for this one.")
-    elif not model.compares_means:
-        raise InputError(
-            "--min-effect values a plan for all rows, and this model's effects are not those of "
-            "treating all rows. Compare the bar with each subgroup's interval instead."
-        )
-    elif len(model.labels) > 2:
-        raise InputError("--min-effect compares two arms. Fit those with --treated and --control.")
-    elif model.outcome.is_rate and 1 <= min_effect <= 100:
-        raise InputError(
-            "For a yes/no outcome --min-effect is a change in a probability, so it must be below "
-            f"1. For {min_effect:g} percentage points, give {min_effect / 100:g}."
-        )
-    elif not 0 <= min_effect <= _LARGEST_BAR:
-        raise InputError(
-            f"--min-effect must be a finite size of 0 or more, not {min_effect:g}. For a "
-            "reduction, give its size and add --lower-is-better."
-        )
-
-
-def _statuses(model: FittedModel, margins: list[float]) -> list[Status]:
-    """Two-sided tests against the bar, with Holm's correction."""
-    effects = [each.effect for each in model.subgroups]
-    p_values = [_p_value(*pair) for pair in zip(margins, effects, strict=True)]
-    statuses: list[Status] = ["unclear"] * len(margins)
-    for rank, index in enumerate(sorted(range(len(margins)), key=p_values.__getitem__)):
-        if p_values[index] > model.settings.alpha / (len(margins) - rank):
+def _statuses(model: FittedModel, net: Matrix) -> list[Status]:
+    """Two-sided tests of each subgroup and arm against its bar, with Holm's correction."""
+    p_values = {
+        (at, arm): _p_value(net[at][arm], effect)
+        for at, subgroup in enumerate(model.subgroups)
+        for arm, effect in enumerate(subgroup.effect.by_arm(model.labels), 1)
+    }
+    clear: list[list[float]] = [[] for _ in net]
+    for rank, (at, arm) in enumerate(sorted(p_values, key=p_values.__getitem__)):
+        if p_values[at, arm] > model.settings.alpha / (len(p_values) - rank):
             break
-        statuses[index] = "clears" if margins[index] > 0 else "falls short"
-    return statuses
+        clear[at].append(net[at][arm])
+    return [_status(margins, len(model.labels) - 1) for margins in clear]
+
+
+def _status(clear_margins: list[float], treated_arms: int) -> Status:
+    if any(margin > 0 for margin in clear_margins):
+        return "clears"
+    return "falls short" if len(clear_margins) == treated_arms else "unclear"
 
 
 def _p_value(margin: float, effect: Effect) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from r2p_cli.model.phrases import cause, comparison, outcome_name
+from r2p_cli.model.phrases import arm_name, cause, comparison, outcome_name
 from r2p_cli.model.records import Effect, Interval
 from r2p_cli.report.content.figures import Precision, level, rough
 from r2p_cli.report.content.page import Span
@@ -75,7 +75,8 @@ def overall_sentences(
             claim = f"it is unclear whether {treated} raises or lowers"
         sentences.append(
             f"{among}, {claim} {outcome}{comparison(treatment)}: effect "
-            f"{estimate_text(model, effect, alpha, not sentences)}.{_in_context(model, effect)}"
+            f"{estimate_text(model, effect, alpha, not sentences)}."
+            + _in_context(model, effect, treated, arm_name(treatment, treatment.control))
         )
     return sentences
 
@@ -114,7 +115,7 @@ def _needed(difference: float) -> str:
     )
 
 
-def _in_context(model: Report, effect: Effect) -> str:
+def _in_context(model: Report, effect: Effect, treated: str, control: str) -> str:
     if effect.take_up and effect.offer:
         scale = Scale.of(model, [effect.offer])
         return (
@@ -123,7 +124,8 @@ def _in_context(model: Report, effect: Effect) -> str:
         )
     if not isinstance(effect.control_mean, float):  # an older model, or another kind
         return ""
-    text = f" That is {means_text(model, effect)}"
+    means = map(Scale.of(model, [effect]).mean, (effect.treated_mean, effect.control_mean))
+    text = f" That is {next(means)} for {treated} against {next(means)} for {control}"
     text += f", a relative change of {relative_text(effect)}." if effect.relative else "."
     if model.outcome.is_rate:
         change = "more" if effect.estimate > 0 else "fewer"

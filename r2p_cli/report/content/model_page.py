@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from r2p_cli.inference.decisions.policy import Policy
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model.phrases import observed_name
 from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
@@ -17,10 +18,8 @@ from r2p_cli.report.content.policy_section import best_arm_section, policy_secti
 from r2p_cli.report.content.scope import columns_section, scope
 
 
-def model_page(
-    model: FittedModel, policy: Policy | None = None, lower_is_better: bool = False
-) -> Page:
-    sections = [] if answer.declines(model) else _results(model, policy, lower_is_better)
+def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
+    sections = [] if answer.declines(model) else _results(model, policy, terms)
     sections += [
         *charts.balance_section(model),
         Section("Notes", [Bullets(notes(model))]),
@@ -38,13 +37,15 @@ def model_page(
     )
 
 
-def _results(model: FittedModel, policy: Policy | None, lower_is_better: bool) -> list[Section]:
+def _results(model: FittedModel, policy: Policy | None, terms: Terms) -> list[Section]:
     sections = [subgroups_section(model)]
     if len(model.subgroups) > 1:
         all_hold = all(node.confirmed for node in model.tree if node.children)
         sections.append(Section("How the rows split", [_tree(model)], detail=all_hold))
-    sections += [policy_section(model, policy)] if policy else []
-    sections += [best_arm_section(model, lower_is_better)] if len(model.labels) > 2 else []
+    if policy:
+        sections.append(policy_section(model, policy, terms))
+    elif len(model.labels) > 2:
+        sections.append(best_arm_section(model, terms))
     sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)

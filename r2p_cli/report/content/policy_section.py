@@ -2,10 +2,12 @@
 
 from msgspec.structs import replace
 
-from r2p_cli.inference.decisions.best_arm import best_arms, gains_of_best_arms, sign_of_benefit
-from r2p_cli.inference.decisions.policy import Gain, Policy
-from r2p_cli.model.phrases import cause, outcome_name
-from r2p_cli.model.records import FittedModel
+from r2p_cli.inference.decisions.best_arm import best_arms
+from r2p_cli.inference.decisions.policy import Decision, Policy, chooses_on_other_rows, compare_arms
+from r2p_cli.inference.decisions.terms import Terms
+from r2p_cli.inference.decisions.value import NO_GAIN, Value
+from r2p_cli.model.phrases import arm_name, cause, outcome_name
+from r2p_cli.model.records import FittedModel, Interval
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import Scale, estimate_text
@@ -20,71 +22,138 @@ _OVERALL = {
 }
 
 
-def policy_section(model: FittedModel, policy: Policy) -> Section:
-    assert model.treatment
-    verb = "lower" if policy.lower_is_better else "raise"
-    bar = (
-        f"The bar: {cause(model.treatment, model.treatment.treated)} must {verb} "
-        f"{outcome_name(model.outcome)} by more than {number_text(policy.min_effect)}."
-    )
-    if policy.against_none is None or policy.against_all is None:
+def policy_section(model: FittedModel, policy: Policy, terms: Terms) -> Section:
+    lead = _terms(model, policy, terms)
+    if len(model.subgroups) == 1 and len(model.labels) == 2:
         effect = estimate_text(model, model.overall, model.settings.alpha)
-        answer = f"{_OVERALL[policy.subgroups[0].status]}: it is {effect}."
-        return Section("Whom to treat", [f"{bar} {answer} There are no subgroups to choose among."])
-    gains = {"none": policy.against_none, "all": policy.against_all}
-    blocks: list[Block] = [f"{bar} {_choice(model, policy, gains)}", _decisions(model, policy)]
-    blocks += [_how_to_read(model, policy), _gains(model, policy, gains), _units(model, policy)]
+        lead += f" {_OVERALL[policy.subgroups[0].status]}: it is {effect}."
+        lead += " There are no subgroups to choose among."
+        if policy.budget is None and not any(policy.costs.values()):
+            return Section("Whom to treat", [lead])
+    blocks: list[Block] = [lead, _by_rules(model, policy)]
+    if len(model.labels) > 2:
+        blocks += [_arms_chosen(model, policy, terms)]
+    elif len(model.subgroups) > 1:
+        blocks += [_decisions(model, policy, terms)]
+    blocks += [_gains(model, policy, terms, policy.by_rules), _how_to_read(model, policy, terms)]
     return Section("Whom to treat", blocks)
 
 
-def best_arm_section(model: FittedModel, lower_is_better: bool) -> Section:
-    is_lower = sign_of_benefit(model, lower_is_better) < 0
-    end = "lowest" if is_lower else "highest; --lower-is-better turns that round"
+def best_arm_section(model: FittedModel, terms: Terms) -> Section:
+    found = compare_arms(model, terms)
+    end, other = ("lowest", "higher") if found.lower_is_better else ("highest", "lower")
+    end += "" if terms.direction_flag else f"; --{other}-is-better turns that round"
     lead = f"Best is where {outcome_name(model.outcome)} is {end}."
     choices = [
         f"Subgroup {subgroup.id}: {best[0]}."
         if len(best) == 1
         else f"Subgroup {subgroup.id}: the data cannot tell among {wording.listed(best)}."
-        for subgroup, best in zip(model.subgroups, best_arms(model, lower_is_better), strict=True)
+        for subgroup, best in zip(model.subgroups, found.subgroups, strict=True)
     ]
     blocks: list[Block] = [" ".join([lead, *choices])]
     if len(model.subgroups) > 1:
-        gains = gains_of_best_arms(model, lower_is_better)
-        scale = Scale.of(model, gains.values())
+        scale = Scale.of(model, found.against.values())
         rows = [
             Row(label, [scale.estimate(g), scale.interval(g)] if g.low < g.high else [_SAME, ""])
-            for label, g in gains.items()
+            for label, g in found.against.items()
         ]
         headers = [scale.header, f"{level(model.settings.alpha)} CI"]
-        text = "Giving each subgroup the arm that looks best gains this per row"
-        blocks.append(f"{text} (allowing for a lucky pick):")
+        blocks.append(
+            "Giving each subgroup the arm that looks best gains this per row (allowing for a lucky "
+            "pick; where it leads by no more than luck, the best arm overall is given):"
+        )
         blocks.append(Table(headers, rows, label_header="Against giving everyone"))
     return Section("Best arm", blocks)
 
 
-def _choice(model: FittedModel, policy: Policy, gains: dict[str, Gain]) -> str:
-    chosen = [each.id for each in policy.subgroups if each.treat]
-    if len(chosen) in (0, len(policy.subgroups)):
-        plan = f"treat {'every' if chosen else 'no'} subgroup"
+def _terms(model: FittedModel, policy: Policy, terms: Terms) -> str:
+    arms = model.treatment
+    assert arms
+    verb, bars = "lower" if policy.lower_is_better else "raise", terms.bars(model)[1:]
+    who, amounts = cause(arms, arms.treated), _amount(bars[0])
+    if len(bars) > 1:
+        who = f"an arm other than {arm_name(arms, arms.control)}"
+    if len(set(bars)) > 1:
+        pairs = zip(bars, model.labels[1:], strict=True)
+        amounts = wording.listed(f"{_amount(bar)} for {arm_name(arms, arm)}" for bar, arm in pairs)
+    text = f"The bar: {who} must {verb} {outcome_name(model.outcome)} by more than {amounts}."
+    if model.outcome.is_harm and not terms.direction_flag:
+        text += " If the event is a good one, add --higher-is-better."
+    if policy.budget is not None:
+        text += f" At most {_share(policy.budget)} of rows can be treated."
+    return text
+
+
+def _by_rules(model: FittedModel, policy: Policy) -> str:
+    plan, worth = _plan(model, policy), policy.by_rules
+    if chooses_on_other_rows(model) and worth.net_gain.estimate < 0:
+        better = _single(model, policy, worth.best_single_arm)
+        return (
+            f"The search's plan was to {plan}, but on the held-out rows {better} does "
+            "better, so they give no reason to follow it."
+        )
+    return f"The plan by the rules: {plan}. {_verdict(model, policy, worth)}"
+
+
+def _plan(model: FittedModel, policy: Policy) -> str:
+    arms = model.treatment
+    assert arms
+    by_arm = {arm: [d for d in policy.subgroups if d.plan == arm] for arm in model.labels[1:]}
+    whom = {arm: _whom(model, own) for arm, own in by_arm.items() if own}
+    if not whom:
+        return "treat no subgroup" if len(model.subgroups) > 1 else "treat no one"
+    share = policy.by_rules.treated_share
+    is_some = share < 1 and len(model.subgroups) > 1
+    if len(model.labels) == 2:
+        text = f"treat {'only ' * is_some}{whom[arms.treated]}"
     else:
-        share = percent(policy.treated_share or 0)
-        plan = f"treat only {wording.subgroups_named(chosen)} ({share} of rows)"
-    better = min(gains, key=lambda name: gains[name].net.estimate)
-    if model.used_all_rows or gains[better].net.estimate >= 0:
-        return f"The plan: {plan}."
-    return (
-        f"The search's plan was to {plan}, but on the held-out rows treating {better} does "
-        "better, so they give no reason to follow it."
-    )
+        text = "give " + "; ".join(f"{arm_name(arms, arm)} to {own}" for arm, own in whom.items())
+    return text + f" ({percent(share)} of rows)" * is_some
 
 
-def _decisions(model: FittedModel, policy: Policy) -> Table:
+def _whom(model: FittedModel, decisions: list[Decision]) -> str:
+    if len(model.subgroups) == 1:
+        part = decisions[0].part
+        return "all rows" if part == 1 else f"a random {percent(part)} of rows"
+    whole = [each.id for each in decisions if each.part == 1]
+    if len(whole) == len(model.subgroups):
+        return "every subgroup"
+    parts = [f"a random {percent(d.part)} of subgroup {d.id}" for d in decisions if d.part < 1]
+    return ", and ".join([wording.subgroups_named(whole)] * bool(whole) + parts)
+
+
+def _verdict(model: FittedModel, policy: Policy, worth: Value) -> str:
+    """The net gain against the best single arm, and how sure that is."""
+    gain, single = worth.net_gain, _single(model, policy, worth.best_single_arm)
+    if gain == NO_GAIN:
+        return "That is the best single arm: choosing by subgroup gains nothing."
+    precision, alpha = Precision.of_intervals([gain]), model.settings.alpha
+    figure = f"{precision.number(gain.estimate, True)} per row"
+    figure += f" ({level(alpha)} CI {precision.interval(gain)})"
+    beats_all = all(each.net.low > 0 for each in worth.against.values())
+    sure = "a clear gain" if beats_all else "a loss" if gain.high < 0 else "which could be chance"
+    return f"Against the best single arm, {single}, it nets {figure}, {sure}."
+
+
+def _single(model: FittedModel, policy: Policy, arm: str) -> str:
+    """One arm for all, or for as many as the budget allows."""
+    arms = model.treatment
+    assert arms
+    is_limited = policy.budget is not None and policy.budget < 1 and arm != arms.control
+    whom = f"a random {_share(policy.budget or 0)}" if is_limited else "all"
+    if len(model.labels) > 2:
+        return f"{arm_name(arms, arm)} for {whom}"
+    return f"treating {'none' if arm == arms.control else whom}"
+
+
+def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> Table:
     effects = [each.effect for each in model.subgroups]
     precision = Precision.of_intervals(effects)
     rows = []
     for decision, effect in zip(policy.subgroups, effects, strict=True):
-        cells = ["treat" if decision.treat else "skip", precision.interval(effect), decision.status]
+        plan = _in_part("treat", decision) if decision.treat else "skip"
         span = replace(wording.span_of(effect), clear=decision.status != "unclear")
+        cells = [plan, precision.interval(effect), decision.status]
         rows.append(Row(str(decision.id), cells, span=span))
     return Table(
         [
@@ -94,26 +163,65 @@ def _decisions(model: FittedModel, policy: Policy) -> Table:
         ],
         rows,
         word_columns=(0, 2),
-        reference=-policy.min_effect if policy.lower_is_better else policy.min_effect,
+        reference=terms.sign(model) * terms.bars(model)[1],
         reference_label="bar",
         legend="The dashed line is the bar. A hollow dot could lie on either side of it.",
     )
 
 
-def _how_to_read(model: FittedModel, policy: Policy) -> str:
-    if model.used_all_rows:
-        return (
-            "The plan starts from the better of treating all or none. It sets a subgroup apart "
-            "only if that gains more than the luck of choosing on the same rows, and the gains "
-            "are lowered by that luck. The check allows for the number of subgroups, so it can "
-            "be unclear where the CI is not."
+def _arms_chosen(model: FittedModel, policy: Policy, terms: Terms) -> Table:
+    rows = [
+        Row(str(each.id), [_in_part(each.plan, each), each.status, " or ".join(best)])
+        for each, best in zip(policy.subgroups, best_arms(model, terms), strict=True)
+    ]
+    return Table(["Plan", "Any treatment", "Best, net of the bar"], rows, word_columns=(0, 1, 2))
+
+
+def _in_part(plan: str, decision: Decision) -> str:
+    return plan if decision.part == 1 else f"{plan} ({percent(decision.part)})"
+
+
+def _gains(model: FittedModel, policy: Policy, terms: Terms, worth: Value) -> Table:
+    kinds = 2 if any(terms.bars(model)) else 1
+    values = {arm: [gain.outcome, gain.net][:kinds] for arm, gain in worth.against.items()}
+    precision = Precision.of_intervals(each for row in values.values() for each in row)
+
+    def cell(gain: Interval) -> str:
+        figure = f"{precision.number(gain.estimate, True)} ({precision.interval(gain)})"
+        return _SAME if gain == NO_GAIN else figure
+
+    rows = [Row(_single(model, policy, arm), [*map(cell, row)]) for arm, row in values.items()]
+    interval = f"({level(model.settings.alpha)} CI)"
+    headers = [f"{kind} {interval}" for kind in ("Gain per row", "Net of the bar")[:kinds]]
+    return Table(headers, rows, label_header="Against")
+
+
+def _how_to_read(model: FittedModel, policy: Policy, terms: Terms) -> str:
+    change = "fall" if policy.lower_is_better else "rise"
+    sentences = [f"A gain is a {change} in {outcome_name(model.outcome)}, averaged over all rows."]
+    if any(terms.bars(model)):
+        sentences.append("The net gain counts the bar as a cost for each treated row.")
+    if chooses_on_other_rows(model):
+        sentences.append(_on_held_out_rows(policy))
+    elif len(model.subgroups) > 1:
+        sentences.append(
+            "The same rows chose the plan and valued it, so the luck of that choice is taken off. "
+            "The check allows for the number of subgroups: it can be unclear where a CI is not."
         )
+    return " ".join(sentences)
+
+
+def _on_held_out_rows(policy: Policy) -> str:
     text = (
         "The plan was chosen on the rows that found the subgroups. The held-out rows check it "
         "(allowing for the number of subgroups) and measure what it gains."
     )
+    # Where the budget is spent, a subgroup may clear the bar and still be skipped.
+    has_room = policy.budget is None or policy.by_rules.treated_share < policy.budget - 1e-6
     against = [
-        d.id for d in policy.subgroups if d.status == ("falls short" if d.treat else "clears")
+        each.id
+        for each in policy.subgroups
+        if (each.status == "falls short" if each.treat else each.status == "clears" and has_room)
     ]
     if against:
         text += (
@@ -124,22 +232,10 @@ def _how_to_read(model: FittedModel, policy: Policy) -> str:
     return text
 
 
-def _gains(model: FittedModel, policy: Policy, gains: dict[str, Gain]) -> Table:
-    kinds = {"Gain per row": "outcome"} | ({"Net of the bar": "net"} if policy.min_effect else {})
-    values = {name: [getattr(gain, k) for k in kinds.values()] for name, gain in gains.items()}
-    precision = Precision.of_intervals(each for row in values.values() for each in row)
-    rows = []
-    for name, row in values.items():
-        cells = [f"{precision.number(v.estimate, True)} ({precision.interval(v)})" for v in row]
-        same = all(each.treat == (name == "all") for each in policy.subgroups)
-        rows.append(Row(f"treating {name}", [_SAME for _ in row] if same else cells))
-    interval = f"({level(model.settings.alpha)} CI)"
-    return Table([f"{kind} {interval}" for kind in kinds], rows, label_header="Against")
+def _amount(bar: float) -> str:
+    """A sum of costs, without its rounding error."""
+    return number_text(float(f"{bar:.12g}"))
 
 
-def _units(model: FittedModel, policy: Policy) -> str:
-    change = "fall" if policy.lower_is_better else "rise"
-    text = f"A gain is a {change} in {outcome_name(model.outcome)}, averaged over all rows."
-    if policy.min_effect:
-        text += f" The net gain counts {number_text(policy.min_effect)} as a cost per treated row."
-    return text
+def _share(budget: float) -> str:
+    return f"{100 * budget:.10g}%"

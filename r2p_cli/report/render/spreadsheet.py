@@ -7,6 +7,8 @@ from msgspec import UNSET
 
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
 from r2p_cli.inference.decisions.policy import Policy
+from r2p_cli.inference.decisions.terms import Terms
+from r2p_cli.inference.decisions.value import Value
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
 from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
 from r2p_cli.report.render.safe import plain
@@ -16,16 +18,16 @@ Line = dict[str, Any]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
-def model_csv(model: FittedModel, policy: Policy | None, lower_is_better: bool = False) -> str:
-    return _csv(model_lines(model, policy, lower_is_better))
+def model_csv(model: FittedModel, policy: Policy | None, terms: Terms) -> str:
+    return _csv(model_lines(model, policy, terms))
 
 
 def model_lines(
-    model: FittedModel, policy: Policy | None = None, lower_is_better: bool = False
+    model: FittedModel, policy: Policy | None = None, terms: Terms | None = None
 ) -> list[Line]:
     """A line for each subgroup and treated arm, then each group of --by. New columns go last."""
     lines, several = [], len(model.labels) > 2
-    best = clear_best_arms(model, lower_is_better) if several else []
+    best = clear_best_arms(model, terms) if several else []
     clear = [each.column for each in model.modifiers or () if each.p_value <= model.settings.alpha]
     for at, subgroup in enumerate(model.subgroups):
         for arm, effect in enumerate(subgroup.effect.by_arm(model.labels), 1):
@@ -44,10 +46,23 @@ def model_lines(
                 for arm, each in enumerate(own, 1)
             ]
     names = dict.fromkeys(name for line in lines for name in line)
-    return [
+    lines = [
         names | line | _interval("observed", effect)
         for line, effect in zip_longest(lines, _observed(model))
     ]
+    return [line | _plan(policy, line) for line in lines] if policy else lines
+
+
+def _plan(policy: Policy, line: Line) -> Line:
+    own = policy.subgroups[line["subgroup"] - 1] if line["subgroup"] else None
+    record: Line = {"plan": own and own.plan, "plan_part": own and own.part}
+    record |= {"cost": policy.costs.get(line["arm"]), "budget": policy.budget}
+    return record | _worth("", policy.by_rules)
+
+
+def _worth(prefix: str, worth: Value) -> Line:
+    record = _picked(prefix, worth, "treated_share", "best_single_arm")
+    return record | _interval(f"{prefix}net_gain", worth.net_gain)
 
 
 def _observed(model: FittedModel) -> list[Effect]:

@@ -1,4 +1,4 @@
-"""The rules as one SQL CASE expression that gives a row's subgroup id."""
+"""The rules as one SQL CASE expression that gives a row's subgroup id, or the arm to give it."""
 
 import re
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from r2p_cli.errors import InputError
+from r2p_cli.inference.decisions.policy import Decision, Policy
 from r2p_cli.model.records import FittedModel
 from r2p_cli.model.rules import Condition, moment_text, number_text
 from r2p_cli.tables.values import float32
@@ -17,6 +18,8 @@ _BACKTICK_ESCAPES = re.compile(r"[\\'\x00-\x1f\x7f-\x9f]|\$(?=\{)")
 _BACKTICK_REFUSES = re.compile(r"[`\\\x00-\x1f\x7f-\x9f]|\$\{")
 # Snowflake reads '\\' as one backslash and the other engines as two; the first is the same.
 _BACKSLASH = r"' || SUBSTR('\\', 1, 1) || '"
+# SQLite draws a 64-bit integer, where the other engines draw from 0 to 1.
+_UNIFORM = f"ABS(RANDOM()) / CASE WHEN ABS(RANDOM()) > 1 THEN {2**63}e0 ELSE 1 END"
 _EXACT_IN_ANY_FLOAT = 2**24
 _LONG_CODE = re.compile(r"-?[0-9]{16,}")
 
@@ -26,9 +29,10 @@ class _Dialect(Struct):
     text: Callable[[str], str]
     # Spark compares a DECIMAL column with text as doubles, in which long codes merge.
     long_codes: str = "CAST({} AS STRING)"
+    uniform: str = "RAND()"  # a draw from 0 to 1
 
 
-def case_expression(model: FittedModel, dialect: str) -> str:
+def case_expression(model: FittedModel, dialect: str, policy: Policy | None = None) -> str:
     """NULL for a row that is in no subgroup."""
     if dialect not in DIALECTS:
         raise InputError(f"--dialect must be spark, standard or backtick, not {dialect!r}.")
@@ -37,8 +41,18 @@ def case_expression(model: FittedModel, dialect: str) -> str:
         written = (_as_written(each, spellings[each.column]) for each in subgroup.conditions)
         tests = [_test(condition, DIALECTS[dialect]) for condition in written]
         joined = "\n   AND ".join(tests) or "1 = 1"
-        lines.append(f"  WHEN {joined} THEN {subgroup.id}")
+        decision = policy and policy.subgroups[subgroup.id - 1]
+        result = _arm(decision, model.labels[0], DIALECTS[dialect]) if decision else subgroup.id
+        lines.append(f"  WHEN {joined} THEN {result}")
     return "\n".join([*lines, "  ELSE NULL", "END"]) + "\n"
+
+
+def _arm(decision: Decision, control: str, dialect: _Dialect) -> str:
+    arm = dialect.text(decision.plan)
+    if decision.part == 1:
+        return arm
+    is_drawn = f"{dialect.uniform} < {_number(decision.part)}"
+    return f"CASE\n    WHEN {is_drawn}\n    THEN {arm} ELSE {dialect.text(control)} END"
 
 
 def _as_written(condition: Condition, spellings: dict[str, list[str]]) -> Condition:
@@ -162,7 +176,7 @@ def _backtick_text(text: str) -> str:
 
 
 DIALECTS = {
-    "standard": _Dialect(_standard_name, _standard_text, long_codes="{}"),
+    "standard": _Dialect(_standard_name, _standard_text, long_codes="{}", uniform=_UNIFORM),
     "spark": _Dialect(_spark_name, _backtick_text),
     "backtick": _Dialect(_backtick_name, _backtick_text),
 }

@@ -3,10 +3,12 @@
 import io
 import os
 import sys
+from typing import Any
 
 from rich.console import Console
 
 from r2p_cli.inference.decisions.policy import decide
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
 from r2p_cli.report.content.model_page import model_page
@@ -16,14 +18,10 @@ from r2p_cli.report.render.text import TextLayout
 _NARROWEST, _DEFAULT_WIDTH, _WIDEST = 40, 80, 100
 
 
-def print_model(
-    model: FittedModel,
-    *,
-    min_effect: float | None = None,
-    lower_is_better: bool = False,
-    details: bool = False,
-) -> None:
-    _print(model_page(model, decide(model, min_effect, lower_is_better), lower_is_better), details)
+def print_model(model: FittedModel, *, details: bool = False, **given: Any) -> None:
+    """`given` are the fields of `Terms`."""
+    terms = Terms(**given)
+    _print(model_page(model, decide(model, terms), terms), details)
 
 
 def print_evaluation(result: Evaluation) -> None:

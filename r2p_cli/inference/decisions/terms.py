@@ -1,0 +1,146 @@
+"""The user's terms for a plan: what counts as a benefit, what each arm costs, and the budget."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from r2p_cli.errors import InputError
+from r2p_cli.model.labels import key
+from r2p_cli.model.records import FittedModel
+
+_LARGEST = 1e150  # as for the numbers in a model, so that squares stay finite
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Named as the flags are. `cost` maps arms to costs, or lists them as ARM=X."""
+
+    min_effect: float | None = None
+    budget: float | None = None
+    cost: Any = None
+    lower_is_better: bool = False
+    higher_is_better: bool = False
+
+    @property
+    def plan_flag(self) -> str | None:
+        """The first flag that asks for a plan."""
+        given = {"--min-effect": self.min_effect, "--budget": self.budget, "--cost": self.cost}
+        return next((flag for flag, own in given.items() if own not in (None, [], (), {})), None)
+
+    @property
+    def direction_flag(self) -> str | None:
+        if self.lower_is_better:
+            return "--lower-is-better"
+        return "--higher-is-better" if self.higher_is_better else None
+
+    def sign(self, model: FittedModel) -> int:
+        """Of an effect that is a benefit."""
+        is_lower = self.lower_is_better or (model.outcome.is_harm and not self.higher_is_better)
+        return -1 if is_lower else 1
+
+    def costs(self, model: FittedModel) -> dict[str, float]:
+        """Of every arm. One that is not named is free."""
+        arms, found = {key(label): label for label in model.labels}, {}
+        for arm, given in _pairs(self.cost, set(arms)):
+            if key(arm) not in arms:
+                raise InputError(
+                    f"--cost names the arm {str(arm)!r}, which the model does not have. Its arms "
+                    f"are {', '.join(map(repr, model.labels))}."
+                )
+            if (label := arms[key(arm)]) in found:
+                raise InputError(f"--cost names the arm {label!r} twice. Give it one cost.")
+            found[label] = _cost(model, label, given)
+        return {label: found.get(label, 0.0) for label in model.labels}
+
+    def bars(self, model: FittedModel) -> list[float]:
+        """For each arm, the benefit at which it is as good as the control."""
+        control, *others = map(self.costs(model).__getitem__, model.labels)
+        return [0.0, *(cost - control + (self.min_effect or 0) for cost in others)]
+
+    def check(self, model: FittedModel) -> None:
+        if self.lower_is_better and self.higher_is_better:
+            raise InputError("--lower-is-better and --higher-is-better contradict. Drop one.")
+        if flag := self.plan_flag:
+            _check_model(model, flag)
+        if model.outcome.per and (flag := replace(self, min_effect=None).plan_flag):
+            raise InputError(
+                f"{flag} counts rows, and this model's effects are per {model.outcome.per}. Use "
+                "--min-effect, or fit the outcome itself, without --per."
+            )
+        if self.direction_flag and not self.plan_flag and len(model.labels) <= 2:
+            raise InputError(
+                f"{self.direction_flag} needs --min-effect, --budget or --cost. For any benefit at "
+                "all, give --min-effect 0."
+            )
+        if self.min_effect is not None:
+            _check_min_effect(model, self.min_effect)
+        if self.budget is not None and not 0 <= _number(self.budget) <= 1:
+            raise InputError(
+                "--budget is the share of rows that can be treated, so it must be from 0 to 1, not "
+                f"{_shown(self.budget)}. For 20%, give 0.2."
+            )
+        self.costs(model)
+
+
+def _pairs(cost: Any, arms: set[str]) -> Iterator[tuple[Any, Any]]:
+    """A label may itself hold commas or equals signs, so an arm's name wins over a list."""
+    if isinstance(cost, Mapping):
+        yield from cost.items()
+        return
+    for given in cost if isinstance(cost, list | tuple) else [] if cost is None else [cost]:
+        text = str(given)
+        for item in [text] if key(text.rpartition("=")[0]) in arms else text.split(","):
+            arm, equals, amount = item.rpartition("=")
+            if not equals:
+                raise InputError(f"--cost takes ARM=X, as in --cost coupon=2.5, not {text!r}.")
+            yield arm, amount
+
+
+def _cost(model: FittedModel, label: str, given: Any) -> float:
+    try:
+        cost = float(given)
+    except (TypeError, ValueError):
+        cost = float("nan")
+    if not 0 <= cost <= _LARGEST:
+        raise InputError(
+            f"--cost must be a finite number of 0 or more, but for {label!r} it is "
+            f"{_shown(given)}. If an arm saves money, give the other arms a cost instead."
+        )
+    if model.outcome.is_rate and cost >= 1:
+        raise InputError(
+            "For a yes/no outcome --cost is counted in events, so it must be below 1. Divide it by "
+            f"what one event is worth: if that is {50 * cost:g}, give {label}=0.02."
+        )
+    return cost
+
+
+def _check_model(model: FittedModel, flag: str) -> None:
+    if not model.treatment:
+        raise InputError(f"{flag} needs a model with a treatment. Leave it out for this one.")
+    if not model.compares_means:
+        raise InputError(
+            f"{flag} values a plan for all rows, and this model's effects are not those of "
+            "treating all rows. Decide by each subgroup's interval instead."
+        )
+
+
+def _check_min_effect(model: FittedModel, given: Any) -> None:
+    if model.outcome.is_rate and 1 <= _number(given) <= 100:
+        raise InputError(
+            "For a yes/no outcome --min-effect is a change in a probability, so it must be below "
+            f"1. For {given:g} percentage points, give {given / 100:g}."
+        )
+    if not 0 <= _number(given) <= _LARGEST:
+        raise InputError(
+            f"--min-effect must be a finite size of 0 or more, not {_shown(given)}. For a "
+            "reduction, give its size and add --lower-is-better."
+        )
+
+
+def _number(given: Any) -> float:
+    return float(given) if isinstance(given, Real) else float("nan")
+
+
+def _shown(given: Any) -> str:
+    return f"{given:g}" if isinstance(given, float) else repr(given)

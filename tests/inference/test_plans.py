@@ -1,0 +1,172 @@
+"""Plans by the rules, under costs and a budget."""
+
+import csv
+import io
+import json
+from itertools import product
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.optimize import linprog
+
+from r2p_cli import InputError
+from r2p_cli.inference.decisions import allocation
+from r2p_cli.inference.decisions.policy import decide
+from r2p_cli.inference.decisions.terms import Terms
+from r2p_cli.study.passes import batches
+from tests.experiments import fit
+from tests.model import documents
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+FACE_VALUES = {2: 2, 10: 10, 30: 30}
+
+
+def policy_of(model, **terms):
+    return json.loads(model.report("json", **terms))["policy"]
+
+
+def words(model, **terms):
+    return " ".join(model.report(**terms).split())
+
+
+@pytest.fixture(scope="module")
+def coupons():
+    """Net of its face value, 10 pays 6 in the city, 2 pays 2 in town, and none in the country."""
+    rng = np.random.default_rng(0)
+    place, arm = rng.integers(3, size=2400), rng.integers(4, size=2400)
+    lift = np.array([[0, 3, 16, 20], [0, 4, 6, 8], [0, 0, 1, 2]])
+    frame = pl.DataFrame(
+        {
+            "place": np.array(["city", "town", "country"])[place],
+            "t": np.array([0, *FACE_VALUES])[arm],
+            "y": lift[place, arm] + rng.normal(0, 3, 2400),
+        }
+    )
+    return frame, fit(frame, control=0, estimator="boosted")
+
+
+def plans_by_place(predicted):
+    return dict(predicted.group_by("place").agg(pl.col("plan").unique().sort()).rows())
+
+
+def test_arms_that_are_numbers_sort_as_numbers(coupons):
+    frame, model = coupons
+    assert model.to_dict()["treatment"]["arms"] == ["0", "2", "10", "30"]
+    both = frame.select("y", "t", mail=pl.int_range(pl.len()) % 2)
+    arms = fit(both, "t,mail", control="10,0").to_dict()["treatment"]["arms"]
+    assert arms[:5] == ["none", "mail", "t=0", "t=2", "t=30"]
+
+
+def test_each_subgroup_gets_the_arm_that_pays_best(coupons):
+    frame, model = coupons
+    predicted = model.predict(frame, cost=FACE_VALUES)
+    assert plans_by_place(predicted) == {"city": ["10"], "town": ["2"], "country": ["0"]}
+    assert predicted["best_arm"].equals(predicted["plan"])
+    worth = policy_of(model, cost="2=2,10=10,30.0=30")["by_rules"]
+    assert worth["best_single_arm"] == "2"
+    assert worth["net_gain"]["low"] < (6 + 2) / 3 - (1 + 2 - 2) / 3 < worth["net_gain"]["high"]
+    assert "best single arm, t = 2 for all" in words(model, cost=FACE_VALUES)
+    lines = csv.DictReader(io.StringIO(model.report("csv", cost=FACE_VALUES)))
+    assert {line["plan"] for line in lines} == {"0", "2", "10"}
+
+
+def test_the_least_effect_adds_to_every_treatments_cost(coupons):
+    frame, model = coupons
+    predicted = model.predict(frame, cost=FACE_VALUES, min_effect=4)
+    assert plans_by_place(predicted) == {"city": ["10"], "town": ["0"], "country": ["0"]}
+    alone = model.predict(frame, min_effect=4)
+    assert plans_by_place(alone) == {"city": ["30"], "town": ["30"], "country": ["0"]}
+
+
+def test_a_cost_for_every_arm_changes_nothing(coupons):
+    dearer = {arm: cost + 7 for arm, cost in ({0: 0} | FACE_VALUES).items()}
+    first, second = (policy_of(coupons[1], cost=each) for each in (FACE_VALUES, dearer))
+    assert first["by_rules"] == second["by_rules"]
+
+
+def test_a_budget_is_spent_on_the_best_rows_first_in_any_batches(coupons, monkeypatch):
+    frame, model = coupons
+    predicted = model.predict(frame, cost=FACE_VALUES, budget=0.5)
+    assert plans_by_place(predicted) == {"city": ["10"], "town": ["0", "2"], "country": ["0"]}
+    assert (predicted["plan"] != "0").mean() == pytest.approx(0.5, abs=0.02)
+    monkeypatch.setattr(batches, "BATCH_ROWS", 700)
+    assert model.predict(frame, cost=FACE_VALUES, budget=0.5).equals(predicted)
+
+
+def test_a_row_that_fits_no_rule_gets_no_arm(coupons):
+    assert coupons[1].predict({"place": ["city", None]}, budget=1)["plan"].to_list() == ["30", None]
+
+
+def test_the_allocation_is_the_linear_programs():
+    rng = np.random.default_rng(0)
+    for budget in rng.random(20):
+        net, shares = rng.normal(size=(5, 4)) * [0, 1, 1, 1], rng.dirichlet(np.ones(5))
+        limits = np.vstack([np.kron(np.eye(5), np.ones(3)), np.repeat(shares, 3)])
+        best = linprog(-(net[:, 1:] * shares[:, None]).ravel(), limits, [1] * 5 + [budget])
+        plan = allocation.allocate(net.tolist(), shares, budget)
+        assert allocation.value(plan, net.tolist(), shares) == pytest.approx(-best.fun)
+
+
+@pytest.mark.parametrize("effects", [[1.0] * 4, [1.3, 1.1, 1.0, 0.6]], ids=["equal", "near"])
+def test_the_gain_within_a_budget_is_free_of_the_winners_curse(effects, monkeypatch):
+    monkeypatch.setattr(allocation, "DRAWS", 100)
+    rng, errors, covered = np.random.default_rng(0), [], []
+    for _ in range(150):
+        document = documents.model(4, estimates=rng.normal(effects, 0.2).tolist(), error=0.2)
+        document["settings"]["holdout"] = 0
+        policy = decide(documents.typed(document), Terms(budget=0.3))
+        parts = [each.part * each.treat for each in policy.subgroups]
+        truth = np.mean((np.array(parts) - 0.3) * effects)
+        gain = policy.by_rules.against["Womens E-Mail"].net
+        errors.append(gain.estimate - truth)
+        covered.append(gain.low <= truth <= gain.high)
+    assert abs(np.mean(errors)) < 0.015  # without the correction it is 0.04 to 0.06
+    assert np.mean(covered) > 0.93
+
+
+def test_a_good_event_is_sought_with_higher_is_better():
+    rng = np.random.default_rng(0)
+    t, mild = rng.integers(2, size=1200), rng.random(1200) < 0.5
+    day = rng.exponential(np.where(t * mild, 5, 20))
+    frame = pl.DataFrame({"mild": mild, "t": t, "y": np.minimum(day, 12), "home": day <= 12})
+    model = fit(frame, status="home", measure="risk", horizon=10, estimator="boosted")
+    terms = {"min_effect": 0.15, "higher_is_better": True}
+    assert (model.predict(frame, rules_only=True, **terms)["plan"] == "1").to_list() == [*mild]
+    assert "must raise the risk of home" in words(model, **terms)
+    assert "If the event is a good one, add --higher-is-better" in words(model, min_effect=0.15)
+
+
+def test_sql_gives_the_plan(engine):
+    arms = {"column": "segment", "treated": "O'Hara", "control": "none"}
+    document = documents.model(2, estimates=[0.1, 0.05], treatment=arms)
+    frame = pl.DataFrame({"age": [30.0, 70.0, None] * 600})
+    for terms, shares in (({"cost": "O'Hara=0.07"}, [1, 0]), ({"budget": 0.7}, [1, 0.4])):
+        sql = documents.render_model(document, "sql", dialect=engine.dialect, **terms)
+        plan = np.array(engine.run(frame, sql)).reshape(-1, 3)
+        assert (plan[:, :2] == "O'Hara").mean(axis=0) == pytest.approx(shares, abs=0.12)
+        assert set(plan[:, 0]) == {"O'Hara"} and set(plan[:, 2]) == {None}
+
+
+REFUSED = [
+    (["--cost", "2=-1"], "0 or more"),
+    (["--cost", "2=nan"], "0 or more"),
+    (["--cost", "3=1"], "Its arms are '0', '2', '10', '30'"),
+    (["--cost", "2"], "ARM=X"),
+    (["--cost", "2=1", "--cost", "2.0=3"], "twice"),
+    (["--budget", "20"], "from 0 to 1"),
+    (["--budget", "-0.1"], "from 0 to 1"),
+    (["--budget", "nan"], "from 0 to 1"),
+    (["--lower-is-better", "--higher-is-better"], "contradict"),
+]
+
+
+def test_terms_that_make_no_sense_are_refused(coupons, r2p):
+    coupons[1].save("m.json")
+    coupons[0].write_csv("d.csv")
+    commands = (["report", "m.json"], ["predict", "m.json", "d.csv", "--rules-only"])
+    for command, (flags, message) in product(commands, REFUSED):
+        done = r2p(*command, *flags)
+        assert (done.code, done.out) == (2, "") and message in " ".join(done.err.split())
+    with pytest.raises(InputError, match="what one event is worth"):
+        documents.render_model(documents.model(), "text", cost={"Womens E-Mail": 2})
