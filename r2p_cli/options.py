@@ -38,7 +38,7 @@ _WORDS = {
     "scale": ("absolute", "relative"),
     "measure": ("rmst", "risk"),
 }
-_LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by", "competing")
+_LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by", "competing", "also")
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,7 @@ class FitOptions:
     design: str = "auto"
     adjust: Sequence[str] = ()
     by: Sequence[str] = ()
+    also: Sequence[str] = ()
     scale: str = "absolute"
     status: str | None = None
     horizon: float | None = None

@@ -50,6 +50,8 @@ def run(
         QUESTION, None, "Find subgroups of the outcome itself.", "--no-treatment")] = False,
     by: Annotated[Names, option(
         QUESTION, "A,B", "Also show the effect by these columns. age=50:65 sets the cuts.")] = None,
+    also: Annotated[Names, option(
+        QUESTION, "A,B", "Measure these outcomes too, in the same subgroups.")] = None,
     scale: Annotated[str, option(
         QUESTION, "absolute|relative", "Look for differences in the effect, or in its ratio.",
     )] = "absolute",

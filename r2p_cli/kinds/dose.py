@@ -88,7 +88,16 @@ class _Restored:
 
 class Dose(Kind):
     title, flags = "an amount as the treatment (--dose)", ("dose",)
-    refuses = ("no_treatment", "scale", "treated", "control", "propensity", "block", "count")
+    refuses = (
+        "no_treatment",
+        "scale",
+        "treated",
+        "control",
+        "propensity",
+        "block",
+        "count",
+        "also",
+    )
     supports = replace(OF_SEVERAL_RESPONSES, chances=False)
 
     @classmethod

@@ -34,7 +34,7 @@ STRONG_FROM = 10  # the first stage's F, by the rule of Staiger and Stock (1997)
 
 class Instrument(Kind):
     title, flags = "an offer that not all take up (--instrument)", ("instrument",)
-    refuses = ("no_treatment", "scale", "count")
+    refuses = ("no_treatment", "scale", "count", "also")
     supports = OF_SEVERAL_RESPONSES
 
     def arms(

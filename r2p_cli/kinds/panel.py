@@ -49,7 +49,7 @@ STARTS_Z = 3.0  # clear among eight subgroups
 
 class DifferenceInDifferences(Kind):
     title, flags = "a difference in differences (--design did)", ("unit", "time", "baseline")
-    refuses = ("no_treatment", "scale", "count", "cap", "event", "propensity")
+    refuses = ("no_treatment", "scale", "count", "cap", "event", "propensity", "also")
     supports = OF_SEVERAL_RESPONSES
 
     def __init__(self) -> None:

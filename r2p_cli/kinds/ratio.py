@@ -21,7 +21,8 @@ from r2p_cli.tables.table import Table
 
 
 class Ratio(Kind):
-    title, flags, refuses = "a ratio of sums (--per)", ("per",), ("estimator", "event")
+    title, flags = "a ratio of sums (--per)", ("per",)
+    refuses = ("estimator", "event", "also")
     # On all rows, a treatment that moves the denominators would pass for one whose effect varies.
     supports = Supports(False, False, all_rows=False, modifiers=False, following=False, paper=False)
 

@@ -62,6 +62,12 @@ def _subgroup_faults(model: FittedModel) -> Iterator[str]:
         quantiles = [(a.quantile, a.miss_rate, a.calibration_size) for a in subgroup.arms.values()]
         if subgroup.individual and any(None in each for each in quantiles):
             yield f".subgroups[{index}].arms lacks the quantiles behind its individual intervals"
+    for index, also in enumerate(model.also or ()):
+        if len(also.subgroups) != len(model.subgroups):
+            yield f".also[{index}].subgroups must hold an effect for each subgroup"
+        places = {f"subgroups[{at}]": each for at, each in enumerate(also.subgroups)}
+        places["overall"] = also.overall
+        effects |= {f".also[{index}].{place}": each for place, each in places.items() if each}
     several = list(model.labels[1:]) if len(model.labels) > 2 else []
     for place, effect in effects.items():
         if sorted(effect.effects or ()) != sorted(several):

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from r2p_cli.errors import Notice
-from r2p_cli.model.records import Effect, Outcome, RowCounts, Treatment
+from r2p_cli.model.records import Also, Effect, Outcome, RowCounts, Treatment
 
 
 class EffectCheck(Struct):
@@ -39,6 +39,12 @@ class SubgroupCheck(Struct):
     def changes(self) -> list[str]:
         tests = ("effect", "share", "coverage")
         return [name for name in tests if (test := getattr(self, name)) and test.changed]
+
+
+class AlsoCheck(Also, kw_only=True):
+    """As measured on the new rows. It has no say in whether the result holds."""
+
+    old: Also
 
 
 class NewRows(RowCounts, kw_only=True):
@@ -77,3 +83,4 @@ class Evaluation(Struct, kw_only=True):
     subgroups: list[SubgroupCheck] = []
     truth: Truth | None = None
     warnings: list[Notice] = []
+    also: list[AlsoCheck] = []

@@ -3,6 +3,7 @@
 A field that defaults to UNSET is absent from older files, or from those that it does not apply to.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
@@ -235,6 +236,32 @@ class By(Struct):
     groups: list[Group]
 
 
+class Also(Struct):
+    """Another outcome, in the same subgroups. An effect is null where too few rows have a value.
+
+    The subgroups' directions allow for the number of such outcomes, subgroups and arms.
+    """
+
+    outcome: str
+    overall: Effect | None
+    subgroups: list[Effect | None]
+    event: str | None  # of a yes/no outcome
+    missing: Count
+    uneven_missing: bool  # whether the arms differ in that
+    flagged: list[Positive] = []  # the subgroups where one arm clearly moves this and the main one
+
+    def moves_with(
+        self, main: Sequence[Effect | None], labels: tuple[str, ...]
+    ) -> Iterator[tuple[int, str, Effect, Effect]]:
+        """Each subgroup and arm that is to be flagged, with its main effect and this one."""
+        for number, (first, second) in enumerate(zip(main, self.subgroups, strict=True), 1):
+            if first and second and labels:
+                arms = zip(labels[1:], first.by_arm(labels), second.by_arm(labels), strict=True)
+                for arm, one, other in arms:
+                    if "unclear" not in (one.direction, other.direction):
+                        yield number, arm, one, other
+
+
 class Modifier(Struct):
     column: str
     p_value: Share
@@ -439,6 +466,7 @@ class FittedModel(Struct, dict=True):
     questions: list[Question] | UnsetType = UNSET
     study: StudyFile | UnsetType = UNSET
     blocks: Blocks | UnsetType = UNSET
+    also: list[Also] | UnsetType = UNSET
     checksum: str = ""
 
     @property

@@ -78,13 +78,18 @@ def choose_event(column: str, seen: Mapping[str, str], event: Any) -> tuple[str,
         return (
             (first, second) if find(column, seen, event, "--event") == second else (second, first)
         )
-    for pair in ((first, second), (second, first)):
-        if tuple(map(_bare, pair)) in _YES_NO:
-            return pair
+    if pair := yes_or_no(first, second):
+        return pair
     raise InputError(
         f"The outcome {column!r} has the values {listing(seen.values())}, and it is not clear "
         "which one to count. Say so with --event VALUE."
     )
+
+
+def yes_or_no(first: str, second: str) -> tuple[str, str] | None:
+    """The no and then the yes, if these keys plainly are such a pair."""
+    pairs = (first, second), (second, first)
+    return next((pair for pair in pairs if tuple(map(_bare, pair)) in _YES_NO), None)
 
 
 def keyed(values: Iterable[Any]) -> dict[str, str]:

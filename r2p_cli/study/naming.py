@@ -22,6 +22,7 @@ class ColumnLists:
     keep: Sequence[str]
     categorical: Sequence[str]
     adjust: Sequence[str]
+    also: Sequence[str]
     dropped_outcomes: Sequence[str]
     study: StudyPlan | None
     is_built_in: bool  # the estimator; a user's own may rely on the order of the columns
@@ -76,7 +77,8 @@ def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariate
     def find(given: Iterable[str], flag: str, skipped: Sequence[str] = ()) -> list[str]:
         return find_all(table, given, flag, [*roles.columns, *skipped])
 
-    excluded = find(lists.exclude, "--exclude") + find(lists.dropped_outcomes, "--outcome")
+    also = find(lists.also, "--also")
+    excluded = also + find(lists.exclude, "--exclude") + find(lists.dropped_outcomes, "--outcome")
     features, kept, adjust = (
         find(getattr(lists, name), f"--{name}", excluded) for name in ("features", "keep", "adjust")
     )
@@ -88,8 +90,9 @@ def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariate
                 "Take it out of --features, --keep or --adjust."
             )
         if name in excluded:
+            flag = "--also" if name in also else "--exclude"
             raise InputError(
-                f"{name!r} is in --exclude and in --features, --keep or --adjust. Choose one."
+                f"{name!r} is in {flag} and in --features, --keep or --adjust. Choose one."
             )
     rest = [name for name in table.columns if name not in roles.columns and name not in excluded]
     unused: list[str] = []

@@ -10,8 +10,8 @@ from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.kinds import kind_of
-from r2p_cli.model.evaluation import Evaluation, NewRows
-from r2p_cli.model.records import Column, FittedModel
+from r2p_cli.model.evaluation import AlsoCheck, Evaluation, NewRows
+from r2p_cli.model.records import Also, Column, FittedModel
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import ESTIMATORS, thread_count
 from r2p_cli.progress import SILENT, Progress
@@ -22,12 +22,15 @@ from r2p_cli.study.coding import Question, count_rows, find_coding
 from r2p_cli.study.encoding import kinds_of
 from r2p_cli.study.matching import match
 from r2p_cli.study.naming import find_roles
+from r2p_cli.study.other_outcomes import find_also
 from r2p_cli.study.passes import sampling
 from r2p_cli.study.passes.gathering import gather
 from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
+from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
+from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
 from r2p_cli.workflow.experiment import (
     adjust_response,
     draw_sample,
@@ -95,16 +98,22 @@ def _measure_again(
 ) -> Evaluation:
     progress("Reading and checking the table")
     columns, rules = _in_this_tables_names(model, table)
-    experiment = _read_experiment(model, table, columns, options)
+    earlier = _other_outcomes(model, table, result.warnings)
+    others = find_also(table, list(earlier), _find_roles(model, table, options.propensity))
+    experiment = _read_experiment(model, table, columns, others, options)
     (scorer, rows), shift = _scored(model, predictor, experiment), CovariateShift(columns, rules)
     shift.add(rows.frame, leaf := match(rows.frame, rules))
     progress("Scoring rows")
+    scorer, rows = with_also(experiment, scorer, rows, others, model.modelled)
     totals = total_scores(table, experiment, scorer, rows, None, rules)
     shift.unmatched = totals.unmatched.n
     measure = measure_of(experiment, rows.scores, model.settings.alpha)
     overall = compare_overall(model, totals, measure)
     subgroups = compare_subgroups(model, totals, rows, leaf, measure, predictor is not None)
     result.warnings.extend(diagnose_new_rows(experiment) + shift.notices())
+    also = describe_also(scorer, rows, totals, measure, [each.effect.new for each in subgroups])
+    result.also = [AlsoCheck(**asdict(each), old=earlier[each.outcome]) for each in also]
+    result.warnings.extend(warn_of_gaps(also))
     if are_the_same_rows(model, totals):
         message = "These are the rows that the model was fitted on, so they are no test of it."
         result.warnings.insert(0, Notice("same_rows", message, True))
@@ -115,6 +124,18 @@ def _measure_again(
     counts = count_rows(experiment.tally, experiment.coding, totals.plain.n)
     new_rows = NewRows(**asdict(counts), unmatched=shift.unmatched)
     return replace(result, holds=holds, rows=new_rows, overall=overall, subgroups=subgroups)
+
+
+def _other_outcomes(model: FittedModel, table: Table, warnings: list[Notice]) -> dict[str, Also]:
+    """By their names in this table. One that it lacks does not stop the check of the rest."""
+    found = {}
+    for each in model.also or ():
+        try:
+            found[table.find(each.outcome, "The model's other outcome")] = each
+        except InputError:
+            message = f"The new rows have no column {each.outcome!r}, so it was not measured."
+            warnings.append(Notice("also_unmeasured", message))
+    return found
 
 
 def _scored(
@@ -138,7 +159,11 @@ def _in_this_tables_names(model: FittedModel, table: Table) -> tuple[list[Column
 
 
 def _read_experiment(
-    model: FittedModel, table: Table, columns: list[Column], options: EvaluateOptions
+    model: FittedModel,
+    table: Table,
+    columns: list[Column],
+    others: ColumnKinds,
+    options: EvaluateOptions,
 ) -> Experiment:
     """The new rows may have been assigned in another way, so that is worked out afresh."""
     roles = _find_roles(model, table, options.propensity)
@@ -152,7 +177,7 @@ def _read_experiment(
     coding, tally = find_coding(table, kind, roles, question, model)
     share = min(sampling.sample_limit(len(columns)) / tally.pooled(coding.keys).rows, 1.0)
     drawn = draw_sample(coding, tally, share, seed)
-    gathered = gather(table, coding, kinds_of(columns), drawn)
+    gathered = gather(table, coding, {**kinds_of(columns), **others}, drawn)
     check_sizes(gathered.used.units, coding)
     coding.kind.check_new_rows(coding, tally.pooled(coding.keys), gathered.used.units)
     rng, before = np.random.default_rng(seed), model.assignment

@@ -40,13 +40,15 @@ from r2p_cli.study.coding import count_rows
 from r2p_cli.study.covariates.choice import distrust, is_too_trusting
 from r2p_cli.study.groupings import Grouping, find_by, group_by
 from r2p_cli.study.naming import find_all
+from r2p_cli.study.other_outcomes import find_also
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.study_file import StudyPlan
-from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, threads
+from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
 from r2p_cli.workflow.experiment import adjust_response
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
@@ -63,7 +65,7 @@ def fit_table(
     choice = load_choice(options.estimator)
     with threads.limited(thread_count(options.threads)):
         progress("Reading and checking the table")
-        as_read, cuts = _read_with_groups(table, options)
+        as_read, cuts, others = _read_with_groups(table, options)
         study = make_ready(table, as_read)
         plan, found, scorer, rows = _search(study, options, choice, progress)
         if is_too_trusting(study, rows.scores.predicted):
@@ -74,12 +76,14 @@ def fit_table(
         diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
         diagnosis += study.coding.kind.check_groups(study, cuts)
         progress("Scoring rows")
+        scorer, rows = with_also(study, scorer, rows, others, study.modelled)
         tree, totals = _total(table, study, scorer, rows, found.tree, by)
         progress("Computing effects and intervals")
         measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
         results = infer(study, tree, found.p_value, totals, measure, plan, intervals)
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
+        also = describe_also(scorer, rows, totals, measure, [s.effect for s in results.subgroups])
         modifiers = descriptions.describe_modifiers(study, found, rows, measure)
         stability = measure_stability(study, plan, options.stability, tree, progress)
 
@@ -90,7 +94,7 @@ def fit_table(
         return {"plain": results.unadjusted, "fitted": fitted}.get(str(reading.figure))
 
     notices, questions = with_answers(diagnosis, options, command, figure)
-    notices += table.notices + _about_options(
+    notices += [*table.notices, *warn_of_gaps(also)] + _about_options(
         options, [] if results.heterogeneity.confirmed else plan.limits
     )
     coding, predictor = study.coding, found.fit.predictor
@@ -125,6 +129,7 @@ def fit_table(
         blocks=coding.blocks.record if coding.blocks else UNSET,
         scope=_scope(study),
         questions=questions,
+        also=also or UNSET,
         study=_study_file(options.study) if options.study else UNSET,
     )
     model.format_version = model.oldest_format
@@ -141,14 +146,15 @@ def _grave_first(notices: list[Notice]) -> list[Notice]:
 
 def _read_with_groups(
     table: Table, options: FitOptions
-) -> tuple[Study, dict[str, tuple[ColumnKind, list[str]]]]:
-    """With the kind and the cuts of each column in --by."""
-    cuts = find_by(table, options.by, find_parts(table, options))
+) -> tuple[Study, dict[str, tuple[ColumnKind, list[str]]], ColumnKinds]:
+    """With the kind and the cuts of each column in --by, and the kinds of those in --also."""
+    cuts = find_by(table, options.by, roles := find_parts(table, options))
     kinds = column_kinds(
         table, list(cuts), set(find_all(table, options.categorical, "--categorical", ()))
     )
     by = {name: (kind, cuts[name]) for name, kind in kinds.items() if kind}
-    return read_study(table, options, kinds), by
+    others = find_also(table, options.also, roles, list(cuts))
+    return read_study(table, options, kinds | others), by, others
 
 
 def _refitted(table: Table, options: FitOptions, fix: Fix) -> Effect | None:
@@ -213,7 +219,8 @@ def _about_options(options: FitOptions, limits: list[str]) -> list[Notice]:
     if options.dropped_outcomes:
         message = (
             f"--outcome was given more than once, and only the last, {options.outcome!r}, was "
-            f"analysed. Run r2p again for {', '.join(map(repr, options.dropped_outcomes))}."
+            f"analysed. Run r2p again for {', '.join(map(repr, options.dropped_outcomes))}, or use "
+            "--also to measure other outcomes in the same subgroups."
         )
         notices.append(Notice("dropped_outcome", message))
     if options.dropped_treatments:

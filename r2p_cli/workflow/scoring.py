@@ -11,6 +11,7 @@ import polars as pl
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.estimators.base import Features, Predictor, Sample, contrast
 from r2p_cli.inference.distribution import Distribution
+from r2p_cli.inference.other_outcomes import OtherTotals, other_totals
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 from r2p_cli.kinds.base import Response
@@ -27,6 +28,7 @@ from r2p_cli.study.passes.sampling import HashSample
 from r2p_cli.study.study import Experiment
 from r2p_cli.study.units import Coding
 from r2p_cli.tables.table import Table
+from r2p_cli.workflow.decisions.other_models import OtherModels
 from r2p_cli.workflow.experiment import wanted_kinds
 
 
@@ -40,6 +42,7 @@ class ScoredRows:
     weighted: Scores  # without the model of the outcome
     plain: Scores  # without any use of the covariates, though within any blocks
     outside: Scores  # of the overlap, for the plain difference alone
+    also: Floats | None = None  # as `OtherModels` gives it
 
 
 def _added(first: Any, second: Any) -> Any:
@@ -69,6 +72,7 @@ class Totals:
     outside: Sums
     weighted: Sums | None  # where the rows' propensities differ
     by: list[list[Sums]]
+    also: list[OtherTotals]
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*map(_added, vars(self).values(), vars(other).values()))
@@ -91,6 +95,7 @@ class Scorer:
     response: Response
     plain_response: Response
     width: int  # of the predictions
+    also: OtherModels = OtherModels()
 
     @classmethod
     def of(cls, study: Experiment, predictor: Predictor | None, width: int) -> "Scorer":
@@ -133,6 +138,7 @@ class Scorer:
             sample = replace(sample, propensity=chances)
         plain = self.plain_response(rows.units, sample.features)
         scored = self._scored(rows.frame, sample, self.predict(sample.features), plain, outside)
+        scored = replace(scored, also=self.also(rows.frame, sample.features, sample.arms))
         return scored, self.drawn.in_drawn_cluster(rows.units)
 
     def _sample(self, rows: Rows, response: Response) -> Sample:
@@ -177,7 +183,9 @@ def total_scores(
     totals = _totals(in_memory, nothing if searched is None else searched, rules, by)
     if study.drawn.is_whole:
         return totals
-    kinds = {each.column: each.groups[0].kind for each in by} | wanted_kinds(study)
+    kinds = (
+        {each.column: each.groups[0].kind for each in by} | wanted_kinds(study) | scorer.also.kinds
+    )
     holds_out = searched is not None
 
     def of_batch(batch: pl.DataFrame, start: int) -> Totals:
@@ -200,7 +208,8 @@ def _totals(
         for each in by
     ]
     unmatched, plain = Sums.of(scores.take(leaf == UNMATCHED)), Sums.of(rows.plain)
-    return Totals(leaves, unmatched, plain, Sums.of(rows.outside), weighted, groups)
+    also = other_totals(scores, rows.also, leaf, searched, len(rules))
+    return Totals(leaves, unmatched, plain, Sums.of(rows.outside), weighted, groups, also)
 
 
 def _leaf(rows: ScoredRows, inside: Mask, searched: Mask, bounded: bool) -> LeafTotals:

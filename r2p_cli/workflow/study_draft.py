@@ -67,7 +67,10 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
     draft = Draft(flags, columns, parts)
     for name, entry in columns.items():
         if name in covariates.excluded:
-            entry.mark, entry.evidence = "after", ["named in --exclude"]
+            entry.mark, entry.evidence = (
+                "after",
+                ["named in --exclude or --also" if options.also else "named in --exclude"],
+            )
         elif name not in covariates.names:
             entry.mark, entry.evidence = "unused", ["not among --features"]
         elif name in covariates.vouched or not study.coding.treatment:

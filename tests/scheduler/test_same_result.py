@@ -53,6 +53,13 @@ def test_a_custom_estimator_named_groups_and_repeated_ids(cluster, tmp_path):
     assert "id_in_both_arms" in warnings_of(model)
 
 
+def test_other_outcomes(cluster, tmp_path):
+    frame = mixed_trial(4_000).with_columns(sore=pl.when(pl.col("dose") < 1).then(pl.col("y") > 2))
+    frame.write_parquet(path := tmp_path / "a.parquet")
+    model = fit_both_ways(cluster, path, estimator="boosted", also="sore", max_subgroups=2)
+    assert model.to_dict()["also"][0]["flagged"]
+
+
 def test_a_table_that_fits_in_memory(cluster, tmp_path):
     mixed_trial(1_500).write_parquet(path := tmp_path / "a.parquet")
     assert not fit_both_ways(cluster, path).to_dict()["rows"]["streamed"]

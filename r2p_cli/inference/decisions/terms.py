@@ -68,7 +68,7 @@ class Terms:
                 f"{flag} counts rows, and this model's effects are per {model.outcome.per}. Use "
                 "--min-effect, or fit the outcome itself, without --per."
             )
-        if self.direction_flag and not self.plan_flag and len(model.labels) <= 2:
+        if self.direction_flag and not self.plan_flag and len(model.labels) <= 2 and not model.also:
             raise InputError(
                 f"{self.direction_flag} needs --min-effect, --budget or --cost. For any benefit at "
                 "all, give --min-effect 0."

@@ -4,6 +4,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, Evaluation, ShareCheck, Truth
 from r2p_cli.model.records import RowCounts
 from r2p_cli.report.content import wording
+from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text, overall_sentences
 from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
@@ -25,7 +26,9 @@ def evaluation_page(result: Evaluation) -> Page:
     sections = [_truth(result.truth)] if result.truth else []
     if result.overall is None or result.overall.new is None or result.rows is None:
         return _truth_page(result, sections)
-    sections = [_effects(result), _shares_and_coverage(result), *sections]
+    effects, old = [each.effect.new for each in result.subgroups], [a.old for a in result.also]
+    also = also_sections(result, result.alpha, result.also, effects, before=old)
+    sections = [_effects(result), _shares_and_coverage(result), *also, *sections]
     labels = result.treatment.labels if result.treatment else ()
     now = overall_sentences(result, result.overall.new, result.alpha)
     before = [

@@ -9,6 +9,7 @@ from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording
 from r2p_cli.report.content.alerts import alerts
+from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.effect_tables import by_section, subgroups_section
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
@@ -46,6 +47,9 @@ def _results(model: FittedModel, policy: Policy | None, terms: Terms) -> list[Se
         sections.append(policy_section(model, policy, terms))
     elif len(model.labels) > 2:
         sections.append(best_arm_section(model, terms))
+    sign = terms.sign(model) if policy or terms.direction_flag else 0
+    effects = [each.effect for each in model.subgroups]
+    sections += also_sections(model, model.settings.alpha, model.also or (), effects, sign)
     sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)

@@ -38,8 +38,10 @@ def reason(left_out: LeftOut) -> str:
 def columns_section(model: FittedModel) -> list[Section]:
     """Every name, however many."""
     by_reason: dict[str, list[str]] = {}
+    outcomes = {each.outcome for each in model.also or ()}
     for each in [*model.left_out, *(model.scope.not_offered if model.scope else ())]:
         why = f"Left out, {reason(each)}" + (f" ({each.evidence})" if each.evidence else "")
+        why = "Measured as another outcome" if each.column in outcomes else why
         by_reason.setdefault(why, []).append(each.column)
     by_reason["Adjusted for, and not searched"] = model.adjust or []
     if model.scope:

@@ -1,5 +1,6 @@
 """CSV with a row for each subgroup, at full precision."""
 
+from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -10,7 +11,7 @@ from r2p_cli.inference.decisions.policy import Policy
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import Value
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
-from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
+from r2p_cli.model.records import Also, Effect, FittedModel, Interval, Subgroup, arm_keys
 from r2p_cli.report.render.safe import plain
 
 Line = dict[str, Any]
@@ -50,7 +51,28 @@ def model_lines(
         names | line | _interval("observed", effect)
         for line, effect in zip_longest(lines, _observed(model))
     ]
+    main = [each.effect for each in model.subgroups]
+    for line in lines:
+        line |= _also(model.also or (), main, model.labels, line["subgroup"], line.get("arm"))
     return [line | _plan(policy, line) for line in lines] if policy else lines
+
+
+def _also(
+    found: Sequence[Also], main: Sequence[Effect | None], labels: tuple[str, ...],
+    subgroup: int | None, arm: str | None,
+) -> Line:  # fmt: skip
+    """The columns are numbered, since a header is no place for a user's text."""
+    record: Line = {}
+    for number, also in enumerate(found, 1):
+        own, overall = (
+            each and each.named(labels).get(arm or "")
+            for each in (also.subgroups[subgroup - 1] if subgroup else None, also.overall)
+        )
+        is_flagged = any(each[:2] == (subgroup, arm) for each in also.moves_with(main, labels))
+        cells = {"outcome": also.outcome} | _effect(own) | {"flagged": is_flagged}
+        cells |= _interval("overall", overall) | {"missing": also.missing}
+        record |= {f"also_{number}_{name}": cell for name, cell in cells.items()}
+    return record
 
 
 def _plan(policy: Policy, line: Line) -> Line:
@@ -76,12 +98,14 @@ def evaluation_csv(result: Evaluation) -> str:
     if result.holds is None:  # true values only
         return _csv([{"subgroup": t.id, "n": t.n} | _true(t) for t in truths.values()])
     labels, lines = result.treatment.labels if result.treatment else (), []
+    main = [each.effect.new for each in result.subgroups]
     for each in result.subgroups:
         rest = (_true(truths.get(each.id)) if truths else {}) | {"holds": result.holds}
         for arm, old in each.effect.old.named(labels).items():
             new = each.effect.new.named(labels)[arm] if each.effect.new else None
             named = {"arm": arm} if len(labels) > 2 else {}
-            lines.append(_evaluated(each, old, new) | rest | named)
+            also = _also(result.also, main, labels, each.id, arm)
+            lines.append(_evaluated(each, old, new) | rest | named | also)
     return _csv(lines)
 
 

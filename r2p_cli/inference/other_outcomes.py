@@ -1,0 +1,56 @@
+"""Scores and sums of further outcomes, which share the main one's arms, weights and clusters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from operator import add
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.estimators.base import observed
+from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.sums import Sums
+
+
+@dataclass(frozen=True)
+class OtherTotals:
+    """Of one outcome."""
+
+    leaves: list[Sums]  # of the rows that test the rules, and have a value
+    rest: Sums  # of the others that have one
+    gaps: Sums  # of whether it is missing, in all rows
+    amounts: int  # how many values are neither 0 nor 1
+
+    def __add__(self, other: "OtherTotals") -> "OtherTotals":
+        leaves = list(map(add, self.leaves, other.leaves))
+        rest, gaps = self.rest + other.rest, self.gaps + other.gaps
+        return OtherTotals(leaves, rest, gaps, self.amounts + other.amounts)
+
+    @property
+    def overall(self) -> Sums:
+        return sum(self.leaves, self.rest)
+
+
+def other_scores(main: Scores, own: Floats) -> tuple[Scores, Mask]:
+    """`own` has each row's value, or NaN, and then its prediction for each arm."""
+    residual = own[:, 0] - observed(own[:, 1:], main.arm)
+    return replace(main, predicted=own[:, 1:], residual=residual[:, None]), ~np.isnan(residual)
+
+
+def other_totals(
+    main: Scores, also: Floats | None, leaf: Ints, searched: Mask, leaves: int
+) -> list[OtherTotals]:
+    """`also` is (rows, outcomes, 1 + arms). `leaf` is negative for a row in no subgroup."""
+    outcomes: Sequence[Floats] = [] if also is None else list(also.swapaxes(0, 1))
+    return [_totals(main, own, np.where(searched, -1, leaf), leaves) for own in outcomes]
+
+
+def _totals(main: Scores, own: Floats, leaf: Ints, leaves: int) -> OtherTotals:
+    scores, has = other_scores(main, own)
+    gaps = replace(main, predicted=np.zeros_like(scores.predicted), residual=1.0 - has[:, None])
+    return OtherTotals(
+        [Sums.of(scores.take(has & (leaf == number))) for number in range(leaves)],
+        Sums.of(scores.take(has & (leaf < 0))),
+        Sums.of(gaps),
+        int(np.sum(has & (own[:, 0] != 0) & (own[:, 0] != 1))),
+    )

@@ -1,0 +1,101 @@
+"""The part of a report on the outcomes in --also."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from msgspec.structs import replace
+
+from r2p_cli.model.phrases import cause, outcome_name
+from r2p_cli.model.records import Also, Effect, Outcome
+from r2p_cli.report.content import wording
+from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text
+from r2p_cli.report.content.figures import count, level
+from r2p_cli.report.content.page import Block, Bullets, Row, Section, Table
+from r2p_cli.report.content.wording import Report
+
+
+def also_sections(
+    report: Report,
+    alpha: float,
+    found: Sequence[Also],
+    main: Sequence[Effect | None],
+    sign: int = 0,
+    before: Sequence[Also] = (),
+) -> list[Section]:
+    """`sign` is that of a benefit in the `main` effects, or 0 where the user has not said."""
+    sections = []
+    for also, old in zip_longest(found, before):
+        own = replace(report, outcome=Outcome(also.outcome, bool(also.event), also.event, None))
+        notes = [*_flags(report, own, alpha, also, main, sign), *_gaps(also)]
+        blocks: list[Block] = [Bullets(notes)] if notes and also.overall else []
+        blocks.append(_table(own, alpha, also, old))
+        sections.append(Section(f"Also: {outcome_name(own.outcome)}", blocks))
+    return sections
+
+
+def _flags(
+    report: Report, own: Report, alpha: float, also: Also, main: Sequence[Effect | None], sign: int
+) -> list[str]:
+    if not (arms := report.treatment):
+        return []
+    sentences = []
+    for number, arm, first, second in also.moves_with(main, arms.labels):
+        if first.estimate * sign >= 0:
+            where = f"in subgroup {number}" if len(main) > 1 else "overall"
+            sentences.append(
+                f"Flag: {where}, {cause(arms, arm)} {first.direction} "
+                f"{outcome_name(report.outcome)} and also {second.direction} {also.outcome}: "
+                f"{estimate_text(own, second, alpha)}."
+            )
+    what = "gains" if sign else "moves"
+    return sentences or [
+        f"No subgroup that {what} on {report.outcome.column} clearly moves on {also.outcome}, "
+        "allowing for their number. A change within a CI is not ruled out."
+    ]
+
+
+def _gaps(also: Also) -> list[str]:
+    if not also.missing:
+        return []
+    bias = ", more often in one arm, which may bias them" if also.uneven_missing else ""
+    return [f"These figures leave out {count(also.missing, 'row')} where it is missing{bias}."]
+
+
+def _table(report: Report, alpha: float, also: Also, before: Also | None) -> Table:
+    labels = report.treatment.labels if report.treatment else ()
+    now, then = _entries(also), _entries(before) if before else {}
+    scale = Scale.of(report, [e for each in now.values() if each for e in each.by_arm(labels)])
+    shown = {
+        "Arm": len(labels) > 2,
+        "Control": bool(labels),
+        "Treated": bool(labels),
+        "Before": bool(before),
+        scale.header: True,
+        f"{level(alpha)} CI": True,
+        "Direction": bool(labels),
+    }
+    rows = []
+    for name, effect in now.items():
+        old = known.named(labels) if (known := then.get(name)) else {}
+        for at, (arm, own) in enumerate(effect.named(labels).items() if effect else [("", None)]):
+            cells = [arm, *_cells(scale, own, old.get(arm))]
+            kept = [cell for cell, is_shown in zip(cells, shown.values(), strict=True) if is_shown]
+            span = scale.span(own) if own and labels else None
+            rows.append(Row("" if at else name, kept, span=span))
+    headers = [name for name, is_shown in shown.items() if is_shown]
+    words = tuple(at for at, name in enumerate(headers) if name in ("Arm", "Direction"))
+    legend = f"Each dot is the {wording.quantity(report)}, its line the confidence interval (CI)."
+    return Table(headers, rows, word_columns=words, legend=legend)
+
+
+def _entries(also: Also) -> dict[str, Effect | None]:
+    subgroups = also.subgroups if len(also.subgroups) > 1 else []
+    return {str(at): each for at, each in enumerate(subgroups, 1)} | {"all": also.overall}
+
+
+def _cells(scale: Scale, effect: Effect | None, old: Effect | None) -> list[str]:
+    if effect is None:
+        return [*[ABSENT] * 4, "too little data", ABSENT]
+    means = [scale.mean(effect.control_mean), scale.mean(effect.treated_mean)]
+    before = scale.estimate(old) if old else ABSENT
+    return [*means, before, scale.estimate(effect), scale.interval(effect), str(effect.direction)]

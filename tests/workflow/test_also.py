@@ -1,0 +1,164 @@
+"""Other outcomes, measured in the main outcome's subgroups."""
+
+import csv
+import io
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.special import expit
+
+import r2p_cli
+from r2p_cli.study.passes import batches, sampling
+from tests.experiments import fit, rules, warnings_of
+from tests.report.parsing import HOSTILE, parsed
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+QUICK = {"estimator": "boosted", "max_subgroups": 2}
+
+
+def campaign(rows=3000, seed=0):
+    """Mail sells more to the keen, of whom 15 in 100 then complain. It leaves `calls` alone."""
+    rng = np.random.default_rng(seed)
+    t, keen = rng.integers(2, size=rows), rng.random(rows) < 0.4
+    return pl.DataFrame(
+        {
+            "keen": keen,
+            "t": t,
+            "y": t * keen + rng.normal(size=rows),
+            "complained": np.where(rng.random(rows) < 0.05 + 0.15 * t * keen, "Yes", "No"),
+            "calls": pl.Series(np.where(rng.random(rows) < 0.2, np.nan, rng.poisson(3, rows))),
+        }
+    ).fill_nan(None)
+
+
+@pytest.fixture(scope="module")
+def guarded():
+    return fit(campaign(), also="complained,calls", **QUICK)
+
+
+def covers(effect, truth):
+    return effect["low"] < truth < effect["high"]
+
+
+def test_each_is_the_difference_among_the_rows_that_have_it(guarded):
+    document = guarded.to_dict()
+    assert [column["name"] for column in document["columns"]] == ["keen"]
+    frame = guarded.predict(campaign()).with_columns(pl.col("complained") == "Yes")
+    for also in document["also"]:
+        assert also["missing"] == frame[also["outcome"]].null_count()
+        for number, effect in enumerate(also["subgroups"], 1):
+            arms = [
+                frame.filter(subgroup=number, t=t)[also["outcome"]].drop_nulls() for t in (0, 1)
+            ]
+            assert effect["estimate"] == pytest.approx(arms[1].mean() - arms[0].mean())
+            welch = np.sqrt(sum(arm.var() / len(arm) for arm in arms))
+            assert effect["std_error"] == pytest.approx(welch, rel=0.03)
+
+
+def test_the_main_result_is_as_if_they_were_excluded(guarded):
+    without = fit(campaign(), exclude="complained,calls", **QUICK).to_dict()
+    assert guarded.to_dict()["subgroups"] == without["subgroups"] and "also" not in without
+
+
+def test_a_subgroup_that_gains_and_complains_is_flagged_in_every_format(guarded):
+    keen = rules(guarded).index("keen = true") + 1
+    assert [each["flagged"] for each in guarded.to_dict()["also"]] == [[keen], []]
+    for result in (guarded, guarded.evaluate(campaign(seed=1))):
+        for format in ("text", "markdown", "html"):
+            text = " ".join(result.report(format).split())
+            assert f"in subgroup {keen}, t = 1 raises y and also raises complained" in text
+        lines = list(csv.DictReader(io.StringIO(result.report("csv"))))
+        assert [line["subgroup"] for line in lines if line["also_1_flagged"] == "true"] == [
+            str(keen)
+        ]
+        assert covers(result.to_dict()["also"][0]["subgroups"][keen - 1], 0.15)
+    assert "Flag" not in guarded.report(lower_is_better=True)
+
+
+def test_new_rows_may_lack_one(guarded):
+    check = guarded.evaluate(campaign(seed=1).drop("calls")).to_dict()
+    assert [each["outcome"] for each in check["also"]] == ["complained"]
+    assert "also_unmeasured" in [each["code"] for each in check["warnings"]]
+
+
+def test_the_flags_allow_for_the_number_of_outcomes():
+    rng = np.random.default_rng(0)
+    noise = {f"z{at}": rng.normal(size=1000) for at in range(60)}
+    frame = campaign(1000).select("keen", "t", "y").with_columns(**noise)
+    found = fit(frame, also="z*", **QUICK).to_dict()["also"]
+    assert sum(not covers(effect, 0) for each in found for effect in each["subgroups"]) >= 3
+    assert not any(each["flagged"] for each in found)
+
+
+def test_confounding_is_adjusted_for():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    t = rng.random(2000) < expit(x)
+    frame = {"x": x, "t": t, "y": t + rng.normal(size=2000), "z": 3 * x + rng.normal(size=2000)}
+    also = fit(frame, also="z", design="observational", **QUICK).to_dict()["also"][0]
+    assert covers(also["overall"], 0) and also["overall"]["std_error"] < 0.08
+    assert not also["flagged"]
+
+
+def test_gaps_that_follow_the_arm_are_reported():
+    frame = campaign(1000).with_columns(
+        calls=pl.when((pl.col("t") == 0) | (pl.col("calls") > 2)).then("calls"),
+        complained=pl.when(pl.col("t") == 1).then("complained"),
+    )
+    model = fit(frame, also="calls,complained", **QUICK)
+    assert {"also_uneven_missing", "also_unmeasured"} <= set(warnings_of(model))
+    assert "more often in one arm" in " ".join(model.report().split())
+    assert model.to_dict()["also"][1]["overall"] is None
+
+
+def test_a_streamed_table_gives_the_same_overall_effects(guarded, monkeypatch):
+    monkeypatch.setattr(sampling, "MOST_ROWS", 1000)
+    monkeypatch.setattr(batches, "BATCH_ROWS", 700)
+    streamed = fit(campaign(), also="complained,calls", **QUICK).to_dict()
+    assert streamed["rows"]["streamed"]
+    for ours, theirs in zip(streamed["also"], guarded.to_dict()["also"], strict=True):
+        assert ours["overall"]["estimate"] == pytest.approx(theirs["overall"]["estimate"])
+        assert ours["overall"]["low"] == pytest.approx(theirs["overall"]["low"], rel=0.01)
+        assert (ours["missing"], ours["flagged"]) == (theirs["missing"], theirs["flagged"])
+
+
+def test_a_frequency_table_gives_what_its_rows_do():
+    rows = campaign(1000).with_columns(pl.col("y") > 0.5).drop("calls")
+    cells = rows.group_by(pl.all(), maintain_order=True).len("n")
+    first, second = (
+        fit(frame, also="complained", **QUICK, **own).to_dict()["also"][0]["overall"]
+        for frame, own in ((rows, {}), (cells, {"count": "n"}))
+    )
+    assert first == pytest.approx(second)
+
+
+def test_its_name_stays_text():
+    name = HOSTILE[0]
+    frame = campaign(600).drop("calls").rename({"complained": name})
+    model = fit(frame, also=[name], **QUICK)
+    for format in ("html", "markdown"):
+        assert "script" not in parsed(model.report(format), format).tags
+    assert name not in model.report("csv").splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"also": "y"}, "in --also and in --outcome"),
+        ({"also": "calls", "by": "calls"}, "in --also and in --by"),
+        ({"also": "calls", "features": "keen,calls"}, "in --also and in --features"),
+        ({"also": "cals"}, "calls"),
+        ({"also": "mood"}, "numbers, or yes and no"),
+        ({"also": "day"}, "holds dates"),
+        ({"also": "huge"}, "infinite"),
+        ({"also": "calls", "dose": True}, "--also does not apply"),
+    ],
+)
+def test_what_cannot_be_measured_is_refused(options, message):
+    frame = campaign(200).with_columns(
+        mood=pl.Series(["glad", "sad"] * 100), day=date(2024, 1, 1), huge=pl.col("calls") / 0
+    )
+    with pytest.raises(r2p_cli.InputError, match=message):
+        fit(frame, **QUICK, **options)
