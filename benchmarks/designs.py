@@ -125,6 +125,7 @@ DESIGNS = {
     "30 mixed columns": Design(lambda x: 0.9 * (x[:, 0] > 0.25), columns=30, mixed=True),
     "interaction": Design(lambda x: 0.3 * np.sign(x[:, 0] * x[:, 1])),
     "many weak": Design(lambda x: 0.1 * x.sum(axis=1)),
+    "eight weak": Design(lambda x: 0.2 + 0.09 * x[:, :8].sum(axis=1), columns=20),
     "90/10": Design(step, chance=lambda x: 0.1),
     "binary": Design(lambda x: 0.25 * step(x), _rate(0.2), outcome="binary"),
     "clustered": Design(step, cluster_size=40, options={"cluster": "site"}),

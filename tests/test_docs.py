@@ -71,7 +71,13 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     "page",
-    ["docs/commands.md", "docs/reports.md", "docs/whom-to-treat.md", "sample_data/README.md"],
+    [
+        "docs/commands.md",
+        "docs/reports.md",
+        "docs/whom-to-treat.md",
+        "docs/gain-curve.md",
+        "sample_data/README.md",
+    ],
 )
 def test_the_examples_run(page, samples, r2p):
     lines = [

@@ -31,6 +31,10 @@ def run(
     format: Annotated[Text, option(
         OUTPUT, "NAME", "text, json, csv, markdown or html. Default: by -o's extension.")] = None,
     output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
+    lower_is_better: Annotated[bool, option(
+        OUTPUT, None, "For the gain curve: a fall is the benefit.", "--lower-is-better")] = False,
+    higher_is_better: Annotated[bool, option(
+        OUTPUT, None, "A rise is, even in an event's risk.", "--higher-is-better")] = False,
     treated: Annotated[Text, option(ROWS, "VALUE", "The treated arm.")] = None,
     control: Annotated[Text, option(ROWS, "VALUE", "The control arm.")] = None,
     propensity: Annotated[Text, option(ROWS, "HOW", "The chance of treatment.")] = None,

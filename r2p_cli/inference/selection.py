@@ -32,6 +32,9 @@ class Choice:
     # How closely the noise that placed the cut follows that of the reported gap. Clipped scores
     # follow it less, and a cut along a trend's line does not follow it at all.
     correlation: float = 1.0
+    rivals: tuple[
+        float, ...
+    ] = ()  # the z of the columns that it beat, to allow for that choice too
 
 
 def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> ArmMeans:
@@ -74,11 +77,20 @@ def _shrinkage(z: float, choice: Choice) -> tuple[float, float]:
     """How much of z is luck, and the variance of that. The split may be luck altogether."""
     follows = choice.correlation
     optimism = follows * _cut_optimism(z / follows, choice) if follows > 0 else 0.0
+    if choice.rivals:  # the best of n draws grows as the root of log n, so the squares add
+        optimism = float(np.hypot(optimism, _column_optimism(z, choice.rivals)))
     real, p = max(z - optimism, 0.0), min(max(choice.p_value, 1e-300), 1 / np.e)
     odds = -np.e * p * np.log(p)  # of no difference (Sellke, Bayarri and Berger 2001)
     null = odds / (1 + odds)
     shrinkage = z - (1 - null) * real
     return shrinkage, shrinkage**2 + null * (1 - null) * real**2
+
+
+def _column_optimism(z: float, rivals: tuple[float, ...]) -> float:
+    """A parametric bootstrap of the best column, were each as strong as it looked."""
+    noise = np.random.default_rng(0).standard_normal((DRAWS // 2, 1 + len(rivals)))
+    noise = np.vstack([noise, -noise])
+    return float(noise[np.arange(DRAWS), (noise + np.array([z, *rivals])).argmax(axis=1)].mean())
 
 
 def _cut_optimism(z: float, choice: Choice) -> float:

@@ -1,9 +1,9 @@
 """What `r2p evaluate` finds, as typed records."""
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from r2p_cli.errors import Notice
-from r2p_cli.model.records import Also, Effect, Outcome, RowCounts, Treatment
+from r2p_cli.model.records import Also, Effect, GainPoint, Gains, Outcome, RowCounts, Treatment
 
 
 class EffectCheck(Struct):
@@ -84,3 +84,7 @@ class Evaluation(Struct, kw_only=True):
     truth: Truth | None = None
     warnings: list[Notice] = []
     also: list[AlsoCheck] = []
+    lower_is_better: bool | UnsetType = UNSET
+    gain_curve: list[GainPoint] | UnsetType = UNSET  # of the first treated arm
+    gains: list[Gains] | UnsetType = UNSET
+    promised: list[Gains] | UnsetType = UNSET  # by the fit

@@ -268,6 +268,40 @@ class Modifier(Struct):
     groups: list[Group] | UnsetType = UNSET  # along the strongest few
 
 
+class GainPoint(Struct):
+    """The gain per row of the table from treating this share, over treating no one."""
+
+    share: Share
+    rules: Interval  # in the order of the subgroups' effects
+    ranking: Interval | None  # in that of the rows' own. Null without the estimator
+
+
+class Fifth(Struct):
+    """Of the rows, by their predicted effects. Ties or too few rows make fewer, larger ones."""
+
+    share: Share
+    predicted: Number
+    measured: Interval
+
+
+GainCurve = Annotated[list[GainPoint], Meta(min_length=1)]
+
+
+class Gains(Struct):
+    """Of one treated arm. An area lies between a curve and that of a random order."""
+
+    arm: str
+    raising: GainCurve  # the rise in the outcome, highest effects first
+    lowering: GainCurve  # its fall, lowest effects first
+    rules_area: Interval
+    ranking_area: Interval | None = None
+    p_value: Share | None = None  # that the ranking is no better than a random order
+    fifths: list[Fifth] = []  # highest first
+
+    def curve(self, lower_is_better: bool) -> list[GainPoint]:
+        return self.lowering if lower_is_better else self.raising
+
+
 class Balance(Struct):
     """The arms' means of a covariate, or their shares of one of its values."""
 
@@ -467,6 +501,8 @@ class FittedModel(Struct, dict=True):
     study: StudyFile | UnsetType = UNSET
     blocks: Blocks | UnsetType = UNSET
     also: list[Also] | UnsetType = UNSET
+    gain_curve: list[GainPoint] | UnsetType = UNSET  # of the first treated arm
+    gains: list[Gains] | UnsetType = UNSET
     checksum: str = ""
 
     @property

@@ -50,7 +50,7 @@ def render_model(
 ) -> str:
     """`given` are the fields of `Terms`."""
     format, terms = _known(format), Terms(**given)
-    policy = decide(model, terms)
+    policy = decide(model, terms, has_curve=bool(model.gains) and format not in ("sql", "csv"))
     if format == "sql":
         from r2p_cli.report.render.sql import case_expression
 
@@ -58,6 +58,9 @@ def render_model(
     if format == "json":
         document, several = to_document(model), len(model.labels) > 2
         chosen = policy or (compare_arms(model, terms) if several else None)
+        if model.gains:
+            curve = model.gains[0].curve(terms.sign(model) < 0)
+            document = seal(document | {"gain_curve": to_builtins(curve)})
         return dumps(seal(document | {"policy": to_builtins(chosen)}) if chosen else document)
     if format == "csv":
         from r2p_cli.report.render.spreadsheet import model_csv

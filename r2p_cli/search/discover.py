@@ -35,6 +35,7 @@ class Discovery:
     repeats: int = 1
     test: Callable[[], HomogeneityTest] | None = None  # not made until it is wanted
     p_value: float | None = None
+    folds: tuple[Ints, ...] = ()  # of each repeat
 
 
 def discovery_sample(sample: Sample, rows: Mask, rng: np.random.Generator) -> Sample:
@@ -42,6 +43,15 @@ def discovery_sample(sample: Sample, rows: Mask, rng: np.random.Generator) -> Sa
         return sample
     chosen = sample.take(np.flatnonzero(rows))
     return replace(chosen, fold=assign_folds(chosen.arm, chosen.cluster, rng))
+
+
+def refolded(sample: Sample, number: int) -> Sample:
+    """For that repeat of the cross-fitting."""
+    if not number:
+        return sample
+    rng = np.random.default_rng([sample.seed, 3, number])
+    fold = assign_folds(sample.arm, sample.cluster, rng)
+    return replace(sample, fold=fold, seed=int(rng.integers(2**31)))
 
 
 def discover(sample: Sample, plan: Plan, progress: Progress = SILENT) -> Discovery:
@@ -92,10 +102,7 @@ class _Tester:
             if len(predictions) >= (wanted := self._repeats(average, result.p_value)):
                 return replace(fit, out_of_sample=average), len(predictions), test, result
             for number in range(len(predictions), wanted):
-                rng = np.random.default_rng([sample.seed, 3, number])
-                fold = assign_folds(sample.arm, sample.cluster, rng)
-                other = replace(sample, fold=fold, seed=int(rng.integers(2**31)))
-                predictions.append(plan.fit(other).out_of_sample)
+                predictions.append(plan.fit(refolded(sample, number)).out_of_sample)
 
     def _repeats(self, predicted: Floats, p_value: float) -> int:
         plan, cells = self.plan, self.sample.features.values.size

@@ -9,6 +9,7 @@ from r2p_cli.diagnostics.checks import diagnose_new_rows
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.kinds import kind_of
 from r2p_cli.model.evaluation import AlsoCheck, Evaluation, NewRows
 from r2p_cli.model.records import Also, Column, FittedModel
@@ -38,8 +39,10 @@ from r2p_cli.workflow.experiment import (
     make_comparable,
     start_experiment,
 )
+from r2p_cli.workflow.gains import gains_on_new_rows
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
+from r2p_cli.workflow.ranking import Ranking
 from r2p_cli.workflow.results import measure_of
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
@@ -54,6 +57,12 @@ class EvaluateOptions:
     propensity: str | None = None
     true_effect: str | None = None
     threads: int | None = None
+    lower_is_better: bool = False
+    higher_is_better: bool = False
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(lower_is_better=self.lower_is_better, higher_is_better=self.higher_is_better)
 
 
 def evaluate_table(
@@ -63,6 +72,7 @@ def evaluate_table(
     options: EvaluateOptions,
     progress: Progress = SILENT,
 ) -> Evaluation:
+    options.terms.check(model, has_curve=True)
     result = Evaluation(
         treatment=model.treatment, outcome=model.outcome, alpha=model.settings.alpha
     )
@@ -105,7 +115,9 @@ def _measure_again(
     shift.add(rows.frame, leaf := match(rows.frame, rules))
     progress("Scoring rows")
     scorer, rows = with_also(experiment, scorer, rows, others, model.modelled)
-    totals = total_scores(table, experiment, scorer, rows, None, rules)
+    has_gains = model.treatment and model.has_row_effects
+    ranking = Ranking.of(experiment, predictor, rows.predicted) if has_gains and predictor else None
+    totals = total_scores(table, experiment, scorer, rows, None, rules, ranking=ranking)
     shift.unmatched = totals.unmatched.n
     measure = measure_of(experiment, rows.scores, model.settings.alpha)
     overall = compare_overall(model, totals, measure)
@@ -120,6 +132,10 @@ def _measure_again(
     if unchecked := [str(each.id) for each in subgroups if each.effect.new is None]:
         message = f"Too few new rows to check the effect in subgroup {', '.join(unchecked)}."
         result.warnings.append(Notice("unchecked_subgroups", message))
+    if has_gains:
+        result.gains, result.promised = gains_on_new_rows(model, totals, measure), model.gains
+        result.lower_is_better = options.terms.sign(model) < 0
+        result.gain_curve = result.gains[0].curve(result.lower_is_better)
     holds = not overall.changed and not any(each.changes for each in subgroups)
     counts = count_rows(experiment.tally, experiment.coding, totals.plain.n)
     new_rows = NewRows(**asdict(counts), unmatched=shift.unmatched)

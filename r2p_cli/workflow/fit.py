@@ -33,7 +33,7 @@ from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, flag_of, pick, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.search.discover import Discovery, discover, discovery_sample
+from r2p_cli.search.discover import Discovery, discover, discovery_sample, refolded
 from r2p_cli.search.plan import Plan, plan_search
 from r2p_cli.search.tree import Node
 from r2p_cli.study.coding import count_rows
@@ -50,8 +50,10 @@ from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, threads
 from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
 from r2p_cli.workflow.experiment import adjust_response
+from r2p_cli.workflow.gains import gains_of_fit
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
+from r2p_cli.workflow.ranking import Ranking, rank_rows
 from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.results import infer, measure_of
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, total_scores
@@ -77,13 +79,15 @@ def fit_table(
         diagnosis += study.coding.kind.check_groups(study, cuts)
         progress("Scoring rows")
         scorer, rows = with_also(study, scorer, rows, others, study.modelled)
-        tree, totals = _total(table, study, scorer, rows, found.tree, by)
+        ranking = rank_rows(study, found, rows.predicted)
+        tree, totals = _total(table, study, scorer, rows, found.tree, by, ranking)
         progress("Computing effects and intervals")
         measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
         results = infer(study, tree, found.p_value, totals, measure, plan, intervals)
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
         also = describe_also(scorer, rows, totals, measure, [s.effect for s in results.subgroups])
+        gains = gains_of_fit(totals, measure, results.overall, tree, found, study.holdout)
         modifiers = descriptions.describe_modifiers(study, found, rows, measure)
         stability = measure_stability(study, plan, options.stability, tree, progress)
 
@@ -130,6 +134,8 @@ def fit_table(
         scope=_scope(study),
         questions=questions,
         also=also or UNSET,
+        gain_curve=gains[0].curve(coding.outcome.is_harm) if gains else UNSET,
+        gains=gains or UNSET,
         study=_study_file(options.study) if options.study else UNSET,
     )
     model.format_version = model.oldest_format
@@ -186,6 +192,8 @@ def _search(
         sample, unseen=round(study.tally.pooled(study.coding.keys).used) - len(sample)
     )
     found = discover(sample, plan, progress)
+    folds = tuple(refolded(sample, number).fold for number in range(found.repeats))
+    found = dataclasses.replace(found, folds=folds)
     sample.features.prepared.clear()
     scorer = Scorer.of(study, found.fit.predictor, found.fit.out_of_sample.shape[1])
     predicted = np.empty((len(searched), scorer.width))
@@ -195,19 +203,25 @@ def _search(
 
 
 def _total(
-    table: Table, study: Study, scorer: Scorer, rows: ScoredRows, tree: Node, by: list[Grouping]
+    table: Table,
+    study: Study,
+    scorer: Scorer,
+    rows: ScoredRows,
+    tree: Node,
+    by: list[Grouping],
+    ranking: Ranking | None,
 ) -> tuple[Node, Totals]:
     """A leaf too small to test is merged back on counts alone: no held-out outcome has a say."""
     rules = leaf_rules(tree, study.columns, study.summary)
     searched = study.discovery if study.holdout else None
-    totals = total_scores(table, study, scorer, rows, searched, rules, by)
+    totals = total_scores(table, study, scorer, rows, searched, rules, by, ranking)
     for node, leaf in zip(tree.leaves(), totals.leaves, strict=True):
         if not are_enough(leaf.tested.rows, leaf.tested.clusters_by_arm()):
             if node is tree:
                 raise InputError(
                     "Too few rows or clusters are left to hold out. Try --holdout 0.5."
                 )
-            return _total(table, study, scorer, rows, tree.without(node), by)
+            return _total(table, study, scorer, rows, tree.without(node), by, ranking)
     return tree, totals
 
 

@@ -1,7 +1,7 @@
 """The last pass: give every row its scores, and add them up by subgroup."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import add
 from typing import Any
 
@@ -30,6 +30,7 @@ from r2p_cli.study.units import Coding
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.decisions.other_models import OtherModels
 from r2p_cli.workflow.experiment import wanted_kinds
+from r2p_cli.workflow.ranking import Ranking, sum_by_tenth, sum_streamed
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class Totals:
     weighted: Sums | None  # where the rows' propensities differ
     by: list[list[Sums]]
     also: list[OtherTotals]
+    ranked: list[list[Sums]] = field(default_factory=list)  # by treated arm and tenth of `effect`
+    crossed: int = 0  # of those rows, how many were cross-fitted
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*map(_added, vars(self).values(), vars(other).values()))
@@ -177,20 +180,25 @@ def total_scores(
     searched: Mask | None,
     rules: Rules,
     by: Sequence[Grouping] = (),
+    ranking: Ranking | None = None,
 ) -> Totals:
     """`searched` are the rows in memory that may not test the rules; None if no row is barred."""
     nothing = np.zeros(len(in_memory.scores), bool)
     totals = _totals(in_memory, nothing if searched is None else searched, rules, by)
+    if ranking:
+        ranked = sum_by_tenth(in_memory.scores, ranking.tenths)
+        totals = replace(totals, ranked=ranked, crossed=ranking.crossed)
     if study.drawn.is_whole:
         return totals
     kinds = (
         {each.column: each.groups[0].kind for each in by} | wanted_kinds(study) | scorer.also.kinds
     )
-    holds_out = searched is not None
+    holds_out, edges = searched is not None, ranking.edges if ranking else None
 
     def of_batch(batch: pl.DataFrame, start: int) -> Totals:
         rows, near_sample = scorer.the_rest(batch, start)
-        return _totals(rows, near_sample & holds_out, rules, by, bounded=True)
+        own = _totals(rows, near_sample & holds_out, rules, by, bounded=True)
+        return replace(own, ranked=sum_streamed(rows.scores, edges))
 
     return totals + map_reduce(table, kinds, of_batch)
 

@@ -59,9 +59,9 @@ class BestArms(Struct):
     against: dict[str, Interval]  # each arm for all
 
 
-def decide(model: FittedModel, terms: Terms) -> Policy | None:
+def decide(model: FittedModel, terms: Terms, has_curve: bool = False) -> Policy | None:
     """The policy on these terms, or None if they ask for no plan."""
-    terms.check(model)
+    terms.check(model, has_curve)
     return _policy(model, terms) if terms.plan_flag else None
 
 

@@ -58,7 +58,8 @@ class Terms:
         control, *others = map(self.costs(model).__getitem__, model.labels)
         return [0.0, *(cost - control + (self.min_effect or 0) for cost in others)]
 
-    def check(self, model: FittedModel) -> None:
+    def check(self, model: FittedModel, has_curve: bool = False) -> None:
+        """`has_curve`: whether the output has a gain curve, which a direction alone turns round."""
         if self.lower_is_better and self.higher_is_better:
             raise InputError("--lower-is-better and --higher-is-better contradict. Drop one.")
         if flag := self.plan_flag:
@@ -68,7 +69,8 @@ class Terms:
                 f"{flag} counts rows, and this model's effects are per {model.outcome.per}. Use "
                 "--min-effect, or fit the outcome itself, without --per."
             )
-        if self.direction_flag and not self.plan_flag and len(model.labels) <= 2 and not model.also:
+        has_use = self.plan_flag or has_curve or model.also or len(model.labels) > 2
+        if self.direction_flag and not has_use:
             raise InputError(
                 f"{self.direction_flag} needs --min-effect, --budget or --cost. For any benefit at "
                 "all, give --min-effect 0."

@@ -143,9 +143,7 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry]) -> list[Block]:
     if model.overall.offer:
         sentences.append("Take-up is what the offer adds to it, and Offer the offer's own effect.")
     if _is_much_corrected(model, entries):
-        sentences.append(
-            "Observed is the effect before that correction: it tends to overstate gaps."
-        )
+        sentences.append("Observed is before that correction, and tends to overstate gaps.")
     ids = [
         number
         for number, effect in effects.items()

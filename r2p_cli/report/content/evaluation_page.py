@@ -7,6 +7,7 @@ from r2p_cli.report.content import wording
 from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text, overall_sentences
 from r2p_cli.report.content.figures import count, level, percent, rough
+from r2p_cli.report.content.gain_section import gain_kept, gain_sections
 from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
 
 _LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
@@ -29,6 +30,7 @@ def evaluation_page(result: Evaluation) -> Page:
     effects, old = [each.effect.new for each in result.subgroups], [a.old for a in result.also]
     also = also_sections(result, result.alpha, result.also, effects, before=old)
     sections = [_effects(result), _shares_and_coverage(result), *also, *sections]
+    sections += gain_sections(result, result.alpha, bool(result.lower_is_better))
     labels = result.treatment.labels if result.treatment else ()
     now = overall_sentences(result, result.overall.new, result.alpha)
     before = [
@@ -159,6 +161,7 @@ def _truth(truth: Truth) -> Section:
 
 def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
     notes = [
+        *gain_kept(result),
         f"{count(rows.used, 'new row')} used." + wording.rows_not_used(rows),
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",

@@ -13,6 +13,7 @@ from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.effect_tables import by_section, subgroups_section
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
+from r2p_cli.report.content.gain_section import gain_left, gain_sections
 from r2p_cli.report.content.notes import methods, notes
 from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, Table, Tree
 from r2p_cli.report.content.policy_section import best_arm_section, policy_section
@@ -27,13 +28,14 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
         *columns_section(model),
         Section("Methods", [*methods(model)], detail=True),
     ]
+    left = "" if answer.doubts(model) else gain_left(model, model.settings.alpha)
     return Page(
         title=wording.subject(model),
         headline=answer.headline(model),
         affirmed=model.heterogeneity.confirmed and not answer.doubts(model),
         explanation=" ".join(filter(None, (answer.explanation(model), scope(model)))),
         alerts=alerts(model),
-        overall=answer.overall(model),
+        overall=answer.overall(model) + ([left] if left else []),
         sections=sections,
     )
 
@@ -50,6 +52,8 @@ def _results(model: FittedModel, policy: Policy | None, terms: Terms) -> list[Se
     sign = terms.sign(model) if policy or terms.direction_flag else 0
     effects = [each.effect for each in model.subgroups]
     sections += also_sections(model, model.settings.alpha, model.also or (), effects, sign)
+    remark = " (in doubt)" if answer.doubts(model) else ""
+    sections += gain_sections(model, model.settings.alpha, terms.sign(model) < 0, remark)
     sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)

@@ -80,6 +80,7 @@ class Chart(Struct):
     panels: list[Panel]
     table: Table
     legend: str
+    with_table: bool = False  # Whether a page shows the table too, beside a single panel.
 
 
 Block = str | Table | Tree | Bullets | Chart

@@ -1,0 +1,95 @@
+"""Place each row in a tenth by its predicted effect, and sum the scores of each tenth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints
+from r2p_cli.estimators.base import Predictor
+from r2p_cli.estimators.effects_only import effects_only
+from r2p_cli.inference.decisions.gain_curve import SHARES, STEPS
+from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.sums import Sums
+from r2p_cli.search.discover import Discovery
+from r2p_cli.study.study import Experiment, Study
+
+EDGE_ROWS = 10_000  # they place each edge to half a percent, and the curve allows for the rest
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Each array has a column for each treated arm. Tenth 0 has the highest effects."""
+
+    tenths: Ints  # of the rows in memory
+    edges: Floats | None  # between the tenths, for the rows that are streamed
+    crossed: int = 0  # rows that were ranked by cross-fitting
+
+    @classmethod
+    def of(
+        cls, study: Experiment, predictor: Predictor, predicted: Floats, folds: Sequence[Ints] = ()
+    ) -> "Ranking":
+        """`folds` has each cross-fitting's fold of every row in memory, or -1 for none.
+
+        A fold's model runs high just when the fold's own outcomes run low. So rows are ranked
+        within the first folds, once the levels of any others are taken out.
+        """
+        effects, sizes = _effects(predicted), study.sample.size
+        sizes = np.ones(len(effects)) if sizes is None else sizes
+        first, *others = folds or [np.full(len(effects), -1)]
+        for fold in others:
+            for own in (fold == number for number in np.unique(fold)):
+                effects[own] -= effects[own].mean(axis=0)
+        tenths = np.empty(effects.shape, np.int8)
+        for own in (np.flatnonzero(first == number) for number in np.unique(first)):
+            tenths[own] = _tenths(effects[own], _edges(effects[own], sizes[own]))
+        edges = None
+        if not study.drawn.is_whole:
+            some = np.random.default_rng(0).permutation(len(effects))[:EDGE_ROWS]
+            final = effects_only(predictor).predict(study.sample.features.take(some))
+            edges = edges_of(final, sizes[some])
+        return cls(tenths, edges, int(np.count_nonzero(first >= 0)))
+
+
+def rank_rows(study: Study, found: Discovery, predicted: Floats) -> Ranking | None:
+    """None where single rows have no predicted effects."""
+    supports = study.coding.kind.supports
+    if not (study.coding.treatment and supports.arm_means and supports.estimator):
+        return None
+    folds = np.full((len(found.folds), len(predicted)), -1, np.int8)
+    folds[:, study.discovery] = found.folds
+    return Ranking.of(study, found.fit.predictor, predicted, list(folds))
+
+
+def edges_of(predicted: Floats, sizes: Floats) -> Floats:
+    return _edges(_effects(predicted), sizes)
+
+
+def sum_by_tenth(scores: Scores, tenths: Ints) -> list[list[Sums]]:
+    """By treated arm, and then by tenth."""
+    return [[Sums.of(scores.take(own == at)) for at in range(STEPS)] for own in tenths.T]
+
+
+def sum_streamed(scores: Scores, edges: Floats | None) -> list[list[Sums]]:
+    return [] if edges is None else sum_by_tenth(scores, _tenths(_effects(scores.predicted), edges))
+
+
+def _effects(predicted: Floats) -> Floats:
+    """In single precision, so that the rounding of the baseline seldom breaks a tie."""
+    return (predicted[:, 1:] - predicted[:, :1]).astype(np.float32).astype(float)
+
+
+def _edges(effects: Floats, sizes: Floats) -> Floats:
+    order = np.argsort(effects, axis=0)
+    below = sizes[order].cumsum(axis=0)
+    places = [np.searchsorted(own, SHARES[:-1] * own[-1] * (1 - 1e-12)) for own in below.T]
+    return np.take_along_axis(effects, np.take_along_axis(order, np.transpose(places), 0), 0)
+
+
+def _tenths(effects: Floats, edges: Floats) -> Ints:
+    """Rows that tie stay together, in the middle of the tenths that they span."""
+    passed = np.zeros(effects.shape, np.int8)
+    for edge in edges:
+        passed += effects > edge
+        passed += effects >= edge
+    return STEPS - 1 - passed // 2
