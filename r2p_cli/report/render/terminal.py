@@ -21,7 +21,7 @@ _NARROWEST, _DEFAULT_WIDTH, _WIDEST = 40, 80, 100
 def print_model(model: FittedModel, *, details: bool = False, **given: Any) -> None:
     """`given` are the fields of `Terms`."""
     terms = Terms(**given)
-    _print(model_page(model, decide(model, terms), terms), details)
+    _print(model_page(model, decide(model, terms, has_curve=bool(model.gains)), terms), details)
 
 
 def print_evaluation(result: Evaluation) -> None:
