@@ -1,5 +1,6 @@
 """Reduce a column to at most 255 bins, so that one histogram scores all its thresholds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from r2p_cli.arrays import Floats, Ints
 
 MAX_BINS = 255  # with one more code for "missing", a byte per value
 EDGE_SAMPLE = 50_000  # about 200 values for each bin, which places its edges well enough
+BLOCK, CELLS = 32_768, 4_096  # values and a table that fit the processor's cache together
 
 
 @dataclass(frozen=True)
@@ -22,36 +24,66 @@ def bin_column(values: Floats, levels: int = 0, most: int = MAX_BINS) -> Bins:
     missing = np.isnan(values)
     if levels:
         return Bins(np.where(missing, levels, values).astype(np.uint8), levels, ordered=False)
-    edges = _edges(values[~missing] if missing.any() else values, most)
+    edges = find_edges(values, most)
     codes = count_edges_below(edges, values)
     codes[missing] = len(edges) + 1
     return Bins(codes, len(edges) + 1, ordered=True)
 
 
 def count_edges_below(edges: Floats, values: Floats) -> Ints:
-    """`np.searchsorted(edges, values, "right")` as bytes, for up to 255 edges.
+    """`np.searchsorted(edges, values, "right")` as bytes, for up to 255 edges. NaN gives any.
 
-    On shuffled values searchsorted mispredicts a branch at every step. Taking each step of the
-    bisection for a whole cache-sized block at once is several times faster.
+    On shuffled values searchsorted mispredicts a branch at every step. Taking each step for a
+    whole cache-sized block at once is several times faster.
     """
-    if len(values) < 2_000:
+    if len(values) < 2_000 or not len(edges):
         return np.searchsorted(edges, values, side="right").astype(np.uint8)
+    codes = np.empty(len(values), np.uint8)
+    with np.errstate(all="ignore"):
+        count = _by_table(edges) or _by_bisection(edges)
+        for start in range(0, len(values), BLOCK):
+            codes[start : start + BLOCK] = count(values[start : start + BLOCK])
+    return codes
+
+
+def _by_table(edges: Floats) -> Callable[[Floats], Ints] | None:
+    """Cells of equal width, if they are fine enough that none holds more than two edges."""
+    scale = (CELLS - 1) / (edges[-1] - edges[0] or 1)
+
+    def cell(values: Floats) -> Ints:
+        places = (values - edges[0]) * scale
+        return np.clip(places, 0, CELLS - 1, out=places).astype(np.intp)
+
+    if not 0 < scale < np.inf or (inside := np.bincount(cell(edges), minlength=CELLS)).max() > 2:
+        return None
+    before, steps, padded = inside.cumsum() - inside, inside.max(), np.append(edges, np.nan)
+
+    def count(values: Floats) -> Ints:
+        below = before.take(cell(values), mode="clip")
+        for _ in range(steps):
+            below += values >= padded.take(below, mode="clip")
+        return below
+
+    return count
+
+
+def _by_bisection(edges: Floats) -> Callable[[Floats], Ints]:
     steps = len(edges).bit_length()
     heap = np.full(2**steps, np.nan)  # a search tree in an array; nothing is >= NaN
     padded = np.append(edges, heap)
     for depth in range(steps):
         stride = 2 ** (steps - depth)
         heap[2**depth : 2 ** (depth + 1)] = padded[stride // 2 - 1 : 2**steps - 1 : stride]
-    codes = np.empty(len(values), np.uint8)
-    for start in range(0, len(values), 16_384):
-        block = values[start : start + 16_384]
-        node = np.ones(len(block), np.intp)
+
+    def count(values: Floats) -> Ints:
+        node = np.ones(len(values), np.intp)
         for _ in range(steps):
-            above = block >= heap.take(node, mode="wrap")
+            above = values >= heap.take(node, mode="wrap")
             node += node
             node += above
-        codes[start : start + 16_384] = node - 2**steps
-    return codes
+        return node - 2**steps
+
+    return count
 
 
 def roundest(low: Floats, high: Floats) -> Floats:
@@ -70,15 +102,19 @@ def roundest(low: Floats, high: Floats) -> Floats:
     return best + 0.0  # never -0.0
 
 
-def _edges(present: Floats, most: int) -> Floats:
-    """One round number between each pair of neighbouring quantiles."""
+def find_edges(
+    values: Floats, most: int, between: Callable[[Floats], Floats] = lambda few: few[1:]
+) -> Floats:
+    """One round number between each pair of neighbouring quantiles, or `between` a few values."""
+    missing = np.isnan(values)
+    present = values[~missing] if missing.any() else values
     if len(present) > EDGE_SAMPLE:
         # Drawn at random, because a stride could fall in step with a periodic file.
         present = present[np.random.default_rng(0).integers(len(present), size=EDGE_SAMPLE)]
     ranked = np.sort(present)
     distinct = np.append(ranked[:1], ranked[1:][ranked[1:] != ranked[:-1]])  # no second sort
     if len(distinct) <= most:
-        return distinct[1:]
+        return between(distinct)
     quantiles = ranked[np.linspace(0, len(ranked) - 1, most).astype(int)]
     marks, repeats = np.unique(quantiles, return_counts=True)
     low, high = marks[:-1], marks[1:]

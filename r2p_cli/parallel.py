@@ -1,7 +1,8 @@
 """Share work among threads, where there is enough of it."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 THREADS_PAY_FROM = 40_000  # numbers an item; with fewer, handing it out takes as long as doing it
@@ -14,3 +15,18 @@ def in_threads(work: Callable[..., T], *items: Iterable[Any], threads: int, size
         return list(map(work, *items))
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, *items))
+
+
+def in_order(work: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
+    """Like `map`, with only so many items under way, which bounds the memory."""
+    if threads == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[T]] = deque()
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()

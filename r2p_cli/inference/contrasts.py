@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.scores import Centre, Scores
 
 NIL = 1e-9  # a denominator is a share or a count, so this much is only rounding
 
@@ -27,17 +27,19 @@ class Contrast:
         """For the delta method."""
         return self.weights / np.where(means > 0, means, 1) if self.relative else self.weights
 
-    def influence(self, scores: Scores) -> tuple[Floats, Floats]:
-        """Each row's influence on the effect in these rows, and its share in that effect."""
-        by_cell, sizes = scores.by_cell(), scores.sizes
-        means = by_cell.sum(axis=0) / sizes.sum()
-        if not self.is_defined(means):
-            return np.zeros(len(scores)), sizes
+    def influence(self, scores: Scores, centre: Centre) -> Floats:
+        """Each row's influence on the effect in the rows that gave the `centre`."""
+        if not self.is_defined(means := centre.means):
+            return np.zeros(len(scores))
         gradient = self.gradient(means)
-        influence = by_cell @ gradient - sizes * (means @ gradient)
-        if self.relative:  # a ratio of sums is mostly about the rows with high outcomes
-            sizes = sizes * np.maximum(scores.predicted.mean(axis=1), means.mean() / 100)
-        return influence, sizes
+        return scores.along(gradient, centre, less=float(means @ gradient))
+
+    def shares(self, scores: Scores, centre: Centre) -> Floats | None:
+        """Each row's share in that effect, up to a factor. None if alike for all."""
+        if not (self.relative and self.is_defined(centre.means)):
+            return scores.size
+        # A ratio of sums is mostly about the rows with high outcomes.
+        return scores.sizes * np.maximum(scores.predicted.mean(axis=1), centre.means.mean() / 100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,10 +57,8 @@ class Quotient(Contrast):
     def gradient(self, means: Floats) -> Floats:
         return (self.weights - self.value(means) * self.below) / self._denominator(means)
 
-    def influence(self, scores: Scores) -> tuple[Floats, Floats]:
-        influence, sizes = super().influence(scores)
-        shares = scores.by_cell() @ self.below
-        return influence, shares * sizes.sum() / shares.sum() if influence.any() else sizes
+    def shares(self, scores: Scores, centre: Centre) -> Floats | None:
+        return scores.along(self.below, centre) if self.is_defined(centre.means) else scores.size
 
     def _denominator(self, means: Floats) -> float:
         return float(self.below @ means) if self.is_defined(means) else NIL

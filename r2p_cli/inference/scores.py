@@ -4,9 +4,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from r2p_cli.adding import FieldByField
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.within_blocks import Lots, residuals_within
+
+
+@dataclass(frozen=True)
+class Centre(FieldByField):
+    """The sums that give the cells' means in a set of rows."""
+
+    rows: float
+    size: float
+    weight: Floats  # by arm
+    predicted: Floats  # by cell
+    residual: Floats
+
+    @property
+    def per_weight(self) -> Floats:
+        return np.divide(1, self.weight, out=np.zeros(len(self.weight)), where=self.weight > 0)
+
+    @property
+    def mean_residual(self) -> Floats:
+        """As (responses, arms)."""
+        return self.residual.reshape(-1, len(self.weight)) * self.per_weight
+
+    @property
+    def means(self) -> Floats:
+        return self.predicted / self.size + self.mean_residual.ravel()
 
 
 @dataclass(frozen=True)
@@ -68,6 +93,31 @@ class Scores:
         residual = residuals_within(left := left - means[cells], self.lot, self.sizes)
         predicted = np.repeat(level + left - residual, self.arms, axis=1) + means
         return replace(self, predicted=predicted, residual=residual, lot=None)
+
+    def centre(self) -> Centre:
+        sizes, weights, arm = self.sizes, self.weights, self.arm.astype(np.intp)
+        if self.count is not None:
+            sizes, weights = sizes * self.count, weights * self.count
+        by_arm = [weights, *(weights * own for own in self.residual.T)]
+        weight, *residual = (np.bincount(arm, own, self.arms) + 0.0 for own in by_arm)
+        rows = len(self) if self.count is None else self.count.sum()
+        return Centre(rows, sizes.sum(), weight, sizes @ self.predicted, np.ravel(residual))
+
+    def along(self, direction: Floats, centre: Centre, less: float = 0.0) -> Floats:
+        """Each row's scores in one weighted sum of the cells, less a constant, times its size.
+
+        Each arm's weights are normalized (Hájek) in the set of rows that gave the `centre`.
+        """
+        arm, means = self.arm.astype(np.intp), centre.mean_residual
+        factors = direction.reshape(means.shape) * centre.size * centre.per_weight
+        scores = -(factors * means).sum(axis=0).take(arm)
+        for by_arm, residual in zip(factors, self.residual.T, strict=True):
+            scores += by_arm.take(arm) * residual
+        if self.weight is not None:
+            scores *= self.weight
+        scores += self.predicted @ direction
+        scores += means.ravel() @ direction - less
+        return scores if self.size is None else scores * self.size
 
     def by_cell(self) -> Floats:
         """As (rows, cells), times the rows' sizes, with each arm's weights normalized (Hájek).

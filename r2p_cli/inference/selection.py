@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.arrays import Floats, Mask
 from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.group_tests import side_weights
 from r2p_cli.inference.means import ArmMeans
@@ -26,8 +26,8 @@ class Choice:
 
     p_value: float  # allowing for the search
     contrast: Contrast
-    left_rows: Ints  # in each bin of the column
-    right_rows: Ints
+    left_rows: Floats  # in each bin of the column
+    right_rows: Floats
     ordered: bool
     # How closely the noise that placed the cut follows that of the reported gap. Clipped scores
     # follow it less, and a cut along a trend's line does not follow it at all.

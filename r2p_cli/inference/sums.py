@@ -10,6 +10,9 @@ from r2p_cli.inference.scores import Scores
 
 BLOCK_ROWS = 8_192  # fits the processor's cache
 OWN_LEVERAGE_UP_TO = 100_000  # weighted rows; past that, their mean leverage serves as well
+# A standard error from so many buckets is right to 0.6%. Fewer clusters than six to a bucket are
+# kept apart, since their sums take little memory.
+CLUSTER_BUCKETS, BUCKETS_FROM = 16_384, 100_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class Sums:
         weighted = scores.weight is not None or scores.size is not None
         keeps_rows = weighted and scores.count is None and len(terms) <= OWN_LEVERAGE_UP_TO
         return cls(rows, total, root, terms if keeps_rows else None)
+
+    @classmethod
+    def by_group(cls, scores: Scores, group: Ints, groups: int) -> list["Sums"]:
+        return [cls.of(scores.take(group == number)) for number in range(groups)]
 
     def __add__(self, other: "Sums") -> "Sums":
         plain = self.rows + other.rows, self.total + other.total, _root([self.root, other.root])
@@ -82,7 +89,27 @@ def _terms(scores: Scores) -> Floats:
     return terms
 
 
+def in_buckets(cluster: Ints) -> Ints:
+    """Their keys are hashes. Sums of independent clusters are independent too."""
+    return (cluster % CLUSTER_BUCKETS).astype(np.uint16)
+
+
+def effective_clusters(sums: Sums, are_buckets: bool) -> float:
+    """How many clusters of equal size would count for as much."""
+    assert sums.units is not None
+    sizes = sums.units[:, 0]
+    squares = float(sizes @ sizes)
+    if are_buckets:  # they differ in size as their clusters do (Alon, Matias and Szegedy 1996)
+        squares = (squares - sums.size**2 / CLUSTER_BUCKETS) / (1 - 1 / CLUSTER_BUCKETS)
+    return sums.size**2 / squares
+
+
 def sum_by_cluster(terms: Floats, cluster: Ints) -> tuple[Floats, Ints]:
+    if cluster.dtype == np.uint16:  # buckets, which need no sorting
+        place = cluster.astype(np.intp)
+        keys = np.flatnonzero(np.bincount(place))
+        sums = np.column_stack([np.bincount(place, column).take(keys) for column in terms.T])
+        return sums + 0.0, keys.astype(np.uint16)
     keys, place = np.unique(cluster, return_inverse=True)
     return np.column_stack([np.bincount(place, column, len(keys)) for column in terms.T]), keys
 

@@ -17,7 +17,7 @@ from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State
 from r2p_cli.inference.contrasts import Contrast
-from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.scores import Centre, Scores
 from r2p_cli.inference.sums import sum_by_cluster
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner
 from r2p_cli.kinds.side_by_side import regression, side_by_side
@@ -61,11 +61,10 @@ class Slope(Contrast):
         gradient[[Y, DY, DD]] = -means[D], 1, -slope
         return gradient / _variance(means)
 
-    def influence(self, scores: Scores) -> tuple[Floats, Floats]:
-        influence, sizes = super().influence(scores)
-        dose = scores.predicted[:, D]
-        shares = sizes * (dose - np.average(dose, weights=sizes)) ** 2
-        return influence, shares * sizes.sum() / shares.sum() if influence.any() else sizes
+    def shares(self, scores: Scores, centre: Centre) -> Floats | None:
+        if not self.is_defined(centre.means):
+            return scores.size
+        return scores.sizes * (scores.predicted[:, D] - centre.means[D]) ** 2
 
 
 @dataclass(frozen=True)

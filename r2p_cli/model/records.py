@@ -178,6 +178,7 @@ class Heterogeneity(Struct):
     confirmed: bool
     detectable_difference: Size | None
     relative_p_value: Share | None | UnsetType = UNSET  # that the subgroups' ratios differ
+    too_small: bool | UnsetType = UNSET  # the effect varies, but too little for a rule
 
 
 class Arm(Struct):
@@ -403,6 +404,7 @@ class Clusters(Struct):
     column: str
     count: Positive
     effective_count: Annotated[float, Meta(ge=1, le=1e15)]
+    estimated: bool | UnsetType = UNSET  # both counts, where there are too many to list
 
 
 class Blocks(Struct):

@@ -10,9 +10,20 @@ from r2p_cli.errors import InputError
 from r2p_cli.progress import Progress
 
 
+class Kept(Protocol):
+    def __call__(self, work: Callable[[Any], T], /) -> T:
+        """The sum of `work` on each thing that was kept, where it lies."""
+
+
 class Scheduler(Protocol):
     def map_reduce(self, job: Callable[[Any], T], items: Sequence[Any]) -> T:
         """One task for each item. Their results are added in the items' order."""
+
+    def keep(self, job: Callable[[Any], tuple[T, Any]], items: Sequence[Any]) -> tuple[T, Kept]:
+        """Likewise, but the second of each task's results stays on its worker.
+
+        It is made again if that worker is lost.
+        """
 
 
 def connect(

@@ -15,7 +15,7 @@ from distributed import Client, Future, KilledWorker
 from r2p_cli.adding import AT_ONCE, T
 from r2p_cli.errors import InputError
 from r2p_cli.progress import Progress
-from r2p_cli.scheduler import tasks
+from r2p_cli.scheduler import Kept, tasks
 
 LOOK_SECONDS, ASK_SECONDS = 0.02, 2.0
 
@@ -26,9 +26,23 @@ class DaskScheduler:
         self._client, self._name, self._patience, self._progress = client, name, patience, progress
 
     def map_reduce(self, job: Callable[[Any], T], items: Sequence[Any]) -> T:
+        return self._sum(lambda: self._submit("run", job, list(map(cloudpickle.dumps, items))))
+
+    def keep(self, job: Callable[[Any], tuple[T, Any]], items: Sequence[Any]) -> tuple[T, Kept]:
+        held: list[Future] = []  # for as long as these live, Dask keeps their results
+
+        def results() -> list[Future]:
+            held.extend(self._submit("keep", job, list(map(cloudpickle.dumps, items))))
+            return self._client.map(_by_name("result_of"), held, pure=False)
+
+        return self._sum(results), lambda work: self._sum(
+            lambda: self._submit("on_kept", work, held)
+        )
+
+    def _sum(self, submit: Callable[[], list[Future]]) -> Any:
         total = None
         try:
-            total, pending = self._submit(job, items)
+            total = self._added(pending := submit())
             return pickle.loads(self._result(total, pending))
         except InputError:
             raise
@@ -55,29 +69,29 @@ class DaskScheduler:
             return f"{self._name} cannot load the tasks. Give it this machine's Python and Dask."
         return None
 
-    def _submit(
-        self, job: Callable[[Any], Any], items: Sequence[Any]
-    ) -> tuple[Future, list[Future]]:
-        """The total, and the tasks that lead to it."""
+    def _submit(self, task: str, job: Callable[[Any], Any], items: Sequence[Any]) -> list[Future]:
         client, run = self._client, uuid4().hex
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that a large estimator makes a large graph
             # A task, since scattered data would be lost with the worker that held it.
             shared = client.submit(bytes, cloudpickle.dumps(job), key=f"r2p-job-{run}")
-            level = leaves = client.map(
-                _by_name("run"),
+            return client.map(
+                _by_name(task),
                 [tasks.environment()] * len(items),
                 [shared] * len(items),
-                [cloudpickle.dumps(item) for item in items],
+                items,
                 key=[f"r2p-piece-{run}-{number}" for number in range(len(items))],
             )
+
+    def _added(self, level: list[Future]) -> Future:
         while len(level) > 1:
             groups = [level[at : at + AT_ONCE] for at in range(0, len(level), AT_ONCE)]
             # Adding comes first, since it frees the workers' memory.
             level = [
-                client.submit(_by_name("total"), *each, priority=1, pure=False) for each in groups
+                self._client.submit(_by_name("total"), *each, priority=1, pure=False)
+                for each in groups
             ]
-        return level[0], leaves
+        return level[0]
 
     def _result(self, total: Future, pending: list[Future]) -> bytes:
         count, asked, staffed = len(pending), time.monotonic(), time.monotonic()
@@ -114,11 +128,11 @@ class DaskScheduler:
         return before
 
 
-def _by_name(name: str) -> Callable[..., bytes]:
+def _by_name(name: str) -> Callable[..., Any]:
     """A task that imports r2p once it runs. A worker dies of one that it cannot even unpack."""
     module = tasks.__name__
 
-    def r2p_task(*arguments: object) -> bytes:
+    def r2p_task(*arguments: object) -> Any:
         return getattr(import_module(module), name)(*arguments)
 
     return r2p_task

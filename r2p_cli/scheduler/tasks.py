@@ -1,9 +1,10 @@
-"""What runs on a worker. All that goes in or out is bytes, which any worker can pass on."""
+"""What runs on a worker. Jobs and results are bytes, which any worker can pass on."""
 
 import pickle
 import sys
 from functools import cache, reduce
 from operator import add
+from typing import Any
 
 import cloudpickle
 import polars as pl
@@ -23,7 +24,40 @@ def environment() -> dict[str, str]:
     }
 
 
+class Held:
+    """A task's result, and what it keeps."""
+
+    def __init__(self, result: object, kept: object) -> None:
+        self.result, self.kept = cloudpickle.dumps(result), kept
+
+    def __sizeof__(self) -> int:
+        return sys.getsizeof(self.kept)  # by which Dask sends the tasks to it, not it to them
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (cloudpickle.dumps((pickle.loads(self.result), self.kept)),)
+
+
+def _restored(both: bytes) -> Held:
+    return Held(*pickle.loads(both))
+
+
 def run(expected: dict[str, str], job: bytes, item: bytes) -> bytes:
+    return cloudpickle.dumps(_loaded(expected, job)(pickle.loads(item)))
+
+
+def keep(expected: dict[str, str], job: bytes, item: bytes) -> Held:
+    return Held(*_loaded(expected, job)(pickle.loads(item)))
+
+
+def result_of(held: Held) -> bytes:
+    return held.result
+
+
+def on_kept(expected: dict[str, str], job: bytes, held: Held) -> bytes:
+    return cloudpickle.dumps(_loaded(expected, job)(held.kept))
+
+
+def _loaded(expected: dict[str, str], job: bytes) -> Any:
     """Checked in each task, since workers may join at any time. Each gets a job of its own."""
     for name, own in environment().items():
         if own != expected.get(name):
@@ -31,7 +65,7 @@ def run(expected: dict[str, str], job: bytes, item: bytes) -> bytes:
                 f"A worker has {name} {own}, and this machine has {expected.get(name)}. "
                 "Install the same versions everywhere."
             )
-    return cloudpickle.dumps(pickle.loads(job)(pickle.loads(item)))
+    return pickle.loads(job)
 
 
 def total(*results: bytes) -> bytes:

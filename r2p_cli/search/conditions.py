@@ -55,8 +55,8 @@ def _sides(split: Split, column: Column, summary: ColumnSummary) -> list[Conditi
     elif kind in ("number", "boolean") and few is not None and _are_two(few):
         tests = [{"values": [_plain(value)], "negate": False} for value in few]
     else:
-        threshold = _threshold(split.below, split.above, kind)
-        tests = [{"low": None, "high": threshold}, {"low": threshold, "high": None}]
+        cut = threshold(split.below, split.above, kind)
+        tests = [{"low": None, "high": cut}, {"low": cut, "high": None}]
     gaps = name in summary.has_missing
     return [
         Condition(column=name, kind=kind, **test, missing=gaps and split.missing_left == is_left)
@@ -91,10 +91,19 @@ def _within(condition: Condition, path: list[Condition]) -> Condition:
     return narrowed
 
 
-def _threshold(below: float, above: float, kind: str) -> Any:
+def as_number(cut: Any, kind: str) -> float:
+    """A condition's threshold, as the splitter counts it."""
+    return float(cut) if kind == "number" else (datetime.fromisoformat(cut) - _EPOCH) / _unit(kind)
+
+
+def _unit(kind: str) -> timedelta:
+    return timedelta(days=1) if kind == "date" else timedelta(microseconds=1)
+
+
+def threshold(below: float, above: float, kind: str) -> Any:
     if kind == "number":
         return _number_between(float(below), float(above))
-    unit = timedelta(days=1) if kind == "date" else timedelta(microseconds=1)
+    unit = _unit(kind)
     # As a float, the last microsecond of 9999 rounds up to a year that Python does not have.
     last = (datetime.max - _EPOCH) // unit
     low, high = (_EPOCH + unit * min(int(count), last) for count in (below, above))

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.estimators.base import Fit, Sample, is_nearly_exact
+from r2p_cli.estimators.base import Fit, Sample, is_nearly_exact, observed
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.contrasts import with_average
+from r2p_cli.inference.scores import Scores
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest
-from r2p_cli.search.flips import Coded
-from r2p_cli.search.grower import TopDown, code_columns
+from r2p_cli.search.grower import TopDown
+from r2p_cli.search.in_memory import Values
 from r2p_cli.search.paper.best_first import follow_estimator
 from r2p_cli.search.plan import Plan
+from r2p_cli.search.rows import SearchRows
 from r2p_cli.search.tree import Node
 from r2p_cli.study.passes.sampling import assign_folds
-from r2p_cli.study.sample_size import can_estimate
 
 # Cross-fitting is repeated, and its predictions averaged, where the seed could sway the result.
 REPEAT_UP_TO_CELLS, REPEAT_MORE_UP_TO_CELLS = 120_000, 60_000
@@ -36,6 +37,7 @@ class Discovery:
     test: Callable[[], HomogeneityTest] | None = None  # not made until it is wanted
     p_value: float | None = None
     folds: tuple[Ints, ...] = ()  # of each repeat
+    too_small: bool = False  # whether the effect varies, but too little for a rule
 
 
 def discovery_sample(sample: Sample, rows: Mask, rng: np.random.Generator) -> Sample:
@@ -55,44 +57,67 @@ def refolded(sample: Sample, number: int) -> Sample:
 
 
 def discover(sample: Sample, plan: Plan, progress: Progress = SILENT) -> Discovery:
+    """Where the rest of a large table searches too, this only fits the estimator."""
     progress("Fitting the estimator")
     fit, settings, features = plan.fit(sample), plan.settings, sample.features
-    if not plan.columns:
+    if not plan.columns or plan.streams:
         return Discovery(fit, Node())
     progress("Growing the tree")
     values, levels = features.values[:, : plan.columns], features.search_levels[: plan.columns]
-    tester = _Tester(sample, plan, code_columns(values, levels, sample.threads))
+    tester = _Tester(sample, plan, Values(values, levels, sample.threads))
     if settings.grower != "tests":
         tree = follow_estimator(values, levels, sample, fit, settings)
         return Discovery(fit, tree, test=lambda: tester.test(fit.out_of_sample))
     fit, repeats, test, result = tester.repeated(fit)
-    if result.p_value > settings.alpha:
-        return Discovery(fit, Node(), repeats, lambda: test, result.p_value)
+    is_guided = result.p_value <= settings.alpha and plan.guides_cuts
+    effects = effects_only(fit.predictor).predict(features) if is_guided else None
+    return _grown(Discovery(fit, Node(), repeats), test, result, plan, effects)
 
-    def is_enough(rows: Ints) -> bool:
-        return sample.cluster is None or can_estimate(sample.arm, sample.cluster, rows, sample.arms)
 
-    sees_all = plan.estimator != "constant" and len(plan.modelled) == len(features.levels)
-    is_relevant = settings.scale == "absolute" and sees_all and plan.coding.kind.supports.arm_means
-    predicted = effects_only(fit.predictor).predict(features) if is_relevant else None
-    grower = TopDown(values, levels, test, predicted, settings, is_enough, plan.least_size)
-    return Discovery(fit, grower.grow(result), repeats, lambda: test, result.p_value)
+def discover_in(searched: SearchRows, fitted: Discovery, plan: Plan) -> Discovery:
+    """On rows that have their scores already."""
+    test = HomogeneityTest(searched, with_average(plan.contrasts))
+    return _grown(fitted, test, test.at_root(plan.settings.alpha), plan)
+
+
+def _grown(
+    fitted: Discovery,
+    test: HomogeneityTest,
+    result: Homogeneity,
+    plan: Plan,
+    effects: Floats | None = None,
+) -> Discovery:
+    grower = TopDown(test, plan.settings, plan.least_size, effects)
+    tree, p_value = grower.grow(result), result.p_value
+    too_small = grower.is_negligible and not tree.children
+    return replace(fitted, tree=tree, test=lambda: test, p_value=p_value, too_small=too_small)
+
+
+def as_tested(scores: Scores, mean_predicted: Floats, plan: Plan) -> Scores:
+    if scores.arms <= MOST_ARMS_WITH_EFFECTS or plan.settings.scale != "absolute":
+        return scores
+    gaps = mean_predicted - mean_predicted.mean()
+    predicted = scores.predicted.mean(axis=1, keepdims=True) + gaps
+    moved = observed(scores.predicted - predicted, scores.arm)
+    return replace(scores, predicted=predicted, residual=scores.residual + moved[:, None])
+
+
+def flips_rng() -> np.random.Generator:
+    """The flips do not follow --seed: they are a matter of arithmetic, not of the design."""
+    return np.random.default_rng(0)
 
 
 @dataclass(frozen=True)
 class _Tester:
     sample: Sample
     plan: Plan
-    columns: list[Coded]
+    values: Values
 
     def test(self, predicted: Floats) -> HomogeneityTest:
-        if self.sample.arms > MOST_ARMS_WITH_EFFECTS and self.plan.settings.scale == "absolute":
-            level = predicted.mean(axis=1, keepdims=True)
-            predicted = level + (predicted - level).mean(axis=0)
         scores = self.plan.coding.kind.scores(self.sample, predicted)
-        # The flips do not follow --seed: they are a matter of arithmetic, not of the design.
-        contrasts, rng = with_average(self.plan.contrasts), np.random.default_rng(0)
-        return HomogeneityTest(self.columns, scores, contrasts, rng, self.sample.threads)
+        scores = as_tested(scores, predicted.mean(axis=0), self.plan)
+        searched = self.values.searched(scores, flips_rng())
+        return HomogeneityTest(searched, with_average(self.plan.contrasts))
 
     def repeated(self, fit: Fit) -> tuple[Fit, int, HomogeneityTest, Homogeneity]:
         sample, plan, predictions = self.sample, self.plan, [fit.out_of_sample]

@@ -1,16 +1,17 @@
 """Is the effect constant within each leaf of a tree? If not, where and along which column?"""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from functools import cached_property, partial
 
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.inference.contrasts import Contrast
-from r2p_cli.inference.scores import Scores
-from r2p_cli.search import flips
-from r2p_cli.search.flips import Coded, ColumnEvidence, Influence, Multipliers, mixture
+from r2p_cli.search import flips, histograms
+from r2p_cli.search.flips import mixture
+from r2p_cli.search.influence import winsorizing_limit
+from r2p_cli.search.leaves import Leaf, Leaves
+from r2p_cli.search.rows import SearchRows
 
 # Prior weights of the ways in which an effect can vary. They share out power, not error: most goes
 # to one column, which alone gives a rule, and a way with 5% needs only 6 more in z squared.
@@ -26,22 +27,6 @@ BACKED_AMONG_MANY = 0.3
 BEYOND_DOUBT = 0.2
 MOST_PAIRED_COLUMNS = 16  # their 120 pairs take about as long as the columns' own cuts
 MOST_WEAK_COLUMNS = 300  # the time for their eigenvectors grows with the cube of this
-WINSORIZE_AT = 3  # standard deviations: normal noise is all but untouched
-TAILS_DIFFER_Z = 1.65  # a test at 10%, since needless caution costs only power
-# Where the covariates give the outcome exactly, all that varies in the scores is the estimator's
-# error. It was learnt from the same arms, so flips understate it. Scores whose root sum of squares
-# is under this share of the outcome's SD count as constant. In simulations such error misled up to
-# 0.02, and a real effect is lost only if its SD in 1,000 rows is under 0.3% of the outcome's.
-RESOLUTION = 0.1
-
-
-@dataclass(frozen=True)
-class Leaf:
-    """One entry for each contrast of the arms."""
-
-    influences: list[Influence]
-    evidence: list[ColumnEvidence]
-    prior: Floats
 
 
 @dataclass(frozen=True)
@@ -50,45 +35,15 @@ class Homogeneity:
     support: Floats  # (leaves, contrasts, columns): the log evidence for a split there
     critical: float  # support that would reject on its own
     trending: Mask | None = None  # (contrasts, columns): where a trend is the likelier shape
-    interaction: tuple[int, int, Floats] | None = None  # contrast, column, and its partner
+    interaction: tuple[int, int, int] | None = None  # contrast, column, and its partner
 
 
 class HomogeneityTest:
-    def __init__(
-        self,
-        columns: Sequence[Coded],
-        scores: Scores,
-        contrasts: list[Contrast],
-        rng: np.random.Generator,
-        threads: int = 1,
-    ) -> None:
-        self.columns, self.scores, self.contrasts = columns, scores, contrasts
-        self.threads = threads
-        self.multipliers = Multipliers(len(scores), scores.cluster, rng)
-        self.robust = _winsorized(scores, contrasts)
-        outcome = scores.predicted[np.arange(len(scores)), scores.arm] + scores.residual[:, 0]
-        self.resolution = RESOLUTION * outcome.std() * scores.sizes.mean()
-        self.root = self.leaf(np.arange(len(scores)))
-
-    def leaf(self, rows: Ints) -> Leaf:
-        raw, robust = (each.take(rows).within_blocks() for each in (self.scores, self.robust))
-        influences, prior = [], []
-        means = raw.by_cell().sum(axis=0) / raw.sizes.sum()
-        for contrast in self.contrasts:
-            influence, size = contrast.influence(raw)
-            clipped = influence if self.robust is self.scores else contrast.influence(robust)[0]
-            per_outcome = np.abs(contrast.gradient(means)[: raw.arms]).max()
-            if np.linalg.norm(influence) < self.resolution * per_outcome:
-                influence = clipped = np.zeros(len(rows))
-            influences.append(Influence(rows, clipped, influence, size))
-            # A large effect is likelier to vary than none is (Cox 1984).
-            effect = contrast.value(means) if contrast.is_defined(means) else 0.0
-            prior.append(np.sqrt(effect**2 * len(rows) + 9 * np.mean(clipped**2)) + 1e-300)
-        evidence = [
-            flips.column_evidence(self.columns, i, self.multipliers, self.threads)
-            for i in influences
-        ]
-        return Leaf(influences, evidence, np.array(prior))
+    def __init__(self, searched: SearchRows, contrasts: list[Contrast]) -> None:
+        self.searched, self.columns, self.contrasts = searched, searched.columns, contrasts
+        self.leaves = Leaves(searched, contrasts, winsorizing_limit(searched, contrasts))
+        (self.root,) = self.leaves.of([()])
+        self.multipliers = self.leaves.multipliers
 
     def modifiers(self) -> tuple[Floats, Floats]:
         """Each column's evidence, and its p-value corrected for all (Westfall and Young 1993)."""
@@ -141,10 +96,11 @@ class HomogeneityTest:
         return replace(result, trending=(pooled > in_leaf.max(axis=0)) & is_used)
 
     def trend(self, contrast: int, column: int) -> Floats:
-        """Each row's effect on the line that fits best along this column."""
-        signal = self.columns[column].by_row()
-        signal -= signal.mean()
-        return signal * (signal @ self.root.influences[contrast].robust) / (signal @ signal)
+        """The effect in each of this column's bins, on the line that fits best."""
+        counts, totals = self.root.by_bin(contrast, column)
+        signal = self.columns[column].ranks
+        signal -= signal @ counts / counts.sum()
+        return signal * (signal @ totals) / (signal**2 @ counts)
 
     def _continued_trends(self, leaves: list[Leaf], is_used: Mask) -> Floats:
         """Along a column that was split, a trend should go the way that the leaves' effects do."""
@@ -167,34 +123,41 @@ class HomogeneityTest:
         return mixture(np.array([flips.many_weak(each, self.multipliers) for each in trends]))
 
     def _baseline_risk(self) -> Floats:
-        baseline = self.scores.predicted[:, : self.scores.arms].mean(axis=1)
-        _, place, ties = np.unique(baseline, return_inverse=True, return_counts=True)
-        if len(ties) == 1:
+        if self.searched.sample.risk is None:
             return np.zeros(flips.FLIPS + 1)
-        rank = (ties.cumsum() - ties / 2)[place]
-        return mixture(self._along([rank])[:, 0])
+        return mixture(self._along(np.array([0]), np.array([1]))[:, 0])
 
-    def _interactions(self) -> tuple[Floats, tuple[int, int, Floats] | None]:
+    def _interactions(self) -> tuple[Floats, tuple[int, int, int] | None]:
         """Two columns may matter together though neither does alone."""
-        ordered = [at for at, column in enumerate(self.columns) if column.ordered]
-        if not 2 <= len(ordered) <= MOST_PAIRED_COLUMNS:
+        if not (paired := self._paired):
             return np.zeros(flips.FLIPS + 1), None
-        ranks = {at: self.columns[at].by_row() for at in ordered}
-        pairs = list(combinations(ordered, 2))
-        factors = self._along([ranks[first] * ranks[second] for first, second in pairs])
-        contrast, pair = divmod(int(factors[..., 0].argmax()), len(pairs))
-        return mixture(mixture(factors)), (contrast, pairs[pair][0], ranks[pairs[pair][1]])
+        first, second = np.triu_indices(len(paired), 1)
+        factors = self._along(first + 2, second + 2)
+        contrast, pair = divmod(int(factors[..., 0].argmax()), len(first))
+        return mixture(mixture(factors)), (contrast, paired[first[pair]], paired[second[pair]])
 
-    def _along(self, signals: list[Floats]) -> Floats:
-        """Log Bayes factors of trends over all rows, as (contrasts, signals, flips)."""
-        factors = []
-        for each in self.root.influences:
-            by_unit, floor = [], []
-            for signal in signals:
-                centered = signal - signal @ each.size / each.size.sum()
-                by_unit.append(self.multipliers.by_unit(each.rows, centered * each.robust))
-                floor.append(centered @ centered * np.mean(each.robust**2))
-            factors.append(flips.log_factor(self.multipliers.z(np.array(by_unit), floor)))
+    @cached_property
+    def _paired(self) -> list[int]:
+        ordered = [at for at, column in enumerate(self.columns) if column.ordered]
+        return ordered if 2 <= len(ordered) <= MOST_PAIRED_COLUMNS else []
+
+    @cached_property
+    def _products(self) -> histograms.Products:
+        ranks, units = {at: self.columns[at].ranks for at in self._paired}, self.multipliers.units
+        work = partial(histograms.products, self.root.centred, self.contrasts, ranks, units)
+        return self.searched.map_reduce(work)
+
+    def _along(self, first: Ints, second: Ints) -> Floats:
+        """Log Bayes factors of trends along products of signals, as (contrasts, pairs, flips)."""
+        sums, factors = self._products, []
+        total, squares = sums.plain[first, second], sums.squares[first, second]
+        for by_unit, sized, square in zip(
+            sums.by_unit, sums.sized, self.root.mean_squares, strict=True
+        ):
+            mean = sized[first, second] / sized[0, 0]
+            centred = (by_unit[first, second] - np.outer(mean, by_unit[0, 0])) * (square > 0)
+            floor = (squares - 2 * mean * total + mean**2 * sums.plain[0, 0]) * square
+            factors.append(flips.log_factor(self.multipliers.z(centred, floor)))
         return np.array(factors)
 
 
@@ -207,18 +170,3 @@ def _conclude(
         raw = np.array([[each.raw_p_value for each in leaf.evidence] for leaf in leaves])
         p_value = max(p_value, float(raw.flat[support.argmax()]))
     return Homogeneity(p_value, support, float(np.quantile(combined[1:], 1 - alpha)))
-
-
-def _winsorized(scores: Scores, contrasts: list[Contrast]) -> Scores:
-    """Heavy tails hide an effect's variation. They are clipped, if they are alike in all arms."""
-    if scores.residual.shape[1] > 1:  # clipping each would change how they go together
-        return scores
-    limit = WINSORIZE_AT * scores.residual.std()
-    clipped = np.clip(scores.residual, -limit, limit)
-    share = scores.weights / np.bincount(scores.arm, scores.weights)[scores.arm]
-    excess = (scores.residual - clipped)[:, 0] * share
-    for contrast in contrasts:
-        both = contrast.weights[scores.arm] * np.array([excess, np.sign(excess) * share])
-        if (np.abs(both.sum(axis=1)) > TAILS_DIFFER_Z * np.linalg.norm(both, axis=1)).any():
-            return scores
-    return replace(scores, residual=clipped) if excess.any() else scores

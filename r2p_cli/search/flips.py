@@ -10,18 +10,17 @@ and Ploberger 1994). They only order the outcomes: the p-values come from the fl
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from r2p_cli.arrays import Floats, Ints
+from r2p_cli.arrays import Floats
 from r2p_cli.parallel import in_threads
 
 FLIPS = 1_999  # a p-value of 0.05 is then right to 0.005
-# More are summed into this many blocks, which are independent too. Their signs take 16 MB.
-MOST_UNITS = 2_000
 FEWEST_ROWS = 10  # on one side of a cut: the five in each arm that an effect needs
 # The share of a real signal's z squared that is not noise: of one contrast, whose z is about 3 if
 # it can be found at all, and of each of many, whose z is about 1.6.
@@ -34,35 +33,35 @@ COLUMNS_AT_ONCE = 5  # whatever the number of threads, so that the rounding is t
 
 
 class Coded(NamedTuple):
-    codes: Ints  # 0 to count - 1, and `count` where the value is missing
+    """A column's coarse bins: 0 to `levels` - 1, and `levels` where the value is missing."""
+
     levels: int
     ordered: bool
-    normal_scores: Floats  # of each bin's rank among all rows
+    normal_scores: Floats  # of each bin's rank among the rows in memory
 
     @classmethod
-    def of(cls, codes: Ints, levels: int, ordered: bool) -> "Coded":
-        counts = np.bincount(codes, minlength=levels + 1)[:-1]
-        ranks = (counts.cumsum() - counts / 2 + 0.5) / (counts.sum() + 1)
-        return cls(codes, levels, ordered, ndtri(ranks))
+    def of(cls, counts: Any, ordered: bool) -> "Coded":
+        present = counts[:-1]
+        ranks = (present.cumsum() - present / 2 + 0.5) / (present.sum() + 1)
+        return cls(len(present), ordered, ndtri(ranks))
 
-    def by_row(self) -> Floats:
-        """Each row's normal score, and 0 where its value is missing."""
-        return np.append(self.normal_scores, 0)[self.codes]
+    @property
+    def ranks(self) -> Floats:
+        """Each bin's normal score, and 0 for the missing values."""
+        return np.append(self.normal_scores, 0)
 
 
 class Multipliers:
-    def __init__(self, rows: int, cluster: Ints | None, rng: np.random.Generator) -> None:
-        unit = np.arange(rows) if cluster is None else np.unique(cluster, return_inverse=True)[1]
-        if unit.max() >= MOST_UNITS:  # at random: dealt in turn, a sorted file would even out
-            unit = rng.permutation(unit.max() + 1)[unit] % MOST_UNITS
-        self.unit = unit
-        self.units = int(self.unit.max()) + 1
-        self.signs = (
-            2 * rng.integers(2, size=(self.units, FLIPS + 1), dtype=np.int8).astype("f4") - 1
-        )
+    def __init__(self, units: int, rng: np.random.Generator) -> None:
+        self.units = self.filled = units
+        self.signs = 2 * rng.integers(2, size=(units, FLIPS + 1), dtype=np.int8).astype("f4") - 1
         self.signs[:, 0] = 1
-        # Residuals are a little smaller than errors, and so are the flips of them.
-        self.shrinkage = np.sqrt(1 - 2 / max(self.units, 3))
+
+    def of_filled(self, filled: int) -> "Multipliers":
+        """Where only so many of the units hold any rows."""
+        fewer = copy(self)
+        fewer.filled = filled
+        return fewer
 
     def z(self, by_unit: Floats, floor: Any) -> Floats:
         """`by_unit` is (contrasts, units); `floor` is each one's variance if all rows were alike.
@@ -72,21 +71,18 @@ class Multipliers:
         variance = np.maximum(np.square(by_unit).sum(axis=1), floor)
         terms = (by_unit / np.sqrt(variance + 1e-300)[:, None]).astype("f4")
         z = terms @ self.signs
-        z[:, 0] = _corrected(z[:, 0], terms) * self.shrinkage
+        # Residuals are a little smaller than errors, and so are the flips of them.
+        z[:, 0] = _corrected(z[:, 0], terms) * np.sqrt(1 - 2 / max(self.filled, 3))
         return z
 
-    def by_unit(self, rows: Ints, values: Floats) -> Floats:
-        return np.bincount(self.unit[rows], values, self.units).astype(float)
 
+class ColumnSums(NamedTuple):
+    """Of one leaf and one effect, by the bins of one column."""
 
-@dataclass(frozen=True)
-class Influence:
-    """Of some rows on one effect."""
-
-    rows: Ints
-    robust: Floats  # from winsorized residuals
+    robust: Floats  # (bins, units): the rows' influences, from winsorized residuals
     raw: Floats
-    size: Floats
+    counts: Floats
+    sizes: Floats
 
 
 @dataclass(frozen=True)
@@ -98,20 +94,28 @@ class ColumnEvidence:
     trend: Floats  # (columns, units): each unit's part in the trend
     trend_floor: Floats
 
+    @classmethod
+    def joined(cls, parts: Sequence["ColumnEvidence"]) -> "ColumnEvidence":
+        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True)))
+
 
 def column_evidence(
-    columns: Sequence[Coded], influence: Influence, multipliers: Multipliers, threads: int = 1
+    columns: Sequence[Coded],
+    sums: Sequence[ColumnSums],
+    mean_square: float,
+    multipliers: Multipliers,
+    threads: int = 1,
 ) -> ColumnEvidence:
     log_factor, raw_p = np.full((len(columns), FLIPS + 1), UNTESTABLE), np.ones(len(columns))
     trend, trend_floor = np.zeros((len(columns), multipliers.units)), np.zeros(len(columns))
-    rows = _Rows(influence, multipliers.unit[influence.rows], float(np.mean(influence.robust**2)))
 
     def fill(start: int) -> None:
-        chunk = [_Column(c, rows, multipliers) for c in columns[start : start + COLUMNS_AT_ONCE]]
+        ats = range(start, min(start + COLUMNS_AT_ONCE, len(columns)))
+        chunk = [_Column(columns[at], sums[at], mean_square) for at in ats]
         by_unit, floors = np.vstack([c.by_unit for c in chunk]), np.hstack([c.floor for c in chunk])
         ends = np.cumsum([len(column.floor) for column in chunk])
         z_values = np.split(multipliers.z(by_unit, floors), ends[:-1])
-        for at, (column, z) in enumerate(zip(chunk, z_values, strict=True), start):
+        for at, column, z in zip(ats, chunk, z_values, strict=True):
             if len(z):
                 log_factor[at], raw_p[at] = column.log_factor(z), column.raw_p_value(z[:, 0])
             if column.has_trend:
@@ -158,32 +162,18 @@ def p_values(observed: Any, null: Floats) -> Any:
     return np.where(beyond > 0, counted, np.minimum(counted, tail))
 
 
-class _Rows(NamedTuple):
-    """What all columns need of the same rows."""
-
-    influence: Influence
-    unit: Ints
-    mean_square: float
-
-
 class _Column:
     """One column's contrasts among some rows: a trend, a bend and steps, or categories."""
 
-    def __init__(self, column: Coded, rows: _Rows, multipliers: Multipliers) -> None:
-        self.rows, self.units, self.ordered = rows, multipliers.units, column.ordered
-        influence = rows.influence
-        self.codes, bins = column.codes.take(influence.rows).astype(np.intp), column.levels + 1
-        counts = np.bincount(self.codes, None, bins)
-        sizes = np.bincount(self.codes, influence.size, bins)
+    def __init__(self, column: Coded, sums: ColumnSums, mean_square: float) -> None:
+        self.raw, self.ordered, counts = sums.raw, column.ordered, sums.counts
         self.has_trend = bool(
             column.ordered and counts[:-1].sum() - counts[:-1].max() >= FEWEST_ROWS
         )
         shapes, self.weights = _ordered(counts, column) if self.has_trend else _each_level(counts)
-        self.shapes = shapes - (shapes @ sizes / sizes.sum())[:, None]
-        cells = self.codes * multipliers.units + rows.unit
-        sums = np.bincount(cells, influence.robust, bins * multipliers.units).reshape(bins, -1)
-        self.by_unit = self.shapes @ sums
-        self.floor = self.shapes**2 @ counts * rows.mean_square
+        self.shapes = shapes - (shapes @ sums.sizes / sums.sizes.sum())[:, None]
+        self.by_unit = self.shapes @ sums.robust
+        self.floor = self.shapes**2 @ counts * mean_square
 
     def log_factor(self, z: Floats) -> Floats:
         one = mixture(log_factor(z), self.weights)
@@ -195,8 +185,7 @@ class _Column:
         """Of the contrast that the winsorized scores found best, and in that direction."""
         best = np.abs(z).argmax()
         shape = z[best] * self.shapes[best] if self.ordered else z @ self.shapes
-        signal = shape.take(self.codes) * self.rows.influence.raw
-        terms = np.bincount(self.rows.unit, signal, self.units).astype(float)
+        terms = shape @ self.raw
         terms /= np.sqrt(terms @ terms + 1e-300)
         return float(min(2 * ndtr(-_corrected(terms.sum(), terms)), 1))
 
@@ -213,13 +202,13 @@ def _enough(side: Any, total: Any) -> Any:
     return np.minimum(side, total - side) >= FEWEST_ROWS
 
 
-def _each_level(counts: Ints) -> tuple[Floats, Floats]:
+def _each_level(counts: Floats) -> tuple[Floats, Floats]:
     levels = np.flatnonzero(_enough(counts, counts.sum()))
     levels = levels[:1] if np.count_nonzero(counts) == 2 else levels
     return np.eye(len(counts))[levels], np.ones(len(levels))
 
 
-def _ordered(counts: Ints, column: Coded) -> tuple[Floats, Floats]:
+def _ordered(counts: Floats, column: Coded) -> tuple[Floats, Floats]:
     """The last bin holds the missing values. They take no side, and get a contrast of their own."""
     present, total = counts[:-1], counts[:-1].sum()
     cuts = np.flatnonzero((present > 0) & _enough(present.cumsum(), total))

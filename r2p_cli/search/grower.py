@@ -4,53 +4,57 @@ Each split follows a rejection, and growth stops at the first test that does not
 chance of a split beyond those that the effect calls for is at most the level of one test.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from r2p_cli.arrays import Floats, Ints
-from r2p_cli.binning import bin_column
+from r2p_cli.arrays import Floats
 from r2p_cli.inference.selection import Choice
 from r2p_cli.model.records import Settings
-from r2p_cli.parallel import in_threads
-from r2p_cli.search.criteria import SquaredError
-from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest, Leaf
-from r2p_cli.search.flips import Coded, Influence
-from r2p_cli.search.splitter import Candidate, Splitter
+from r2p_cli.search.criteria import squared_errors
+from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest
+from r2p_cli.search.histograms import ByBin, CutSums, cut_sums
+from r2p_cli.search.leaves import Leaf
+from r2p_cli.search.splitter import Cut, best_cut
 from r2p_cli.search.tree import Node
+from r2p_cli.study.sample_size import are_enough
 
-MOST_CANDIDATES = 12  # each costs two passes over a leaf, and the strongest come first
+MOST_CANDIDATES = 12  # each costs a histogram of its leaf, and the strongest come first
 # Of what a cut is placed by. The rest is the estimator's effects, which are far less noisy but
 # blur an edge.
 SCORE_SHARE = 0.3
 # The z squared by which the scores must prefer another cut to overrule the estimator: about the
 # edge of a 95% likelihood-ratio interval for a threshold (Hansen 2000).
 CONTRADICTED = 7.0
+# Millions of rows can show a gap of this share of the effect, but no decision turns on it.
+NEGLIGIBLE = 0.02
 
 
 @dataclass(frozen=True)
 class _Open:
     node: Node
     leaf: Leaf
-    depth: int
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One column to try in one leaf."""
+
+    at: int  # among the open leaves
+    contrast: int
+    column: int
+    follows_trend: bool = False
+    partner: int | None = None  # in an interaction
 
 
 @dataclass(frozen=True)
 class _Proposal:
     gain: float
-    at: int  # among the open leaves
-    contrast: int
-    candidate: Candidate
-    follows_trend: bool = False
-
-
-def code_columns(values: Floats, levels: tuple[int, ...], threads: int = 1) -> list[Coded]:
-    def code(column: Floats, count: int) -> Coded:
-        bins = bin_column(column, count, 16 if len(values) < 2_000 else 32)
-        return Coded.of(bins.codes, bins.count, bins.ordered)
-
-    return in_threads(code, values.T, levels, threads=threads, size=len(values))
+    trial: _Trial
+    sums: CutSums
+    cut: Cut
 
 
 class TopDown:
@@ -58,26 +62,25 @@ class TopDown:
 
     def __init__(
         self,
-        values: Floats,
-        levels: tuple[int, ...],
         test: HomogeneityTest,
-        predicted: Floats | None,
         settings: Settings,
-        is_enough: Callable[[Ints], bool],
         least_size: int | None = None,
+        effects: Floats | None = None,
     ) -> None:
-        """`predicted` has the estimator's outcomes by arm, if they bear on this kind of effect.
+        """`least_size` may replace the settings' `min_size`, where that leaves no rule at all.
 
-        `least_size` may replace the settings' `min_size`, where that leaves no rule at all.
+        `effects` has the estimator's outcomes by arm for the rows in memory, if they lack them.
         """
-        self.test = test
-        self.predicted = predicted
-        self.settings = settings
-        self.is_enough = is_enough
-        self.target = np.zeros(len(values))
-        criterion = SquaredError(self.target, test.scores.arm, test.scores.arms)
-        self.splitter = Splitter(values, levels, criterion, settings.min_size)
-        self.finer = Splitter(values, levels, criterion, least_size or settings.min_size)
+        self.test, self.settings, self.searched = test, settings, test.searched
+        if effects is not None:
+            self.searched = self.searched._replace(
+                sample=replace(test.searched.sample, effects=effects)
+            )
+        self.least_size = least_size or settings.min_size
+        # The estimator saw only the sample, so its say shrinks as the other rows grow.
+        seen = min(len(self.searched.sample.scores) / test.root.rows, 1)
+        self.score_share = 1 - (1 - SCORE_SHARE) * seen
+        self.is_negligible = False  # whether a split was passed over as too small to matter
 
     def grow(self, result: Homogeneity) -> Node:
         """`result` is that of the test at the root."""
@@ -91,108 +94,155 @@ class TopDown:
         """A column that is clear on its own is cut by the scores alone, if nothing else was."""
         evidence, p_values = self.test.modifiers()
         clear = np.flatnonzero(p_values <= self.settings.alpha)
-        for column in clear[np.argsort(-evidence[clear])].tolist():
-            contrast = int(result.support[0, :, column].argmax())
-            influence = self.test.root.influences[contrast]
-            for splitter in (self.splitter, self.finer):
-                scores = influence.robust
-                if cut := self._cut(influence.rows, column, scores, float(scores.var()), splitter):
-                    return _Proposal(_gain(scores, cut), 0, contrast, cut)
+        columns = clear[np.argsort(-evidence[clear])].tolist()
+        trials = [_Trial(0, int(result.support[0, :, each].argmax()), each) for each in columns]
+        for trial, sums in self._with_sums([self.test.root], trials):
+            for size in (self.settings.min_size, self.least_size):
+                if cut := self._cut(trial, sums, sums.scores, _variance(sums), size):
+                    return _Proposal(_gain(sums, sums.scores, cut), trial, sums, cut)
         return None
 
     def _grow(self, result: Homogeneity, first: _Proposal | None = None) -> Node:
         root, p_value, settings = Node(), result.p_value, self.settings
-        leaves, used, graded, gained = [_Open(root, self.test.root, 0)], set(), set(), 0.0
+        leaves, used, graded, gained = [_Open(root, self.test.root)], set(), set(), 0.0
         for_interaction = result.interaction is not None
         while p_value <= settings.alpha and len(leaves) < settings.max_subgroups:
-            proposals = [first] if first and len(leaves) == 1 else self._proposals(leaves, result)
-            best = max(proposals, key=lambda each: each.gain, default=None)
+            tested = [each.leaf for each in leaves]
+            proposals = [first] if first and len(leaves) == 1 else self._proposals(tested, result)
+            worthwhile = (each for each in proposals if self._matters(each, tested[each.trial.at]))
+            best = max(worthwhile, key=lambda each: each.gain, default=None)
             if best is None or best.gain < settings.gamma * (gained := gained + best.gain):
                 break
-            leaves[best.at : best.at + 1] = self._split(leaves[best.at], best, p_value)
-            used.add(best.candidate.split.column)
-            if best.follows_trend:
-                graded.add(best.candidate.split.column)
-            if len(leaves) == settings.max_subgroups:
+            parent, trial = leaves[best.trial.at], best.trial
+            self._split(parent, best, p_value)
+            used.add(trial.column)
+            if trial.follows_trend:
+                graded.add(trial.column)
+            if len(leaves) + 1 == settings.max_subgroups:
                 break
+            leaves[trial.at : trial.at + 1] = self._children(parent)
             result = self.test.within([each.leaf for each in leaves], used, graded, settings.alpha)
             p_value = max(p_value, result.p_value)
         # Half of an interaction shows no difference.
-        return Node() if for_interaction and len(leaves) == 2 else root
+        return Node() if for_interaction and len(root.leaves()) == 2 else root
 
-    def _split(self, parent: _Open, proposal: _Proposal, p_value: float) -> list[_Open]:
-        node, rows, candidate = parent.node, parent.leaf.influences[0].rows, proposal.candidate
-        bins, sides = candidate.bins, (candidate.left, ~candidate.left)
-        left, right = (np.bincount(bins.codes[side], minlength=bins.count + 1) for side in sides)
-        influence = parent.leaf.influences[proposal.contrast]
-        follows = 0.0 if proposal.follows_trend else _correlation(influence, candidate)
-        contrast = self.test.contrasts[proposal.contrast]
-        node.choice = Choice(p_value, contrast, left, right, bins.ordered, follows)
-        node.split, node.children = candidate.split, [Node(), Node()]
-        return [
-            _Open(child, self.test.leaf(rows[side]), parent.depth + 1)
-            for child, side in zip(node.children, sides, strict=True)
-        ]
+    def _matters(self, proposal: _Proposal, leaf: Leaf) -> bool:
+        sums, left, trial = proposal.sums, proposal.cut.goes_left, proposal.trial
+        rows, size = sums.rows.sum(axis=1), leaf.centred.raw.size / leaf.rows
+        gap = np.diff([sums.scores[side].sum() / rows[side].sum() for side in (left, ~left)])[0]
+        matters = bool(abs(gap) >= NEGLIGIBLE * abs(leaf.effects[trial.contrast]) * size)
+        self.is_negligible |= not matters
+        return matters
 
-    def _proposals(self, leaves: list[_Open], result: Homogeneity) -> Iterator[_Proposal]:
+    def _split(self, parent: _Open, proposal: _Proposal, p_value: float) -> None:
+        node, sample, trial, cut = parent.node, self.searched.sample, proposal.trial, proposal.cut
+        left, right = (proposal.sums.rows.sum(axis=1) * s for s in (cut.goes_left, ~cut.goes_left))
+        follows = 0.0 if trial.follows_trend else _correlation(proposal.sums, cut)
+        contrast, rows = (
+            self.test.contrasts[trial.contrast],
+            sample.inside(parent.leaf.centred.path),
+        )
+        node.choice = Choice(p_value, contrast, left, right, cut.ordered, follows)
+        node.split, node.children = (
+            sample.covariates.split(trial.column, rows, cut),
+            [Node(), Node()],
+        )
+
+    def _children(self, parent: _Open) -> list[_Open]:
+        split = parent.node.split
+        assert split
+        paths = [(*parent.leaf.centred.path, (split, is_left)) for is_left in (True, False)]
+        return list(map(_Open, parent.node.children, self.test.leaves.of(paths)))
+
+    def _proposals(self, leaves: list[Leaf], result: Homogeneity) -> Iterator[_Proposal]:
+        for trial, sums in self._with_sums(leaves, list(self._trials(leaves, result))):
+            if found := self._best(trial, sums):
+                yield _Proposal(found[0], trial, sums, found[1])
+
+    def _trials(self, leaves: list[Leaf], result: Homogeneity) -> Iterator[_Trial]:
         if result.interaction and self.settings.max_depth > 1:
             # Neither column shows a difference until the other is split.
             contrast, column, partner = result.interaction
-            influence = self.test.root.influences[contrast]
-            product = influence.robust * partner
-            if cut := self._cut(influence.rows, column, product, float(product.var())):
-                yield _Proposal(1.0, 0, contrast, cut)
+            yield _Trial(0, contrast, column, partner=partner)
             return
         support, least = result.support.copy(), min(result.support.max() - 0.05, result.critical)
-        support[[each.depth >= self.settings.max_depth for each in leaves]] = -np.inf
+        support[[len(each.centred.path) >= self.settings.max_depth for each in leaves]] = -np.inf
         for flat in np.argsort(-support, axis=None, kind="stable")[:MOST_CANDIDATES]:
             at, contrast, column = map(int, np.unravel_index(flat, support.shape))
             if support.flat[flat] < least or np.isinf(support.flat[flat]):
                 return
             is_trend = result.trending is not None and bool(result.trending[contrast, column])
-            if found := self._best(leaves[at].leaf, contrast, column, is_trend):
-                yield _Proposal(found[0], at, contrast, found[1], is_trend)
+            if leaves[at].mean_squares[contrast]:
+                yield _Trial(at, contrast, column, is_trend)
 
-    def _best(
-        self, leaf: Leaf, contrast: int, column: int, is_trend: bool
-    ) -> tuple[float, Candidate] | None:
+    def _with_sums(
+        self, leaves: Sequence[Leaf], trials: list[_Trial]
+    ) -> Iterator[tuple[_Trial, CutSums]]:
+        """All in one pass over the rows."""
+        test = self.test
+        wanted = [
+            ByBin(
+                leaves[each.at].centred,
+                test.contrasts[each.contrast],
+                each.column,
+                test.trend(each.contrast, each.column) if each.follows_trend else None,
+                None if each.partner is None else (each.partner, test.columns[each.partner].ranks),
+            )
+            for each in trials
+        ]
+        sums = self.searched.map_reduce(partial(cut_sums, wanted)) if wanted else []
+        return zip(trials, sums, strict=True)
+
+    def _best(self, trial: _Trial, sums: CutSums) -> tuple[float, Cut] | None:
         """A trend is cut by its line: a cut that chased the noise would hide what is left of it."""
-        rows, scores = leaf.influences[contrast].rows, leaf.influences[contrast].robust
-        cut = self._cut(rows, column, scores, float(scores.var()))
-        if cut is None or (self.predicted is None and not is_trend):
-            return (_gain(scores, cut), cut) if cut else None
-        if is_trend or self.predicted is None:
-            effect, share = self.test.trend(contrast, column)[rows], 0.0
-        else:
-            effect = self.predicted[rows] @ self.test.contrasts[contrast].weights
-            share = SCORE_SHARE
-        noise = scores - (effect - effect.mean())
-        target = scores - (1 - share) * noise
-        smooth = self._cut(rows, column, target, share * float(noise.var()))
-        if smooth and _gain(scores, cut) - _gain(scores, smooth) < CONTRADICTED * scores.var():
+        scores, variance = sums.scores, _variance(sums)
+        if (cut := self._cut(trial, sums, scores, variance)) is None:
+            return None
+        if trial.partner is not None:
+            return 1.0, cut
+        if self.searched.sample.effects is None and not trial.follows_trend:
+            return _gain(sums, scores, cut), cut
+        share, rows = 0.0 if trial.follows_trend else self.score_share, sums.rows.sum(axis=1)
+        target = share * scores + (1 - share) * (sums.guide - rows * sums.guide.sum() / rows.sum())
+        smooth = self._cut(trial, sums, target, share * _variance(sums, less_guide=True))
+        lost = _gain(sums, scores, cut) - _gain(sums, scores, smooth) if smooth else np.inf
+        if smooth and lost < CONTRADICTED * variance:
             cut = smooth
-        agrees = scores[cut.left].sum() * target[cut.left].sum() > 0
-        return (_gain(target, cut), cut) if agrees else None
+        agrees = scores[cut.goes_left].sum() * target[cut.goes_left].sum() > 0
+        return (_gain(sums, target, cut), cut) if agrees else None
 
     def _cut(
-        self, rows: Ints, column: int, target: Floats, noise: float, by: Splitter | None = None
-    ) -> Candidate | None:
-        self.target[rows] = target
-        cut = (by or self.splitter).best_in_column(rows, column, noise)
-        return (
-            cut
-            if cut and self.is_enough(rows[cut.left]) and self.is_enough(rows[~cut.left])
-            else None
-        )
+        self, trial: _Trial, sums: CutSums, target: Floats, noise: float, size: int | None = None
+    ) -> Cut | None:
+        rows, arms = sums.rows.sum(axis=1), sums.rows.shape[1]
+        histogram = np.column_stack([sums.rows, target - rows * target.sum() / rows.sum()])
+        totals = None if self.test.columns[trial.column].ordered else target
+        size = size or self.settings.min_size
+        cut = best_cut(histogram, arms, squared_errors, size, totals, noise)
+        if cut is None or sums.marks is None:
+            return cut
+        sides = (sums.marks[side].sum(axis=0) for side in (cut.goes_left, ~cut.goes_left))
+        enough = (are_enough(own.sum(axis=1), np.count_nonzero(own, axis=1)) for own in sides)
+        return cut if all(enough) else None
 
 
-def _correlation(influence: Influence, cut: Candidate) -> float:
+def _variance(sums: CutSums, less_guide: bool = False) -> float:
+    """Of the rows' scores, or of their departures from the guide."""
+    total = sums.scores.sum() - less_guide * sums.guide.sum()
+    squares = sums.spread @ [1, less_guide, -2 * less_guide]
+    return max(float(squares / sums.rows.sum() - (total / sums.rows.sum()) ** 2), 0.0)
+
+
+def _centred_side(sums: CutSums, cut: Cut) -> Floats:
+    return cut.goes_left - sums.rows[cut.goes_left].sum() / sums.rows.sum()
+
+
+def _correlation(sums: CutSums, cut: Cut) -> float:
     """Of the cut's gap in the winsorized scores with that in the raw ones."""
-    side = cut.left - cut.left.mean()
-    robust, raw = influence.robust * side, influence.raw * side
-    return float(robust @ raw / (np.linalg.norm(robust) * np.linalg.norm(raw) + 1e-300))
+    robust, raw, both = sums.squares @ _centred_side(sums, cut) ** 2
+    return float(both / (np.sqrt(robust) * np.sqrt(raw) + 1e-300))
 
 
-def _gain(target: Floats, cut: Candidate) -> float:
-    share = cut.left.mean()
-    return float((target @ (cut.left - share)) ** 2 / (len(target) * share * (1 - share)))
+def _gain(sums: CutSums, target: Floats, cut: Cut) -> float:
+    side = _centred_side(sums, cut)
+    return float((target @ side) ** 2 / (sums.rows.sum(axis=1) @ side**2))

@@ -33,6 +33,8 @@ class Plan:
     modelled: list[int]  # the columns that the estimator sees
     least_size: int | None  # may replace a default `min_size` that leaves no rule
     limits: list[str]  # the user's choices that could hide even a large difference
+    guides_cuts: bool  # whether the estimator's effects bear on where to cut
+    streams: bool  # whether rows that are not in memory search too
 
     @property
     def contrasts(self) -> list[Contrast]:
@@ -50,13 +52,11 @@ def learn(
     )
 
 
-def choose_holdout(
-    options: FitOptions, coding: Coding, tally: Tally, fits_in_memory: bool
-) -> float:
+def choose_holdout(options: FitOptions, coding: Coding, tally: Tally) -> float:
     """0 where one test on all rows can allow for the search, which gains power."""
     if options.holdout:
         return options.holdout
-    if fits_in_memory and coding.kind.supports.all_rows and not options.is_banded:
+    if coding.kind.supports.all_rows and not options.is_banded:
         return 0.0
     return default_share(tally.pooled(coding.keys).used, tally.clusters)
 
@@ -74,18 +74,33 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
         )
     if not (options.is_built_in or coding.kind.supports.arm_means):
         raise InputError(f"A custom model does not apply to {coding.kind.title}. Drop --estimator.")
-    settings = _settings(options, study, _grower(options, study))
+    settings = _settings(options, study, grower := _grower(options, study))
     has_columns = study.modelled or (study.columns and options.prefit)
     if not (has_columns and coding.kind.supports.estimator):
         choice = "constant"
     elif options.is_built_in and choice == "auto" and settings.grower == "tests":
         choice = "auto_all_rows"
-    columns, least = (
-        (study.searchable, study.modelled),
-        None if options.min_size else FEWEST_PER_ARM,
-    )
-    limits = _limits(options, settings, study)
-    return Plan(coding, settings, choice, options.prefit, *columns, least, limits)
+    columns, streams = (study.searchable, study.modelled), _streams(study, grower)
+    least = None if options.min_size else _least_size(study, streams)
+    limits = _limits(options, settings, study, _growth(study) if streams else 1)
+    sees_all = choice != "constant" and len(study.modelled) == len(study.columns)
+    guides = sees_all and options.scale == "absolute" and coding.kind.supports.arm_means
+    return Plan(coding, settings, choice, options.prefit, *columns, least, limits, guides, streams)
+
+
+def _streams(study: Study, grower: Grower) -> bool:
+    """A tree that follows the estimator can see no more than the rows that trained that."""
+    return grower == "tests" and bool(study.searchable) and not study.drawn.is_whole
+
+
+def _least_size(study: Study, streams: bool) -> int:
+    """Some of a subgroup's rows must be in memory, for its survival curves and its checks."""
+    return math.ceil(FEWEST_PER_ARM * (2 * _growth(study) if streams else 1))
+
+
+def _growth(study: Study) -> float:
+    """How many rows of a large table search, for each that is in memory."""
+    return max((1 - study.holdout) / study.drawn.share, 1)
 
 
 def _grower(options: FitOptions, study: Study) -> Grower:
@@ -115,7 +130,8 @@ def _settings(options: FitOptions, study: Study, grower: Grower) -> Settings:
         max_depth=options.max_depth,
         # Untested splits each cost the held-out test some power, so they get fewer.
         max_subgroups=options.max_subgroups or (6 if grower == "estimator" else 8),
-        min_size=options.min_size or max(_min_size(study, options.alpha), 10 if paper else 0),
+        min_size=options.min_size
+        or max(_min_size(study, options.alpha, grower), 10 if paper else 0),
         seed=options.seed,
         design=cast(Any, options.design),
         scale=cast(Any, options.scale),
@@ -123,23 +139,25 @@ def _settings(options: FitOptions, study: Study, grower: Grower) -> Settings:
     )
 
 
-def _min_size(study: Study, alpha: float) -> int:
+def _min_size(study: Study, alpha: float, grower: Grower) -> int:
     """Enough for the individual intervals' guarantee, if that leaves room for five subgroups."""
     smallest = int(np.bincount(arm := study.sample.arm).argmin())
     discovery = int(np.count_nonzero(study.discovery & (arm == smallest)))
     used = study.tally.arms[study.coding.keys[smallest]].used
     held_out = round(np.sum(arm == smallest) if study.drawn.is_whole else used) - discovery
+    if streams := _streams(study, grower):
+        discovery, held_out = round(used * (1 - study.holdout)), round(used * study.holdout)
     least = rows_for_full_guarantee(alpha, min(study.coding.arms, 2))
     for_guarantee = SPARE_ROWS * least * discovery / held_out if held_out else least
     # Otherwise 7% of the rows. A rule for under 0.5% is not worth reading.
     wanted = math.ceil(for_guarantee) if for_guarantee <= discovery / 5 else discovery // 14
-    return max(wanted, discovery // 200, FEWEST_PER_ARM)
+    return max(wanted, discovery // 200, _least_size(study, streams))
 
 
-def _limits(options: FitOptions, settings: Settings, study: Study) -> list[str]:
+def _limits(options: FitOptions, settings: Settings, study: Study, growth: float) -> list[str]:
     arm = study.units.arm[study.discovery]
     # Only a cut near the middle is then left, or one that removes a third of the impurity.
-    large_leaves = (options.min_size or 0) > 0.4 * np.bincount(arm).min()
+    large_leaves = (options.min_size or 0) > 0.4 * np.bincount(arm).min() * growth
     large_gains = settings.gamma > 0.3 and settings.grower != "tests"
     banded = settings.grower == "paper" or bool(settings.lambda_) or (settings.beta or 1) < 1
     follows_gp = options.is_built_in and options.estimator == "gp" and bool(options.holdout)

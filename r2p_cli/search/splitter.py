@@ -1,5 +1,6 @@
 """Find the best ways to cut one node in two, scoring all of a column's cuts at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -25,6 +26,11 @@ class Split:
     above: float = np.inf
     left_codes: frozenset[int] | None = None  # a category column
 
+    def sends_left(self, values: Floats) -> Mask:
+        is_category = self.left_codes is not None
+        left = np.isin(values, list(self.left_codes or ())) if is_category else values < self.above
+        return left | np.isnan(values) if self.missing_left else left
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -35,12 +41,41 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class _Cut:
+class Cut:
+    """A split of one column's bins. The last holds the missing values."""
+
     score: float
-    column: int
-    bins: Bins  # of the node's rows
-    goes_left: Mask  # by bin
-    filled: Mask  # by bin
+    ordered: bool
+    goes_left: Mask  # what the node never saw, a gap or a category, follows the majority
+    filled: Mask
+
+    def among(self, column: int, values: Floats, left: Mask) -> Split:
+        """In the values of the node's rows, of which these go left."""
+        if not self.ordered:
+            return self.of_categories(column)
+        below = np.nanmax(values.compress(left), initial=-np.inf)
+        above = np.nanmin(values.compress(~left), initial=np.inf)
+        return Split(column, bool(self.goes_left[-1]), float(below), float(above))
+
+    def of_categories(self, column: int) -> Split:
+        codes = frozenset(np.flatnonzero(self.goes_left[:-1]).tolist())
+        return Split(column, bool(self.goes_left[-1]), left_codes=codes)
+
+
+class NodeBins:
+    def __init__(self, values: Floats, levels: tuple[int, ...]) -> None:
+        self.values, self.levels = values, levels
+        self._bins: dict[int, Bins] = {}  # at first need, since a test may ask for few columns
+
+    def of(self, column: int, rows: Ints | None) -> Bins:
+        if column not in self._bins:
+            self._bins[column] = bin_column(self.values[:, column], self.levels[column])
+        bins = self._bins[column]
+        if rows is None or len(rows) == len(self.values):
+            return bins
+        if bins.ordered and len(rows) <= MAX_BINS:  # small enough for a bin per value
+            return bin_column(self.values[rows, column])
+        return Bins(bins.codes.take(rows), bins.count, bins.ordered)
 
 
 class Splitter:
@@ -55,68 +90,62 @@ class Splitter:
         """`min_size` is the fewest rows of each arm that a child may have."""
         self.values, self.levels, self.criterion = values, levels, criterion
         self.min_size, self.threads = min_size, threads
-        self._bins: dict[int, Bins] = {}  # at first need, since a test may ask for few columns
+        self._bins = NodeBins(values, levels)
 
     def candidates(self, rows: Ints) -> list[Candidate]:
         """The best cut of each of the best few columns, best first."""
         best = partial(self._best_cut, rows=rows, scorer=self.criterion.scorer(rows))
         cuts = in_threads(best, range(len(self.levels)), threads=self.threads, size=len(rows))
-        finalists = sorted(filter(None, cuts), key=lambda cut: cut.score)[:FINALISTS]
-        return sorted((self._score(cut, rows) for cut in finalists), key=lambda c: c.impurity)
+        found = [(column, cut) for column, cut in enumerate(cuts) if cut]
+        finalists = sorted(found, key=lambda each: each[1].score)[:FINALISTS]
+        return sorted((self._score(*each, rows) for each in finalists), key=lambda c: c.impurity)
 
-    def best_in_column(self, rows: Ints, column: int, noise: float) -> Candidate | None:
-        """With the variance `noise` in the estimates, the likeliest place rather than the best."""
-        cut = self._best_cut(column, rows, self.criterion.scorer(rows), noise)
-        return self._score(cut, rows) if cut else None
-
-    def _node_bins(self, column: int, rows: Ints) -> Bins:
-        if column not in self._bins:
-            self._bins[column] = bin_column(self.values[:, column], self.levels[column])
-        bins = self._bins[column]
-        if len(rows) == len(self.values):
-            return bins
-        if bins.ordered and len(rows) <= MAX_BINS:  # small enough for a bin per value
-            return bin_column(self.values[rows, column])
-        return Bins(bins.codes.take(rows), bins.count, bins.ordered)
-
-    def _best_cut(
-        self, column: int, rows: Ints, scorer: NodeScorer, noise: float = 0
-    ) -> _Cut | None:
-        bins, arms = self._node_bins(column, rows), self.criterion.arms
+    def _best_cut(self, column: int, rows: Ints, scorer: NodeScorer) -> Cut | None:
+        bins, totals = self._bins.of(column, rows), None
         histogram = scorer.histogram(bins.codes, bins.count + 1)
-        counts = histogram[:, :arms].sum(axis=1)
-        if bins.ordered:
-            goes_left, left = _threshold_cuts(histogram, counts > 0)
-        else:
-            totals = np.bincount(bins.codes, self.criterion.estimate[rows], len(counts))
-            goes_left = _subset_cuts(counts, totals.astype(float))
-            left = goes_left @ histogram
-        total = histogram.sum(axis=0)
-        smaller = np.minimum(left[:, :arms], total[:arms] - left[:, :arms]).min(axis=1)
-        allowed = np.flatnonzero(smaller >= self.min_size)
-        if not len(allowed):
-            return None
-        left = left[allowed]
-        scores = scorer.impurities(left) + scorer.impurities(total - left)
-        best = scores.argmin()
-        if noise and bins.ordered:
-            best = _posterior_median(scores, goes_left[allowed, -1], noise)
-        return _Cut(scores[best], column, bins, goes_left[allowed[best]], counts > 0)
+        if not bins.ordered:
+            totals = np.bincount(bins.codes, self.criterion.estimate[rows], len(histogram)) + 0.0
+        return best_cut(histogram, self.criterion.arms, scorer.impurities, self.min_size, totals)
 
-    def _score(self, cut: _Cut, rows: Ints) -> Candidate:
-        left = cut.goes_left.take(cut.bins.codes)
+    def _score(self, column: int, cut: Cut, rows: Ints) -> Candidate:
+        bins = self._bins.of(column, rows)
+        left = cut.goes_left.take(bins.codes)
         impurity = sum(self.criterion.impurity(rows.compress(side)) for side in (left, ~left))
-        # What this node never saw, a gap or a category, follows the majority.
-        goes_left = np.where(cut.filled, cut.goes_left, left.mean() > 0.5)
-        if cut.bins.ordered:
-            values = self.values[:, cut.column].take(rows)
-            below = np.nanmax(values.compress(left), initial=-np.inf)
-            above = np.nanmin(values.compress(~left), initial=np.inf)
-            split = Split(cut.column, bool(goes_left[-1]), float(below), float(above))
-        else:
-            codes = frozenset(np.flatnonzero(goes_left[:-1]).tolist())
-            split = Split(cut.column, bool(goes_left[-1]), left_codes=codes)
-        return Candidate(split, left, impurity, cut.bins)
+        split = cut.among(column, self.values[:, column].take(rows), left)
+        return Candidate(split, left, impurity, bins)
+
+
+def best_cut(
+    histogram: Floats,
+    arms: int,
+    impurities: Callable[[Floats], Floats],
+    min_size: int,
+    totals: Floats | None,
+    noise: float = 0,
+) -> Cut | None:
+    """`totals` put categories in order, and are None for a column that has an order of its own.
+
+    With the variance `noise` in the estimates, it is the likeliest place rather than the best.
+    """
+    counts = histogram[:, :arms].sum(axis=1)
+    if totals is None:
+        goes_left, left = _threshold_cuts(histogram, counts > 0)
+    else:
+        goes_left = _subset_cuts(counts, totals)
+        left = goes_left @ histogram
+    total = histogram.sum(axis=0)
+    smaller = np.minimum(left[:, :arms], total[:arms] - left[:, :arms]).min(axis=1)
+    allowed = np.flatnonzero(smaller >= min_size)
+    if not len(allowed):
+        return None
+    left = left[allowed]
+    scores = impurities(left) + impurities(total - left)
+    best = scores.argmin()
+    if noise and totals is None:
+        best = _posterior_median(scores, goes_left[allowed, -1], noise)
+    majority = left[best, :arms].sum() > counts.sum() / 2
+    sides = np.where(counts > 0, goes_left[allowed[best]], majority)
+    return Cut(float(scores[best]), totals is None, sides, counts > 0)
 
 
 def _posterior_median(scores: Floats, missing_left: Mask, noise: float) -> Any:

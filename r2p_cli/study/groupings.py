@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from r2p_cli.arrays import Ints
 from r2p_cli.binning import roundest
 from r2p_cli.errors import InputError
 from r2p_cli.model.rules import Condition
 from r2p_cli.roles import Roles
+from r2p_cli.study.matching import match
 from r2p_cli.study.naming import find_all, split_list
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
@@ -24,6 +26,9 @@ MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one: a score from 0 to 5, 
 class Grouping:
     column: str
     groups: list[Condition]
+
+    def places(self, frame: pl.DataFrame) -> Ints:
+        return match(frame, [[group] for group in self.groups])
 
 
 def find_by(table: Table, given: Sequence[str], roles: Roles) -> dict[str, list[str]]:

@@ -21,6 +21,12 @@ if TYPE_CHECKING:
     from r2p_cli.kinds.base import Response
 
 
+def count_clusters(coding: Coding, tally: Tally) -> int:
+    """In the whole table, to about 1%. Small blocks serve as clusters."""
+    blocks = coding.blocks.record if coding.blocks else None
+    return blocks.count if blocks and blocks.are_units else tally.clusters
+
+
 @dataclass(frozen=True)
 class Experiment:
     """`rows` and `sample` are the rows in memory: all of a small table, a sample of a large one."""
@@ -49,6 +55,10 @@ class Experiment:
     def can_be_negative(self) -> bool:
         """A ratio of changes, or of anything else that can be, means nothing."""
         return not self.coding.outcome.binary and self.tally.pooled(self.coding.keys).low < 0
+
+    @property
+    def cluster_count(self) -> int:
+        return count_clusters(self.coding, self.tally)
 
     @property
     def units(self) -> Units:

@@ -46,6 +46,11 @@ class Units:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Units(**{k: v.take(rows, axis=0) for k, v in vars(self).items() if v is not None})
 
+    @property
+    def line(self) -> Ints:
+        """Like `row`, but it tells apart the two lines that a cell with its successes becomes."""
+        return 2 * self.row + (self.values == 1)
+
     def other(self, at: int) -> Floats:
         assert self.others is not None
         return self.others[:, at]

@@ -4,14 +4,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, Self
+from typing import Any, Generic, Self
 
 import polars as pl
 
 from r2p_cli.adding import ByName, T
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.progress import SILENT, Progress
-from r2p_cli.scheduler import Scheduler
+from r2p_cli.scheduler import Kept, Scheduler
+from r2p_cli.shelf import Shelf
 from r2p_cli.tables.cache import Cache
 from r2p_cli.tables.faults import reading
 from r2p_cli.tables.locate.paths import Located
@@ -129,7 +130,18 @@ class Table:
         if self.tasks is None:
             return job(self)
         work = partial(_on_piece, self._types, job)
-        done = self.tasks.scheduler.map_reduce(work, self.tasks.pieces[pieces])
+        return self._noted(self.tasks.scheduler.map_reduce(work, self.tasks.pieces[pieces]))
+
+    def keep(self, job: Callable[["Table"], Shelf[Any]]) -> Kept:
+        """`job` fills a shelf from this table or, with workers, from each piece where it lies."""
+        if self.tasks is None:
+            self._cleanup.callback((shelf := job(self)).close)
+            return lambda work: work(shelf)
+        done, kept = self.tasks.scheduler.keep(partial(_kept, self._types, job), self.tasks.pieces)
+        self._noted(done)
+        return kept
+
+    def _noted(self, done: "_Done[T]") -> T:
         self._types.notices = _first_of_each(self._types.notices, done.notices)
         self._types.spellings = joined(self._types.spellings, done.spellings)
         return done.result
@@ -221,6 +233,14 @@ def _on_piece(types: Columns, job: Callable[[Table], T], piece: Piece) -> "_Done
     check_shared(piece.stamps)
     result = job(Table(types.table, piece, types.options, types=types))
     return _Done(result, types.notices, types.spellings)
+
+
+def _kept(
+    types: Columns, job: Callable[[Table], Shelf[Any]], piece: Piece
+) -> tuple["_Done[int]", Shelf[Any]]:
+    check_shared(piece.stamps)
+    shelf = job(Table(types.table, piece, types.options, types=types))
+    return _Done(0, types.notices, types.spellings), shelf
 
 
 _Notices = dict[str, dict[str, Notice]]

@@ -6,19 +6,22 @@ import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from r2p_cli.adding import Each
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.group_tests import interaction_p_value
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Balance, By, Column, Group, Modifier
 from r2p_cli.model.rules import describe
+from r2p_cli.search.conditions import as_number, threshold
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.plan import Plan
+from r2p_cli.search.splitter import Split
 from r2p_cli.study.groupings import Grouping, group_by
-from r2p_cli.study.matching import match
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
+from r2p_cli.workflow.every_row import EveryRow
 from r2p_cli.workflow.scoring import ScoredRows
 
 # Of the smallest arm, along a modifier: a point's standard error is then under 0.2 deviations.
@@ -49,22 +52,36 @@ def describe_by(
 
 
 def describe_modifiers(
-    study: Study, found: Discovery, rows: ScoredRows, measure: Measure
+    study: Study, found: Discovery, rows: ScoredRows, measure: Measure, every: EveryRow | None
 ) -> list[Modifier]:
     if found.test is None or not study.coding.kind.supports.modifiers:
         return []
     evidence, p_values = found.test().modifiers()
-    points = int(np.clip(np.bincount(study.sample.arm).min() // ROWS_PER_POINT, 3, MOST_POINTS))
-    modifiers: list[Modifier] = []
-    for at in np.lexsort((-evidence, p_values))[:MOST_MODIFIERS]:
-        column = study.columns[at]
-        modifiers.append(modifier := Modifier(column.name, float(p_values[at])))
-        if len(modifiers) <= DRAWN_MODIFIERS:
-            grouping = group_by(rows.frame[column.name], column.kind, most=points)
-            place = match(rows.frame, [[group] for group in grouping.groups])
-            sums = [Sums.of(rows.scores.take(place == n)) for n in range(len(grouping.groups))]
-            modifier.groups = _groups(study, grouping, sums, measure)
+    ranked = np.lexsort((-evidence, p_values))[:MOST_MODIFIERS].tolist()
+    modifiers = [Modifier(study.columns[at].name, float(p_values[at])) for at in ranked]
+    drawn = {at: _along(study, at, every) for at in ranked[:DRAWN_MODIFIERS]}
+    places = {at: own.places(rows.frame) for at, own in drawn.items()}
+    sums = [Sums.by_group(rows.scores, places[at], len(own.groups)) for at, own in drawn.items()]
+    if every:
+        rest = every.in_groups({at: (places[at], len(own.groups)) for at, own in drawn.items()})
+        sums = [Each(own) + its for own, its in zip(sums, rest, strict=True)]
+    for modifier, grouping, own in zip(modifiers, drawn.values(), sums, strict=False):
+        modifier.groups = _groups(study, grouping, own, measure)
     return modifiers
+
+
+def _along(study: Study, at: int, every: EveryRow | None) -> Grouping:
+    points = int(np.clip(np.bincount(study.sample.arm).min() // ROWS_PER_POINT, 3, MOST_POINTS))
+    column = study.columns[at]
+    grouping = group_by(cells := study.rows.frame[column.name], column.kind, most=points)
+    cuts = [each.low for each in grouping.groups if each.low not in (None, UNSET)]
+    if not (every and cuts):
+        return grouping
+    # The rows on the shelf can be told apart only at the edges of their bins.
+    splits = (Split(at, False, cut, cut) for cut in (as_number(c, column.kind) for c in cuts))
+    on_edges = map(every.grid.axes[at].snapped, splits)
+    cuts = [str(threshold(each.below, each.above, column.kind)) for each in on_edges]
+    return group_by(cells, column.kind, cuts)
 
 
 def describe_balance(study: Study) -> list[Balance]:

@@ -44,7 +44,7 @@ from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare
 from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.ranking import Ranking
 from r2p_cli.workflow.results import measure_of
-from r2p_cli.workflow.scoring import ScoredRows, Scorer, total_scores
+from r2p_cli.workflow.scoring import ScoredRows, Scorer, read_the_rest, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
 
 
@@ -117,7 +117,8 @@ def _measure_again(
     scorer, rows = with_also(experiment, scorer, rows, others, model.modelled)
     has_gains = model.treatment and model.has_row_effects
     ranking = Ranking.of(experiment, predictor, rows.predicted) if has_gains and predictor else None
-    totals = total_scores(table, experiment, scorer, rows, None, rules, ranking=ranking)
+    rest = read_the_rest(table, experiment, scorer, rules)
+    totals = total_scores(rows, None, rest, rules, ranking=ranking)
     shift.unmatched = totals.unmatched.n
     measure = measure_of(experiment, rows.scores, model.settings.alpha)
     overall = compare_overall(model, totals, measure)

@@ -26,7 +26,7 @@ from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.study.passes.gathering import Gathered, read_rows
 from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.sample_size import FEWEST_ROWS, can_estimate
-from r2p_cli.study.study import Experiment
+from r2p_cli.study.study import Experiment, count_clusters
 from r2p_cli.study.units import Coding
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
@@ -36,9 +36,7 @@ RAKING_PASSES = 3  # each reads the table, and the first closes most of the gap
 
 
 def draw_sample(coding: Coding, tally: Tally, share: float, seed: int) -> sampling.HashSample:
-    blocks = coding.blocks.record if coding.blocks else None
-    clusters = blocks.count if blocks and blocks.are_units else tally.clusters
-    return sampling.HashSample.of(share, clusters, seed)
+    return sampling.HashSample.of(share, count_clusters(coding, tally), seed)
 
 
 def start_experiment(

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
@@ -17,7 +18,7 @@ from r2p_cli.estimators.archive import PICKLED_KIND, to_bytes
 from r2p_cli.estimators.base import Fit, Predictor
 from r2p_cli.estimators.registry import load_choice
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
-from r2p_cli.inference.sums import Sums
+from r2p_cli.inference.sums import Sums, effective_clusters
 from r2p_cli.model.consistency import estimator_file_name
 from r2p_cli.model.records import (
     Clusters,
@@ -33,7 +34,7 @@ from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, flag_of, pick, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.search.discover import Discovery, discover, discovery_sample, refolded
+from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample, refolded
 from r2p_cli.search.plan import Plan, plan_search
 from r2p_cli.search.tree import Node
 from r2p_cli.study.coding import count_rows
@@ -49,6 +50,7 @@ from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, threads
 from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
+from r2p_cli.workflow.every_row import EveryRow
 from r2p_cli.workflow.experiment import adjust_response
 from r2p_cli.workflow.gains import gains_of_fit
 from r2p_cli.workflow.individuals import describe_intervals
@@ -56,7 +58,7 @@ from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_
 from r2p_cli.workflow.ranking import Ranking, rank_rows
 from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.results import infer, measure_of
-from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, total_scores
+from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, read_the_rest, total_scores
 from r2p_cli.workflow.stability import measure_stability
 
 
@@ -74,22 +76,28 @@ def fit_table(
             study = adjust_response(wary := distrust(study), wary.modelled)
             plan, found, scorer, rows = _search(study, options, choice, progress)
         by = [group_by(study.rows.frame[name], *each) for name, each in cuts.items()]
+        scorer, rows = with_also(study, scorer, rows, others, study.modelled)
+        every = None
+        if plan.streams:
+            progress("Scoring rows")
+            every = EveryRow.scored(table, study, plan, scorer, rows, by)
+            progress("Growing the tree")
+            found = discover_in(every.searched, found, plan)
         rules = leaf_rules(found.tree, study.columns, study.summary)
         diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
         diagnosis += study.coding.kind.check_groups(study, cuts)
-        progress("Scoring rows")
-        scorer, rows = with_also(study, scorer, rows, others, study.modelled)
+        progress("Computing effects and intervals" if every else "Scoring rows")
         ranking = rank_rows(study, found, rows.predicted)
-        tree, totals = _total(table, study, scorer, rows, found.tree, by, ranking)
+        tree, totals = _total(table, study, scorer, rows, found.tree, by, ranking, every)
         progress("Computing effects and intervals")
         measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
-        results = infer(study, tree, found.p_value, totals, measure, plan, intervals)
+        results = infer(study, tree, found, totals, measure, plan, intervals)
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
         also = describe_also(scorer, rows, totals, measure, [s.effect for s in results.subgroups])
         gains = gains_of_fit(totals, measure, results.overall, tree, found, study.holdout)
-        modifiers = descriptions.describe_modifiers(study, found, rows, measure)
-        stability = measure_stability(study, plan, options.stability, tree, progress)
+        modifiers = descriptions.describe_modifiers(study, found, rows, measure, every)
+        stability = measure_stability(study, plan, options.stability, tree, progress, found, every)
 
     def figure(reading: Reading) -> Effect | None:
         if reading.figure == "refitted" and study.drawn.is_whole:
@@ -112,11 +120,11 @@ def fit_table(
         **vars(results),
         intervals=intervals,
         warnings=_grave_first(notices),
-        rows=replace(_rows(study, totals), files=table.file_count or UNSET),
+        rows=replace(_rows(study, plan, totals), files=table.file_count or UNSET),
         columns=descriptions.describe_columns(study, table),
         left_out=study.left_out,
         assignment=study.assignment.record if study.assignment else None,
-        cluster=_clusters(study, totals),
+        cluster=_clusters(study, totals, scorer.pools_clusters),
         na=list(table.options.na),
         estimator=_estimator(choice, found.fit, payload),
         stability=stability,
@@ -196,6 +204,9 @@ def _search(
     found = dataclasses.replace(found, folds=folds)
     sample.features.prepared.clear()
     scorer = Scorer.of(study, found.fit.predictor, found.fit.out_of_sample.shape[1])
+    if study.holdout:
+        share, has_clusters = 1 - study.holdout if plan.streams else 0, sample.cluster is not None
+        scorer = dataclasses.replace(scorer, searching=study.drawn.widened(share, has_clusters))
     predicted = np.empty((len(searched), scorer.width))
     predicted[searched] = found.fit.out_of_sample
     predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))
@@ -210,18 +221,22 @@ def _total(
     tree: Node,
     by: list[Grouping],
     ranking: Ranking | None,
+    every: EveryRow | None,
 ) -> tuple[Node, Totals]:
     """A leaf too small to test is merged back on counts alone: no held-out outcome has a say."""
     rules = leaf_rules(tree, study.columns, study.summary)
     searched = study.discovery if study.holdout else None
-    totals = total_scores(table, study, scorer, rows, searched, rules, by, ranking)
+    rest = (
+        partial(every.in_leaves, tree) if every else read_the_rest(table, study, scorer, rules, by)
+    )
+    totals = total_scores(rows, searched, rest, rules, by, ranking)
     for node, leaf in zip(tree.leaves(), totals.leaves, strict=True):
         if not are_enough(leaf.tested.rows, leaf.tested.clusters_by_arm()):
             if node is tree:
                 raise InputError(
                     "Too few rows or clusters are left to hold out. Try --holdout 0.5."
                 )
-            return _total(table, study, scorer, rows, tree.without(node), by, ranking)
+            return _total(table, study, scorer, rows, tree.without(node), by, ranking, every)
     return tree, totals
 
 
@@ -266,20 +281,23 @@ def _study_file(plan: StudyPlan) -> StudyFile:
     return StudyFile(PurePath(plan.name).name, plan.sha256, list(map(flag_of, plan.overridden)))
 
 
-def _rows(study: Study, totals: Totals) -> FitRows:
+def _rows(study: Study, plan: Plan, totals: Totals) -> FitRows:
     counts = count_rows(study.tally, study.coding, totals.plain.n)
-    searched = int(study.discovery.sum())
     held_out = sum(leaf.tested.n for leaf in totals.leaves) if study.holdout else 0
+    searched = totals.overall.n - held_out if plan.streams else int(study.discovery.sum())
     return FitRows(
         **asdict(counts), discovery=searched, held_out=held_out, streamed=not study.drawn.is_whole
     )
 
 
-def _clusters(study: Study, totals: Totals) -> Clusters | None:
+def _clusters(study: Study, totals: Totals, are_buckets: bool) -> Clusters | None:
     if study.roles.cluster is None or totals.plain.units is None:
         return None
-    sizes = totals.plain.units[:, 0]
-    return Clusters(study.roles.cluster, len(sizes), float(sizes.sum() ** 2 / (sizes @ sizes)))
+    effective = effective_clusters(totals.plain, are_buckets)
+    if not are_buckets:
+        return Clusters(study.roles.cluster, len(totals.plain.units), effective)
+    count = min(int(float(f"{study.cluster_count:.2g}")), totals.plain.n)
+    return Clusters(study.roles.cluster, count, min(effective, count), estimated=True)
 
 
 def _estimator(choice: object, fit: Fit, payload: bytes) -> Estimator:

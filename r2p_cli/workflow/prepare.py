@@ -59,7 +59,7 @@ def read_study(
     coding, tally = find_coding(table, kind, roles, question)
     rows = tally.pooled(coding.keys).rows
     room = sampling.sample_limit(len(kinds)) / rows
-    holdout = choose_holdout(options, coding, tally, fits_in_memory=room >= 1)
+    holdout = choose_holdout(options, coding, tally)
     drawn = draw_sample(coding, tally, 1 if room >= 1 else min(1 - holdout, room), options.seed)
     others = _others(table, {*covariates.names, *wanted, *coding.kinds}, rows)
     gathered = gather(table, coding, others | wanted, drawn)

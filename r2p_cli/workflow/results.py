@@ -11,9 +11,11 @@ from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores
-from r2p_cli.model.records import Effect, Heterogeneity, Intervals, Settings, Subgroup, TreeNode
+from r2p_cli.model.records import Effect, Heterogeneity, Intervals, Subgroup, TreeNode
 from r2p_cli.model.rules import Condition, merge, rule_text
 from r2p_cli.search.conditions import node_conditions
+from r2p_cli.search.discover import Discovery
+from r2p_cli.search.grower import NEGLIGIBLE
 from r2p_cli.search.paper.stopping import root_threshold
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
@@ -53,7 +55,7 @@ class _Tested:
 def infer(
     study: Study,
     tree: Node,
-    root_p_value: float | None,
+    found: Discovery,
     totals: Totals,
     measure: Measure,
     plan: Plan,
@@ -66,7 +68,7 @@ def infer(
     if study.holdout:
         tested = _held_out(tree, totals, measure, plan.contrasts)
     else:
-        tested = _all_rows(tree, root_p_value, totals, measure)
+        tested = _all_rows(tree, found.p_value, totals, measure)
     means, observed = (tested.means, tested.observed) if tree.children else (overall, overall)
     split_on = {study.columns[node.split.column].name for node in tree.walk() if node.split}
     if split_on and not (study.holdout or split_on & study.not_adjusted):  # that would adjust
@@ -75,8 +77,9 @@ def infer(
         bool(tree.children) and tested.p_value is not None and tested.p_value <= settings.alpha
     )
     # Only a full search can say how large a difference it would have found.
-    detectable = None if plan.limits else _detectable(study, overall, totals, measure, settings)
+    detectable = None if plan.limits else _detectable(study, overall, totals, measure, plan)
     test = Heterogeneity(tested.p_value, confirmed, detectable)
+    test.too_small = (found.too_small and not study.holdout) or UNSET
     if confirmed and measure.has_ratio and measure.labels:
         ratios = study.coding.kind.contrasts(study.coding.arms, relative=True)
         test.relative_p_value = group_tests.interaction_p_value(
@@ -129,18 +132,24 @@ def _held_out(tree: Node, totals: Totals, measure: Measure, contrasts: list[Cont
 
 
 def _detectable(
-    study: Study, overall: ArmMeans, totals: Totals, measure: Measure, settings: Settings
+    study: Study, overall: ArmMeans, totals: Totals, measure: Measure, plan: Plan
 ) -> float | None:
-    if not study.searchable or settings.scale == "relative":
+    settings, columns = plan.settings, study.searchable
+    if not columns or settings.scale == "relative":
         return None
-    std_error = max(overall.effect(0, each).std_error for each in measure.contrasts)
-    if not study.holdout:
-        return group_tests.detectable_on_all_rows(std_error, study.searchable, settings.alpha)
-    held_out = sum(leaf.tested.n for leaf in totals.leaves)
-    share = held_out / (len(study.units) + (0 if study.drawn.is_whole else held_out))
-    return group_tests.detectable_difference(
-        std_error, share, root_threshold(study.searchable), settings.alpha
-    )
+    effects = [overall.effect(0, each) for each in measure.contrasts]
+    std_error = max(each.std_error for each in effects)
+    gap = group_tests.detectable_on_all_rows(std_error, columns, settings.alpha)
+    if study.holdout:
+        held_out = sum(leaf.tested.n for leaf in totals.leaves)
+        is_all = study.drawn.is_whole or plan.streams
+        share = held_out / (totals.overall.n if is_all else len(study.units) + held_out)
+        gap = group_tests.detectable_difference(
+            std_error, share, root_threshold(columns), settings.alpha
+        )
+    # A smaller gap gets no rule, however clear it is.
+    least = NEGLIGIBLE * max(abs(each.value) for each in effects) * (settings.grower == "tests")
+    return max(gap, least)
 
 
 def _tree(

@@ -1,15 +1,17 @@
-"""The last pass: give every row its scores, and add them up by subgroup."""
+"""Give every row its scores, and add them up by subgroup."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 
-from r2p_cli.arrays import Floats, Mask
+from r2p_cli.adding import T
+from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Features, Predictor, Sample, contrast
+from r2p_cli.inference import sums
 from r2p_cli.inference.distribution import Distribution
 from r2p_cli.inference.other_outcomes import OtherTotals, other_totals
 from r2p_cli.inference.scores import Scores
@@ -27,6 +29,7 @@ from r2p_cli.study.passes.gathering import Rows, read_rows
 from r2p_cli.study.passes.sampling import HashSample
 from r2p_cli.study.study import Experiment
 from r2p_cli.study.units import Coding
+from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.decisions.other_models import OtherModels
 from r2p_cli.workflow.experiment import wanted_kinds
@@ -44,6 +47,31 @@ class ScoredRows:
     plain: Scores  # without any use of the covariates, though within any blocks
     outside: Scores  # of the overlap, for the plain difference alone
     also: Floats | None = None  # as `OtherModels` gives it
+
+
+class Streamed(NamedTuple):
+    """A batch's units that are not in memory."""
+
+    rows: ScoredRows
+    searched: Mask  # which may not test the rules
+    features: Features
+    keys: Ints
+
+
+class Placed(NamedTuple):
+    rows: ScoredRows
+    searched: Mask
+    leaf: Ints
+    by: list[Ints]  # each row's group in each column of --by
+
+    @classmethod
+    def of(cls, rows: ScoredRows, searched: Mask, rules: Rules, by: Sequence[Grouping]) -> "Placed":
+        return cls(rows, searched, match(rows.frame, rules), [b.places(rows.frame) for b in by])
+
+
+class Rest(Protocol):
+    def __call__(self, work: Callable[[Placed], T], /) -> T:
+        """The sum of `work` on each batch of the rows that are not in memory."""
 
 
 def _added(first: Any, second: Any) -> Any:
@@ -98,6 +126,8 @@ class Scorer:
     response: Response
     plain_response: Response
     width: int  # of the predictions
+    pools_clusters: bool  # in buckets, where they are so many that their sums would fill the memory
+    searching: HashSample | None = None  # the rows that may not test the rules, if any
     also: OtherModels = OtherModels()
 
     @classmethod
@@ -113,6 +143,7 @@ class Scorer:
             study.overlap,
             *responses,
             width,
+            not study.drawn.is_whole and study.cluster_count > sums.BUCKETS_FROM,
         )
 
     def predict(self, features: Features) -> Floats:
@@ -126,13 +157,8 @@ class Scorer:
         outside = study.outside or study.rows.take(np.arange(0))
         return self._scored(study.rows.frame, sample, predicted, study.plain_outcome, outside)
 
-    def the_rest(self, batch: pl.DataFrame, start: int) -> tuple[ScoredRows, Mask]:
-        """The batch's units that are not in memory, and which share a cluster with any there."""
-        rows = read_rows(self.coding, batch, start)
-        left = (1 if rows.units.count is None else rows.units.count) - self.drawn.copies(rows.units)
-        if rows.units.count is not None:
-            rows = replace(rows, units=replace(rows.units, count=left + 0.0))
-        rows = rows.take((left > 0) & ~np.isnan(rows.units.values))
+    def the_rest(self, batch: pl.DataFrame, start: int) -> Streamed:
+        rows, searched = self._not_in_memory(read_rows(self.coding, batch, start))
         kept = self.overlap.keeps(rows) if self.overlap and len(rows) else np.ones(len(rows), bool)
         rows, outside = rows.take(kept), rows.take(~kept)
         sample = self._sample(rows, self.response)
@@ -142,7 +168,19 @@ class Scorer:
         plain = self.plain_response(rows.units, sample.features)
         scored = self._scored(rows.frame, sample, self.predict(sample.features), plain, outside)
         scored = replace(scored, also=self.also(rows.frame, sample.features, sample.arms))
-        return scored, self.drawn.in_drawn_cluster(rows.units)
+        return Streamed(scored, searched[kept], sample.features, rows.units.line)
+
+    def _not_in_memory(self, rows: Rows) -> tuple[Rows, Mask]:
+        """With which of them searched. A row that stands for both sorts of unit becomes two."""
+        units, drawn = rows.units, self.drawn.copies(rows.units)
+        barred = self.searching.copies(units) if self.searching else drawn
+        is_usable = ~np.isnan(units.values)
+        if units.count is None:
+            return rows.take(left := is_usable & (drawn == 0)), (barred > 0)[left]
+        counts = np.array([barred - drawn, units.count - barred])
+        sort, own = np.nonzero((counts > 0) & is_usable)
+        rows = rows.take(own)
+        return replace(rows, units=replace(rows.units, count=counts[sort, own] + 0.0)), sort == 0
 
     def _sample(self, rows: Rows, response: Response) -> Sample:
         units, features, arms = rows.units, encode(rows.frame, self.columns), self.coding.arms
@@ -156,67 +194,85 @@ class Scorer:
     def _scored(
         self, frame: pl.DataFrame, sample: Sample, predicted: Floats, plain: Floats, outside: Rows
     ) -> ScoredRows:
-        def unmodelled(rows: Sample, **changes: Any) -> Scores:
-            nothing = np.zeros((len(rows), self.width))
-            return self.coding.kind.scores(replace(rows, **changes), nothing)
+        def scores(rows: Sample, predicted: Floats | None = None, **changes: Any) -> Scores:
+            if self.pools_clusters and rows.cluster is not None:
+                changes["cluster"] = sums.in_buckets(rows.cluster)
+            nothing = np.broadcast_to(0.0, (len(rows), self.width))
+            own = nothing if predicted is None else predicted
+            return self.coding.kind.scores(replace(rows, **changes), own)
 
+        weighted, within_blocks = scores(sample), bool(self.coding.blocks)
+        is_same = plain is sample.outcome and sample.is_weighted == within_blocks
         return ScoredRows(
             frame,
             predicted,
             plain,
             sample.is_weighted,
-            self.coding.kind.scores(sample, predicted),
-            unmodelled(sample),
-            unmodelled(sample, outcome=plain, is_weighted=bool(self.coding.blocks)),
-            unmodelled(self._sample(outside, self.plain_response), is_weighted=False),
+            scores(sample, predicted),
+            weighted,
+            weighted if is_same else scores(sample, outcome=plain, is_weighted=within_blocks),
+            scores(self._sample(outside, self.plain_response), is_weighted=False),
         )
 
 
+def scored_kinds(study: Experiment, scorer: Scorer, by: Sequence[Grouping]) -> ColumnKinds:
+    return (
+        {each.column: each.groups[0].kind for each in by} | wanted_kinds(study) | scorer.also.kinds
+    )
+
+
+def read_the_rest(
+    table: Table, study: Experiment, scorer: Scorer, rules: Rules, by: Sequence[Grouping] = ()
+) -> Rest | None:
+    """Score the rows as they are read, where the rules are known already."""
+
+    def rest(work: Callable[[Placed], T]) -> T:
+        def of_batch(batch: pl.DataFrame, start: int) -> T:
+            new = scorer.the_rest(batch, start)
+            return work(Placed.of(new.rows, new.searched, rules, by))
+
+        return map_reduce(table, scored_kinds(study, scorer, by), of_batch)
+
+    return None if study.drawn.is_whole else rest
+
+
 def total_scores(
-    table: Table,
-    study: Experiment,
-    scorer: Scorer,
     in_memory: ScoredRows,
     searched: Mask | None,
+    rest: Rest | None,
     rules: Rules,
     by: Sequence[Grouping] = (),
     ranking: Ranking | None = None,
 ) -> Totals:
     """`searched` are the rows in memory that may not test the rules; None if no row is barred."""
-    nothing = np.zeros(len(in_memory.scores), bool)
-    totals = _totals(in_memory, nothing if searched is None else searched, rules, by)
+    searched = np.zeros(len(in_memory.scores), bool) if searched is None else searched
+    leaves, groups = len(rules), [len(each.groups) for each in by]
+    totals = _totals(Placed.of(in_memory, searched, rules, by), leaves, groups)
     if ranking:
         ranked = sum_by_tenth(in_memory.scores, ranking.tenths)
         totals = replace(totals, ranked=ranked, crossed=ranking.crossed)
-    if study.drawn.is_whole:
+    if rest is None:
         return totals
-    kinds = (
-        {each.column: each.groups[0].kind for each in by} | wanted_kinds(study) | scorer.also.kinds
-    )
-    holds_out, edges = searched is not None, ranking.edges if ranking else None
+    edges = ranking.edges if ranking else None
 
-    def of_batch(batch: pl.DataFrame, start: int) -> Totals:
-        rows, near_sample = scorer.the_rest(batch, start)
-        own = _totals(rows, near_sample & holds_out, rules, by, bounded=True)
-        return replace(own, ranked=sum_streamed(rows.scores, edges))
+    def of_batch(placed: Placed) -> Totals:
+        own = _totals(placed, leaves, groups, bounded=True)
+        return replace(own, ranked=sum_streamed(placed.rows.scores, edges))
 
-    return totals + map_reduce(table, kinds, of_batch)
+    return totals + rest(of_batch)
 
 
-def _totals(
-    rows: ScoredRows, searched: Mask, rules: Rules, by: Sequence[Grouping], bounded: bool = False
-) -> Totals:
-    scores, leaf = rows.scores, match(rows.frame, rules)
-    leaves = [_leaf(rows, leaf == number, searched, bounded) for number in range(len(rules))]
+def _totals(placed: Placed, count: int, sizes: list[int], bounded: bool = False) -> Totals:
+    """`count` is the number of leaves, and `sizes` the number of groups in each column of --by."""
+    rows, searched, leaf, by = placed
+    scores = rows.scores
+    leaves = [_leaf(rows, leaf == number, searched, bounded) for number in range(count)]
     weighted = None if scores.weight is None else Sums.of(rows.weighted)
     # A trial's forest plot shows the arms as they were, unless they are not comparable so.
     compared = scores if rows.is_weighted else rows.weighted
-    groups = [
-        [Sums.of(compared.take(match(rows.frame, [[group]]) == 0)) for group in each.groups]
-        for each in by
-    ]
+    groups = [Sums.by_group(compared, *each) for each in zip(by, sizes, strict=True)]
     unmatched, plain = Sums.of(scores.take(leaf == UNMATCHED)), Sums.of(rows.plain)
-    also = other_totals(scores, rows.also, leaf, searched, len(rules))
+    also = other_totals(scores, rows.also, leaf, searched, count)
     return Totals(leaves, unmatched, plain, Sums.of(rows.outside), weighted, groups, also)
 
 

@@ -8,36 +8,39 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.model.records import ColumnUse, Recurrence, Stability
 from r2p_cli.progress import Progress
+from r2p_cli.search.buckets import BUCKETS
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.search.discover import discover, discovery_sample
+from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
 from r2p_cli.study.matching import match
 from r2p_cli.study.passes.sampling import draw
 from r2p_cli.study.sample_size import check_halves
 from r2p_cli.study.study import Study
+from r2p_cli.workflow.every_row import EveryRow
 
 LEFT_OUT = 0.2  # of the rows in each refit, where the fit itself held none out
 
 
 def measure_stability(
-    study: Study, plan: Plan, refits: int, tree: Node, progress: Progress
-) -> Stability | None:
-    """Works on the rows in memory: of a large table, its random sample."""
+    study: Study, plan: Plan, refits: int, tree: Node, progress: Progress, fitted: Discovery,
+    every: EveryRow | None,
+) -> Stability | None:  # fmt: skip
+    """The subgroups are compared on the rows in memory: of a large table, its random sample."""
     if not refits:
         return None
-    sample, frame = study.sample, study.rows.frame
+    frame = study.rows.frame
     main = match(frame, leaf_rules(tree, study.columns, study.summary))
     uses: Counter[str] = Counter()
     recurrence, split_count = np.zeros(len(tree.leaves())), 0
     for number in range(refits):
         progress(f"Refitting for stability: {number + 1} of {refits}")
         rng = np.random.default_rng([plan.settings.seed, 2, number])
-        searched = draw(sample.arm, sample.cluster, 1 - (study.holdout or LEFT_OUT), rng)
-        if study.holdout:
-            check_halves(sample.arm, sample.cluster, searched)
-        other = replace(discovery_sample(sample, searched, rng), seed=int(rng.integers(2**31)))
-        found = discover(other, plan)
+        if every:  # on the scores that it has, since a refit would read the table again
+            buckets = rng.permutation(BUCKETS) >= LEFT_OUT * BUCKETS
+            found = discover_in(every.searched.of_units(buckets), fitted, plan)
+        else:
+            found = _refitted(study, plan, rng)
         rules = leaf_rules(found.tree, study.columns, study.summary)
         uses.update({condition.column for rule in rules for condition in rule})
         split_count += len(rules) > 1
@@ -46,6 +49,15 @@ def measure_stability(
     columns = [ColumnUse(name, count / refits) for name, count in ranked]
     subgroups = [Recurrence(n, total / refits) for n, total in enumerate(recurrence.tolist(), 1)]
     return Stability(refits, split_count / refits, columns, subgroups)
+
+
+def _refitted(study: Study, plan: Plan, rng: np.random.Generator) -> Discovery:
+    sample = study.sample
+    searched = draw(sample.arm, sample.cluster, 1 - (study.holdout or LEFT_OUT), rng)
+    if study.holdout:
+        check_halves(sample.arm, sample.cluster, searched)
+    other = replace(discovery_sample(sample, searched, rng), seed=int(rng.integers(2**31)))
+    return discover(other, plan)
 
 
 def best_overlaps(main: Ints, other: Ints) -> Floats:

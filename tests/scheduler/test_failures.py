@@ -57,10 +57,11 @@ def midway(monkeypatch):
     return arrange
 
 
-def test_a_killed_worker_changes_no_fit(r2p, files, midway, cluster):
+@pytest.mark.parametrize("stage", ["Scoring rows", "Growing the tree"])
+def test_a_killed_worker_changes_no_fit(r2p, files, midway, cluster, stage):
     import r2p_cli
 
-    trigger = midway("Scoring rows", cluster.kill_a_worker)
+    trigger = midway(stage, cluster.kill_a_worker)
     result = r2p(*FIT, "--scheduler", cluster.address, "-q")
     assert (result.code, result.err, trigger.acted) == (0, "", True)
     assert_alike(r2p_cli.load("model.json").to_dict(), fit("a.parquet").to_dict(), rel=1e-9)

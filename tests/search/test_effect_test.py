@@ -11,7 +11,8 @@ from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Settings
 from r2p_cli.search import flips
 from r2p_cli.search.effect_test import HomogeneityTest
-from r2p_cli.search.grower import TopDown, code_columns
+from r2p_cli.search.grower import TopDown
+from r2p_cli.search.in_memory import Values
 
 SETTINGS = Settings(0.05, "auto", None, None, 0.002, 0, 4, 8, 10, 0)
 
@@ -25,14 +26,11 @@ def trial(seed, effect, rows=300, noise=None, cluster_size=0, share=0.5):
         cluster = np.arange(rows) // cluster_size
         arm, error, x[:, 1] = cluster % 2, error + rng.normal(size=rows)[cluster], x[cluster, 1]
     scores = Scores(np.zeros((rows, 2)), (arm * effect(x) + error)[:, None], arm, None, cluster)
-    columns = code_columns(x, (0, 0, 0, 6))
-    return x, HomogeneityTest(columns, scores, against_control(2), rng)
+    return x, HomogeneityTest(Values(x, (0, 0, 0, 6)).searched(scores, rng), against_control(2))
 
 
 def grown(x, test):
-    return TopDown(x, (0, 0, 0, 6), test, None, SETTINGS, lambda rows: True).grow(
-        test.at_root(0.05)
-    )
+    return TopDown(test, SETTINGS).grow(test.at_root(0.05))
 
 
 def columns_used(tree):
@@ -81,7 +79,7 @@ def test_modifiers_are_ranked_and_corrected():
 
 def test_the_flips_match_a_plain_loop():
     rng = np.random.default_rng(0)
-    drawn, terms = flips.Multipliers(50, None, rng), rng.normal(size=(3, 50))
+    drawn, terms = flips.Multipliers(50, rng), rng.normal(size=(3, 50))
     plain = [
         [sum(line * signs) / np.sqrt(sum(line**2)) for signs in drawn.signs.T[1:9]]
         for line in terms
@@ -96,7 +94,9 @@ def test_chosen_subgroups_are_shrunk_and_then_cover():
         if len((tree := grown(x, test)).leaves()) != 2 or tree.split.column == 3:
             continue
         left = x[:, tree.split.column] <= tree.split.below
-        plain = ArmMeans.of([Sums.of(test.scores.take(side)) for side in (left, ~left)])
+        plain = ArmMeans.of(
+            [Sums.of(test.searched.sample.scores.take(side)) for side in (left, ~left)]
+        )
         corrected = selection.correct(plain, [(tree.choice, *tree.sides(tree))])
         truths = [0.7 * np.mean(x[side, 0] > 0) for side in (left, ~left)]
         effects = [[m.effect(g, against_control(2)[0]) for g in (0, 1)] for m in (plain, corrected)]

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.scores import Scores
 from r2p_cli.search.effect_test import HomogeneityTest
-from r2p_cli.search.grower import TopDown, code_columns
+from r2p_cli.search.grower import TopDown
+from r2p_cli.search.in_memory import Values
 from tests.experiments import fit, rules, with_effect
 from tests.search.test_effect_test import SETTINGS, columns_used
 
@@ -20,14 +21,13 @@ def search(seed, effect, baseline=lambda x: 0 * x[:, 0]):
     x[:, 9] = np.arange(500) < 40
     residual = (arm - 0.5) * effect(x) + rng.normal(size=500)
     scores = Scores(np.column_stack([baseline(x)] * 2), residual[:, None], arm)
-    test = HomogeneityTest(code_columns(x, (0,) * 10), scores, against_control(2), rng)
+    test = HomogeneityTest(Values(x, (0,) * 10).searched(scores, rng), against_control(2))
     return x, test, test.at_root(0.05)
 
 
 def used(x, test, result, predicted=None, least_size=None, **settings):
     settings = replace(SETTINGS, **settings)
-    grower = TopDown(x, (0,) * 10, test, predicted, settings, lambda rows: True, least_size)
-    return columns_used(grower.grow(result))
+    return columns_used(TopDown(test, settings, least_size, predicted).grow(result))
 
 
 def test_a_clear_but_small_subgroup_is_cut_unless_its_size_was_ruled_out():

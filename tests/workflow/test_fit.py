@@ -144,9 +144,9 @@ def test_a_streamed_fit_is_the_same_in_any_batches(design, monkeypatch, tmp_path
     at_once = fit(frame, **options).to_dict()
     streamed = fit_in_batches(frame, options, monkeypatch, tmp_path)
     assert streamed["rows"]["streamed"]
-    assert streamed["rows"]["discovery"] == pytest.approx(1500, rel=0.1)
+    assert streamed["rows"]["discovery"] == streamed["rows"]["used"]
     assert streamed["assignment"]["method"] == ("estimated" if design == "confounded" else "random")
-    assert len(streamed["subgroups"]) == 3
+    assert len(streamed["subgroups"]) >= 3
     assert streamed["rows"].pop("files") == 1
     assert_alike(streamed, at_once, rel=1e-9)
 

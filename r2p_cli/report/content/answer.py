@@ -49,6 +49,8 @@ def headline(model: FittedModel) -> str:
         return f"There is no evidence that the subgroups differ{p}: they are exploratory."
     if len(model.columns) == len(model.adjust or ()):
         return "No subgroups were sought: the table has no covariate to split on."
+    if test.too_small:
+        return f"No subgroups found: {what} varies{p}, but by too little of itself to need a rule."
     if test.p_value is not None and test.p_value <= model.settings.alpha:
         return (
             f"No subgroups found, though {what} varies{p}: no rule within the limits captures it."

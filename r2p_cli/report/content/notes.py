@@ -182,7 +182,7 @@ def _assignment(model: FittedModel) -> str:
 def _clusters(model: FittedModel) -> str:
     if not (cluster := model.cluster):
         return ""
-    clusters = count(cluster.count, "cluster")
+    clusters = ("about " if cluster.estimated else "") + count(cluster.count, "cluster")
     return f"Confidence intervals and tests allow for {clusters} of {cluster.column}."
 
 

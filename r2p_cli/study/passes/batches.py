@@ -1,11 +1,14 @@
 """A pass over a table's rows: map each batch to something that adds, and add them up."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import starmap
 
 import polars as pl
 
 from r2p_cli.adding import T, add_up
+from r2p_cli.scheduler import Kept
+from r2p_cli.shelf import R, Shelf
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 
@@ -25,13 +28,44 @@ def map_reduce(table: Table, wanted: Mapping[str, ColumnKind | None], work: Work
     return table.map_reduce(partial(_over_batches, wanted, batch_rows(len(wanted)), work))
 
 
+def keep(
+    table: Table,
+    wanted: Mapping[str, ColumnKind | None],
+    work: Callable[[pl.DataFrame, int], R],
+    shared: Sequence[object] = (),
+) -> Kept:
+    """Put the record that `work` makes of each batch on a shelf, for any number of passes."""
+    table.survey(wanted)
+    return table.keep(partial(_shelved, wanted, batch_rows(len(wanted)), work, shared))
+
+
 def _over_batches(
     wanted: Mapping[str, ColumnKind | None], rows: int, work: Work[T], table: Table
 ) -> T:
-    def results() -> Iterator[T]:
-        start = table.piece.first_row
-        for batch in table.batches(wanted, rows):
-            yield work(batch, start)
-            start += len(batch)
+    return add_up(starmap(work, _numbered(table, wanted, rows)))
 
-    return add_up(results())
+
+def _shelved(
+    wanted: Mapping[str, ColumnKind | None],
+    rows: int,
+    work: Callable[[pl.DataFrame, int], R],
+    shared: Sequence[object],
+    table: Table,
+) -> Shelf[R]:
+    shelf: Shelf[R] = Shelf(shared)
+    try:
+        for record in starmap(work, _numbered(table, wanted, rows)):
+            shelf.put(record)
+    except BaseException:
+        shelf.close()  # a traceback that is kept, as in a notebook, would keep the file too
+        raise
+    return shelf
+
+
+def _numbered(
+    table: Table, wanted: Mapping[str, ColumnKind | None], rows: int
+) -> Iterator[tuple[pl.DataFrame, int]]:
+    start = table.piece.first_row
+    for batch in table.batches(wanted, rows):
+        yield batch, start
+        start += len(batch)

@@ -7,7 +7,7 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.study.units import Units
 
-MOST_ROWS = 400_000  # a search of so many takes seconds
+MOST_ROWS = 400_000  # an estimator learns from so many in seconds
 MOST_CELLS = 16_000_000  # 128 MB as numbers
 ENOUGH_CLUSTERS = 150  # for the signs' flips, and for folds that hold every arm
 
@@ -32,10 +32,15 @@ class HashSample:
     def is_whole(self) -> bool:
         return self.row_share == self.cluster_share == 1
 
-    def in_drawn_cluster(self, units: Units) -> Mask:
-        if units.cluster is None:
-            return np.zeros(len(units), bool)
-        return uniform(units.cluster, self.seed) < self.cluster_share
+    @property
+    def share(self) -> float:
+        return self.row_share * self.cluster_share
+
+    def widened(self, share: float, has_clusters: bool) -> "HashSample":
+        """One that holds this one, at least that share of the rows, and whole clusters."""
+        if has_clusters:
+            return HashSample(self.seed, 1.0, max(share, self.cluster_share))
+        return HashSample(self.seed, max(share, self.row_share))
 
     def copies(self, units: Units) -> Ints:
         """How many of each row's units it takes."""
@@ -46,9 +51,11 @@ class HashSample:
         else:
             from scipy.stats import binom
 
-            draws = uniform(2 * units.row + (units.values == 1), self.seed)  # a cell's two lines
+            draws = uniform(units.line, self.seed)
             taken = binom.ppf(draws, units.count, self.row_share).astype(int)
-        return taken if units.cluster is None else taken * self.in_drawn_cluster(units)
+        if units.cluster is None:
+            return taken
+        return taken * (uniform(units.cluster, self.seed) < self.cluster_share)
 
 
 def sample_limit(columns: int) -> int:

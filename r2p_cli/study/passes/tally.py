@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MAX_LABELS = 1_000  # only bounds the memory: far fewer are already an error
 FEW_NUMBERS = 20  # so many may be codes, as on a rating scale
-SMALLEST_KEYS = 1_024  # of the clusters' hashes, enough to estimate how many there are
+SMALLEST_KEYS = 16_384  # of the clusters' hashes, enough to tell their number to 1%
 
 
 class Fault(NamedTuple):
@@ -80,7 +80,7 @@ class Tally:
 
     @property
     def clusters(self) -> int:
-        """Exact while they are few, and else to a few percent."""
+        """Exact while they are few, and else to about 1%."""
         keys = self.cluster_keys
         return (
             len(keys) if len(keys) < SMALLEST_KEYS else round(len(keys) * 2.0**64 / float(keys[-1]))

@@ -1,0 +1,92 @@
+"""The rows that search, batch by batch. The test and the grower see only sums over them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from r2p_cli.adding import T
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.binning import Bins
+from r2p_cli.inference.scores import Scores
+from r2p_cli.search.flips import Coded, Multipliers
+from r2p_cli.search.splitter import Cut, Split
+
+COARSE_BINS = 32  # a step between two of their edges keeps over 95% of its z squared
+
+# The way from the root to a node: each split, and whether it is left there.
+Path = tuple[tuple[Split, bool], ...]
+Chosen = Ints | None  # some of a batch's rows, or None for all
+
+
+class Covariates(Protocol):
+    """Of one batch."""
+
+    def coarse(self, column: int, rows: Chosen) -> Ints:
+        """The few bins that the test uses."""
+
+    def fine(self, column: int, rows: Chosen) -> Bins:
+        """The many that a cut may fall between."""
+
+    def goes_left(self, split: Split) -> Mask: ...
+
+    def split(self, column: int, rows: Chosen, cut: Cut) -> Split:
+        """A cut of the fine bins, in the column's own values."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    covariates: Covariates
+    scores: Scores
+    # The flips' unit. One past the last marks a row that is spread evenly over all of them.
+    unit: Ints
+    risk: Floats | Ints | None  # grows with the rank of the predicted baseline
+    effects: Floats | None = None  # the estimator's outcomes by arm, if they may place a cut
+    kept: Mask | None = None  # where not all of the rows search
+
+    def inside(self, path: Path) -> Chosen:
+        inside = self.kept
+        for split, is_left in path:
+            side = self.covariates.goes_left(split) == is_left
+            inside = side if inside is None else inside & side
+        return None if inside is None else np.flatnonzero(inside)
+
+    def of_units(self, units: Mask) -> "Batch":
+        kept = np.append(units, True)[self.unit]
+        scores = self.scores
+        if scores.count is not None:
+            share = np.where(self.unit == len(units), units.mean(), 1)
+            scores = replace(scores, count=scores.count * share)
+        return replace(self, scores=scores, kept=kept if self.kept is None else kept & self.kept)
+
+
+class Passes(Protocol):
+    def __call__(self, work: Callable[[Batch], T], /) -> T:
+        """The sum of `work` on each batch. It may be sent to workers."""
+
+
+class SearchRows(NamedTuple):
+    sample: Batch  # the rows in memory, which set the scales
+    columns: list[Coded]
+    multipliers: Multipliers
+    others: Passes | None = None  # the rest of a large table
+    threads: int = 1
+
+    def map_reduce(self, work: Callable[[Batch], T]) -> T:
+        own = work(self.sample)
+        return own + self.others(work) if self.others else own
+
+    def of_units(self, units: Mask) -> "SearchRows":
+        """Only the rows of these units."""
+        others = self.others
+
+        def passes(work: Callable[[Batch], T]) -> T:
+            assert others
+            return others(lambda batch: work(batch.of_units(units)))
+
+        return self._replace(sample=self.sample.of_units(units), others=others and passes)
+
+
+def pick(values: Any, rows: Chosen) -> Any:
+    return values if rows is None else values.take(rows, axis=0)

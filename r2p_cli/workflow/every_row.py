@@ -1,0 +1,132 @@
+"""Search all rows of a large table: score them once, and keep the scores for every later pass."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from r2p_cli.adding import Each, T
+from r2p_cli.arrays import Floats, Ints
+from r2p_cli.inference.sums import Sums
+from r2p_cli.scheduler import Kept
+from r2p_cli.search.buckets import BUCKETS, Dealer
+from r2p_cli.search.discover import as_tested, flips_rng
+from r2p_cli.search.flips import Multipliers
+from r2p_cli.search.grid import Codes, Grid
+from r2p_cli.search.plan import Plan
+from r2p_cli.search.rows import Batch, SearchRows
+from r2p_cli.search.tree import Node
+from r2p_cli.study.groupings import Grouping
+from r2p_cli.study.matching import UNMATCHED
+from r2p_cli.study.passes.batches import keep
+from r2p_cli.study.study import Study
+from r2p_cli.tables.table import Table
+from r2p_cli.workflow.scoring import Placed, ScoredRows, Scorer, Streamed, scored_kinds
+
+# Each holds a batch's work in memory, and more of them would only wait for the disk.
+MOST_THREADS = 4
+
+
+@dataclass(frozen=True)
+class _Stored:
+    placed: Placed  # in no leaf yet
+    codes: Codes
+    batch: Batch  # those of them that search
+
+
+@dataclass(frozen=True)
+class _Coder:
+    grid: Grid
+    dealer: Dealer
+    plan: Plan
+    mean_predicted: Floats
+
+    def batch(self, codes: Codes, rows: ScoredRows, keys: Ints, searching: Ints | None) -> Batch:
+        scores, effects = as_tested(rows.scores, self.mean_predicted, self.plan), rows.predicted
+        if searching is not None:
+            codes, scores = codes.take(searching), scores.take(searching)
+            effects, keys = effects[searching], keys[searching]
+        return self.dealer.batch(codes, scores, effects, keys)
+
+    def stored(self, new: Streamed, by: Sequence[Grouping]) -> _Stored:
+        codes, placed = self.grid.code(new.features), Placed.of(new.rows, new.searched, [], by)
+        searching = np.flatnonzero(new.searched) if self.plan.settings.holdout else None
+        bare = placed._replace(rows=replace(new.rows, frame=pl.DataFrame()))
+        return _Stored(bare, codes, self.batch(codes, new.rows, new.keys, searching))
+
+
+@dataclass(frozen=True)
+class EveryRow:
+    grid: Grid
+    sample: Codes
+    kept: Kept
+    threads: int
+    searched: SearchRows
+
+    @classmethod
+    def scored(
+        cls, table: Table, study: Study, plan: Plan, scorer: Scorer, rows: ScoredRows,
+        by: Sequence[Grouping],
+    ) -> "EveryRow":  # fmt: skip
+        """`rows` are those in memory. They trained the estimator, and so are cross-fitted."""
+        features, lines = study.sample.features, table.piece.source.estimated_rows
+        grid = Grid(features, study.columns[: plan.columns])
+        columns = grid.settle(sample := grid.code(features))
+        dealer = Dealer.of(rows.scores, lines, plan.guides_cuts)
+        # A custom model is of no use to a worker but as the predictor.
+        coder = _Coder(grid, dealer, replace(plan, estimator=None), rows.predicted.mean(axis=0))
+
+        def store(batch: pl.DataFrame, start: int) -> _Stored:
+            return coder.stored(scorer.the_rest(batch, start), by)
+
+        kept = keep(table, scored_kinds(study, scorer, by), store, [grid])
+        threads = 1 if table.tasks else min(study.sample.threads, MOST_THREADS)
+        # Negative, since the streamed rows go by their numbers in the table.
+        own = coder.batch(sample, rows, -1 - np.arange(len(features)), None)
+
+        def others(work: Callable[[Batch], T]) -> T:
+            return _pass(kept, threads, lambda stored: work(stored.batch))
+
+        multipliers = Multipliers(BUCKETS, flips_rng())
+        searched = SearchRows(own, columns, multipliers, others, study.sample.threads)
+        return cls(grid, sample, kept, threads, searched)
+
+    def snap(self, tree: Node) -> None:
+        """Move any cut that was chosen in the sample to where the codes can follow it."""
+        for node in tree.walk():
+            if node.split and not node.choice:
+                node.split = self.grid.axes[node.split.column].snapped(node.split)
+
+    def in_leaves(self, tree: Node, work: Callable[[Placed], T]) -> T:
+        """The sum of `work` on the rows that are not in memory."""
+        return _pass(self.kept, self.threads, partial(_in_leaves, tree, work))
+
+    def in_groups(self, places: dict[int, tuple[Ints, int]]) -> list[list[Sums]]:
+        """The same rows' sums in the groups of some columns.
+
+        For each column, `places` has the group of each row in memory, and the number of groups.
+        """
+        tables = {}
+        for column, (place, groups) in places.items():
+            by_bin = np.full(self.grid.axes[column].count + 1, UNMATCHED)
+            by_bin[self.sample.codes[column]] = place
+            tables[column] = by_bin, groups
+        return list(_pass(self.kept, self.threads, partial(_in_groups, tables)))
+
+
+def _pass(kept: Kept, threads: int, work: Callable[[_Stored], T]) -> T:
+    return kept(lambda shelf: shelf.map_reduce(work, threads))
+
+
+def _in_leaves(tree: Node, work: Callable[[Placed], T], stored: _Stored) -> T:
+    return work(stored.placed._replace(leaf=stored.codes.leaves(tree)))
+
+
+def _in_groups(tables: dict[int, tuple[Ints, int]], stored: _Stored) -> Each[Each[Sums]]:
+    scores = stored.placed.rows.scores
+    return Each(
+        Each(Sums.by_group(scores, by_bin.take(stored.codes.codes[column]), groups))
+        for column, (by_bin, groups) in tables.items()
+    )
