@@ -8,8 +8,10 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import observed
+from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
-from r2p_cli.inference.sums import Sums
+from r2p_cli.inference.sums import Sums, sum_by_cluster
+from r2p_cli.model.records import Subgroup
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,39 @@ def other_scores(main: Scores, own: Floats) -> tuple[Scores, Mask]:
     """`own` has each row's value, or NaN, and then its prediction for each arm."""
     residual = own[:, 0] - observed(own[:, 1:], main.arm)
     return replace(main, predicted=own[:, 1:], residual=residual[:, None]), ~np.isnan(residual)
+
+
+def shared_noise(main: Scores, own: Floats) -> float:
+    """The slope of this outcome's chance gaps between the arms on the main outcome's."""
+    scores, has = other_scores(main, own)
+    if not has.any():
+        return 0.0
+    first, second = _noise(main), np.zeros(len(main))
+    second[has] = _noise(scores.take(has)) / has.mean()
+    if main.cluster is not None:
+        first, second = sum_by_cluster(np.column_stack([first, second]), main.cluster)[0].T
+    return float(first @ second / (first @ first)) if first.any() else 0.0
+
+
+def _noise(scores: Scores) -> Floats:
+    own = scores.within_blocks()
+    return np.where(own.arm == 0, -1, 1) * own.weights * own.residual[:, 0]
+
+
+def less_luck(
+    means: ArmMeans, subgroups: Sequence[Subgroup], labels: tuple[str, ...], slope: float
+) -> ArmMeans:
+    """An outcome that shares the main one's noise shares the search's luck, and its correction."""
+    shifts, doubts = np.zeros((2, *means.value.shape))
+    for at, subgroup in enumerate(subgroups):
+        before = (subgroup.observed or subgroup.effect).named(labels)
+        for arm, (label, corrected) in enumerate(subgroup.effect.named(labels).items(), 1):
+            seen = before[label]
+            shifts[at, arm] = slope * (corrected.estimate - seen.estimate)
+            doubts[at, arm] = slope**2 * max(corrected.std_error**2 - seen.std_error**2, 0)
+    # An effect is a gap between arms, so each subgroup's own level can stay.
+    value = means.value + shifts - shifts.mean(axis=1, keepdims=True)
+    return replace(means, value=value, covariance=means.covariance + np.diag(doubts.ravel()))
 
 
 def other_totals(

@@ -94,8 +94,9 @@ def fit_table(
         intervals = describe_intervals(options.interval, study, diagnosis)
         results = infer(study, tree, found, totals, measure, plan, intervals)
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
-        also = describe_also(scorer, rows, totals, measure, [s.effect for s in results.subgroups])
         gains = gains_of_fit(totals, measure, results.overall, tree, found, study.holdout)
+        effects = [each.effect for each in results.subgroups]
+        also = describe_also(scorer, rows, totals, measure, effects, results.subgroups)
         modifiers = descriptions.describe_modifiers(study, found, rows, measure, every)
         stability = measure_stability(study, plan, options.stability, tree, progress, found, every)
 

@@ -12,6 +12,7 @@ from scipy.special import expit
 import r2p_cli
 from r2p_cli.study.passes import batches, sampling
 from tests.experiments import fit, rules, warnings_of
+from tests.model.documents import holds
 from tests.report.parsing import HOSTILE, parsed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -52,7 +53,7 @@ def test_each_is_the_difference_among_the_rows_that_have_it(guarded):
             arms = [
                 frame.filter(subgroup=number, t=t)[also["outcome"]].drop_nulls() for t in (0, 1)
             ]
-            assert effect["estimate"] == pytest.approx(arms[1].mean() - arms[0].mean())
+            assert effect["estimate"] == pytest.approx(arms[1].mean() - arms[0].mean(), abs=1e-3)
             welch = np.sqrt(sum(arm.var() / len(arm) for arm in arms))
             assert effect["std_error"] == pytest.approx(welch, rel=0.03)
 
@@ -90,6 +91,24 @@ def test_the_flags_allow_for_the_number_of_outcomes():
     found = fit(frame, also="z*", **QUICK).to_dict()["also"]
     assert sum(not covers(effect, 0) for each in found for effect in each["subgroups"]) >= 3
     assert not any(each["flagged"] for each in found)
+
+
+def test_an_outcome_that_shares_the_searchs_luck_shares_its_correction():
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=800), rng.integers(2, size=800)
+    y = 0.3 * t * x + rng.normal(size=800)
+    document = fit({"x": x, "t": t, "y": y, "z": -2 * y}, also="z", **QUICK).to_dict()
+    assert len(document["subgroups"]) == 2
+    for main, other in zip(document["subgroups"], document["also"][0]["subgroups"], strict=True):
+        luck = main["observed"]["estimate"] - main["effect"]["estimate"]
+        plain = plain_difference(x, t, -2 * y, main["conditions"][0])
+        assert abs(luck) > 0.005
+        assert other["estimate"] - plain == pytest.approx(2 * luck, rel=0.1)
+
+
+def plain_difference(x, t, z, condition):
+    inside = np.array([holds(condition, value) for value in x])
+    return z[inside & (t == 1)].mean() - z[inside & (t == 0)].mean()
 
 
 def test_confounding_is_adjusted_for():

@@ -1,16 +1,19 @@
 """The effects on the outcomes in --also, in the main outcome's subgroups."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 
+from r2p_cli.arrays import Floats
 from r2p_cli.errors import Notice
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.group_tests import holm
-from r2p_cli.inference.other_outcomes import OtherTotals, other_scores
+from r2p_cli.inference.other_outcomes import OtherTotals, less_luck, other_scores, shared_noise
 from r2p_cli.inference.outliers import outlier_variance
+from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
-from r2p_cli.model.records import Also, Effect
+from r2p_cli.model.records import Also, Effect, Subgroup
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.options import ColumnKinds
@@ -32,15 +35,21 @@ def describe_also(
     totals: Totals,
     measure: Measure,
     main: Sequence[Effect | None],
+    searched: Sequence[Subgroup] = (),
 ) -> list[Also]:
-    """`main` are the subgroups' effects on the main outcome."""
+    """`main` are the effects on the main outcome. `searched` are the subgroups, in their fit."""
     found = []
     for at, (outcome, sums) in enumerate(zip(scorer.also.outcomes, totals.also, strict=True)):
-        own = _measure(rows, at, sums, measure)
-        overall, missing = _effects([sums.overall], own)[0], sums.gaps.n - sums.overall.n
-        subgroups = _effects(sums.leaves if len(main) > 1 else [sums.overall], own)
-        event, uneven = outcome.event if own.is_rate else None, _gaps_differ(sums, measure)
-        found.append(Also(outcome.column, overall, subgroups, event, missing, uneven))
+        assert rows.also is not None
+        own = _measure(rows.scores, values := rows.also[:, at], sums, measure)
+        overall = own.effect(sums.overall) if _is_usable(sums.overall) else None
+        subgroups = [deepcopy(overall)]
+        if len(main) > 1:
+            subgroups = _by_subgroup(sums.leaves, own, rows.scores, values, searched)
+        event, missing = outcome.event if own.is_rate else None, sums.gaps.n - sums.overall.n
+        found.append(
+            Also(outcome.column, overall, subgroups, event, missing, _gaps_differ(sums, measure))
+        )
     _allow_for_their_number([each.overall for each in found], measure)
     _allow_for_their_number([effect for each in found for effect in each.subgroups], measure)
     for each in found:
@@ -61,18 +70,24 @@ def warn_of_gaps(found: Sequence[Also]) -> Iterator[Notice]:
             yield Notice("also_uneven_missing", message)
 
 
-def _measure(rows: ScoredRows, at: int, sums: OtherTotals, main: Measure) -> Measure:
-    assert rows.also is not None
-    scores, has = other_scores(rows.scores, rows.also[:, at])
+def _measure(main_scores: Scores, values: Floats, sums: OtherTotals, main: Measure) -> Measure:
+    scores, has = other_scores(main_scores, values)
     is_rate = not sums.amounts
     outlier = outlier_variance(scores.take(has), is_rate) if has.any() else 0.0
     return replace(main, has_ratio=False, is_rate=is_rate, outlier=outlier, combines={})
 
 
-def _effects(groups: list[Sums], measure: Measure) -> list[Effect | None]:
-    usable = {at: own for at, own in enumerate(groups) if _is_usable(own)}
-    effects = measure.effects(measure.means(list(usable.values()))) if usable else []
-    return list(map(dict(zip(usable, effects, strict=True)).get, range(len(groups))))
+def _by_subgroup(
+    leaves: list[Sums], measure: Measure, main: Scores, values: Floats, searched: Sequence[Subgroup]
+) -> list[Effect | None]:
+    if not (usable := [at for at, own in enumerate(leaves) if _is_usable(own)]):
+        return [None] * len(leaves)
+    means = measure.means([leaves[at] for at in usable])
+    if searched and measure.labels:
+        slope = shared_noise(main, values)
+        means = less_luck(means, [searched[at] for at in usable], measure.labels, slope)
+    effects = dict(zip(usable, measure.effects(means), strict=True))
+    return [effects.get(at) for at in range(len(leaves))]
 
 
 def _is_usable(sums: Sums) -> bool:
