@@ -99,11 +99,14 @@ def gains(
 ) -> dict[str, list[float]]:
     """For each plan: its stated net gain with both ends, the true one, and the share treated."""
     arms = np.arange(effects.shape[1])
-    net, found = effects - cost * (arms > 0), {}
+    net = effects - cost * (arms > 0)
+    found: dict[str, list[float]] = {}
     terms = {"cost": {int(arm): cost for arm in arms[1:]}, "budget": budget}
     policy = json.loads(model.report("json", **terms))["policy"]
     for name, rules_only in (("by_rules", True), ("by_effect", False)):
-        worth = policy.get(name) or policy["by_rules"]
+        if (worth := policy[name]) is None:  # `predict` then follows the rules
+            found[name] = found["by_rules"]
+            continue
         plan = model.predict(frame, rules_only=rules_only, **terms)["plan"].cast(int).to_numpy()
         single = (budget or 1) * net[:, int(worth["best_single_arm"])].mean()
         truth = float(net[np.arange(len(plan)), plan].mean() - single)

@@ -84,7 +84,7 @@ def _totals(main: Scores, own: Floats, leaf: Ints, leaves: int) -> OtherTotals:
     scores, has = other_scores(main, own)
     gaps = replace(main, predicted=np.zeros_like(scores.predicted), residual=1.0 - has[:, None])
     return OtherTotals(
-        [Sums.of(scores.take(has & (leaf == number))) for number in range(leaves)],
+        Sums.by_group(scores, np.where(has, leaf, -1), leaves),
         Sums.of(scores.take(has & (leaf < 0))),
         Sums.of(gaps),
         int(np.sum(has & (own[:, 0] != 0) & (own[:, 0] != 1))),

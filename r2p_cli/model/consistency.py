@@ -46,6 +46,11 @@ def _summary_faults(model: FittedModel) -> Iterator[str]:
         yield ".estimator.file is not named by its hash"
     if (model.treatment is None) != (model.assignment is None):
         yield ".treatment and .assignment must both be given or both be null"
+    if cutoffs := model.cutoffs:
+        if len(model.labels) != 2 or len(cutoffs.effects) != len(cutoffs.shares):
+            yield ".cutoffs needs two arms, and a share for each effect"
+        if any(each != sorted(each) for each in (cutoffs.effects, cutoffs.shares)):
+            yield ".cutoffs must be in rising order"
     if model.stability and any(s.id > count for s in model.stability.subgroups):
         yield ".stability names a subgroup that does not exist"
 

@@ -303,6 +303,16 @@ class Gains(Struct):
         return self.lowering if lower_is_better else self.raising
 
 
+class Cutoffs(Struct):
+    """The distribution function of `effect` over the fitted rows, as points to join by lines.
+
+    An effect that many rows share appears twice: with the share below it, and that up to it.
+    """
+
+    effects: Annotated[list[Number], Meta(min_length=1)]
+    shares: list[Share]
+
+
 class Balance(Struct):
     """The arms' means of a covariate, or their shares of one of its values."""
 
@@ -505,6 +515,7 @@ class FittedModel(Struct, dict=True):
     also: list[Also] | UnsetType = UNSET
     gain_curve: list[GainPoint] | UnsetType = UNSET  # of the first treated arm
     gains: list[Gains] | UnsetType = UNSET
+    cutoffs: Cutoffs | UnsetType = UNSET  # with two arms
     checksum: str = ""
 
     @property

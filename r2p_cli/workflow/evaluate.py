@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
 from r2p_cli.diagnostics.checks import diagnose_new_rows
@@ -125,7 +126,7 @@ def _measure_again(
     subgroups = compare_subgroups(model, totals, rows, leaf, measure, predictor is not None)
     result.warnings.extend(diagnose_new_rows(experiment) + shift.notices())
     also = describe_also(scorer, rows, totals, measure, [each.effect.new for each in subgroups])
-    result.also = [AlsoCheck(**asdict(each), old=earlier[each.outcome]) for each in also]
+    result.also = [AlsoCheck(**asdict(each), old=earlier[each.outcome]) for each in also] or UNSET
     result.warnings.extend(warn_of_gaps(also))
     if are_the_same_rows(model, totals):
         message = "These are the rows that the model was fitted on, so they are no test of it."

@@ -49,6 +49,7 @@ from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, threads
+from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
 from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
 from r2p_cli.workflow.every_row import EveryRow
 from r2p_cli.workflow.experiment import adjust_response
@@ -97,6 +98,8 @@ def fit_table(
         gains = gains_of_fit(totals, measure, results.overall, tree, found, study.holdout)
         effects = [each.effect for each in results.subgroups]
         also = describe_also(scorer, rows, totals, measure, effects, results.subgroups)
+        has_cutoffs = ranking and study.coding.arms == 2
+        cutoffs = find_cutoffs(study.sample, found.fit.predictor) if has_cutoffs else UNSET
         modifiers = descriptions.describe_modifiers(study, found, rows, measure, every)
         stability = measure_stability(study, plan, options.stability, tree, progress, found, every)
 
@@ -145,6 +148,7 @@ def fit_table(
         also=also or UNSET,
         gain_curve=gains[0].curve(coding.outcome.is_harm) if gains else UNSET,
         gains=gains or UNSET,
+        cutoffs=cutoffs,
         study=_study_file(options.study) if options.study else UNSET,
     )
     model.format_version = model.oldest_format

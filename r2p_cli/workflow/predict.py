@@ -104,7 +104,7 @@ class Prediction:
         if self._best:
             columns["best_arm"] = _by_leaf(self._best, leaf, pl.String())
         if self._planner:
-            columns["plan"] = self._planner(leaf, start)
+            columns["plan"] = self._planner(leaf, effects, start)
         return pl.DataFrame(columns)
 
     def _effects(self, typed: pl.DataFrame) -> Floats | None:
@@ -116,7 +116,9 @@ class Prediction:
     def _notices(self, table: Table, shift: CovariateShift) -> list[Notice]:
         notices = table.notices
         if self.predictor is None and not self._rules_only:
-            notices.append(missing_estimator(self.model, "effect and its interval are empty"))
+            falls_back = ", and plan follows the rules" * bool(self._planner)
+            consequence = f"effect and its interval are empty{falls_back}"
+            notices.append(missing_estimator(self.model, consequence))
         if self._renamed:
             moves = ", ".join(f"{old!r} is now {new!r}" for old, new in self._renamed.items())
             notices.append(Notice("renamed_columns", f"To make way for r2p's columns, {moves}."))
@@ -126,6 +128,9 @@ class Prediction:
         if self.model.rows.outside_overlap and not self.model.blocks:
             message = "The effects hold only for rows that could have had any arm: see the report."
             notices.append(Notice("poor_overlap", message))
+        if self._planner and any(each.grave for each in self.model.warnings):
+            message = "The fit has a grave warning, so the plan may be wrong: see the report."
+            notices.append(Notice("plan_in_doubt", message))
         return notices + shift.notices()
 
 

@@ -15,7 +15,7 @@ from r2p_cli.inference.decisions import allocation
 from r2p_cli.inference.decisions.policy import decide
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.study.passes import batches
-from tests.experiments import fit
+from tests.experiments import fit, with_effect
 from tests.model import documents
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -135,6 +135,68 @@ def test_a_good_event_is_sought_with_higher_is_better():
     assert (model.predict(frame, rules_only=True, **terms)["plan"] == "1").to_list() == [*mild]
     assert "must raise the risk of home" in words(model, **terms)
     assert "If the event is a good one, add --higher-is-better" in words(model, min_effect=0.15)
+
+
+@pytest.fixture(scope="module")
+def slope():
+    """The effect is 4x, for x from 0 to 1."""
+    rng = np.random.default_rng(0)
+    frame = with_effect({"x": (x := rng.random(2000)), "z": rng.random(2000)}, 4 * x, noise=1)
+    return frame, fit(frame, estimator="boosted")
+
+
+@pytest.mark.parametrize("budget", [0.03, 0.2, 0.55])
+def test_a_budget_goes_to_the_highest_effects_and_gains_what_the_report_says(slope, budget):
+    frame, model = slope
+    plan, predicted = (
+        policy_of(model, budget=budget)["by_effect"],
+        model.predict(frame, budget=budget),
+    )
+    treated = (predicted["plan"] == "1").to_numpy()
+    assert treated.mean() == pytest.approx(budget, abs=0.005)
+    assert predicted["effect"].filter(treated).min() >= plan["threshold"] - 1e-6
+    assert predicted["effect"].filter(~treated).max() <= plan["threshold"] + 1e-6
+    truth = np.mean((treated - budget) * 4 * frame["x"].to_numpy())
+    assert plan["best_single_arm"] == "1"
+    assert plan["net_gain"]["low"] < truth < plan["net_gain"]["high"]
+    assert "The plan by `effect`, which `predict` follows" in words(model, budget=budget)
+
+
+def test_a_cost_is_the_threshold_where_the_budget_is_not_spent(slope):
+    frame, model = slope
+    predicted = model.predict(frame, cost={1: 3}, budget=0.5)
+    assert (predicted["plan"] == "1").equals(predicted["effect"] > 3)
+    plan = policy_of(model, cost={1: 3}, budget=0.5)["by_effect"]
+    assert plan["treated_share"] == pytest.approx((predicted["effect"] > 3).mean(), abs=0.005)
+    assert plan["net_gain"]["low"] < 1 / 8 < plan["net_gain"]["high"]
+    assert set(model.predict(frame, budget=0)["plan"]) == {"0"}
+
+
+def test_the_plan_by_effect_mirrors_a_fall(slope):
+    frame, model = slope
+    mirrored = fit(frame.with_columns(-pl.col("y")), estimator="boosted")
+    up = policy_of(model, budget=0.25)["by_effect"]
+    down = policy_of(mirrored, budget=0.25, lower_is_better=True)["by_effect"]
+    assert down["threshold"] == pytest.approx(-up["threshold"], rel=0.02)
+    assert down["net_gain"] == pytest.approx(up["net_gain"], rel=0.05)
+    plan = mirrored.predict(frame, budget=0.25, lower_is_better=True)
+    assert plan.filter(plan="1")["x"].min() > 0.6 and len(plan.filter(plan="1")) > 480
+
+
+def test_rows_with_one_effect_share_what_is_left_of_the_budget():
+    kind = np.arange(3000) % 3
+    frame = with_effect({"kind": np.array(list("abc"))[kind]}, 3 - kind)
+    predicted = fit(frame, estimator="boosted").predict(frame, budget=0.5)
+    shares = [(predicted.filter(kind=each)["plan"] == "1").mean() for each in "abc"]
+    assert shares == pytest.approx([1, 0.5, 0], abs=0.04)
+
+
+def test_a_ranking_that_may_be_noise_denies_no_one():
+    frame = with_effect({"x": np.random.default_rng(0).random(400)}, np.ones(400), noise=1)
+    model = fit(frame, estimator="forest")
+    assert model.predict(frame)["effect"].min() < 0.5
+    assert set(model.predict(frame, cost={1: 0.5})["plan"]) == {"1"}
+    assert "by the rules, which `predict` and SQL follow" in words(model, cost={1: 0.5})
 
 
 def test_sql_gives_the_plan(engine):

@@ -19,6 +19,7 @@ from r2p_cli.inference.decisions.allocation import (
     treated_share,
 )
 from r2p_cli.inference.decisions.best_arm import best_arms
+from r2p_cli.inference.decisions.by_effect import EffectPlan, plan_by_effect
 from r2p_cli.inference.decisions.student import two_sided_p
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import Gain, Value
@@ -49,6 +50,7 @@ class Policy(Struct, kw_only=True):
     budget: float | None
     costs: dict[str, float]
     by_rules: Value
+    by_effect: EffectPlan | None  # what `predict` follows, if there is one
 
 
 class BestArms(Struct):
@@ -99,6 +101,7 @@ def _policy(model: FittedModel, terms: Terms) -> Policy:
         budget=terms.budget,
         costs=terms.costs(model),
         by_rules=Value.of(treated_share(choice.plan, model.shares), against),
+        by_effect=plan_by_effect(model, terms),
     )
     if has_choice and len(against) == 2 and budget == 1:
         policy.treated_share = policy.by_rules.treated_share

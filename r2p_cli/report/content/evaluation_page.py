@@ -27,8 +27,8 @@ def evaluation_page(result: Evaluation) -> Page:
     sections = [_truth(result.truth)] if result.truth else []
     if result.overall is None or result.overall.new is None or result.rows is None:
         return _truth_page(result, sections)
-    effects, old = [each.effect.new for each in result.subgroups], [a.old for a in result.also]
-    also = also_sections(result, result.alpha, result.also, effects, before=old)
+    effects, found = [each.effect.new for each in result.subgroups], result.also or []
+    also = also_sections(result, result.alpha, found, effects, before=[each.old for each in found])
     sections = [_effects(result), _shares_and_coverage(result), *also, *sections]
     sections += gain_sections(result, result.alpha, bool(result.lower_is_better))
     labels = result.treatment.labels if result.treatment else ()

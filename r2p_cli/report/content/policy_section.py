@@ -3,13 +3,14 @@
 from msgspec.structs import replace
 
 from r2p_cli.inference.decisions.best_arm import best_arms
+from r2p_cli.inference.decisions.by_effect import EffectPlan
 from r2p_cli.inference.decisions.policy import Decision, Policy, chooses_on_other_rows, compare_arms
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import NO_GAIN, Value
 from r2p_cli.model.phrases import arm_name, cause, outcome_name
 from r2p_cli.model.records import FittedModel, Interval
 from r2p_cli.model.rules import number_text
-from r2p_cli.report.content import wording
+from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import Scale, estimate_text
 from r2p_cli.report.content.figures import Precision, level, percent
 from r2p_cli.report.content.page import Block, Row, Section, Table
@@ -23,20 +24,24 @@ _OVERALL = {
 
 
 def policy_section(model: FittedModel, policy: Policy, terms: Terms) -> Section:
+    title = "Whom to treat" + " (in doubt)" * bool(answer.doubts(model))
     lead = _terms(model, policy, terms)
     if len(model.subgroups) == 1 and len(model.labels) == 2:
         effect = estimate_text(model, model.overall, model.settings.alpha)
         lead += f" {_OVERALL[policy.subgroups[0].status]}: it is {effect}."
         lead += " There are no subgroups to choose among."
-        if policy.budget is None and not any(policy.costs.values()):
-            return Section("Whom to treat", [lead])
-    blocks: list[Block] = [lead, _by_rules(model, policy)]
+        if policy.budget is None and not (policy.by_effect or any(policy.costs.values())):
+            return Section(title, [lead])
+    blocks: list[Block] = [lead]
+    if plan := policy.by_effect:
+        blocks += [_by_effect(model, policy, plan), _gains(model, policy, terms, plan)]
+    blocks += [_by_rules(model, policy)]
     if len(model.labels) > 2:
         blocks += [_arms_chosen(model, policy, terms)]
     elif len(model.subgroups) > 1:
         blocks += [_decisions(model, policy, terms)]
     blocks += [_gains(model, policy, terms, policy.by_rules), _how_to_read(model, policy, terms)]
-    return Section("Whom to treat", blocks)
+    return Section(title, blocks)
 
 
 def best_arm_section(model: FittedModel, terms: Terms) -> Section:
@@ -84,15 +89,29 @@ def _terms(model: FittedModel, policy: Policy, terms: Terms) -> str:
     return text
 
 
+def _by_effect(model: FittedModel, policy: Policy, plan: EffectPlan) -> str:
+    side, threshold = "below" if policy.lower_is_better else "above", _amount(plan.threshold, 4)
+    whom = f"the rows whose `effect` is {side} {threshold}"
+    whom += f", and a random {percent(plan.part)} of those at it" * (plan.part > 0)
+    text = (
+        f"The plan by `effect`, which `predict` follows: treat {whom} "
+        f"({percent(plan.treated_share)} of rows). {_verdict(model, policy, plan)}"
+    )
+    if plan.net_gain.estimate < policy.by_rules.net_gain.estimate:
+        text += " The rules look at least as good here."
+    return text
+
+
 def _by_rules(model: FittedModel, policy: Policy) -> str:
     plan, worth = _plan(model, policy), policy.by_rules
+    who = f"which `predict{' --rules-only' * bool(policy.by_effect)}` and SQL follow"
     if chooses_on_other_rows(model) and worth.net_gain.estimate < 0:
         better = _single(model, policy, worth.best_single_arm)
         return (
-            f"The search's plan was to {plan}, but on the held-out rows {better} does "
-            "better, so they give no reason to follow it."
+            f"The search's plan by the rules, {who}, was to {plan}, but on the held-out rows "
+            f"{better} does better, so they give no reason to follow it."
         )
-    return f"The plan by the rules: {plan}. {_verdict(model, policy, worth)}"
+    return f"The plan by the rules, {who}: {plan}. {_verdict(model, policy, worth)}"
 
 
 def _plan(model: FittedModel, policy: Policy) -> str:
@@ -119,14 +138,14 @@ def _whom(model: FittedModel, decisions: list[Decision]) -> str:
     if len(whole) == len(model.subgroups):
         return "every subgroup"
     parts = [f"a random {percent(d.part)} of subgroup {d.id}" for d in decisions if d.part < 1]
-    return ", and ".join([wording.subgroups_named(whole)] * bool(whole) + parts)
+    return ", and ".join([wording.subgroups_named(whole), *parts] if whole else parts)
 
 
 def _verdict(model: FittedModel, policy: Policy, worth: Value) -> str:
     """The net gain against the best single arm, and how sure that is."""
     gain, single = worth.net_gain, _single(model, policy, worth.best_single_arm)
     if gain == NO_GAIN:
-        return "That is the best single arm: choosing by subgroup gains nothing."
+        return "That is the best single arm: choosing among the rows gains nothing."
     precision, alpha = Precision.of_intervals([gain]), model.settings.alpha
     figure = f"{precision.number(gain.estimate, True)} per row"
     figure += f" ({level(alpha)} CI {precision.interval(gain)})"
@@ -205,16 +224,17 @@ def _how_to_read(model: FittedModel, policy: Policy, terms: Terms) -> str:
         sentences.append(_on_held_out_rows(policy))
     elif len(model.subgroups) > 1:
         sentences.append(
-            "The same rows chose the plan and valued it, so the luck of that choice is taken off. "
-            "The check allows for the number of subgroups: it can be unclear where a CI is not."
+            "The same rows chose the subgroups to treat and valued them, so the luck of that "
+            "choice is taken off. The check allows for the number of subgroups: it can be "
+            "unclear where a CI is not."
         )
     return " ".join(sentences)
 
 
 def _on_held_out_rows(policy: Policy) -> str:
     text = (
-        "The plan was chosen on the rows that found the subgroups. The held-out rows check it "
-        "(allowing for the number of subgroups) and measure what it gains."
+        "The plan by the rules was chosen on the rows that found the subgroups. The held-out rows "
+        "check it (allowing for the number of subgroups) and measure what it gains."
     )
     # Where the budget is spent, a subgroup may clear the bar and still be skipped.
     has_room = policy.budget is None or policy.by_rules.treated_share < policy.budget - 1e-6
@@ -232,9 +252,9 @@ def _on_held_out_rows(policy: Policy) -> str:
     return text
 
 
-def _amount(bar: float) -> str:
-    """A sum of costs, without its rounding error."""
-    return number_text(float(f"{bar:.12g}"))
+def _amount(value: float, digits: int = 12) -> str:
+    """By default, a sum of costs without its rounding error."""
+    return number_text(float(f"{value:z.{digits}g}"))
 
 
 def _share(budget: float) -> str:

@@ -79,12 +79,13 @@ def _plan(policy: Policy, line: Line) -> Line:
     own = policy.subgroups[line["subgroup"] - 1] if line["subgroup"] else None
     record: Line = {"plan": own and own.plan, "plan_part": own and own.part}
     record |= {"cost": policy.costs.get(line["arm"]), "budget": policy.budget}
-    return record | _worth("", policy.by_rules)
+    record |= _worth("", policy.by_rules) | _worth("by_effect_", policy.by_effect)
+    return record | _picked("by_effect_", policy.by_effect, "threshold")
 
 
-def _worth(prefix: str, worth: Value) -> Line:
+def _worth(prefix: str, worth: Value | None) -> Line:
     record = _picked(prefix, worth, "treated_share", "best_single_arm")
-    return record | _interval(f"{prefix}net_gain", worth.net_gain)
+    return record | _interval(f"{prefix}net_gain", worth.net_gain if worth else None)
 
 
 def _observed(model: FittedModel) -> list[Effect]:
@@ -104,7 +105,7 @@ def evaluation_csv(result: Evaluation) -> str:
         for arm, old in each.effect.old.named(labels).items():
             new = each.effect.new.named(labels)[arm] if each.effect.new else None
             named = {"arm": arm} if len(labels) > 2 else {}
-            also = _also(result.also, main, labels, each.id, arm)
+            also = _also(result.also or (), main, labels, each.id, arm)
             lines.append(_evaluated(each, old, new) | rest | named | also)
     return _csv(lines)
 

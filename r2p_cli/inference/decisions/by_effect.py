@@ -1,0 +1,97 @@
+"""The plan that treats the rows whose predicted effect passes a threshold, and what it gains.
+
+The threshold comes from the predictions and the user's terms alone. Its value is read off the gain
+curve, where no row's own outcome had a say in its rank, so no luck is left to take off.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+
+from r2p_cli.inference.decisions.terms import Terms
+from r2p_cli.inference.decisions.value import NO_GAIN, Gain, Value
+from r2p_cli.model.records import Cutoffs, FittedModel, GainPoint, Gains, Interval
+
+
+class EffectPlan(Value):
+    """Treat the rows whose `effect` is past the threshold, on the side of benefit."""
+
+    threshold: float
+    part: float  # of the rows right at it, drawn at random
+
+
+def plan_by_effect(model: FittedModel, terms: Terms) -> EffectPlan | None:
+    """None where the rules must serve."""
+    if not (model.cutoffs and model.gains and _is_of_use(model, model.gains[0], terms)):
+        return None
+    sign, bar = terms.sign(model), terms.bars(model)[1]
+    budget = 1.0 if terms.budget is None else terms.budget
+    threshold, part, share = _threshold(model.cutoffs, sign, bar, budget)
+    against = {}
+    for label, other in zip(model.labels, (0.0, budget), strict=True):
+        gain, charge = _gain(model.gains[0], sign, share, other), (share - other) * bar
+        against[label] = Gain(
+            gain, Interval(gain.estimate - charge, gain.low - charge, gain.high - charge)
+        )
+    worth = Value.of(share, against)
+    return EffectPlan(share, against, worth.best_single_arm, worth.net_gain, threshold, part)
+
+
+def _is_of_use(model: FittedModel, gains: Gains, terms: Terms) -> bool:
+    """A ranking that may be all noise can stand in for a lottery, but may not deny a treatment."""
+    if len(gains.fifths) < 2 or terms.budget == 0:
+        return False
+    p_values = [p for p in (model.heterogeneity.p_value, gains.p_value) if p is not None]
+    if min(p_values, default=1) <= model.settings.alpha:
+        return True
+    pays = terms.sign(model) * model.overall.estimate > terms.bars(model)[1]
+    return pays and terms.budget is not None and terms.budget < 1
+
+
+def _threshold(
+    cutoffs: Cutoffs, sign: int, bar: float, budget: float
+) -> tuple[float, float, float]:
+    """With the part of its ties to treat, and the share of all rows that are then treated."""
+    benefits = [sign * each for each in cutoffs.effects][::sign]
+    below = [each if sign > 0 else 1 - each for each in cutoffs.shares][::sign]
+    worthwhile = 0.0 if bar >= benefits[-1] else 1 - _along(benefits, below, bar)
+    if bar < benefits[0]:
+        worthwhile = 1.0
+    if worthwhile <= budget:
+        return sign * bar, 0.0, worthwhile
+    cut = _along(below, benefits, 1 - budget)
+    tied = [share for benefit, share in zip(benefits, below, strict=True) if benefit == cut]
+    start, end = (tied[0], tied[-1]) if tied else (0, 0)
+    part = (end - (1 - budget)) / (end - start) if end > start else 0.0
+    return sign * cut, min(max(part, 0.0), 1.0), budget
+
+
+def _gain(gains: Gains, sign: int, share: float, other: float) -> Interval:
+    """Of treating the best `share`, over treating the `other` share at random."""
+    if share == other and share in (0, 1):
+        return NO_GAIN
+    best, best_spread = _read(gains.curve(sign < 0), share)
+    _, rest_spread = _read(gains.curve(sign > 0), 1 - share)
+    everyone, spread = _read(gains.curve(sign < 0), 1)
+    # Against no one it is the best rows' variance, and against everyone that of the rest. Between
+    # them it is a parabola, whose bend is the overall effect's variance.
+    parabola = (1 - other) * best_spread + other * rest_spread - other * (1 - other) * spread
+    if_independent = (1 - other) ** 2 * best_spread + other**2 * rest_spread
+    estimate, margin = best - other * everyone, math.sqrt(max(parabola, if_independent))
+    return Interval(estimate, estimate - margin, estimate + margin)
+
+
+def _read(curve: Sequence[GainPoint], share: float) -> tuple[float, float]:
+    """The gain at any share, and its squared margin: like a variance, that grows with the rows."""
+    shares = [0.0, *(point.share for point in curve)]
+    gains = [NO_GAIN, *(point.ranking or point.rules for point in curve)]
+    squares = [((each.high - each.low) / 2) ** 2 for each in gains]
+    return _along(shares, [each.estimate for each in gains], share), _along(shares, squares, share)
+
+
+def _along(xs: Sequence[float], ys: Sequence[float], x: float) -> float:
+    """Linear interpolation. Where `xs` repeat, the last of them counts."""
+    at = bisect_right(xs, x)
+    if at in (0, len(xs)):
+        return ys[-1 if at else 0]
+    return ys[at - 1] + (ys[at] - ys[at - 1]) * (x - xs[at - 1]) / (xs[at] - xs[at - 1])
