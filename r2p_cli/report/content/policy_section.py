@@ -16,6 +16,7 @@ from r2p_cli.report.content.figures import Precision, level, percent
 from r2p_cli.report.content.page import Block, Row, Section, Table
 
 _SAME = "the same plan"
+_ROOM = 74  # of the terminal's 80 columns: lining the cells up takes the rest
 _OVERALL = {
     "clears": "The overall effect clears that bar",
     "falls short": "The overall effect falls short of that bar",
@@ -212,7 +213,8 @@ def _gains(model: FittedModel, policy: Policy, terms: Terms, worth: Value) -> Ta
     rows = [Row(_single(model, policy, arm), [*map(cell, row)]) for arm, row in values.items()]
     interval = f"({level(model.settings.alpha)} CI)"
     headers = [f"{kind} {interval}" for kind in ("Gain per row", "Net of the bar")[:kinds]]
-    return Table(headers, rows, label_header="Against")
+    is_wide = max(len("  ".join([row.label, *row.cells])) for row in rows) > _ROOM
+    return Table(headers, rows, "Against", detail_columns=(0,) if is_wide and kinds > 1 else ())
 
 
 def _how_to_read(model: FittedModel, policy: Policy, terms: Terms) -> str:
