@@ -40,6 +40,7 @@ class Model:
     def __repr__(self) -> str:
         rules = "; ".join(subgroup.rule for subgroup in self._fitted.subgroups)
         state = "confirmed" if self._fitted.heterogeneity.confirmed else "not confirmed"
+        state = "partly confirmed" if state == "confirmed" and self._fitted.untested else state
         return f"<r2p model, {state}: {rules}>"
 
     def _repr_html_(self) -> str:

@@ -36,6 +36,7 @@ _WORDS = {
     "interval": ("conformal", "tight"),
     "design": ("auto", "randomized", "observational", "did"),
     "scale": ("absolute", "relative"),
+    "splits": ("confirmed", "useful"),
     "measure": ("rmst", "risk"),
 }
 _LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by", "competing", "also")
@@ -92,6 +93,7 @@ class FitOptions:
     unit: str | None = None
     time: str | None = None
     baseline: str | None = None
+    splits: str = "confirmed"
     study: StudyPlan | None = None
     dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)
     dropped_treatments: Sequence[str] = field(default_factory=tuple, init=False)

@@ -84,6 +84,10 @@ def _holdout(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints,
     return _r2p(data, fresh, options | {"holdout": default_share(len(data.frame), 0)}, seed)
 
 
+def _useful(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:
+    return _r2p(data, fresh, options | {"splits": "useful"}, seed)
+
+
 def _ctree(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:
     subgroup = rivals.ctree(data.frame, fresh.frame, seed)
     return subgroup, {"subgroups": (leaves := len(np.unique(subgroup))), "confirmed": leaves > 1}
@@ -116,6 +120,7 @@ def _matrix(draw: Draw) -> Floats:
 METHODS = {
     "r2p": _r2p,
     "r2p --holdout": _holdout,
+    "r2p --splits useful": _useful,
     "ctree": _ctree,
     "EconML": _econml,
     "CausalML": _causalml,

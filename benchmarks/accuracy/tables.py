@@ -38,7 +38,17 @@ def all_tables(load: Load) -> str:
             (_large(case, runs) for case in LARGE if (runs := load("r2p", case))),
         ),
         "Beside other methods": table(
-            ["design", "rows", "method", "runs", "confirmed", "recovered", "subgroups", "CI width"],
+            [
+                "design",
+                "rows",
+                "method",
+                "runs",
+                "confirmed",
+                "recovered",
+                "subgroups",
+                "CI width",
+                "95% CI covers",
+            ],
             (
                 _beside(case, method, runs)
                 for case in effects
@@ -83,7 +93,17 @@ def _beside(case: Case, method: str, runs: list[Result]) -> list[object]:
     confirmed = _rate([run["confirmed"] for run in runs if "confirmed" in run])
     widths = [width for run in runs for width in run.get("widths", ())]
     width = f"{np.mean(widths):.3f}" if widths else ""
-    return [case.design, f"{case.rows:,}", method, len(runs), confirmed, *_recovery(runs), width]
+    covers = _rate([each for run in runs for each in run.get("covers", ())])
+    return [
+        case.design,
+        f"{case.rows:,}",
+        method,
+        len(runs),
+        confirmed,
+        *_recovery(runs),
+        width,
+        covers,
+    ]
 
 
 def _recovery(runs: list[Result]) -> list[str]:

@@ -122,6 +122,9 @@ def run(
         METHOD, "X", "The miss rate of the criterion's band (paper: 0.8).")] = None,
     stability: Annotated[int, option(
         METHOD, "N", "Repeat the search on N other splits, and report what recurs.")] = 0,
+    splits: Annotated[str, option(
+        TREE, "confirmed|useful", "useful: also make untested splits that are likely to pay.",
+    )] = "confirmed",
     max_subgroups: Annotated[Count, option(TREE, "N", "Default: 8 (--holdout: 6).")] = None,
     max_depth: Annotated[int, option(TREE, "N", "The most splits behind one rule.")] = 4,
     min_size: Annotated[Count, option(

@@ -1,6 +1,6 @@
 """What an estimator is given and what it must return."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -131,6 +131,15 @@ def folds(fold: Ints) -> Iterator[tuple[Ints, Ints]]:
     for number in np.unique(fold):
         inside: Mask = fold == number
         yield np.flatnonzero(~inside), np.flatnonzero(inside)
+
+
+def levelled(predicted: Floats, each_fold: Sequence[Ints]) -> Floats:
+    """Less each fold's mean: a fold's model runs high just when its own outcomes run low."""
+    predicted = predicted.copy()
+    for fold in each_fold:
+        for _, own in folds(fold):
+            predicted[own] -= predicted[own].mean(axis=0)
+    return predicted
 
 
 def cross_fit(train: Callable[[Sample], Predictor], sample: Sample) -> Fit:

@@ -32,6 +32,7 @@ class Choice:
     # How closely the noise that placed the cut follows that of the reported gap. Clipped scores
     # follow it less, and a cut along a trend's line does not follow it at all.
     correlation: float = 1.0
+    is_tested: bool = True  # if not, the estimator asked for it, and the p-value is 1
     rivals: tuple[
         float, ...
     ] = ()  # the z of the columns that it beat, to allow for that choice too

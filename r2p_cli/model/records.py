@@ -221,6 +221,7 @@ class Subgroup(Struct):
     effects: dict[str, Effect] | UnsetType = UNSET
     best_arm: str | None | UnsetType = UNSET
     observed: Effect | UnsetType = UNSET  # before any correction for the search
+    confirmed: bool | UnsetType = UNSET  # whether its rule is, where some splits had no test
 
 
 class Group(Struct):
@@ -474,6 +475,7 @@ class Settings(Struct):
     scale: Literal["absolute", "relative"] | UnsetType = UNSET
     repeats: Count | UnsetType = UNSET  # of the cross-fitting
     grower: Grower | UnsetType = UNSET
+    splits: Literal["confirmed", "useful"] | UnsetType = UNSET
 
 
 _OF_PANEL = ("baseline", "unit", "time")
@@ -569,6 +571,11 @@ class FittedModel(Struct, dict=True):
     def used_all_rows(self) -> bool:
         """Whether the same rows chose the subgroups and measured them."""
         return self.settings.holdout == 0
+
+    @property
+    def untested(self) -> list[int]:
+        """The ids of the subgroups whose rules go on below the confirmed splits."""
+        return [each.id for each in self.subgroups if each.confirmed is False]
 
     @property
     def shares(self) -> list[float]:

@@ -35,6 +35,7 @@ class Plan:
     limits: list[str]  # the user's choices that could hide even a large difference
     guides_cuts: bool  # whether the estimator's effects bear on where to cut
     streams: bool  # whether rows that are not in memory search too
+    growth: float = 1.0  # the rows that search, for each that is in memory
 
     @property
     def contrasts(self) -> list[Contrast]:
@@ -74,6 +75,8 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
         )
     if not (options.is_built_in or coding.kind.supports.arm_means):
         raise InputError(f"A custom model does not apply to {coding.kind.title}. Drop --estimator.")
+    if options.splits == "useful" and (obstacle := _against_useful_splits(options, study)):
+        raise InputError(f"--splits useful does not apply {obstacle}. Drop one of them.")
     settings = _settings(options, study, grower := _grower(options, study))
     has_columns = study.modelled or (study.columns and options.prefit)
     if not (has_columns and coding.kind.supports.estimator):
@@ -82,10 +85,13 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
         choice = "auto_all_rows"
     columns, streams = (study.searchable, study.modelled), _streams(study, grower)
     least = None if options.min_size else _least_size(study, streams)
-    limits = _limits(options, settings, study, _growth(study) if streams else 1)
+    growth = _growth(study) if streams else 1
+    limits = _limits(options, settings, study, growth)
     sees_all = choice != "constant" and len(study.modelled) == len(study.columns)
     guides = sees_all and options.scale == "absolute" and coding.kind.supports.arm_means
-    return Plan(coding, settings, choice, options.prefit, *columns, least, limits, guides, streams)
+    return Plan(
+        coding, settings, choice, options.prefit, *columns, least, limits, guides, streams, growth
+    )
 
 
 def _streams(study: Study, grower: Grower) -> bool:
@@ -101,6 +107,17 @@ def _least_size(study: Study, streams: bool) -> int:
 def _growth(study: Study) -> float:
     """How many rows of a large table search, for each that is in memory."""
     return max((1 - study.holdout) / study.drawn.share, 1)
+
+
+def _against_useful_splits(options: FitOptions, study: Study) -> str | None:
+    kind = study.coding.kind
+    if flag := options.first_given("no_treatment", "holdout", "criterion", "lambda_", "beta"):
+        return f"with {flag}, whose splits already need no test"
+    if not (kind.supports.arm_means and kind.supports.estimator):
+        return f"to {kind.title}, which predicts no effect for a row"
+    if options.scale == "relative":
+        return "with --scale relative, since it follows differences in the effect"
+    return None
 
 
 def _grower(options: FitOptions, study: Study) -> Grower:
@@ -136,6 +153,7 @@ def _settings(options: FitOptions, study: Study, grower: Grower) -> Settings:
         design=cast(Any, options.design),
         scale=cast(Any, options.scale),
         grower=grower,
+        splits=cast(Any, options.splits),
     )
 
 

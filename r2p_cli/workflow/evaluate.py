@@ -32,7 +32,9 @@ from r2p_cli.study.study import Experiment
 from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
+from r2p_cli.workflow.decisions.gains import gains_on_new_rows
 from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
+from r2p_cli.workflow.decisions.ranking import Ranking
 from r2p_cli.workflow.experiment import (
     adjust_response,
     draw_sample,
@@ -40,10 +42,8 @@ from r2p_cli.workflow.experiment import (
     make_comparable,
     start_experiment,
 )
-from r2p_cli.workflow.gains import gains_on_new_rows
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
-from r2p_cli.workflow.ranking import Ranking
 from r2p_cli.workflow.results import measure_of
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, read_the_rest, total_scores
 from r2p_cli.workflow.truth import compare_with_truth

@@ -93,12 +93,6 @@ class EveryRow:
         searched = SearchRows(own, columns, multipliers, others, study.sample.threads)
         return cls(grid, sample, kept, threads, searched)
 
-    def snap(self, tree: Node) -> None:
-        """Move any cut that was chosen in the sample to where the codes can follow it."""
-        for node in tree.walk():
-            if node.split and not node.choice:
-                node.split = self.grid.axes[node.split.column].snapped(node.split)
-
     def in_leaves(self, tree: Node, work: Callable[[Placed], T]) -> T:
         """The sum of `work` on the rows that are not in memory."""
         return _pass(self.kept, self.threads, partial(_in_leaves, tree, work))

@@ -37,6 +37,7 @@ from r2p_cli.search.conditions import leaf_rules
 from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample, refolded
 from r2p_cli.search.plan import Plan, plan_search
 from r2p_cli.search.tree import Node
+from r2p_cli.search.useful import grow_on
 from r2p_cli.study.coding import count_rows
 from r2p_cli.study.covariates.choice import distrust, is_too_trusting
 from r2p_cli.study.groupings import Grouping, find_by, group_by
@@ -49,14 +50,15 @@ from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, threads
+from r2p_cli.workflow.decisions.claims import with_confirmed_claims
 from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
+from r2p_cli.workflow.decisions.gains import gains_of_fit
 from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
+from r2p_cli.workflow.decisions.ranking import Ranking, rank_rows
 from r2p_cli.workflow.every_row import EveryRow
 from r2p_cli.workflow.experiment import adjust_response
-from r2p_cli.workflow.gains import gains_of_fit
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
-from r2p_cli.workflow.ranking import Ranking, rank_rows
 from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.results import infer, measure_of
 from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, read_the_rest, total_scores
@@ -84,6 +86,7 @@ def fit_table(
             every = EveryRow.scored(table, study, plan, scorer, rows, by)
             progress("Growing the tree")
             found = discover_in(every.searched, found, plan)
+        found = grow_on(study.sample, plan, found, every.grid if every else None)
         rules = leaf_rules(found.tree, study.columns, study.summary)
         diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
         diagnosis += study.coding.kind.check_groups(study, cuts)
@@ -93,7 +96,9 @@ def fit_table(
         progress("Computing effects and intervals")
         measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
-        results = infer(study, tree, found, totals, measure, plan, intervals)
+        results = with_confirmed_claims(
+            lambda part, own: infer(study, part, found, own, measure, plan, intervals), tree, totals
+        )
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
         gains = gains_of_fit(totals, measure, results.overall, tree, found, study.holdout)
         effects = [each.effect for each in results.subgroups]
@@ -178,7 +183,9 @@ def _read_with_groups(
 
 def _refitted(table: Table, options: FitOptions, fix: Fix) -> Effect | None:
     """The overall effect that an answer's command would give, if it gives one."""
-    other = pick(FitOptions, mended(options, fix) | {"max_depth": 0, "holdout": None})
+    other = pick(
+        FitOptions, mended(options, fix) | {"max_depth": 0, "holdout": None, "splits": "confirmed"}
+    )
     try:
         study = make_ready(table, read_study(table, other))
         *_, scorer, rows = _search(study, other, load_choice(other.estimator), SILENT)

@@ -125,6 +125,9 @@ class Prediction:
         if len(self.rules) > 1 and not self.model.heterogeneity.confirmed:
             message = "These subgroups were not confirmed: their differences may be chance."
             notices.append(Notice("exploratory_subgroups", message))
+        elif ids := ", ".join(map(str, self.model.untested)):
+            message = f"Subgroups {ids} were not confirmed: their last splits may be chance."
+            notices.append(Notice("exploratory_subgroups", message))
         if self.model.rows.outside_overlap and not self.model.blocks:
             message = "The effects hold only for rows that could have had any arm: see the report."
             notices.append(Notice("poor_overlap", message))

@@ -114,9 +114,8 @@ def _all_rows(tree: Node, p_value: float | None, totals: Totals, measure: Measur
     corrected = selection.correct(
         means, ((choice, *tree.sides(node)) for node, choice in choices.items())
     )
-    return _Tested(
-        corrected, means, means, p_value, {node: choice.p_value for node, choice in choices.items()}
-    )
+    p_values = {node: choice.p_value for node, choice in choices.items() if choice.is_tested}
+    return _Tested(corrected, means, means, p_value, p_values)
 
 
 def _held_out(tree: Node, totals: Totals, measure: Measure, contrasts: list[Contrast]) -> _Tested:

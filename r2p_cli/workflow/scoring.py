@@ -32,8 +32,8 @@ from r2p_cli.study.units import Coding
 from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.decisions.other_models import OtherModels
+from r2p_cli.workflow.decisions.ranking import Ranking, sum_by_tenth, sum_streamed
 from r2p_cli.workflow.experiment import wanted_kinds
-from r2p_cli.workflow.ranking import Ranking, sum_by_tenth, sum_streamed
 
 
 @dataclass(frozen=True)

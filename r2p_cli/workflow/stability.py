@@ -13,6 +13,7 @@ from r2p_cli.search.conditions import leaf_rules
 from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
+from r2p_cli.search.useful import grow_on
 from r2p_cli.study.matching import match
 from r2p_cli.study.passes.sampling import draw
 from r2p_cli.study.sample_size import check_halves
@@ -39,6 +40,7 @@ def measure_stability(
         if every:  # on the scores that it has, since a refit would read the table again
             buckets = rng.permutation(BUCKETS) >= LEFT_OUT * BUCKETS
             found = discover_in(every.searched.of_units(buckets), fitted, plan)
+            found = grow_on(study.sample, plan, found, every.grid)
         else:
             found = _refitted(study, plan, rng)
         rules = leaf_rules(found.tree, study.columns, study.summary)
@@ -57,7 +59,7 @@ def _refitted(study: Study, plan: Plan, rng: np.random.Generator) -> Discovery:
     if study.holdout:
         check_halves(sample.arm, sample.cluster, searched)
     other = replace(discovery_sample(sample, searched, rng), seed=int(rng.integers(2**31)))
-    return discover(other, plan)
+    return grow_on(other, plan, discover(other, plan))
 
 
 def best_overlaps(main: Ints, other: Ints) -> Floats:

@@ -45,7 +45,7 @@ def headline(model: FittedModel) -> str:
     p = "" if test.p_value is None else f" ({p_value(test.p_value)})"
     if test.confirmed:
         return f"The subgroups differ in {what}{p}."
-    if len(model.subgroups) > 1:
+    if len(model.subgroups) > 1 and not model.untested:
         return f"There is no evidence that the subgroups differ{p}: they are exploratory."
     if len(model.columns) == len(model.adjust or ()):
         return "No subgroups were sought: the table has no covariate to split on."

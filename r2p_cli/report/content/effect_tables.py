@@ -26,7 +26,13 @@ class Entry(NamedTuple):
 
 def subgroups_section(model: FittedModel) -> Section:
     entries = [
-        Entry(str(each.id), each.rule, each.n, each.effect, each.observed or None)
+        Entry(
+            f"{each.id}{'*' * (each.id in model.untested)}",
+            each.rule,
+            each.n,
+            each.effect,
+            each.observed or None,
+        )
         for each in model.subgroups
     ]
     title = "Subgroups"
@@ -134,6 +140,11 @@ def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list
 
 def _how_to_read(model: FittedModel, entries: Sequence[Entry]) -> list[Block]:
     effects, sentences = {each.id: each.effect for each in model.subgroups}, []
+    if model.untested:
+        sentences.append(
+            "A * marks a rule that is not confirmed: the estimator suggests its last splits, and "
+            "no test backs them."
+        )
     if len(effects) > 1 and model.used_all_rows:
         sentences.append(
             "These figures are adjusted for the covariates, and for having been picked by a search."

@@ -7,7 +7,7 @@ from r2p_cli.report.content import wording
 from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text, overall_sentences
 from r2p_cli.report.content.figures import count, level, percent, rough
-from r2p_cli.report.content.gain_section import gain_kept, gain_sections
+from r2p_cli.report.content.gain_section import gain_kept, gain_left, gain_sections
 from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
 
 _LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
@@ -162,6 +162,7 @@ def _truth(truth: Truth) -> Section:
 def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
     notes = [
         *gain_kept(result),
+        *filter(None, [gain_left(result, result.alpha)]),
         f"{count(rows.used, 'new row')} used." + wording.rows_not_used(rows),
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",

@@ -34,9 +34,10 @@ def gain_left(report: Report, alpha: float) -> str:
             continue
         if rules < (1 - MUCH_LEFT) * ranking.estimate:
             part = "most" if rules < ranking.estimate / 2 else "much"
-            return (
-                f"The rules leave {part} of the gain from targeting: rank rows by `effect` instead."
-            )
+            scale = Scale.of(report, [ranking])
+            lead = scale.estimate(ranking).lstrip("+") + " points" * scale.is_rate
+            ranked = f"ranking by {_column(report, gains)} beats chance by {lead}"
+            return f"The rules leave {part} of the gain: {ranked}."
     return ""
 
 
@@ -48,13 +49,18 @@ def gain_kept(result: Evaluation) -> list[str]:
             each.p_value is not None and each.p_value <= result.alpha for each in (old, new)
         )
         if is_clear and old.ranking_area and (area := new.ranking_area):
-            scale, arm = Scale.of(result, [area]), f" for {new.arm}" * (len(gains) > 1)
+            scale = Scale.of(result, [area])
             notes.append(
-                f"Ranking by `effect`{arm} leads a random order by an area of "
+                f"Ranking by {_column(result, new)} leads a random order by an area of "
                 f"{scale.estimate(area)}{' points' * scale.is_rate} ({scale.interval(area)}). "
                 f"The fit promised {scale.estimate(old.ranking_area)}."
             )
     return notes
+
+
+def _column(report: Report, gains: Gains) -> str:
+    """As `predict` names it."""
+    return f'"effect_{gains.arm}"' if len(report.gains or ()) > 1 else '"effect"'
 
 
 def _summary(report: Report, gains: Gains, alpha: float) -> Block:
@@ -65,21 +71,22 @@ def _summary(report: Report, gains: Gains, alpha: float) -> Block:
     def shown(area: Interval) -> str:
         return f"{scale.estimate(area)}{unit} ({level(alpha)} CI {scale.interval(area)})"
 
-    parts = [f"{shown(ranking)} by `effect`"] if ranking else []
+    parts = [f"{shown(ranking)} by effect"] if ranking else []
     parts.append(f"{shown(rules)} by the rules" if rules.high else "0 by the rules")
     text = f"The area between each curve and that of a random order is {' and '.join(parts)}."
     if gains.p_value is None:
         return text
+    column = f"the column {_column(report, gains)}"
     if gains.p_value > alpha:
-        verdict = "There is no evidence that ranking by `effect` beats a random order"
+        verdict = f"There is no evidence that ranking by {column} beats a random order"
     else:
-        verdict = "Ranking by `effect` beats a random order"
+        verdict = f"Ranking by {column} beats a random order"
     return f"{verdict} ({p_value(gains.p_value)}). {text}"
 
 
 def _curves(report: Report, gains: Gains, alpha: float, lower_is_better: bool) -> list[Block]:
     points = gains.curve(lower_is_better)
-    named = {"By `effect`": [each.ranking for each in points if each.ranking]}
+    named = {"By effect": [each.ranking for each in points if each.ranking]}
     named = {
         k: own for k, own in (named | {"By the rules": [p.rules for p in points]}).items() if own
     }
@@ -91,6 +98,11 @@ def _curves(report: Report, gains: Gains, alpha: float, lower_is_better: bool) -
             Curve(label, x, [e.estimate for e in scaled], [(e.low, e.high) for e in scaled])
         )
     curves.append(Curve("At random", [0, 1], [0, curves[0].y[-1]]))
+    for old in report.promised or () if isinstance(report, Evaluation) else ():
+        if old.arm == gains.arm and len(named) > 1:
+            own = [each.ranking for each in old.curve(lower_is_better) if each.ranking]
+            y = [0, *(scale.scaled(each).estimate for each in own)]
+            curves += [Curve("By effect, as the fit promised", x, y)] * (len(y) == len(x))
     rows = [
         Row(
             percent(point.share),
@@ -102,14 +114,14 @@ def _curves(report: Report, gains: Gains, alpha: float, lower_is_better: bool) -
         for at, point in enumerate(points)
     ]
     headers = [text for label in named for text in (label, f"{level(alpha)} CI")]
-    table = Table([*headers, "At random"], rows, "Treated")
+    table = Table([*headers, "Random"], rows, "Treated")
     change, first = ("fall", "lowest") if lower_is_better else ("rise", "highest")
     unit = ", in percentage points," if scale.is_rate else ""
     text = (
         f"The gain is the {change} in the whole table's mean outcome{unit} from treating a share "
         f"of the rows, {first} effects first, over treating no one."
     )
-    legend = "The bands are confidence intervals at each share. Luck in the search is not counted."
+    legend = "The bands are confidence intervals. Luck in the search is not counted as gain."
     return [text, Chart([Panel("Gain, by the share treated", curves, _TICKS)], table, legend, True)]
 
 
@@ -131,7 +143,7 @@ def _fifths(report: Report, gains: Gains, alpha: float, lower_is_better: bool) -
         rows.append(Row("", [label, *cells, scale.interval(each.measured)], span=span))
         start += each.share
     text = (
-        "The effect in each fifth of the rows, in that order: as `effect` predicted it, and as "
+        "The effect in each fifth of the rows, in that order: as predicted, and as "
         "measured. No row's own outcome had a say in its prediction."
     )
     headers = ["Rows", "Predicted", "Measured", f"{level(alpha)} CI"]

@@ -43,8 +43,10 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
 def _results(model: FittedModel, policy: Policy | None, terms: Terms) -> list[Section]:
     sections = [subgroups_section(model)]
     if len(model.subgroups) > 1:
-        all_hold = all(node.confirmed for node in model.tree if node.children)
-        sections.append(Section("How the rows split", [_tree(model)], detail=all_hold))
+        is_told = bool(model.untested) or all(
+            node.confirmed for node in model.tree if node.children
+        )
+        sections.append(Section("How the rows split", [_tree(model)], detail=is_told))
     if policy:
         sections.append(policy_section(model, policy, terms))
     elif len(model.labels) > 2:

@@ -24,6 +24,10 @@ _HELD_OUT = (
     "The rows were split once, at random. One part fitted the estimator and grew the tree. The "
     "outcomes of the other part were held out, so its tests are not flattered by the search."
 )
+_UNTESTED = (
+    "The splits marked as not confirmed are an exception. They follow the estimator's effects, "
+    "have no test, and play no part in the headline or its p-value."
+)
 _ALIKE = 0.8  # Widths this close to the widest are given as that one figure.
 # Past this, a range for a change in a probability spans half of all that is possible.
 _TOO_WIDE_FOR_BINARY = 0.5
@@ -57,6 +61,7 @@ def methods(model: FittedModel) -> list[str]:
         f"{level(model.settings.alpha)} confidence intervals (CI). Directions use "
         "Holm's correction "
         "for the number of effects.",
+        _UNTESTED if model.untested else "",
         f"{_estimator(model)} {_assignment(model)}",
         "" if declines(model) else _individual(model),
         f"Settings: {chosen}. Software: {versions}.",

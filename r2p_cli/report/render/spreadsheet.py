@@ -112,6 +112,7 @@ def evaluation_csv(result: Evaluation) -> str:
 
 def _subgroup(model: FittedModel, subgroup: Subgroup, arm: int, effect: Effect) -> Line:
     record = _identity(subgroup) | _effect(effect) | _picked("", model.heterogeneity, "confirmed")
+    record["confirmed"] &= subgroup.id not in model.untested
     keys = arm_keys(model.labels)
     for name, key in (
         (("treated", keys[arm]), ("control", keys[0])) if model.treatment else (("all", "all"),)

@@ -43,7 +43,8 @@ def case_expression(model: FittedModel, dialect: str, policy: Policy | None = No
         joined = "\n   AND ".join(tests) or "1 = 1"
         decision = policy and policy.subgroups[subgroup.id - 1]
         result = _arm(decision, model.labels[0], DIALECTS[dialect]) if decision else subgroup.id
-        lines.append(f"  WHEN {joined} THEN {result}")
+        remark = " /* not confirmed */" if subgroup.id in model.untested else ""
+        lines.append(f"  WHEN {joined} THEN {result}{remark}")
     return "\n".join([*lines, "  ELSE NULL", "END"]) + "\n"
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.estimators.base import Predictor
+from r2p_cli.estimators.base import Predictor, levelled
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.decisions.gain_curve import SHARES, STEPS
 from r2p_cli.inference.scores import Scores
@@ -31,16 +31,12 @@ class Ranking:
     ) -> "Ranking":
         """`folds` has each cross-fitting's fold of every row in memory, or -1 for none.
 
-        A fold's model runs high just when the fold's own outcomes run low. So rows are ranked
-        within the first folds, once the levels of any others are taken out.
+        Rows are ranked within the first folds, once the levels of any others are taken out.
         """
         effects, sizes = _effects(predicted), study.sample.size
         sizes = np.ones(len(effects)) if sizes is None else sizes
         first, *others = folds or [np.full(len(effects), -1)]
-        for fold in others:
-            for own in (fold == number for number in np.unique(fold)):
-                effects[own] -= effects[own].mean(axis=0)
-        tenths = np.empty(effects.shape, np.int8)
+        effects, tenths = levelled(effects, others), np.empty(effects.shape, np.int8)
         for own in (np.flatnonzero(first == number) for number in np.unique(first)):
             tenths[own] = _tenths(effects[own], _edges(effects[own], sizes[own]))
         edges = None

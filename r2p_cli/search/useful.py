@@ -1,0 +1,149 @@
+"""Grow on below the confirmed splits, by R2P's criterion on the estimator's effects.
+
+The estimator pools all rows, so it sees splits that no leaf could confirm by itself.
+"""
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.estimators.base import Sample, levelled
+from r2p_cli.estimators.effects_only import effects_only
+from r2p_cli.inference.selection import Choice
+from r2p_cli.search.criteria import SquaredError
+from r2p_cli.search.discover import Discovery, refolded
+from r2p_cli.search.grid import Grid
+from r2p_cli.search.plan import Plan
+from r2p_cli.search.splitter import Candidate, Split, Splitter
+from r2p_cli.search.tree import Node
+from r2p_cli.study.sample_size import can_estimate
+
+# In standard errors. Near a cut that was placed by the same rows, cross-fitted effects run against
+# the scores even where more is left to find, so only a clear contradiction ends the growth.
+CONTRADICTED = 2.0
+# Of the default `min_size`. A split often mends a cut above it, by moving a thin slice of rows.
+THINNEST = 1 / 3
+
+
+@dataclass(frozen=True)
+class _Leaf:
+    node: Node
+    rows: Ints
+    depth: int
+    gain: float = 0.0  # of its best cut
+    arm: int = 0  # whose effects chose that cut
+    cut: Candidate | None = None
+
+
+def grow_on(sample: Sample, plan: Plan, found: Discovery, grid: Grid | None = None) -> Discovery:
+    """Only if asked, and if the effect is known to vary. A large table's cuts keep to its grid."""
+    settings = plan.settings
+    if settings.splits != "useful" or found.p_value is None or found.p_value > settings.alpha:
+        return found
+    grower, tree = _Grower(sample, plan, found, grid), deepcopy(found.tree)
+    leaves = list(grower.leaves(tree, np.arange(len(sample)), 0))
+    while len(leaves) < settings.max_subgroups:
+        best = max(leaves, key=lambda leaf: leaf.gain)
+        if best.gain <= grower.least_gain or not grower.pays(leaves):
+            break
+        leaves = [leaf for leaf in leaves if leaf is not best] + grower.split(best)
+    return replace(found, tree=tree)
+
+
+class _Grower:
+    def __init__(self, sample: Sample, plan: Plan, found: Discovery, grid: Grid | None) -> None:
+        self.sample, self.plan, self.grid, features = sample, plan, grid, sample.features
+        self.effects = _effects(effects_only(found.fit.predictor).predict(features))
+        self.min_size = _min_size(plan)
+        self.least_gain = plan.settings.gamma * len(sample) * float(self.effects.var(axis=0).sum())
+        values, levels = features.values[:, : plan.columns], features.search_levels[: plan.columns]
+        self.splitters = [
+            Splitter(
+                values, levels, SquaredError(own, sample.arm, sample.arms), self.min_size,
+                sample.threads,
+            )
+            for own in self.effects.T
+        ]  # fmt: skip
+        folds = [refolded(sample, number).fold for number in range(found.repeats)]
+        self.crossed = levelled(_effects(found.fit.out_of_sample), folds)
+        self.scores = _effects(plan.coding.kind.scores(sample, found.fit.out_of_sample).by_cell())
+
+    def leaves(self, node: Node, rows: Ints, depth: int) -> Iterator[_Leaf]:
+        if node.split is None:
+            yield self._with_best_cut(_Leaf(node, rows, depth))
+            return
+        left = self._goes_left(node.split, rows)
+        for child, side in zip(node.children, (left, ~left), strict=True):
+            yield from self.leaves(child, rows[side], depth + 1)
+
+    def pays(self, leaves: list[_Leaf]) -> bool:
+        """Whether what the estimator sees in these leaves stands up on rows it had not met."""
+        products: Floats = np.zeros(len(self.sample))
+        for rows in (leaf.rows for leaf in leaves if len(leaf.rows)):
+            crossed, scores = (x[rows] - x[rows].mean(axis=0) for x in (self.crossed, self.scores))
+            products[rows] = (crossed * scores).sum(axis=1)
+        if self.sample.cluster is not None:
+            products = np.bincount(self.sample.cluster, products) + 0.0
+        return bool(products.sum() > -CONTRADICTED * np.linalg.norm(products))
+
+    def split(self, leaf: _Leaf) -> list[_Leaf]:
+        assert leaf.cut
+        node, bins, sides = leaf.node, leaf.cut.bins, (leaf.cut.left, ~leaf.cut.left)
+        left, right = (
+            np.bincount(bins.codes[side], minlength=bins.count + 1) + 0.0 for side in sides
+        )
+        contrast = self.plan.contrasts[leaf.arm]
+        node.choice = Choice(1.0, contrast, left, right, bins.ordered, is_tested=False)
+        node.split, node.children = leaf.cut.split, [Node(), Node()]
+        return [
+            self._with_best_cut(_Leaf(child, leaf.rows[side], leaf.depth + 1))
+            for child, side in zip(node.children, sides, strict=True)
+        ]
+
+    def _with_best_cut(self, leaf: _Leaf) -> _Leaf:
+        """With several arms, each one's effects offer cuts, and all of them judge."""
+        settings, rows, found = self.plan.settings, leaf.rows, [leaf]
+        if leaf.depth >= settings.max_depth or len(rows) < 2 * self.min_size:
+            return leaf
+        for arm, splitter in enumerate(self.splitters):
+            for cut in (self._on_grid(each, rows) for each in splitter.candidates(rows)):
+                if self._is_enough(rows[cut.left]) and self._is_enough(rows[~cut.left]):
+                    gain = _gain(self.effects[rows], cut.left)
+                    found.append(_Leaf(leaf.node, rows, leaf.depth, gain, arm, cut))
+        return max(found, key=lambda each: each.gain)
+
+    def _on_grid(self, cut: Candidate, rows: Ints) -> Candidate:
+        if self.grid is None:
+            return cut
+        split = self.grid.axes[cut.split.column].snapped(cut.split)
+        return replace(cut, split=split, left=self._goes_left(split, rows))
+
+    def _goes_left(self, split: Split, rows: Ints) -> Mask:
+        return split.sends_left(self.sample.features.values[rows, split.column])
+
+    def _is_enough(self, rows: Ints) -> bool:
+        fewest = np.bincount(self.sample.arm[rows], minlength=self.sample.arms).min()
+        return fewest >= self.min_size and can_estimate(
+            self.sample.arm, self.sample.cluster, rows, self.sample.arms
+        )
+
+
+def _min_size(plan: Plan) -> int:
+    """In the rows in memory, where the plan counts all that search."""
+    size = plan.settings.min_size
+    if plan.least_size:
+        size = max(round(THINNEST * size), plan.least_size)
+    return math.ceil(size / plan.growth)
+
+
+def _effects(by_arm: Floats) -> Floats:
+    return by_arm[:, 1:] - by_arm[:, :1]
+
+
+def _gain(effects: Floats, left: Mask) -> float:
+    share = left.mean()
+    return float(np.square((left - share) @ effects).sum() / (len(left) * share * (1 - share)))

@@ -1,0 +1,103 @@
+"""--splits useful adds untested splits, and leaves every claim as it was."""
+
+import io
+import sqlite3
+
+import numpy as np
+import polars as pl
+import pytest
+
+import r2p_cli
+from benchmarks.designs import DESIGNS, recovered
+from r2p_cli.study.passes import batches, sampling
+from tests.experiments import fit, rules
+from tests.kinds.draws import draw, quick
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def slope(rows, seed):
+    return DESIGNS["linear"].draw(rows, np.random.default_rng(seed))
+
+
+@pytest.fixture(scope="module")
+def both():
+    frame = slope(1_500, 0).frame.select("x0", "x1", "x2", "t", "y")
+    return [fit(frame, splits=each, estimator="boosted") for each in ("confirmed", "useful")]
+
+
+def test_it_recovers_more_and_claims_the_same(both):
+    fresh = slope(5_000, 1)
+    plain, useful = (each.predict(fresh.frame)["subgroup"].to_numpy() for each in both)
+    assert recovered(fresh.effect, useful) > recovered(fresh.effect, plain) + 0.05
+    assert len(set(zip(plain, useful, strict=True))) == len(set(useful)) <= 8
+    before, after = (each.to_dict() for each in both)
+    assert after["heterogeneity"] == pytest.approx(before["heterogeneity"])
+    assert after["overall"] == pytest.approx(before["overall"])
+    assert both[1].report().splitlines()[0] == both[0].report().splitlines()[0]
+    tested = [[n["p_value"] for n in each["tree"] if n["confirmed"]] for each in (before, after)]
+    assert tested[0] == tested[1] != []
+
+
+def test_every_format_marks_the_untested_rules(both, tmp_path):
+    both[1].save(tmp_path / "m.json")
+    model, frame = r2p_cli.load(tmp_path / "m.json"), slope(200, 1).frame
+    ids = [each["id"] for each in model.to_dict()["subgroups"] if not each["confirmed"]]
+    assert ids == [at for at, rule in enumerate(rules(model), 1) if rule not in rules(both[0])]
+    for format in ("text", "markdown", "html"):
+        text = model.report(format).replace("\\", "")
+        assert "not confirmed" in text
+        assert all(f"{number}*" in text for number in ids)
+    lines = pl.read_csv(io.StringIO(model.report("csv")))
+    assert lines.filter(~pl.col("confirmed"))["subgroup"].to_list() == ids
+    assert model.report("sql").count("not confirmed") == len(ids)
+    with pytest.warns(UserWarning, match="not confirmed"):
+        subgroup = model.predict(frame)["subgroup"]
+    query = f"SELECT {model.report('sql')} FROM (SELECT ? AS x0, ? AS x1, ? AS x2)"
+    database = sqlite3.connect(":memory:")
+    assert [database.execute(query, row[:3]).fetchone()[0] for row in frame.rows()] == [*subgroup]
+
+
+def test_no_evidence_means_no_split():
+    frame = DESIGNS["null"].draw(600, np.random.default_rng(0)).frame
+    assert len(rules(fit(frame, splits="useful", estimator="boosted"))) == 1
+
+
+def test_a_streamed_table_counts_the_rows_that_its_rules_select(monkeypatch):
+    monkeypatch.setattr(sampling, "MOST_ROWS", 1_500)
+    monkeypatch.setattr(batches, "BATCH_ROWS", 1_000)
+    frame = slope(3_000, 0).frame.select("x0", "x1", "t", "y")
+    model = fit(frame, splits="useful", estimator="boosted", stability=1)
+    subgroups = model.to_dict()["subgroups"]
+    assert not all(each["confirmed"] for each in subgroups)
+    counts = np.bincount(model.predict(frame, rules_only=True)["subgroup"])
+    assert [each["n"] for each in subgroups] == counts[1:].tolist()
+
+
+@pytest.mark.parametrize("name", ["three arms", "weights"])
+def test_other_studies_and_the_users_limits(name):
+    model = quick(
+        name,
+        draw(name, 1_500).frame,
+        splits="useful",
+        max_subgroups=4,
+        min_size=60,
+        estimator="boosted",
+    )
+    subgroups = model.to_dict()["subgroups"]
+    assert 2 < len(subgroups) <= 4
+    assert not all(each["confirmed"] for each in subgroups)
+    assert min(arm["n"] for each in subgroups for arm in each["arms"].values()) >= 55
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("weights", {"holdout": 0.5}, "with --holdout"),
+        ("dose", {}, "predicts no effect for a row"),
+        ("weights", {"splits": "all"}, "confirmed or useful"),
+    ],
+)
+def test_it_says_where_it_does_not_apply(name, options, words):
+    with pytest.raises(r2p_cli.InputError, match=words):
+        quick(name, draw(name, 200).frame, **{"splits": "useful"} | options)
