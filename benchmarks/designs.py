@@ -38,6 +38,11 @@ def region(x: Floats) -> Any:
     return np.floor(x[:, 0] * 1000).astype(int) % 12
 
 
+def is_missing(x: Floats) -> Any:
+    """A fifth of x1's values, whatever their size."""
+    return np.floor(x[:, 1] * 1000).astype(int) % 5 == 0
+
+
 @dataclass(frozen=True)
 class Design:
     effect: Surface
@@ -48,6 +53,7 @@ class Design:
     columns: int = 10
     cluster_size: int = 0
     categories: bool = False
+    gaps: bool = False
     mixed: bool = False  # correlated covariates, a third of them binary and a sixth categories
     options: dict[str, Any] = field(default_factory=dict)
 
@@ -67,6 +73,8 @@ class Design:
         columns: dict[str, Any] = {f"x{index}": x[:, index] for index in range(self.columns)}
         if self.categories:
             columns["x0"] = np.array(list("abcdefghijkl"))[region(x)]
+        if self.gaps:
+            columns["x1"] = pl.Series(np.where(is_missing(x), np.nan, x[:, 1]), nan_to_null=True)
         for index in range(self.columns // 2, self.columns) if self.mixed else ():
             grade = np.digitize(x[:, index], [-0.7, 0, 0.7])
             columns[f"x{index}"] = grade // 3 if index % 3 else np.array(list("cadb"))[grade]
@@ -136,6 +144,16 @@ DESIGNS = {
     "categories": Design(lambda x: 0.5 * (region(x) % 3 == 0), categories=True),
     "110 columns": Design(step, columns=110),
     "faint step": Design(lambda x: 0.08 * step(x)),
+    "smooth": Design(lambda x: expit(2 * x[:, 0]) + 0.4 * np.sin(1.5 * x[:, 1])),
+    "many weak, 20 columns": Design(lambda x: 0.09 * x[:, :8].sum(axis=1), columns=20),
+    "rare, categories and gaps": Design(
+        lambda x: 0.07 * (region(x) % 3 == 0) + 0.07 * is_missing(x),
+        _rate(0.04),
+        chance=lambda x: 0.2,
+        outcome="binary",
+        categories=True,
+        gaps=True,
+    ),
 }
 
 

@@ -1,0 +1,1 @@
+"""Row-by-row effects, beside two causal forests."""
