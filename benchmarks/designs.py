@@ -154,6 +154,15 @@ DESIGNS = {
         categories=True,
         gaps=True,
     ),
+    "rare, categories times gaps": Design(
+        lambda x: (region(x) % 3 == 0) * (0.05 + 0.15 * is_missing(x)),
+        _rate(0.04),
+        chance=lambda x: 0.2,
+        outcome="binary",
+        columns=6,
+        categories=True,
+        gaps=True,
+    ),
 }
 
 

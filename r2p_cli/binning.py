@@ -10,6 +10,8 @@ from r2p_cli.arrays import Floats, Ints
 MAX_BINS = 255  # with one more code for "missing", a byte per value
 EDGE_SAMPLE = 50_000  # about 200 values for each bin, which places its edges well enough
 BLOCK, CELLS = 32_768, 4_096  # values and a table that fit the processor's cache together
+# The round numbers to try, best first: a power of ten about the gap's, and steps past the nearest.
+_POWERS, _STEPS = np.array([[1, 1, 0, 0, -1, -1], [0, 1, 0, 1, 0, 1]], float)[:, :, None]
 
 
 @dataclass(frozen=True)
@@ -89,17 +91,14 @@ def _by_bisection(edges: Floats) -> Callable[[Floats], Ints]:
 def roundest(low: Floats, high: Floats) -> Floats:
     """The number with the fewest digits in each interval (low, high]."""
     middle = low / 2 + high / 2
-    best = high.copy()
     with np.errstate(all="ignore"):
-        finest = np.floor(np.log10(high - low))
-        for power in (finest - 1, finest, finest + 1):
-            # Dividing by 10 gives 0.3, where multiplying by 0.1 gives 0.30000000000000004.
-            up, down = 10.0 ** np.maximum(power, 0), 10.0 ** np.maximum(-power, 0)
-            nearest = np.round(middle / up * down)
-            for steps in (nearest + 1, nearest):
-                candidate = steps * up / down
-                best = np.where((low < candidate) & (candidate <= high), candidate, best)
-    return best + 0.0  # never -0.0
+        power = np.floor(np.log10(high - low)) + _POWERS
+        # Dividing by 10 gives 0.3, where multiplying by 0.1 gives 0.30000000000000004.
+        up, down = 10.0 ** np.maximum(power, 0), 10.0 ** np.maximum(-power, 0)
+        candidates = (np.rint(middle / up * down) + _STEPS) * up / down
+    fits = (low < candidates) & (candidates <= high)
+    best = candidates[fits.argmax(axis=0), np.arange(len(low))]
+    return np.where(fits.any(axis=0), best, high) + 0.0  # never -0.0
 
 
 def find_edges(
@@ -116,6 +115,9 @@ def find_edges(
     if len(distinct) <= most:
         return between(distinct)
     quantiles = ranked[np.linspace(0, len(ranked) - 1, most).astype(int)]
+    differs = quantiles[1:] != quantiles[:-1]
+    if differs.all():
+        return roundest(quantiles[:-1], quantiles[1:])
     marks, repeats = np.unique(quantiles, return_counts=True)
     low, high = marks[:-1], marks[1:]
     # A heaped value, such as zero spend, gets a bin to itself.

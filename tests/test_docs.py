@@ -264,7 +264,7 @@ def test_the_readme_is_true(r2p):
     claims = [
         f"Python {python.removeprefix('>=')} or later",
         f"true effects are {young}, {other} and {diabetic}",
-        f"two of the three intervals narrowly miss the true effect ({' and '.join(missed)})",
+        f"one of the three intervals narrowly misses the true effect ({' and '.join(missed)})",
         f"{len(pl.read_csv('sample_data/indo_rct.csv'))} patients",
         f"*NEJM* {year}",
         re.search(r"NeurIPS \d+", read("docs/paper-method.md"))[0],

@@ -22,6 +22,7 @@ class Case(NamedTuple):
 
 CASES = [
     Case("rare, categories and gaps", 10_000, 10),
+    Case("rare, categories times gaps", 10_000, 8),
     Case("step", 1_200, 20),
     Case(ACIC, 4_000, len(ACIC_INSTANCES), is_randomized=False),
     Case("smooth", 2_000, 10),

@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 from benchmarks.markdown import table
 from benchmarks.speed.large import clusters, memory, predict, workers
 from benchmarks.speed.lines import HEADER
-from benchmarks.speed.small import columns, econml, million, splitter, stages, startup
+from benchmarks.speed.small import columns, econml, million, splitter, stages, startup, wide
 
-LINES = (startup, splitter, econml, million, columns, predict, memory, clusters)
+LINES = (startup, splitter, econml, million, columns, wide, predict, memory, clusters)
 TABLES = (stages, workers)
 
 

@@ -67,6 +67,12 @@ def columns(folder: Path, repeats: int) -> Iterator[Row]:
         yield row(f"`fit`, {rows:,} rows, 200 columns", wide, "20 columns", narrow)
 
 
+def wide(folder: Path, repeats: int) -> Iterator[Row]:
+    shapes = [(200, 12_000), (2_000, 1_000)]
+    widest, other = side_by_side([fit(step_file(folder, *each)) for each in shapes], repeats)
+    yield row("`fit`, 200 rows, 12,000 columns", widest, "2,000 rows, 1,000 columns", other)
+
+
 def stages(folder: Path) -> str:
     shapes = [(500, 30), (100_000, 20), (MILLION, 20), (20 * MILLION, 20)]
     runs = [json.loads(run_once(job("stages", step_file(folder, *each))).output) for each in shapes]

@@ -24,6 +24,8 @@ Examples:
 
 Exit codes: 0 done, 1 unexpected failure, 2 bad usage or input, 3 a check failed.
 """
+# New objects. At Python's 700, a fit sweeps its libraries' objects again and again as they load.
+SWEEP_EVERY = 50_000
 
 app = typer.Typer(
     help="For whom does the treatment work? Readable subgroups with honest intervals.",
@@ -56,6 +58,7 @@ def _options(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _stop)
+    gc.set_threshold(SWEEP_EVERY)
     try:
         # On Windows a pattern would otherwise be expanded into many arguments, even in quotes.
         app(prog_name="r2p", windows_expand_args=False)

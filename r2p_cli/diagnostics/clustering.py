@@ -17,6 +17,7 @@ from r2p_cli.study.assignment.balance import BALANCE_BINS
 from r2p_cli.study.assignment.strata import is_mixed, randomized_whole, uneven_shares_p_value
 from r2p_cli.study.covariates import hints
 from r2p_cli.study.study import Study
+from r2p_cli.tables.values.integers import are_whole
 
 LEVEL = 0.002  # a fifth of the 1% of sound experiments that any grave warning may trouble
 MOST_REPEATS = 3  # rows of one id on average, for it to be a person's and not a site's
@@ -130,9 +131,9 @@ def _as_clusters(name: str) -> tuple[Reading, ...]:
 
 def _has_groups(series: pl.Series) -> bool:
     """Fewer values than this are already tested, and adjusted for, one by one."""
-    present = series.drop_nulls()
-    if series.dtype.is_float() and not (present == present.round()).all():
+    if series.dtype.is_float() and not are_whole(series):
         return False
+    present = series.drop_nulls()
     return BALANCE_BINS < present.n_unique() < 0.9 * len(present)
 
 

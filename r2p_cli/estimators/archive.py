@@ -10,7 +10,17 @@ import numpy as np
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Predictor, State, nest, unnest
 
-PLAIN_KINDS = ("blend", "constant", "forest", "gp", "linear", "pairwise", "per_arm", "trees")
+PLAIN_KINDS = (
+    "blend",
+    "constant",
+    "forest",
+    "gp",
+    "linear",
+    "pairwise",
+    "per_arm",
+    "sparse",
+    "trees",
+)
 PICKLED_KIND = "custom"
 SUBSET_KIND = "subset"  # the only one that may hold a pickled model
 
@@ -34,6 +44,12 @@ def from_bytes(payload: bytes, allow_pickle: bool) -> Predictor:
     except Exception as error:  # zip, numpy and xgboost each have their own ways to fail
         reason = str(error).partition("\n")[0]
         raise InputError(f"The estimator file cannot be read ({reason}). Fit again.") from error
+
+
+def needs_format_4(payload: bytes) -> bool:
+    """Whether any model inside is of a kind that the readers of format 3 do not know."""
+    kinds = (array for name, array in _read_arrays(payload).items() if name.endswith("/kind"))
+    return any(kind.tobytes() == b"sparse" for kind in kinds)
 
 
 def pack_all(predictors: Sequence[Predictor]) -> State:

@@ -1,8 +1,9 @@
 """Blend the built-in models that are worth their time at this table size."""
 
-from r2p_cli.estimators import gp, linear, shared_baseline, trees
+from r2p_cli.estimators import gp, linear, shared_baseline, sparse, trees
 from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.estimators.dense import MAX_INDICATORS
+from r2p_cli.estimators.shared_baseline import Learners
 
 GP_UP_TO_ROWS = 500  # its cost is cubic, and trees catch up with it from about here
 GP_UP_TO_COLUMNS = 150  # it tunes four scales for each, which would then outnumber the rows
@@ -10,6 +11,14 @@ GP_UP_TO_COLUMNS = 150  # it tunes four scales for each, which would then outnum
 LINEAR_UP_TO_CELLS = 1_000_000
 LINEAR_UP_TO_COLUMNS = 500
 BAGGED_UP_TO_ROWS = 40_000
+SPARSE_BASELINE_UP_TO_ROWS = 20_000
+SPARSE_UP_TO_ROWS = 100_000  # of the whole table, since every row must then be scored with it
+FAINT_BOOSTED_FROM_ROWS = (
+    5_000  # on fewer, boosting adds to the others only where effects are large
+)
+# Out-of-sample loss seldom tells models of a faint effect apart. Until it does, the blend leans to
+# the one that shrinks by the evidence, and away from boosting, which follows noise the most.
+EFFECT_PRIOR = {"sparse": 5.0, "boosted": 0.3}
 
 
 def fit(sample: Sample) -> Fit:
@@ -18,11 +27,21 @@ def fit(sample: Sample) -> Fit:
 
 def blend(sample: Sample, with_gp: bool) -> Fit:
     width = sum(min(levels, MAX_INDICATORS) or 1 for levels in sample.features.levels)
-    for_baseline = {"boosted": trees.cross_fit_baseline}
-    for_effect = {"boosted": trees.cross_fit_effect}
-    if len(sample) <= BAGGED_UP_TO_ROWS:
-        for_effect["bagged"] = trees.cross_fit_bagged
-    if len(sample) * width <= LINEAR_UP_TO_CELLS and width <= LINEAR_UP_TO_COLUMNS:
-        for_baseline["linear"] = for_effect["linear"] = linear.cross_fit
     whole = {"gp": gp.fit(sample)} if with_gp and width <= GP_UP_TO_COLUMNS else {}
-    return shared_baseline.fit(sample, for_baseline, for_effect, whole)
+    return shared_baseline.fit(sample, _learners(len(sample), width, sample.unseen), whole)
+
+
+def _learners(rows: int, width: int, unseen: int) -> Learners:
+    chosen = Learners({"boosted": trees.cross_fit_baseline}, {"boosted": trees.cross_fit_effect})
+    if rows <= BAGGED_UP_TO_ROWS:
+        chosen.effect["bagged"] = trees.cross_fit_bagged
+    if rows * width <= LINEAR_UP_TO_CELLS and width <= LINEAR_UP_TO_COLUMNS:
+        chosen.baseline["linear"] = chosen.effect["linear"] = linear.cross_fit
+    if rows + unseen <= SPARSE_UP_TO_ROWS:
+        chosen.effect["sparse"], chosen.prior = sparse.cross_fit, EFFECT_PRIOR
+        chosen.scout = chosen.baseline.get("linear")
+        if rows <= SPARSE_BASELINE_UP_TO_ROWS:
+            chosen.baseline["sparse"] = sparse.cross_fit
+        if rows < FAINT_BOOSTED_FROM_ROWS:
+            chosen.large_effect["boosted"] = chosen.effect.pop("boosted")
+    return chosen

@@ -1,7 +1,9 @@
 """A weighted sum of fitted models, with separate weights for the baseline and the effect."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 
@@ -53,18 +55,29 @@ def by_arm(baseline: Floats, effect: Floats, share: float, arms: int) -> Floats:
     return np.column_stack([baseline + (arm - share) * effect for arm in range(arms)])
 
 
-def blend_weights(task: RegressionTask, predictions: list[Floats]) -> Floats:
+def blend_weights(
+    task: RegressionTask, predictions: list[Floats], prior: Sequence[float] = ()
+) -> Floats:
     """Weights that sum to 1: the mean of all mixtures, each weighed by its out-of-sample fit.
 
     With clear evidence this is the best mixture. With little, it stays near an even one, where
-    least squares would bet everything on noise.
+    least squares would bet everything on noise. `prior` is a Dirichlet's, to tilt that one.
     """
-    steps = product(range(GRID_STEPS + 1), repeat=len(predictions) - 1)
-    grid = np.array([(*s, GRID_STEPS - sum(s)) for s in steps if sum(s) <= GRID_STEPS]) / GRID_STEPS
+    grid = _mixtures(len(predictions))
     errors = np.array(predictions) - task.target
     losses = np.einsum("gi,ij,gj->g", grid, (errors * task.weights()) @ errors.T, grid)
     least = max(losses.min(), 1e-300)
     likelihood = np.exp(-len(task.target) / 2 * np.log(np.maximum(losses, least) / least))
+    if prior:  # a weight of 0 stands for the first part of a step
+        likelihood *= np.prod((grid + 0.3 / GRID_STEPS) ** (np.array(prior) - 1), axis=1)
     weights = likelihood @ grid / likelihood.sum()
     weights[weights < LEAST_WEIGHT] = 0
     return weights / weights.sum()
+
+
+@cache
+def _mixtures(models: int) -> Floats:
+    """Every way to share out the steps, from where the dividers between the models may stand."""
+    places = GRID_STEPS + models - 1
+    dividers = np.array([(-1, *own, places) for own in combinations(range(places), models - 1)])
+    return (np.diff(dividers) - 1) / GRID_STEPS

@@ -5,6 +5,7 @@ from r2p_cli.estimators.base import Fit, Sample
 
 
 def fit(sample: Sample) -> Fit:
-    return shared_baseline.fit(
-        sample, {"boosted": trees.cross_fit_baseline}, {"boosted": trees.cross_fit_effect}, {}
+    learners = shared_baseline.Learners(
+        {"boosted": trees.cross_fit_baseline}, {"boosted": trees.cross_fit_effect}
     )
+    return shared_baseline.fit(sample, learners, {})

@@ -1,6 +1,5 @@
 """Sparse linear regression: hard to beat on small tables and on smooth trends."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,8 @@ PENALTIES = np.geomspace(1, 1e-3, 20)
 # How much of the chosen columns' shrinkage is undone. A compromise: the lasso understates a real
 # slope, and least squares overstates one that was chosen by luck.
 RELAX = 0.6
+MOST_STEPS = 300  # only the least penalties on collinear columns need more, and they seldom win
+SETTLED = 1e-5  # a step, as a share of the largest coefficient
 
 
 @dataclass(frozen=True)
@@ -59,23 +60,35 @@ def cross_fit(task: RegressionTask) -> CrossFitted:
 
 def _path(matrix: Floats, target: Floats, weight: Floats, penalties: Floats) -> Floats:
     """Coefficients and intercept for each penalty."""
-    # Late, since predictions and large fits do without scikit-learn, which is slow to import.
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import lasso_path
-
     center, level = weight @ matrix / weight.sum(), weight @ target / weight.sum()
     root = np.sqrt(weight)
-    design, response = np.asfortranarray((matrix - center) * root[:, None]), (target - level) * root
+    design, response = (matrix - center) * root[:, None], (target - level) * root
     gram, moment = design.T @ design, response @ design
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # cross-fitting judges the result
-        _, path, _ = lasso_path(
-            design, response, alphas=penalties, precompute=gram, Xy=moment, check_input=False,
-            max_iter=200, random_state=0,  # unused, but drawn from numpy's global stream if None
-        )  # fmt: skip
+    path = lasso(gram / len(design), moment / len(design), penalties)
     for shrunken in path.T:
         used = np.flatnonzero(shrunken)
         ridge = np.eye(len(used))  # one row's worth keeps collinear columns solvable
         plain = np.linalg.solve(gram[np.ix_(used, used)] + ridge, moment[used])
         shrunken[used] += RELAX * (plain - shrunken[used])
     return np.vstack([path, level - center @ path])
+
+
+def lasso(gram: Floats, moment: Floats, penalties: Floats) -> Floats:
+    """Minimize b'Gb / 2 - m'b + penalty |b|, as (columns, penalties).
+
+    Accelerated proximal gradient (FISTA) with restarts takes all penalties in one matrix product.
+    scikit-learn's solver takes longer to import than a small table takes to fit.
+    """
+    step = 1 / (np.linalg.eigvalsh(gram)[-1] + 1e-12)
+    keep, pull, shrink = np.eye(len(gram)) - step * gram, step * moment[:, None], step * penalties
+    path, ahead = np.zeros((2, len(gram), len(penalties)))
+    age = np.zeros(len(penalties))
+    for _ in range(MOST_STEPS):
+        moved = keep @ ahead + pull
+        moved -= np.minimum(np.maximum(moved, -shrink), shrink)
+        change, slope, path = moved - path, moved - ahead, moved
+        if np.abs(slope).max() <= SETTLED * np.abs(path).max():
+            break
+        age = (age + 1) * (np.einsum("cp,cp->p", change, slope) > 0)
+        ahead = path + age / (age + 3) * change
+    return path

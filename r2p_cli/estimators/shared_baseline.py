@@ -5,7 +5,7 @@ that off as effect. A shared baseline's error cancels.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,18 @@ from r2p_cli.model.records import Part
 # The share of the residual variance that varying effects explain. A second pass doubles the time,
 # and below this it could take at most 5% off the baseline's noise.
 SECOND_PASS_FROM = 0.1
+SCOUTED_FROM = SECOND_PASS_FROM / 2  # a scout sees only part of the effects
+
+
+@dataclass
+class Learners:
+    baseline: dict[str, Regression]
+    effect: dict[str, Regression]
+    # These join only once the effects have proved large.
+    large_effect: dict[str, Regression] = field(default_factory=dict)
+    prior: dict[str, float] | None = None  # for the effect's blend
+    # A quick look for large effects. Taking them out at once mostly spares the second pass.
+    scout: Regression | None = None
 
 
 @dataclass(frozen=True)
@@ -29,34 +41,30 @@ class _Stage:
     out_of_sample: Floats
 
 
-def fit(
-    sample: Sample,
-    for_baseline: Mapping[str, Regression],
-    for_effect: Mapping[str, Regression],
-    whole: Mapping[str, Fit],
-) -> Fit:
+def fit(sample: Sample, learners: Learners, whole: Mapping[str, Fit]) -> Fit:
     """`whole` are models of both baseline and effect, already fitted, to blend with the rest."""
     share = float(sample.arm.mean())
     levels = {name: level(fit.out_of_sample, share) for name, fit in whole.items()}
     effects = {name: contrast(fit.out_of_sample) for name, fit in whole.items()}
     if sample.arms == 1:
-        baseline = _stage(RegressionTask(sample, sample.outcome), for_baseline, levels)
+        baseline = _stage(RegressionTask(sample, sample.outcome), learners.baseline, levels)
         return _finish(sample, whole, [(baseline, sample.outcome)], baseline.out_of_sample[:, None])
 
-    propensity = sample.propensity[:, 1]
-    offset, arm_residual = sample.arm - share, sample.arm - propensity
+    propensity, offset = sample.propensity[:, 1], sample.arm - share
     flat = np.full(len(sample), offset @ sample.outcome / (offset @ offset))
     pilot = next(iter(effects.values()), flat)
+    if learners.scout and not whole:
+        pilot = _scouted(sample, flat, learners.scout)
     for _ in range(2):
         baseline = _stage(
-            RegressionTask(sample, sample.outcome - offset * pilot), for_baseline, levels
+            RegressionTask(sample, sample.outcome - offset * pilot), learners.baseline, levels
         )
         expected = baseline.out_of_sample + (propensity - share) * pilot
-        residual = sample.outcome - expected - arm_residual * pilot
-        task = RegressionTask(sample, pilot + winsorize(residual) / arm_residual, arm_residual**2)
-        effect = _stage(task, for_effect, effects)
+        task = _effect_task(sample, baseline.out_of_sample, pilot)
+        for_effect = learners.effect | ({} if pilot is flat else learners.large_effect)
+        effect = _stage(task, for_effect, effects, learners.prior)
         # Large effects are noise to the first baseline. Once known, they can be taken out.
-        explained = task.loss(effect.out_of_sample) < task.loss(pilot) * (1 - SECOND_PASS_FROM)
+        explained = _explained(task, effect.out_of_sample, pilot) > SECOND_PASS_FROM
         pilot = effect.out_of_sample
         if not explained:
             break
@@ -65,12 +73,34 @@ def fit(
     return _finish(sample, whole, targets, predicted)
 
 
+def _effect_task(sample: Sample, baseline: Floats, pilot: Floats) -> RegressionTask:
+    residual = sample.outcome - baseline - (sample.arm - sample.arm.mean()) * pilot
+    arm_residual = sample.arm - sample.propensity[:, 1]
+    return RegressionTask(sample, pilot + winsorize(residual) / arm_residual, arm_residual**2)
+
+
+def _explained(task: RegressionTask, effect: Floats, pilot: Floats) -> float:
+    """The share of what the pilot leaves."""
+    return 1 - task.loss(effect) / task.loss(pilot) if task.loss(pilot) else 0.0
+
+
+def _scouted(sample: Sample, flat: Floats, scout: Regression) -> Floats:
+    rest = sample.outcome - (sample.arm - sample.arm.mean()) * flat
+    task = _effect_task(sample, scout(RegressionTask(sample, rest)).out_of_sample, flat)
+    effect = scout(task).out_of_sample
+    return effect if _explained(task, effect, flat) > SCOUTED_FROM else flat
+
+
 def _stage(
-    task: RegressionTask, learners: Mapping[str, Regression], ready: Mapping[str, Floats]
+    task: RegressionTask,
+    learners: Mapping[str, Regression],
+    ready: Mapping[str, Floats],
+    prior: Mapping[str, float] | None = None,
 ) -> _Stage:
     cross_fitted = {name: learn(task) for name, learn in learners.items()}
     predictions = {name: own.out_of_sample for name, own in cross_fitted.items()} | dict(ready)
-    weights = blend_weights(task, list(predictions.values()))
+    tilt = [prior.get(name, 1.0) for name in predictions] if prior else []
+    weights = blend_weights(task, list(predictions.values()), tilt)
     mixed = weights @ np.array(list(predictions.values()))
     return _Stage(cross_fitted, dict(zip(predictions, weights.tolist(), strict=True)), mixed)
 

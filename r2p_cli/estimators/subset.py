@@ -24,7 +24,8 @@ class Subset:
 
 def narrowed(features: Features, columns: Ints) -> Features:
     own = features.select(places := columns.tolist())
-    return Features(np.asfortranarray(own.values), own.levels, features.frame[:, places])
+    frame = None if features.frame is None else features.frame[:, places]
+    return Features(np.asfortranarray(own.values), own.levels, frame)
 
 
 def restore(state: State, allow_pickle: bool) -> Subset:

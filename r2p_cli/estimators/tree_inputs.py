@@ -7,16 +7,19 @@ import xgboost as xgb
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Features, Sample
+from r2p_cli.estimators.screening import promising
 
 THREADS_PAY_FROM = 150_000  # cells; on fewer, threads spend their gain in waiting for each other
 FLOAT32_LIMIT = 1e38  # xgboost refuses infinity
 # Finding the bins' edges takes as long as 35 rounds of boosting, so a large sample does it once.
 SHARED_EDGES_FROM = 40_000  # rows; so many also place the edges
+FEWEST_SCREENED = 200  # so many columns cost trees little, however few the rows
 
 
 class TreeInputs:
-    def __init__(self, sample: Sample) -> None:
-        features = sample.features
+    def __init__(self, sample: Sample, columns: Ints | None = None) -> None:
+        features = sample.features if columns is None else sample.features.select(columns.tolist())
+        self.columns = columns
         self.origin = origins(features)
         # 256 is xgboost's default. A small sample cannot place a cut so finely, and half is faster.
         self.bins = 128 if len(features) < 10_000 else 256
@@ -39,6 +42,14 @@ class TreeInputs:
         if key not in prepared:
             prepared[key] = cls(sample)
         return prepared[key]
+
+    @classmethod
+    def for_rows(cls, sample: Sample, rows: Ints, label: Floats, weight: Floats) -> "TreeInputs":
+        """With more columns than rows, only those that look most promising in these rows."""
+        most = max(len(sample), FEWEST_SCREENED)
+        if len(sample.features.levels) <= most:
+            return cls.of(sample)
+        return cls(sample, promising(sample.features, rows, label, weight, most))
 
     def matrix(self, rows: Ints, label: Floats, weight: Floats) -> xgb.DMatrix:
         """Good until the same rows are asked for again."""

@@ -14,6 +14,7 @@ import xgboost as xgb
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, folds
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
+from r2p_cli.estimators.subset import Subset
 from r2p_cli.estimators.tree_inputs import THREADS_PAY_FROM, TreeInputs, float32_of
 
 ROUNDS_PER_CHECK = 10  # a check predicts every row, and one round moves the loss less than noise
@@ -137,14 +138,16 @@ def _cross_fit(
     keeps_folds: bool = False,
 ) -> CrossFitted:
     """Boost all folds in step, so that they stop together on their joint loss."""
-    inputs, weight, runs = TreeInputs.of(task.sample), task.weights(), []
-    settings, shift, scale = _settings(task.sample, inputs, shape), 0.0, 1.0
+    sample, weight, runs = task.sample, task.weights(), []
+    shift, scale = 0.0, 1.0
     if "objective" not in shape:  # xgboost works in float32: a target of unit size suits that
         shift, scale = float(task.target.mean()), float(task.target.std()) or 1.0
     label = (task.target - shift) / scale
-    for kept, left_out in folds(task.sample.fold):
+    for kept, left_out in folds(sample.fold):
+        inputs = TreeInputs.for_rows(sample, kept, label, weight)
         train, test = (inputs.matrix(rows, label, weight) for rows in (kept, left_out))
-        runs.append((xgb.Booster(settings, [train, test]), train, test, left_out))
+        booster = xgb.Booster(_settings(sample, inputs, shape), [train, test])
+        runs.append((booster, train, test, left_out))
     best_loss, best_rounds, best, stale = np.inf, 0, task.target, 0
     stride = min(ROUNDS_PER_CHECK, most_rounds)
     for rounds in range(stride, most_rounds + 1, stride):
@@ -161,11 +164,14 @@ def _cross_fit(
         if stale == PATIENCE:
             break
 
-    def refit(target: Floats) -> Trees:
-        every_row = inputs.matrix(np.arange(len(target)), (target - shift) / scale, weight)
-        return Trees(xgb.train(settings, every_row, best_rounds), inputs.origin, shift, scale)
+    def refit(target: Floats) -> Predictor:
+        every_row = np.arange(len(target)), (target - shift) / scale, weight
+        own = TreeInputs.for_rows(sample, *every_row)
+        booster = xgb.train(_settings(sample, own, shape), own.matrix(*every_row), best_rounds)
+        trees = Trees(booster, own.origin, shift, scale)
+        return trees if own.columns is None else Subset(trees, own.columns)
 
-    boosters = [booster for booster, *_ in runs if keeps_folds]
+    boosters = [booster for booster, *_ in runs if keeps_folds and inputs.columns is None]
 
     def by_fold() -> list[Predictor]:
         return [Trees(each[:best_rounds], inputs.origin, shift, scale) for each in boosters]

@@ -82,7 +82,7 @@ class _Restored:
         return predicted @ np.array([[1, 1, 0], [self.slope, self.slope, 1]])
 
     def state(self) -> State:
-        return self.models.state()
+        raise TypeError("A saved copy would lack the slope. This model is always fitted afresh.")
 
 
 class Dose(Kind):

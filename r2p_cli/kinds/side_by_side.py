@@ -1,31 +1,20 @@
 """The models of several responses, as one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from r2p_cli.arrays import Floats, Mask
-from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State
+from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.estimators.pairwise import on_every_row
+from r2p_cli.estimators.per_arm import PerArm
 from r2p_cli.kinds.base import Learner
-
-
-@dataclass(frozen=True)
-class SideBySide:
-    models: list[Predictor]
-    kind: str = "side_by_side"
-
-    def predict(self, features: Features) -> Floats:
-        return np.hstack([model.predict(features) for model in self.models])
-
-    def state(self) -> State:
-        raise TypeError("These models are fitted afresh on any rows, and never saved.")
 
 
 def side_by_side(fits: Sequence[Fit]) -> Fit:
     predicted = np.hstack([each.out_of_sample for each in fits])
-    return Fit(SideBySide([each.predictor for each in fits]), predicted, fits[0].parts)
+    return Fit(PerArm([each.predictor for each in fits]), predicted, fits[0].parts)
 
 
 def regression(sample: Sample, target: Floats, fit: Learner, among: Mask | None = None) -> Fit:

@@ -484,7 +484,7 @@ _OF_PANEL = ("baseline", "unit", "time")
 class FittedModel(Struct, dict=True):
     """Subgroups and their effects. Readers must ignore fields that they do not know."""
 
-    format_version: Literal[1, 2, 3]
+    format_version: Literal[1, 2, 3, 4]
     treatment: Treatment | None
     outcome: Outcome
     overall: Effect

@@ -7,6 +7,7 @@ import polars as pl
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.study.study import Study
+from r2p_cli.tables.values.integers import are_whole
 
 LEVEL = 0.001  # for each shape, so that together they seldom trouble a sound experiment
 GLANCE = 200  # rows; among so many, labels repeat or measurements show their decimals
@@ -25,7 +26,7 @@ class Columns:
         found = {}
         for name, cells in self.cells.items():
             head = cells.head(GLANCE)
-            is_measured = cells.dtype.is_float() and not (head == head.round()).all()
+            is_measured = cells.dtype.is_float() and not are_whole(head)
             if not (is_measured or cells.has_nulls()):
                 codes = cells.rank("dense").to_numpy().astype(np.intp) - 1
                 if 0 < codes.max() < 0.9 * len(codes):

@@ -47,15 +47,17 @@ def panel(columns: Columns) -> Iterator[Finding]:
 def _grids(columns: Columns) -> Iterator[_Grid]:
     """Pairs of columns whose values never occur together twice, the most units first."""
     groups, rows = columns.groups, len(columns.treated)
-    sizes = {name: int(codes.max()) + 1 for name, codes in groups.items()}
+    names, counts = list(groups), [np.bincount(codes) for codes in groups.values()]
+    sizes, fullest = (np.array([measure(each) for each in counts], int) for measure in (len, max))
     room = rows / (LEAST_FILLED * columns.study.drawn.row_share)
-    for name in sorted(sizes, key=lambda name: -sizes[name]):
-        for other, periods in sizes.items() if sizes[name] >= FEWEST_UNITS else ():
-            cells = sizes[name] * periods
-            if other != name and rows <= cells <= min(room, rows**2 / 2 / LEAST_COLLISIONS):
-                grid = _Grid(name, other, groups[name], groups[other])
-                if _are_distinct(grid, periods, 1_000) and _are_distinct(grid, periods, rows):
-                    yield grid
+    room = min(room, rows**2 / 2 / LEAST_COLLISIONS)
+    for at in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= FEWEST_UNITS)]:
+        # No value may have more rows than the other column has values.
+        fits = (sizes >= fullest[at]) & (fullest <= sizes[at]) & (sizes * sizes[at] <= room)
+        for other in (other for other in np.flatnonzero(fits) if other != at):
+            grid = _Grid(names[at], names[other], groups[names[at]], groups[names[other]])
+            if all(_are_distinct(grid, sizes[other], first) for first in (1_000, rows)):
+                yield grid
 
 
 def _are_distinct(grid: _Grid, periods: int, rows: int) -> bool:

@@ -8,6 +8,7 @@ import polars as pl
 from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import GLANCE, Columns
+from r2p_cli.tables.values.integers import are_whole
 
 MOST_CLOCKS, MOST_PLACES = 3, 6  # each pair of them takes a sort
 ROWS_PER_PLACE = 50  # fewer cannot show runs
@@ -56,7 +57,7 @@ def _counts(cells: pl.Series) -> bool:
     head = cells.head(10 * GLANCE)
     if head.is_sorted():
         return cells[0] != cells[-1] and not (head.diff().drop_nulls() == 1).all()
-    return bool((head == head.round()).all()) and head.n_unique() > len(head) / 2
+    return are_whole(head) and head.n_unique() > len(head) / 2
 
 
 def _count_runs(columns: Columns, order: Ints) -> int:

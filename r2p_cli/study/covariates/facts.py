@@ -51,7 +51,9 @@ def uptake(study: Study) -> list[str]:
     """Constant among the controls, and not among many of the treated."""
     is_control, found = study.units.arm == 0, []
     glance = np.flatnonzero(is_control)[:100]
-    for name in unnamed(study, range(len(study.columns))):
+    seen = study.sample.features.values[glance]
+    steady = ((seen == seen[:1]) | np.isnan(seen)).all(axis=0)  # rules out most columns at once
+    for name in unnamed(study, np.flatnonzero(steady).tolist()):
         cells = study.rows.frame[name]
         if cells.gather(glance).n_unique() == len(usual := cells.gather(glance[:1])):
             marked = cells.ne_missing(usual).to_numpy()

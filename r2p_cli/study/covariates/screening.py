@@ -15,6 +15,7 @@ from r2p_cli.study.encoding import describe_column, encode
 from r2p_cli.study.passes.gathering import Rows
 from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.values.integers import are_whole
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "index", "rownames", "unnamed"}
 _ID_FRAGMENT = re.compile(r"id$|^.?id|num|no$|nr$|code|serial")
@@ -100,7 +101,7 @@ def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) 
 
 
 def _is_numeric_id(present: pl.Series, rows: int) -> bool:
-    if not (present == present.round()).all():
+    if not are_whole(present):
         return False
     if (distinct := present.n_unique()) <= min(MANY_VALUES, rows - 1):
         return False

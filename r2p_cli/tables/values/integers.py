@@ -16,6 +16,16 @@ def has_long(numbers: pl.Series) -> bool:
     return any(end is not None and abs(float(end)) >= EXACT_BELOW for end in ends)
 
 
+def are_whole(numbers: pl.Series) -> bool:
+    """Missing values aside. The first value clears most measurements, which a wide table needs."""
+    if not numbers.dtype.is_float() and not numbers.dtype.is_decimal():
+        return True
+    first = numbers[0] if len(numbers) else None
+    return not (isinstance(first, float) and first % 1 > 0) and bool(
+        (numbers == numbers.round()).all()
+    )
+
+
 def may_be_long(dtype: pl.DataType) -> bool:
     return dtype in (pl.Int64, pl.UInt64, pl.Int128, pl.UInt128) or dtype.is_decimal()
 
