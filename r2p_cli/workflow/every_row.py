@@ -16,6 +16,7 @@ from r2p_cli.search.discover import as_tested, flips_rng
 from r2p_cli.search.flips import Multipliers
 from r2p_cli.search.grid import Codes, Grid
 from r2p_cli.search.plan import Plan
+from r2p_cli.search.raking import Raking, rake
 from r2p_cli.search.rows import Batch, SearchRows
 from r2p_cli.search.tree import Node
 from r2p_cli.study.groupings import Grouping
@@ -59,11 +60,11 @@ class _Coder:
 
 @dataclass(frozen=True)
 class EveryRow:
-    grid: Grid
     sample: Codes
+    first: SearchRows  # the sample's part
     kept: Kept
     threads: int
-    searched: SearchRows
+    raking: Raking = Raking()
 
     @classmethod
     def scored(
@@ -85,17 +86,31 @@ class EveryRow:
         threads = 1 if table.tasks else min(study.sample.threads, MOST_THREADS)
         # Negative, since the streamed rows go by their numbers in the table.
         own = coder.batch(sample, rows, -1 - np.arange(len(features)), None)
+        first = SearchRows(
+            own, columns, Multipliers(BUCKETS, flips_rng()), None, study.sample.threads
+        )
+        every = cls(sample, first, kept, threads)
+        return replace(every, raking=rake(every.searched)) if _can_rake(study) else every
+
+    @property
+    def grid(self) -> Grid:
+        return self.sample.grid
+
+    @property
+    def searched(self) -> SearchRows:
+        raking = self.raking  # and not `self`, which no worker can be sent
 
         def others(work: Callable[[Batch], T]) -> T:
-            return _pass(kept, threads, lambda stored: work(stored.batch))
+            return self._pass(lambda stored: work(raking.batch(stored.batch)))
 
-        multipliers = Multipliers(BUCKETS, flips_rng())
-        searched = SearchRows(own, columns, multipliers, others, study.sample.threads)
-        return cls(grid, sample, kept, threads, searched)
+        return self.first._replace(sample=raking.batch(self.first.sample), others=others)
+
+    def raked(self, in_memory: ScoredRows) -> ScoredRows:
+        return _raked(self.raking, in_memory, self.sample)
 
     def in_leaves(self, tree: Node, work: Callable[[Placed], T]) -> T:
         """The sum of `work` on the rows that are not in memory."""
-        return _pass(self.kept, self.threads, partial(_in_leaves, tree, work))
+        return self._pass(partial(_in_leaves, self.raking, tree, work))
 
     def in_groups(self, places: dict[int, tuple[Ints, int]]) -> list[list[Sums]]:
         """The same rows' sums in the groups of some columns.
@@ -107,19 +122,32 @@ class EveryRow:
             by_bin = np.full(self.grid.axes[column].count + 1, UNMATCHED)
             by_bin[self.sample.codes[column]] = place
             tables[column] = by_bin, groups
-        return list(_pass(self.kept, self.threads, partial(_in_groups, tables)))
+        return list(self._pass(partial(_in_groups, self.raking, tables)))
+
+    def _pass(self, work: Callable[[_Stored], T]) -> T:
+        threads = self.threads
+        return self.kept(lambda shelf: shelf.map_reduce(work, threads))
 
 
-def _pass(kept: Kept, threads: int, work: Callable[[_Stored], T]) -> T:
-    return kept(lambda shelf: shelf.map_reduce(work, threads))
+def _can_rake(study: Study) -> bool:
+    is_estimated = bool(study.assignment and study.assignment.record.method == "estimated")
+    return is_estimated and study.coding.kind.supports.arm_means
 
 
-def _in_leaves(tree: Node, work: Callable[[Placed], T], stored: _Stored) -> T:
-    return work(stored.placed._replace(leaf=stored.codes.leaves(tree)))
+def _raked(raking: Raking, rows: ScoredRows, codes: Codes) -> ScoredRows:
+    scores = raking.scores(rows.scores, codes)
+    return replace(rows, scores=scores, weighted=replace(rows.weighted, weight=scores.weight))
 
 
-def _in_groups(tables: dict[int, tuple[Ints, int]], stored: _Stored) -> Each[Each[Sums]]:
-    scores = stored.placed.rows.scores
+def _in_leaves(raking: Raking, tree: Node, work: Callable[[Placed], T], stored: _Stored) -> T:
+    rows = _raked(raking, stored.placed.rows, stored.codes)
+    return work(stored.placed._replace(rows=rows, leaf=stored.codes.leaves(tree)))
+
+
+def _in_groups(
+    raking: Raking, tables: dict[int, tuple[Ints, int]], stored: _Stored
+) -> Each[Each[Sums]]:
+    scores = raking.scores(stored.placed.rows.scores, stored.codes)
     return Each(
         Each(Sums.by_group(scores, by_bin.take(stored.codes.codes[column]), groups))
         for column, (by_bin, groups) in tables.items()

@@ -85,7 +85,7 @@ def fit_table(
             progress("Scoring rows")
             every = EveryRow.scored(table, study, plan, scorer, rows, by)
             progress("Growing the tree")
-            found = discover_in(every.searched, found, plan)
+            found, rows = discover_in(every.searched, found, plan), every.raked(rows)
         found = grow_on(study.sample, plan, found, every.grid if every else None)
         rules = leaf_rules(found.tree, study.columns, study.summary)
         diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
