@@ -133,7 +133,6 @@ DESIGNS = {
     "30 mixed columns": Design(lambda x: 0.9 * (x[:, 0] > 0.25), columns=30, mixed=True),
     "interaction": Design(lambda x: 0.3 * np.sign(x[:, 0] * x[:, 1])),
     "many weak": Design(lambda x: 0.1 * x.sum(axis=1)),
-    "eight weak": Design(lambda x: 0.2 + 0.09 * x[:, :8].sum(axis=1), columns=20),
     "90/10": Design(step, chance=lambda x: 0.1),
     "binary": Design(lambda x: 0.25 * step(x), _rate(0.2), outcome="binary"),
     "clustered": Design(step, cluster_size=40, options={"cluster": "site"}),
@@ -144,6 +143,9 @@ DESIGNS = {
     "categories": Design(lambda x: 0.5 * (region(x) % 3 == 0), categories=True),
     "110 columns": Design(step, columns=110),
     "faint step": Design(lambda x: 0.08 * step(x)),
+    # Four standard errors at 10,000 rows, and six at 8,000,000.
+    "small step": Design(lambda x: 0.16 * (x[:, 0] > 0)),
+    "tiny step, 20 columns": Design(lambda x: 0.0085 * (x[:, 0] > 0), columns=20),
     "smooth": Design(lambda x: expit(2 * x[:, 0]) + 0.4 * np.sin(1.5 * x[:, 1])),
     "many weak, 20 columns": Design(lambda x: 0.09 * x[:, :8].sum(axis=1), columns=20),
     "rare, categories and gaps": Design(

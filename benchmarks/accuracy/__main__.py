@@ -40,7 +40,8 @@ def main() -> None:
             for case in (case for case in cases if case.runs_of(method)):
                 print(f"{method}: {case.design}, {case.rows} rows", file=sys.stderr)
                 runs = min(given.runs, case.runs_of(method))
-                results = list(pool.map(partial(run, method, case.design, case.rows), range(runs)))
+                one = partial(run, method, case.design, case.rows, sample=case.sample)
+                results = list(pool.map(one, range(runs)))
                 _path(given.out, method, case).write_text(json.dumps(results))
         print(all_tables(partial(_load, given.out)))
         if not given.designs:
@@ -51,7 +52,8 @@ def main() -> None:
 
 
 def _path(folder: Path, method: str, case: Case) -> Path:
-    return folder / (re.sub(r"\W+", "-", f"{method} {case.design} {case.rows}") + ".json")
+    name = f"{method} {case.design} {case.rows} {case.sample}"
+    return folder / (re.sub(r"\W+", "-", name) + ".json")
 
 
 def _load(folder: Path, method: str, case: Case) -> list[Result]:

@@ -2,28 +2,35 @@
 
 import warnings
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
 import r2p_cli
 from benchmarks import rivals
+from benchmarks.accuracy.gains import stated_and_true
 from benchmarks.designs import DESIGNS, Draw, recovered
 from benchmarks.kinds import KINDS
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.search.plan import default_share
+from r2p_cli.study.passes import sampling
 
-FRESH_ROWS = 20_000
+FRESH_ROWS, PREDICTED_ROWS = 20_000, 10_000
 FIRST_SEED = 100_000  # lower ones served in development
 ALL_DESIGNS: dict[str, Any] = {**DESIGNS, **KINDS}
 Result = dict[str, Any]
 
 
-def run(method: str, design_name: str, rows: int, number: int) -> Result:
-    """Every method sees the same rows in the run of the same number."""
+def run(method: str, design_name: str, rows: int, number: int, sample: int = 0) -> Result:
+    """Every method sees the same rows in the run of the same number.
+
+    With `sample`, r2p holds only so many rows in memory, and so treats the table as a large one.
+    """
     design, rng = ALL_DESIGNS[design_name], np.random.default_rng([rows, FIRST_SEED + number])
     data, fresh = design.draw(rows, rng), design.draw(FRESH_ROWS, rng)
-    with warnings.catch_warnings():
+    limit = patch.object(sampling, "MOST_ROWS", sample or sampling.MOST_ROWS)
+    with limit, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         subgroup, result = METHODS[method](data, fresh, design.options, number)
     varies = not design_name.startswith(("null", "uneven"))
@@ -42,7 +49,7 @@ def _r2p(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Res
     weight = np.ones(len(subgroup)) if fresh.weight is None else fresh.weight
     effects = {each["id"]: each["effect"] for each in document["subgroups"]}
     truths = [np.average(fresh.effect, weights=weight * (subgroup == number)) for number in effects]
-    return subgroup, {
+    result = {
         "subgroups": len(effects),
         "confirmed": document["heterogeneity"]["confirmed"],
         "covers": [
@@ -51,33 +58,26 @@ def _r2p(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Res
         "widths": [each["high"] - each["low"] for each in effects.values()],
         "columns": [node["condition"]["column"] for node in document["tree"][1:]],
         "grave": [each["code"] for each in document["warnings"] if each["grave"]],
-        "individual": _individual(model, document, fresh),
-        "error": _individual_error(model, fresh),
     }
+    if fresh.difference is not None:
+        predicted = model.predict(fresh.frame.head(PREDICTED_ROWS))
+        error = predicted["effect"].to_numpy() - fresh.effect[:PREDICTED_ROWS]
+        result["error"] = float(np.sqrt(np.mean(error**2)))  # root PEHE
+        result["individual"] = _individual(document, predicted, fresh.difference[:PREDICTED_ROWS])
+        result["gains"] = stated_and_true(document["gains"][0], predicted, fresh)
+    return subgroup, result
 
 
-def _individual(model: r2p_cli.Model, document: Result, fresh: Draw) -> list[tuple[float, float]]:
+def _individual(
+    document: Result, predicted: pl.DataFrame, truth: Floats
+) -> list[tuple[float, float]]:
     """Each subgroup's coverage of Y(1) - Y(0), and what it stated."""
-    if fresh.difference is None:
-        return []
-    predicted = model.predict(fresh.frame.head(FRESH_ROWS // 5))
-    truth = fresh.difference[: FRESH_ROWS // 5]
-    covered = (predicted["effect_low"].to_numpy() <= truth) & (
-        truth <= predicted["effect_high"].to_numpy()
-    )
-    subgroup = predicted["subgroup"].to_numpy()
+    low, high, subgroup = predicted.select("effect_low", "effect_high", "subgroup").to_numpy().T
+    covered = (low <= truth) & (truth <= high)
     return [
         (float(covered[subgroup == each["id"]].mean()), each["individual"]["stated_coverage"])
         for each in document["subgroups"]
     ]
-
-
-def _individual_error(model: r2p_cli.Model, fresh: Draw) -> float | None:
-    """The root mean squared error of each row's predicted effect (root PEHE)."""
-    if fresh.difference is None:
-        return None
-    predicted = model.predict(fresh.frame.head(FRESH_ROWS // 5))["effect"].to_numpy()
-    return float(np.sqrt(np.mean((predicted - fresh.effect[: len(predicted)]) ** 2)))
 
 
 def _holdout(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Result]:

@@ -12,6 +12,7 @@ class Case(NamedTuple):
     rival_runs: int = 0  # fewer, since a causal forest takes about twenty times as long
     holdout_runs: int = 0
     ctree_runs: int = 0
+    sample: int = 0  # rows in memory, where fewer than usual
 
     def runs_of(self, method: str) -> int:
         own = {"r2p": self.runs, "r2p --holdout": self.holdout_runs, "ctree": self.ctree_runs}
@@ -21,18 +22,18 @@ class Case(NamedTuple):
 EFFECTS = [
     Case("step", 600, holdout_runs=50),
     Case("step", 1_200),
-    Case("step", 4_000, rival_runs=50, holdout_runs=50),
-    Case("step", 20_000, 20, 12),
+    Case("step", 4_000, rival_runs=16, holdout_runs=50),
+    Case("step", 20_000, 20, 4),
     Case("linear", 1_000),
-    Case("linear", 4_000, rival_runs=50),
+    Case("linear", 4_000, rival_runs=16),
     Case("binary", 2_000),
-    Case("binary", 4_000, rival_runs=20),
+    Case("binary", 4_000, rival_runs=16),
     Case("heavy tails", 2_000),
     Case("heavy tails", 4_000, 40),
     Case("30 mixed columns", 500, ctree_runs=100),
-    Case("90/10", 4_000, 40, 20),
-    Case("clustered", 4_000, 40, 20),
-    Case("confounded", 4_000, 100, 20),
+    Case("90/10", 4_000, 40, 16),
+    Case("clustered", 4_000, 40, 16),
+    Case("confounded", 4_000, 100, 16),
     Case("categories", 4_000, 40),
     Case("110 columns", 4_000, 20),
     Case("revenue", 20_000),
@@ -75,5 +76,12 @@ LARGE = [
     Case("confounded", 100_000, 10),
     Case("faint step", 1_000_000, 16),
     Case("linear", 1_000_000, 6),
+    Case("null", 4_000_000, 20),
+    Case("tiny step, 20 columns", 8_000_000, 10),
 ]
-CASES = NULLS + EFFECTS + OTHER_KINDS + LARGE
+_STREAMED_NULLS = ("null", "null, clustered", "null, binary 2%", "null, confounded")
+STREAMED = [
+    *(Case(design, 10_000, 400, sample=1_000) for design in _STREAMED_NULLS),
+    *(Case("small step", 10_000, 100, sample=sample) for sample in (1_000, 0)),
+]
+CASES = NULLS + EFFECTS + OTHER_KINDS + STREAMED + LARGE

@@ -4,20 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
+from benchmarks.accuracy import gains
 from benchmarks.accuracy.methods import METHODS, Result
-from benchmarks.accuracy.plan import CASES, LARGE, Case
+from benchmarks.accuracy.plan import CASES, LARGE, STREAMED, Case
 from benchmarks.markdown import table
 
 Load = Callable[[str, Case], list[Result]]
 
 
 def all_tables(load: Load) -> str:
-    cases = [case for case in CASES if case not in LARGE and load("r2p", case)]
+    cases = [case for case in CASES if case not in LARGE + STREAMED and load("r2p", case)]
     effects = [case for case in cases if load("r2p", case)[0]["recovered"] is not None]
     coverage = ["95% CI covers", "the same, in confirmed runs", "grave warning"]
+    found = ["runs", "confirmed", "recovered", "subgroups"]
     sections = {
         "Subgroups exist": table(
-            ["design", "rows", "runs", "confirmed", "recovered", "subgroups", *coverage],
+            ["design", "rows", *found, *coverage],
             (_line(case, load("r2p", case), has_effect=True) for case in effects),
         ),
         "No subgroups exist": table(
@@ -25,30 +27,19 @@ def all_tables(load: Load) -> str:
             (_line(case, load("r2p", case), False) for case in cases if case not in effects),
         ),
         "Large tables": table(
-            [
-                "design",
-                "rows",
-                "runs",
-                "confirmed",
-                "recovered",
-                "subgroups",
-                *coverage,
-                "root PEHE",
-            ],
-            (_large(case, runs) for case in LARGE if (runs := load("r2p", case))),
+            ["design", "rows", "in memory", *found, *coverage],
+            (_large(case, runs) for case in STREAMED + LARGE if (runs := load("r2p", case))),
+        ),
+        "The gain curve": table(
+            ["design", "rows", "runs", *gains.HEADER],
+            (
+                [case.design, f"{case.rows:,}", len(runs), *gains.summary(runs)]
+                for case in CASES
+                if (runs := [run["gains"] for run in load("r2p", case) if "gains" in run])
+            ),
         ),
         "Beside other methods": table(
-            [
-                "design",
-                "rows",
-                "method",
-                "runs",
-                "confirmed",
-                "recovered",
-                "subgroups",
-                "CI width",
-                "95% CI covers",
-            ],
+            ["design", "rows", "method", *found, "CI width", "95% CI covers"],
             (
                 _beside(case, method, runs)
                 for case in effects
@@ -58,7 +49,7 @@ def all_tables(load: Load) -> str:
             ),
         ),
     }
-    pairs = [[p for run in load("r2p", case) for p in run["individual"]] for case in cases]
+    pairs = [[p for run in load("r2p", case) for p in run.get("individual", ())] for case in cases]
     means = np.array([np.mean(own, axis=0) for own in pairs if own] or [[np.nan, np.nan]])
     short = [reached < stated for own in pairs for reached, stated in own]
     sections["Individual intervals"] = (
@@ -86,7 +77,8 @@ def _large(case: Case, runs: list[Result]) -> list[object]:
     has_effect = runs[0]["recovered"] is not None
     line = _line(case, runs, has_effect)
     line[4:4] = [] if has_effect else ["", ""]
-    return [*line, f"{np.mean([run['error'] for run in runs]):.4f}"]
+    line.insert(2, f"{case.sample:,}" if case.sample else "as usual")
+    return line
 
 
 def _beside(case: Case, method: str, runs: list[Result]) -> list[object]:
@@ -94,16 +86,8 @@ def _beside(case: Case, method: str, runs: list[Result]) -> list[object]:
     widths = [width for run in runs for width in run.get("widths", ())]
     width = f"{np.mean(widths):.3f}" if widths else ""
     covers = _rate([each for run in runs for each in run.get("covers", ())])
-    return [
-        case.design,
-        f"{case.rows:,}",
-        method,
-        len(runs),
-        confirmed,
-        *_recovery(runs),
-        width,
-        covers,
-    ]
+    figures = [len(runs), confirmed, *_recovery(runs), width, covers]
+    return [case.design, f"{case.rows:,}", method, *figures]
 
 
 def _recovery(runs: list[Result]) -> list[str]:

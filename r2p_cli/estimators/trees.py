@@ -24,6 +24,9 @@ PATIENCE = 2  # checks without a real gain: one alone is often chance
 # scored. Effects are always refitted: in half the rows, a small subgroup cannot fill a leaf.
 AVERAGED_FROM = 40_000  # rows
 REFIT_PAYS_FROM = 5  # times the sample
+# Each tree is run on every streamed row. In a randomized study, ten that remove under this share of
+# the baseline's loss would narrow the intervals by half as much, and do nothing else.
+STREAMED_LEAST_GAIN = 3e-3
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,8 @@ def cross_fit_baseline(task: RegressionTask) -> CrossFitted:
     if rows >= 30_000:
         shape = {"max_depth": 5, "eta": 0.3, "min_child_weight": 30}
     is_averaged = rows > AVERAGED_FROM and rows * REFIT_PAYS_FROM > task.sample.unseen
+    if task.sample.unseen > rows > AVERAGED_FROM and not np.ptp(task.sample.propensity[:, -1]):
+        return _cross_fit(task, shape, 300, STREAMED_LEAST_GAIN, is_averaged, is_frugal=True)
     return _cross_fit(task, shape, most_rounds=300, least_gain=1e-3, keeps_folds=is_averaged)
 
 
@@ -136,8 +141,12 @@ def _cross_fit(
     most_rounds: int,
     least_gain: float,
     keeps_folds: bool = False,
+    is_frugal: bool = False,
 ) -> CrossFitted:
-    """Boost all folds in step, so that they stop together on their joint loss."""
+    """Boost all folds in step, so that they stop together on their joint loss.
+
+    If frugal, stop at the first check without a real gain, and leave out its rounds.
+    """
     sample, weight, runs = task.sample, task.weights(), []
     shift, scale = 0.0, 1.0
     if "objective" not in shape:  # xgboost works in float32: a target of unit size suits that
@@ -159,6 +168,8 @@ def _cross_fit(
         predicted = shift + scale * predicted
         loss = task.loss(predicted)
         stale = 0 if loss < best_loss * (1 - least_gain) else stale + 1
+        if stale and is_frugal:
+            break
         if loss < best_loss:
             best_loss, best_rounds, best = loss, rounds, predicted
         if stale == PATIENCE:

@@ -1,9 +1,11 @@
 """Sums of scores over a set of rows. They add across batches, and give every effect and test."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.inference.scores import Scores
@@ -32,9 +34,7 @@ class Sums:
         terms = counted = spread = _terms(scores.within_blocks())
         if scores.count is not None:
             counted, spread = (terms * scores.count[:, None] ** power for power in (1, 0.5))
-        root = _root(
-            [_root([part]) for part in np.array_split(spread, len(terms) // BLOCK_ROWS + 1)]
-        )
+        root = _joint_root(map(_root, np.array_split(spread, len(terms) // BLOCK_ROWS + 1)))
         rows, total = np.bincount(scores.arm, scores.count, scores.arms) + 0.0, counted.sum(axis=0)
         if scores.cluster is not None:
             return cls(rows, total, root, *sum_by_cluster(counted, scores.cluster))
@@ -47,7 +47,8 @@ class Sums:
         return [cls.of(scores.take(group == number)) for number in range(groups)]
 
     def __add__(self, other: "Sums") -> "Sums":
-        plain = self.rows + other.rows, self.total + other.total, _root([self.root, other.root])
+        root = _joint_root([self.root, other.root])
+        plain = self.rows + other.rows, self.total + other.total, root
         if self.units is None or other.units is None:
             return Sums(*plain)
         units = np.vstack([self.units, other.units])
@@ -114,5 +115,10 @@ def sum_by_cluster(terms: Floats, cluster: Ints) -> tuple[Floats, Ints]:
     return np.column_stack([np.bincount(place, column, len(keys)) for column in terms.T]), keys
 
 
-def _root(parts: list[Floats]) -> Any:
-    return np.linalg.qr(np.vstack(parts), mode="r")
+def _root(lines: Floats) -> Any:
+    """Straight from LAPACK: numpy's `qr` spends more time on copies than on the work."""
+    return np.triu(dgeqrf(lines)[0][: lines.shape[1]]) if len(lines) else lines
+
+
+def _joint_root(roots: Iterable[Floats]) -> Any:
+    return _root(np.vstack(list(roots)))

@@ -1,6 +1,7 @@
 """Search all rows of a large table: score them once, and keep the scores for every later pass."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,6 +26,7 @@ from r2p_cli.study.passes.batches import keep
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.scoring import Placed, ScoredRows, Scorer, Streamed, scored_kinds
+from r2p_cli.workflow.threads import limited
 
 # Each holds a batch's work in memory, and more of them would only wait for the disk.
 MOST_THREADS = 4
@@ -79,11 +81,15 @@ class EveryRow:
         # A custom model is of no use to a worker but as the predictor.
         coder = _Coder(grid, dealer, replace(plan, estimator=None), rows.predicted.mean(axis=0))
 
-        def store(batch: pl.DataFrame, start: int) -> _Stored:
-            return coder.stored(scorer.the_rest(batch, start), by)
-
-        kept = keep(table, scored_kinds(study, scorer, by), store, [grid])
         threads = 1 if table.tasks else min(study.sample.threads, MOST_THREADS)
+        at_once = threads if isinstance(plan.estimator, str) else 1  # a custom model may not bear it
+        each = study.sample.threads // at_once
+
+        def store(batch: pl.DataFrame, start: int) -> _Stored:
+            with limited(each) if at_once > 1 else nullcontext():
+                return coder.stored(scorer.the_rest(batch, start), by)
+
+        kept = keep(table, scored_kinds(study, scorer, by), store, [grid], at_once)
         # Negative, since the streamed rows go by their numbers in the table.
         own = coder.batch(sample, rows, -1 - np.arange(len(features)), None)
         first = SearchRows(

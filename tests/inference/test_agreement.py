@@ -9,6 +9,7 @@ import pytest
 from benchmarks.designs import Design
 from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.decisions import policy
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
@@ -108,7 +109,7 @@ def test_no_plan_is_valued_below_treating_all_or_none_and_its_gain_is_covered(tr
     for _ in range(150):
         for subgroup, value in zip(document["subgroups"], rng.normal(truth, 0.01), strict=True):
             subgroup["effect"] = effect(float(value))
-        plan = policy.decide(typed(document), 0, False)
+        plan = policy.decide(typed(document), Terms(min_effect=0))
         assert min(plan.against_all.net.estimate, plan.against_none.net.estimate) >= 0
         assert all(each.treat for each in plan.subgroups if each.status == "clears")
         assert not any(each.treat for each in plan.subgroups if each.status == "falls short")

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from benchmarks.gains import true_gains
+from benchmarks.accuracy.gains import true_gains
 from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.decisions.gain_curve import SHARES, Valuer
 from r2p_cli.inference.effects import Measure

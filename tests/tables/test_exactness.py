@@ -18,6 +18,7 @@ from r2p_cli.tables.formats import delimited
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.tables.values import binary, float32
+from r2p_cli.tables.values.native_types import widened
 
 LONG = 120210000000000001
 
@@ -30,6 +31,16 @@ def column(cells, kind=None, **options):
 def test_float32_is_read_as_its_digits():
     cells = pl.Series([0.57, -99.9, float("nan"), 1e-12], dtype=pl.Float32)
     assert column(cells, na="-99.9") == [0.57, None, None, 1e-12]
+
+
+def test_float32_is_widened_as_its_text_would_be():
+    rng = np.random.default_rng(0)
+    any_bits = rng.integers(2**32, size=300_000, dtype=np.uint32).view(np.float32)
+    short = [rng.normal(0, 10**places, 20_000).round(4 - places) for places in range(-3, 8)]
+    powers = 2.0 ** np.arange(-149, 128)
+    values = [any_bits, *short, powers, [0, -0.0, np.inf, 2**23 - 0.5]]
+    cells = pl.Series(np.concatenate(values, dtype=np.float32)).scatter(5, None)
+    assert widened(cells).equals(cells.cast(pl.String).cast(pl.Float64))
 
 
 @given(st.decimals(-999, 999, places=3))

@@ -7,6 +7,7 @@ from itertools import starmap
 import polars as pl
 
 from r2p_cli.adding import T, add_up
+from r2p_cli.parallel import in_order
 from r2p_cli.scheduler import Kept
 from r2p_cli.shelf import R, Shelf
 from r2p_cli.tables.options import ColumnKind
@@ -33,10 +34,11 @@ def keep(
     wanted: Mapping[str, ColumnKind | None],
     work: Callable[[pl.DataFrame, int], R],
     shared: Sequence[object] = (),
+    threads: int = 1,
 ) -> Kept:
     """Put the record that `work` makes of each batch on a shelf, for any number of passes."""
     table.survey(wanted)
-    return table.keep(partial(_shelved, wanted, batch_rows(len(wanted)), work, shared))
+    return table.keep(partial(_shelved, wanted, batch_rows(len(wanted)), work, shared, threads))
 
 
 def _over_batches(
@@ -50,11 +52,12 @@ def _shelved(
     rows: int,
     work: Callable[[pl.DataFrame, int], R],
     shared: Sequence[object],
+    threads: int,
     table: Table,
 ) -> Shelf[R]:
     shelf: Shelf[R] = Shelf(shared)
     try:
-        for record in starmap(work, _numbered(table, wanted, rows)):
+        for record in in_order(lambda each: work(*each), _numbered(table, wanted, rows), threads):
             shelf.put(record)
     except BaseException:
         shelf.close()  # a traceback that is kept, as in a notebook, would keep the file too

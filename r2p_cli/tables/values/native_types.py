@@ -7,6 +7,7 @@ from datetime import date, datetime
 import polars as pl
 
 from r2p_cli.tables.values import binary, cells, integers
+from r2p_cli.tables.values.shortest import shortest_decimals
 
 
 def is_text(dtype: pl.DataType) -> bool:
@@ -14,7 +15,16 @@ def is_text(dtype: pl.DataType) -> bool:
 
 
 def widened(numbers: pl.Series) -> pl.Series:
-    """Float64 by way of text, which rounds once, as reading the same digits from a CSV does."""
+    """The Float64 that reading the same digits from a CSV gives."""
+    if numbers.dtype != pl.Float32:
+        return _through_text(numbers)
+    values, left = shortest_decimals(numbers.to_numpy())
+    values[left] = _through_text(numbers.gather(left)).to_numpy()
+    doubles = pl.Series(numbers.name, values)
+    return cells.blank_where(doubles, numbers.is_null()) if numbers.has_nulls() else doubles
+
+
+def _through_text(numbers: pl.Series) -> pl.Series:
     return numbers.cast(pl.String).cast(pl.Float64)
 
 
