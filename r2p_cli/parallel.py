@@ -17,6 +17,15 @@ def in_threads(work: Callable[..., T], *items: Iterable[Any], threads: int, size
         return list(pool.map(work, *items))
 
 
+def meanwhile(aside: Callable[[], T], here: Callable[[], T], threads: int) -> tuple[T, T]:
+    """Both results. `here` stays in this thread, which is the one that Ctrl-C reaches."""
+    if threads == 1:
+        return aside(), here()
+    with ThreadPoolExecutor(1) as pool:
+        future, own = pool.submit(aside), here()
+        return future.result(), own
+
+
 def in_order(work: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
     """Like `map`, with only so many items under way, which bounds the memory."""
     if threads == 1:

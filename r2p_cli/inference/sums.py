@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
+from r2p_cli.adding import Each
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.inference.scores import Scores
 
@@ -43,8 +44,8 @@ class Sums:
         return cls(rows, total, root, terms if keeps_rows else None)
 
     @classmethod
-    def by_group(cls, scores: Scores, group: Ints, groups: int) -> list["Sums"]:
-        return [cls.of(scores.take(group == number)) for number in range(groups)]
+    def by_group(cls, scores: Scores, group: Ints, groups: int) -> Each["Sums"]:
+        return Each(cls.of(scores.take(group == number)) for number in range(groups))
 
     def __add__(self, other: "Sums") -> "Sums":
         root = _joint_root([self.root, other.root])

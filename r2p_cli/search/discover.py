@@ -24,6 +24,7 @@ from r2p_cli.study.passes.sampling import assign_folds
 REPEAT_UP_TO_CELLS, REPEAT_MORE_UP_TO_CELLS = 120_000, 60_000
 REPEATS, MORE_REPEATS = 2, 6  # k of them cut the folds' part in the variance k-fold
 HOPELESS, NEAR = 5, 4  # multiples of alpha
+OVERWHELMING = 1e-20  # a p-value, of z over 9: the folds move a z by far less than 1
 # With more arms, most rows lie outside each pair, and their scores are the bare predictions of its
 # effect, chance patterns included. The test then predicts one effect for all, as its null does.
 MOST_ARMS_WITH_EFFECTS = 3
@@ -133,7 +134,7 @@ class _Tester:
         plan, cells = self.plan, self.sample.features.values.size
         is_fixed = plan.prefit or plan.estimator in ("constant", "gp")
         odds = p_value / plan.settings.alpha
-        if is_fixed or cells > REPEAT_UP_TO_CELLS or odds > HOPELESS:
+        if is_fixed or cells > REPEAT_UP_TO_CELLS or odds > HOPELESS or p_value < OVERWHELMING:
             return 1
         if 1 / NEAR <= odds <= NEAR / 2:
             return MORE_REPEATS if cells <= REPEAT_MORE_UP_TO_CELLS else REPEATS

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from r2p_cli.adding import T
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import Bins
 from r2p_cli.inference.scores import Scores
+from r2p_cli.parallel import meanwhile
 from r2p_cli.search.flips import Coded, Multipliers
 from r2p_cli.search.splitter import Cut, Split
 
@@ -74,8 +76,12 @@ class SearchRows(NamedTuple):
     threads: int = 1
 
     def map_reduce(self, work: Callable[[Batch], T]) -> T:
-        own = work(self.sample)
-        return own + self.others(work) if self.others else own
+        if self.others is None:
+            return work(self.sample)
+        own, others = meanwhile(
+            partial(work, self.sample), partial(self.others, work), self.threads
+        )
+        return own + others
 
     def of_units(self, units: Mask) -> "SearchRows":
         """Only the rows of these units."""

@@ -6,7 +6,6 @@ import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from r2p_cli.adding import Each
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.group_tests import interaction_p_value
 from r2p_cli.inference.means import ArmMeans
@@ -21,8 +20,8 @@ from r2p_cli.study.groupings import Grouping, group_by
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.every_row import EveryRow
-from r2p_cli.workflow.scoring import ScoredRows
+from r2p_cli.workflow.scores.every_row import EveryRow
+from r2p_cli.workflow.scores.scorer import ScoredRows
 
 # Of the smallest arm, along a modifier: a point's standard error is then under 0.2 deviations.
 ROWS_PER_POINT = 60
@@ -64,7 +63,7 @@ def describe_modifiers(
     sums = [Sums.by_group(rows.scores, places[at], len(own.groups)) for at, own in drawn.items()]
     if every:
         rest = every.in_groups({at: (places[at], len(own.groups)) for at, own in drawn.items()})
-        sums = [Each(own) + its for own, its in zip(sums, rest, strict=True)]
+        sums = [own + its for own, its in zip(sums, rest, strict=True)]
     for modifier, grouping, own in zip(modifiers, drawn.values(), sums, strict=False):
         modifier.groups = _groups(study, grouping, own, measure)
     return modifiers

@@ -45,7 +45,8 @@ from r2p_cli.workflow.experiment import (
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.results import measure_of
-from r2p_cli.workflow.scoring import ScoredRows, Scorer, read_the_rest, total_scores
+from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
+from r2p_cli.workflow.scores.totals import read_the_rest, total_scores
 from r2p_cli.workflow.truth import compare_with_truth
 
 

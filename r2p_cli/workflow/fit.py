@@ -55,13 +55,14 @@ from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
 from r2p_cli.workflow.decisions.gains import gains_of_fit
 from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
 from r2p_cli.workflow.decisions.ranking import Ranking, rank_rows
-from r2p_cli.workflow.every_row import EveryRow
 from r2p_cli.workflow.experiment import adjust_response
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
 from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.results import infer, measure_of
-from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals, read_the_rest, total_scores
+from r2p_cli.workflow.scores.every_row import EveryRow
+from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
+from r2p_cli.workflow.scores.totals import Totals, read_the_rest, total_scores
 from r2p_cli.workflow.stability import measure_stability
 
 

@@ -8,7 +8,7 @@ from r2p_cli.inference import conformal
 from r2p_cli.model.records import Arm, Individual, Intervals, Percentiles, arm_keys
 from r2p_cli.model.rules import Condition
 from r2p_cli.study.study import Study
-from r2p_cli.workflow.scoring import LeafTotals
+from r2p_cli.workflow.scores.totals import LeafTotals
 
 CAVEATS = {
     "tight": "Tight intervals assume that a unit's noise under the two arms is not negatively "

@@ -21,7 +21,7 @@ from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
 from r2p_cli.study.study import Experiment, Study
 from r2p_cli.workflow.individuals import describe_individuals
-from r2p_cli.workflow.scoring import Totals
+from r2p_cli.workflow.scores.totals import Totals
 
 
 def measure_of(study: Experiment, scores: Scores, alpha: float) -> Measure:

@@ -18,7 +18,7 @@ from r2p_cli.study.matching import match
 from r2p_cli.study.passes.sampling import draw
 from r2p_cli.study.sample_size import check_halves
 from r2p_cli.study.study import Study
-from r2p_cli.workflow.every_row import EveryRow
+from r2p_cli.workflow.scores.every_row import EveryRow
 
 LEFT_OUT = 0.2  # of the rows in each refit, where the fit itself held none out
 

@@ -15,7 +15,7 @@ import r2p_cli
 from r2p_cli.inference import sums
 from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.scoring import Scorer
+from r2p_cli.workflow.scores.scorer import Scorer
 from tests.experiments import covers, fit, reads_true, rules, with_effect
 
 ROWS = 12_000

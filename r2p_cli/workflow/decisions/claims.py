@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import reduce
 from operator import add
 
+from r2p_cli.adding import Each
 from r2p_cli.search.tree import Node
 from r2p_cli.workflow.results import Results
-from r2p_cli.workflow.scoring import Totals
+from r2p_cli.workflow.scores.totals import Totals
 
 
 def with_confirmed_claims(
@@ -19,7 +20,7 @@ def with_confirmed_claims(
     if len(ends) == len(leaves):
         return results
     merged = [reduce(add, (totals.leaves[leaves.index(x)] for x in end.leaves())) for end in ends]
-    claims = infer(confirmed, replace(totals, leaves=merged))
+    claims = infer(confirmed, replace(totals, leaves=Each(merged)))
     for leaf, subgroup in zip(leaves, results.subgroups, strict=True):
         subgroup.confirmed = leaf in ends
     return replace(results, overall=claims.overall, heterogeneity=claims.heterogeneity)

@@ -16,7 +16,7 @@ from r2p_cli.search.discover import Discovery
 from r2p_cli.search.rivals import with_rivals
 from r2p_cli.search.tree import Node
 from r2p_cli.study.sample_size import are_enough
-from r2p_cli.workflow.scoring import Totals
+from r2p_cli.workflow.scores.totals import Totals
 
 
 def gains_of_fit(

@@ -18,7 +18,8 @@ from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.workflow.decisions.other_models import fit_other_models
-from r2p_cli.workflow.scoring import ScoredRows, Scorer, Totals
+from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
+from r2p_cli.workflow.scores.totals import Totals
 
 
 def with_also(

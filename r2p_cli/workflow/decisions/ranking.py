@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from r2p_cli.adding import Each
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Predictor, levelled
 from r2p_cli.estimators.effects_only import effects_only
@@ -61,13 +62,15 @@ def edges_of(predicted: Floats, sizes: Floats) -> Floats:
     return _edges(_effects(predicted), sizes)
 
 
-def sum_by_tenth(scores: Scores, tenths: Ints) -> list[list[Sums]]:
+def sum_by_tenth(scores: Scores, tenths: Ints) -> Each[Each[Sums]]:
     """By treated arm, and then by tenth."""
-    return [[Sums.of(scores.take(own == at)) for at in range(STEPS)] for own in tenths.T]
+    return Each(Sums.by_group(scores, own, STEPS) for own in tenths.T)
 
 
-def sum_streamed(scores: Scores, edges: Floats | None) -> list[list[Sums]]:
-    return [] if edges is None else sum_by_tenth(scores, _tenths(_effects(scores.predicted), edges))
+def sum_streamed(scores: Scores, edges: Floats | None) -> Each[Each[Sums]]:
+    if edges is None:
+        return Each()
+    return sum_by_tenth(scores, _tenths(_effects(scores.predicted), edges))
 
 
 def _effects(predicted: Floats) -> Floats:

@@ -25,7 +25,8 @@ from r2p_cli.study.matching import UNMATCHED
 from r2p_cli.study.passes.batches import keep
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.scoring import Placed, ScoredRows, Scorer, Streamed, scored_kinds
+from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer, Streamed, scored_kinds
+from r2p_cli.workflow.scores.totals import Placed
 from r2p_cli.workflow.threads import limited
 
 # Each holds a batch's work in memory, and more of them would only wait for the disk.
@@ -82,7 +83,9 @@ class EveryRow:
         coder = _Coder(grid, dealer, replace(plan, estimator=None), rows.predicted.mean(axis=0))
 
         threads = 1 if table.tasks else min(study.sample.threads, MOST_THREADS)
-        at_once = threads if isinstance(plan.estimator, str) else 1  # a custom model may not bear it
+        at_once = (
+            threads if isinstance(plan.estimator, str) else 1
+        )  # a custom model may not bear it
         each = study.sample.threads // at_once
 
         def store(batch: pl.DataFrame, start: int) -> _Stored:
@@ -155,6 +158,6 @@ def _in_groups(
 ) -> Each[Each[Sums]]:
     scores = raking.scores(stored.placed.rows.scores, stored.codes)
     return Each(
-        Each(Sums.by_group(scores, by_bin.take(stored.codes.codes[column]), groups))
+        Sums.by_group(scores, by_bin.take(stored.codes.codes[column]), groups)
         for column, (by_bin, groups) in tables.items()
     )

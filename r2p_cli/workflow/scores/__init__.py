@@ -1,0 +1,1 @@
+"""From the rows of a table to their scores, and from those to sums."""
