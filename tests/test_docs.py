@@ -268,7 +268,7 @@ def test_the_readme_is_true(r2p):
         f"{len(pl.read_csv('sample_data/indo_rct.csv'))} patients",
         f"*NEJM* {year}",
         re.search(r"NeurIPS \d+", read("docs/paper-method.md"))[0],
-        f"at most {MOST_ROWS:,} rows search",
+        f"at most {MOST_ROWS:,} train the models",
         f"over {MOST_CELLS // MOST_ROWS} covariates",
     ]
     assert_figures("README.md", claims + measured_claims())

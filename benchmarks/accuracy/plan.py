@@ -68,6 +68,7 @@ OTHER_KINDS = [
     else Case(name, 1_500, 40)
     for name, kind in KINDS.items()
 ]
+_STREAMED_NULLS = ("null", "null, clustered", "null, binary 2%", "null, confounded")
 LARGE = [
     Case("null", 100_000, 40),
     Case("faint step", 100_000, 40),
@@ -76,10 +77,9 @@ LARGE = [
     Case("confounded", 100_000, 10),
     Case("faint step", 1_000_000, 16),
     Case("linear", 1_000_000, 6),
-    Case("null", 4_000_000, 20),
+    *(Case(design, 4_000_000, 5) for design in _STREAMED_NULLS),
     Case("tiny step, 20 columns", 8_000_000, 10),
 ]
-_STREAMED_NULLS = ("null", "null, clustered", "null, binary 2%", "null, confounded")
 STREAMED = [
     *(Case(design, 10_000, 400, sample=1_000) for design in _STREAMED_NULLS),
     *(Case("small step", 10_000, 100, sample=sample) for sample in (1_000, 0)),

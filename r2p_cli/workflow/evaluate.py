@@ -8,6 +8,7 @@ from msgspec.structs import asdict, replace
 
 from r2p_cli.diagnostics.checks import diagnose_new_rows
 from r2p_cli.diagnostics.covariate_shift import CovariateShift
+from r2p_cli.diagnostics.sample_models import model_error
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.inference.decisions.terms import Terms
@@ -126,6 +127,8 @@ def _measure_again(
     overall = compare_overall(model, totals, measure)
     subgroups = compare_subgroups(model, totals, rows, leaf, measure, predictor is not None)
     result.warnings.extend(diagnose_new_rows(experiment) + shift.notices())
+    doubts = model_error(experiment, str(model.settings.design), measure.effect(totals.overall))
+    result.warnings.extend(Notice(each.code, each.message) for each in doubts)
     also = describe_also(scorer, rows, totals, measure, [each.effect.new for each in subgroups])
     result.also = [AlsoCheck(**asdict(each), old=earlier[each.outcome]) for each in also] or UNSET
     result.warnings.extend(warn_of_gaps(also))

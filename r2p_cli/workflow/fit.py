@@ -3,53 +3,43 @@
 import dataclasses
 from collections.abc import Iterable, Sequence
 from functools import partial
-from pathlib import PurePath
 
 import numpy as np
 from msgspec import UNSET
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from r2p_cli.diagnostics.assignment import poor_overlap
 from r2p_cli.diagnostics.checks import diagnose_fit
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
-from r2p_cli.errors import InputError, Notice, named
+from r2p_cli.diagnostics.sample_models import model_error
+from r2p_cli.errors import InputError
 from r2p_cli.estimators import constant
-from r2p_cli.estimators.archive import PICKLED_KIND, needs_format_4, to_bytes
-from r2p_cli.estimators.base import Fit, Predictor
+from r2p_cli.estimators.archive import needs_format_4, to_bytes
+from r2p_cli.estimators.base import Predictor
 from r2p_cli.estimators.registry import load_choice
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
-from r2p_cli.inference.sums import Sums, effective_clusters
-from r2p_cli.model.consistency import estimator_file_name
+from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import (
-    Clusters,
     Effect,
-    Estimator,
-    FitRows,
     FittedModel,
-    LeftOut,
-    Scope,
-    StudyFile,
 )
-from r2p_cli.model.store import payload_hash
-from r2p_cli.options import FitOptions, flag_of, pick, thread_count
+from r2p_cli.options import FitOptions, pick, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.conditions import leaf_rules
 from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample, refolded
 from r2p_cli.search.plan import Plan, plan_search
 from r2p_cli.search.tree import Node
 from r2p_cli.search.useful import grow_on
-from r2p_cli.study.coding import count_rows
 from r2p_cli.study.covariates.choice import distrust, is_too_trusting
 from r2p_cli.study.groupings import Grouping, find_by, group_by
 from r2p_cli.study.naming import find_all
 from r2p_cli.study.other_outcomes import find_also
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
-from r2p_cli.study_file import StudyPlan
 from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
-from r2p_cli.workflow import descriptions, threads
+from r2p_cli.workflow import descriptions, provenance, threads
 from r2p_cli.workflow.decisions.claims import with_confirmed_claims
 from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
 from r2p_cli.workflow.decisions.gains import gains_of_fit
@@ -101,8 +91,10 @@ def fit_table(
             lambda part, own: infer(study, part, found, own, measure, plan, intervals), tree, totals
         )
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
-        gains = gains_of_fit(totals, measure, results.overall, tree, found, study.holdout)
         effects = [each.effect for each in results.subgroups]
+        claimed = effects if results.heterogeneity.confirmed else []
+        diagnosis += model_error(study, study.design, results.overall, claimed)
+        gains = gains_of_fit(totals, measure, results.overall, tree, found, study.holdout)
         also = describe_also(scorer, rows, totals, measure, effects, results.subgroups)
         has_cutoffs = ranking and study.coding.arms == 2
         cutoffs = find_cutoffs(study.sample, found.fit.predictor) if has_cutoffs else UNSET
@@ -116,7 +108,7 @@ def fit_table(
         return {"plain": results.unadjusted, "fitted": fitted}.get(str(reading.figure))
 
     notices, questions = with_answers(diagnosis, options, command, figure)
-    notices += [*table.notices, *warn_of_gaps(also)] + _about_options(
+    notices += [*table.notices, *warn_of_gaps(also)] + provenance.about_options(
         options, [] if results.heterogeneity.confirmed else plan.limits
     )
     coding, predictor = study.coding, found.fit.predictor
@@ -129,14 +121,16 @@ def fit_table(
         coding.outcome,
         **vars(results),
         intervals=intervals,
-        warnings=_grave_first(notices),
-        rows=replace(_rows(study, plan, totals), files=table.file_count or UNSET),
+        warnings=provenance.grave_first(notices),
+        rows=replace(
+            provenance.describe_rows(study, plan, totals), files=table.file_count or UNSET
+        ),
         columns=descriptions.describe_columns(study, table),
         left_out=study.left_out,
         assignment=study.assignment.record if study.assignment else None,
-        cluster=_clusters(study, totals, scorer.pools_clusters),
+        cluster=provenance.describe_clusters(study, totals, scorer.pools_clusters),
         na=list(table.options.na),
-        estimator=_estimator(choice, found.fit, payload),
+        estimator=provenance.describe_estimator(choice, found.fit, payload),
         stability=stability,
         settings=replace(plan.settings, repeats=found.repeats),
         versions=versions(),
@@ -149,24 +143,19 @@ def fit_table(
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],
         blocks=coding.blocks.record if coding.blocks else UNSET,
-        scope=_scope(study),
+        scope=provenance.describe_scope(study),
         questions=questions,
         also=also or UNSET,
         gain_curve=gains[0].curve(coding.outcome.is_harm) if gains else UNSET,
         gains=gains or UNSET,
         cutoffs=cutoffs,
-        study=_study_file(options.study) if options.study else UNSET,
+        study=provenance.describe_study_file(options.study) if options.study else UNSET,
     )
     model.format_version = 4 if needs_format_4(payload) else model.oldest_format
     if coding.arms > 2:
         for subgroup, best in zip(model.subgroups, clear_best_arms(model), strict=True):
             subgroup.best_arm = best
     return model, predictor, payload
-
-
-def _grave_first(notices: list[Notice]) -> list[Notice]:
-    decided = (Notice(each.code, each.message, bool(each.grave)) for each in notices)
-    return sorted(decided, key=lambda each: not each.grave)
 
 
 def _read_with_groups(
@@ -251,69 +240,3 @@ def _total(
                 )
             return _total(table, study, scorer, rows, tree.without(node), by, ranking, every)
     return tree, totals
-
-
-def _about_options(options: FitOptions, limits: list[str]) -> list[Notice]:
-    notices = []
-    if limits:
-        message = f"Finding nothing says little here: {'; '.join(limits)}. Try the defaults."
-        notices.append(Notice("limited_search", message, True))
-    if options.dropped_outcomes:
-        message = (
-            f"--outcome was given more than once, and only the last, {options.outcome!r}, was "
-            f"analysed. Run r2p again for {', '.join(map(repr, options.dropped_outcomes))}, or use "
-            "--also to measure other outcomes in the same subgroups."
-        )
-        notices.append(Notice("dropped_outcome", message))
-    if options.dropped_treatments:
-        message = (
-            f"--treatment was given more than once, and only the last, {options.treatment!r}, was "
-            f"analysed as one. For its effect together with {named(options.dropped_treatments)}, "
-            "list the columns in one --treatment, with commas between them."
-        )
-        notices.append(Notice("dropped_treatment", message))
-    return notices
-
-
-def _scope(study: Study) -> Scope:
-    covariates, used = study.covariates, [column.name for column in study.columns]
-    seen = {*used, *study.roles.columns, *(each.column for each in study.left_out)}
-    return Scope(
-        len(study.table_columns),
-        [name for name in used if name in covariates.vouched],
-        [name for name in used if name in study.not_adjusted],
-        [
-            LeftOut(name, "excluded" if name in covariates.excluded else "not_named")
-            for name in sorted(study.table_columns)
-            if name not in seen
-        ],
-    )
-
-
-def _study_file(plan: StudyPlan) -> StudyFile:
-    return StudyFile(PurePath(plan.name).name, plan.sha256, list(map(flag_of, plan.overridden)))
-
-
-def _rows(study: Study, plan: Plan, totals: Totals) -> FitRows:
-    counts = count_rows(study.tally, study.coding, totals.plain.n)
-    held_out = sum(leaf.tested.n for leaf in totals.leaves) if study.holdout else 0
-    searched = totals.overall.n - held_out if plan.streams else int(study.discovery.sum())
-    return FitRows(
-        **asdict(counts), discovery=searched, held_out=held_out, streamed=not study.drawn.is_whole
-    )
-
-
-def _clusters(study: Study, totals: Totals, are_buckets: bool) -> Clusters | None:
-    if study.roles.cluster is None or totals.plain.units is None:
-        return None
-    effective = effective_clusters(totals.plain, are_buckets)
-    if not are_buckets:
-        return Clusters(study.roles.cluster, len(totals.plain.units), effective)
-    count = min(int(float(f"{study.cluster_count:.2g}")), totals.plain.n)
-    return Clusters(study.roles.cluster, count, min(effective, count), estimated=True)
-
-
-def _estimator(choice: object, fit: Fit, payload: bytes) -> Estimator:
-    name, sha256 = choice if isinstance(choice, str) else "custom", payload_hash(payload)
-    pickled = fit.predictor.kind == PICKLED_KIND
-    return Estimator(name, list(fit.parts), sha256, estimator_file_name(sha256), pickled)

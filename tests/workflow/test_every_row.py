@@ -12,9 +12,11 @@ import polars as pl
 import pytest
 
 import r2p_cli
+from benchmarks.designs import DESIGNS
 from r2p_cli.inference import sums
 from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.table import Table
+from r2p_cli.workflow.scores import every_row
 from r2p_cli.workflow.scores.scorer import Scorer
 from tests.experiments import covers, fit, reads_true, rules, with_effect
 
@@ -121,6 +123,25 @@ def test_a_clear_gap_that_is_tiny_beside_the_effect_gets_no_rule():
     assert (rules(model), test["p_value"] < 0.001, test["too_small"]) == (["all rows"], True, True)
     assert test["detectable_difference"] == pytest.approx(0.8, rel=0.02)
     assert "too little of itself" in " ".join(model.report().split())
+
+
+def _codes(document):
+    return {each["code"]: each["grave"] for each in document["warnings"]}
+
+
+def test_the_error_of_a_samples_propensities_is_raked_away_or_owned_up_to(monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_ROWS", 100_000)
+    design, options = DESIGNS["null, confounded"], {"design": "observational"}
+    frames = [design.draw(150_000, np.random.default_rng(seed)).frame for seed in range(4)]
+    raked = [fit(frame, **options).to_dict() for frame in frames]
+    monkeypatch.setattr(every_row, "_can_rake", lambda study: False)
+    plain = [fit(frame, **options).to_dict() for frame in frames]
+    errors = [[each["overall"]["estimate"] - 0.3 for each in own] for own in (raked, plain)]
+    assert np.linalg.norm(errors[0]) < np.linalg.norm(errors[1]) / 2
+    assert sum(each["heterogeneity"]["confirmed"] for each in raked) <= 1
+    assert all("model_error" in _codes(each) for each in raked)
+    assert any(_codes(each)["model_error"] for each in plain)
+    assert "model_error" not in _codes(fit(faint(), **QUICK).to_dict())
 
 
 def test_buckets_stand_in_for_very_many_clusters(monkeypatch):

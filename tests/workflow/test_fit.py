@@ -55,7 +55,9 @@ def test_it_finds_the_true_subgroups(model, trial):
         )
 
 
-@pytest.mark.parametrize("options", [{}, {"criterion": "paper"}, {"estimator": "forest"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"criterion": "paper", "gamma": 0.01}, {"estimator": "forest"}]
+)
 def test_held_out_outcomes_never_change_the_tree(trial, options):
     noise = np.random.default_rng(1).normal(0, 9, len(trial))
     other = trial.with_columns(y=np.where(discovery_rows(trial), trial["y"], noise))
