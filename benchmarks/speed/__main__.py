@@ -1,6 +1,6 @@
 """python -m benchmarks.speed
 
-Run it with nothing else on the machine. Each part removes its tables, which take up to 17 GB.
+Run it with nothing else on the machine. Each part removes its tables, which take up to 14 GB.
 """
 
 import argparse
@@ -10,9 +10,10 @@ from tempfile import TemporaryDirectory
 from benchmarks.markdown import table
 from benchmarks.speed.large import clusters, memory, predict, workers
 from benchmarks.speed.lines import HEADER
+from benchmarks.speed.release import release
 from benchmarks.speed.small import columns, econml, million, splitter, stages, startup, wide
 
-LINES = (startup, splitter, econml, million, columns, wide, predict, memory, clusters)
+LINES = (startup, release, splitter, econml, million, columns, wide, predict, memory, clusters)
 TABLES = (stages, workers)
 
 

@@ -22,19 +22,14 @@ def memory(folder: Path, repeats: int) -> Iterator[Row]:
     for command, flags in (("evaluate", ["-q"]), ("predict", ["-o", output])):
         ours, theirs = (run_once([R2P, command, model, path, *flags]) for path in (large, small))
         yield memory_row(f"`{command}`, 40,000,000 rows", ours, yardstick, theirs)
-    output.unlink()
-    large.unlink()
-    largest = run_once(fit(step_file(folder, 100 * MILLION)))
-    yield memory_row("`fit`, 100,000,000 rows", largest, yardstick, fitted)
 
 
 def clusters(folder: Path, repeats: int) -> Iterator[Row]:
     counts = (5 * MILLION, 10_000)
     paths = [step_file(folder, 20 * MILLION, users=count) for count in counts]
     many, few = (run_once(fit(path, "--cluster", "user")) for path in paths)
-    line = row("`fit --cluster`, 20,000,000 rows, 5,000,000 clusters", many, "10,000 clusters", few)
-    each = (many.gibibytes - few.gibibytes) * 2**30 / (counts[0] - counts[1])
-    yield [*line[:-1], f"{line[-1]}, {each:.0f} bytes more for each cluster"]
+    name = "`fit --cluster`, 20,000,000 rows, 5,000,000 clusters"
+    yield memory_row(name, many, "10,000 clusters", few)
 
 
 def predict(folder: Path, repeats: int) -> Iterator[Row]:

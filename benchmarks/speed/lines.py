@@ -7,6 +7,7 @@ from benchmarks.speed.timing import Command, Timing
 
 Row = list[str]
 R2P = Path(sys.executable).with_name("r2p")
+SAMPLE = Path(__file__).parents[2] / "sample_data" / "trial.csv"
 MILLION = 1_000_000
 HEADER = ["r2p", "seconds", "peak GiB", "yardstick", "seconds", "ratio"]
 
@@ -18,6 +19,11 @@ def job(name: str, path: Path) -> Command:
 def fit(path: Path, *flags: object) -> Command:
     model = path.with_suffix(".json")
     return [R2P, "fit", path, "--treatment", "t", "--outcome", "y", "-o", model, *flags]
+
+
+def fit_sample(folder: Path) -> Command:
+    model = folder / "sample.json"
+    return [R2P, "fit", SAMPLE, "--treatment", "arm", "--outcome", "bp_change", "-o", model]
 
 
 def row(name: str, ours: Timing, yardstick: str, theirs: Timing, faster: bool = False) -> Row:

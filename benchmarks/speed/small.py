@@ -8,16 +8,14 @@ from statistics import median
 
 from benchmarks.markdown import table
 from benchmarks.speed.files import step_file
-from benchmarks.speed.lines import MILLION, R2P, Row, fit, job, row
+from benchmarks.speed.lines import MILLION, R2P, Row, fit, fit_sample, job, row
 from benchmarks.speed.timing import Command, Timing, run_at_most, run_once, side_by_side
 
-SAMPLE = Path(__file__).parents[2] / "sample_data" / "trial.csv"
 PATIENCE = 30  # times r2p's own time
 
 
 def startup(folder: Path, repeats: int) -> Iterator[Row]:
-    model = folder / "sample.json"
-    sample = [R2P, "fit", SAMPLE, "--treatment", "arm", "--outcome", "bp_change", "-o", model]
+    sample, model = fit_sample(folder), folder / "sample.json"
     heavy, light = "import polars, xgboost", "import typer, rich.console"
     small = fit(step_file(folder, 500, 30))
     ours, trial, theirs = side_by_side([sample, small, [sys.executable, "-c", heavy]], 3 * repeats)
