@@ -97,14 +97,15 @@ def run(name: str, seed: int) -> dict[str, Any]:
 def gains(
     model: r2p_cli.Model, frame: pl.DataFrame, effects: Floats, cost: float, budget: float | None
 ) -> dict[str, list[float]]:
-    """For each plan: its stated net gain with both ends, the true one, and the share treated."""
+    """For each plan that is followed: its net gain with both ends, the true one, and its share."""
     arms = np.arange(effects.shape[1])
     net = effects - cost * (arms > 0)
     found: dict[str, list[float]] = {}
     terms = {"cost": {int(arm): cost for arm in arms[1:]}, "budget": budget}
     policy = json.loads(model.report("json", **terms))["policy"]
     for name, rules_only in (("by_rules", True), ("by_effect", False)):
-        if (worth := policy[name]) is None:  # `predict` then follows the rules
+        worth = policy[name]
+        if not rules_only and policy["follows"] == "rules":
             found[name] = found["by_rules"]
             continue
         plan = model.predict(frame, rules_only=rules_only, **terms)["plan"].cast(int).to_numpy()

@@ -18,6 +18,8 @@ from r2p_cli.inference.group_tests import side_weights
 from r2p_cli.inference.means import ArmMeans
 
 DRAWS = 400  # in opposite pairs: the optimism is then right to about 0.05 standard errors
+# The z squared of the best of the hundreds of cuts on offer, where none is real.
+LUCKY_Z_SQUARED = 8.0
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,12 @@ class Choice:
     # How closely the noise that placed the cut follows that of the reported gap. Clipped scores
     # follow it less, and a cut along a trend's line does not follow it at all.
     correlation: float = 1.0
-    is_tested: bool = True  # if not, the estimator asked for it, and the p-value is 1
-    rivals: tuple[
-        float, ...
-    ] = ()  # the z of the columns that it beat, to allow for that choice too
+    rivals: tuple[float, ...] = ()  # the z of the columns that it beat, to allow for that too
+    predicted_gap: float | None = None  # left less right, if only the estimator asked for the split
+
+    @property
+    def is_tested(self) -> bool:
+        return self.predicted_gap is None
 
 
 def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> ArmMeans:
@@ -45,9 +49,11 @@ def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> Arm
         gap, gradient = _gap(means, choice.contrast, sides)
         std_error = np.sqrt(max(float(gradient @ means.covariance @ gradient), 0))
         if std_error > 0:
-            shrinkage, extra_variance = _shrinkage(abs(gap) / std_error, choice)
+            target = choice.predicted_gap or 0.0
+            z = abs(gap - target) / std_error
+            shrinkage, extra_variance = _shrinkage(z, choice) if choice.is_tested else _untested(z)
             gradients.append(gradient / std_error)
-            shifts.append(np.sign(gap) * shrinkage)
+            shifts.append(np.sign(gap - target) * shrinkage)
             variances.append(extra_variance)
     if not gradients:
         return means
@@ -85,6 +91,12 @@ def _shrinkage(z: float, choice: Choice) -> tuple[float, float]:
     null = odds / (1 + odds)
     shrinkage = z - (1 - null) * real
     return shrinkage, shrinkage**2 + null * (1 - null) * real**2
+
+
+def _untested(z: float) -> tuple[float, float]:
+    """The estimator's gap stands, but for any departure beyond luck (James and Stein)."""
+    shrinkage = z if z**2 <= LUCKY_Z_SQUARED else LUCKY_Z_SQUARED / z
+    return shrinkage, shrinkage**2
 
 
 def _column_optimism(z: float, rivals: tuple[float, ...]) -> float:

@@ -97,7 +97,9 @@ class _Grower:
             np.bincount(bins.codes[side], minlength=bins.count + 1) + 0.0 for side in sides
         )
         contrast = self.plan.contrasts[leaf.arm]
-        node.choice = Choice(1.0, contrast, left, right, bins.ordered, is_tested=False)
+        means = [self.effects[leaf.rows[side], leaf.arm].mean() for side in sides]
+        gap = float(means[0] - means[1])
+        node.choice = Choice(1.0, contrast, left, right, bins.ordered, predicted_gap=gap)
         node.split, node.children = leaf.cut.split, [Node(), Node()]
         return [
             self._with_best_cut(_Leaf(child, leaf.rows[side], leaf.depth + 1))

@@ -106,6 +106,14 @@ def test_the_report_says_what_the_rules_leave(weak, model):
     assert all(text in weak.report("html") for text in ("At random", "Predicted", "beats a random"))
 
 
+def test_a_full_tree_with_that_remark_still_fits_a_screen():
+    model = fit(many_weak(4_000, 0)[0].rename({"x0": "a_first_long_name", "x1": "a_second_one"}))
+    assert len(model.to_dict()["subgroups"]) == 8
+    assert "The rules leave" in model.report()
+    assert len(model.report().splitlines()) <= 40
+    assert "Covariates, which" in model.report(details=True)
+
+
 def test_lower_is_better_turns_the_curve_round(weak):
     assert_true(json.loads(weak.report("json", lower_is_better=True))["gain_curve"], weak, -1)
     check = weak.evaluate(many_weak(2_000, 2)[0], lower_is_better=True)

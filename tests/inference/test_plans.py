@@ -159,11 +159,11 @@ def test_a_budget_goes_to_the_highest_effects_and_gains_what_the_report_says(slo
     truth = np.mean((treated - budget) * 4 * frame["x"].to_numpy())
     assert plan["best_single_arm"] == "1"
     assert plan["net_gain"]["low"] < truth < plan["net_gain"]["high"]
-    assert "The plan by `effect`, which `predict` follows" in words(model, budget=budget)
+    assert "The plan by effect, which predict follows" in words(model, budget=budget)
 
 
 def test_a_cost_is_the_threshold_where_the_budget_is_not_spent(slope):
-    frame, model = slope
+    model = fit(frame := slope[0], estimator="boosted", max_subgroups=2)  # too coarse for this bar
     predicted = model.predict(frame, cost={1: 3}, budget=0.5)
     assert (predicted["plan"] == "1").equals(predicted["effect"] > 3)
     plan = policy_of(model, cost={1: 3}, budget=0.5)["by_effect"]
@@ -191,12 +191,23 @@ def test_rows_with_one_effect_share_what_is_left_of_the_budget():
     assert shares == pytest.approx([1, 0.5, 0], abs=0.04)
 
 
+def test_rules_that_do_as_well_are_followed_until_a_budget_runs_out():
+    x = np.random.default_rng(0).random(2000)
+    model = fit(frame := with_effect({"x": x}, 2.0 * (x > 0.5), noise=1), estimator="forest")
+    predicted = model.predict(frame, min_effect=0.2)
+    assert predicted.filter(subgroup=1)["effect"].max() > 0.2
+    assert (predicted["plan"] == "1").equals(predicted["subgroup"] == 2)
+    assert "does no clearly better" in words(model, min_effect=0.2)
+    assert policy_of(model, min_effect=0.2)["follows"] == "rules"
+    assert policy_of(model, min_effect=0.2, budget=0.2)["follows"] == "effect"
+
+
 def test_a_ranking_that_may_be_noise_denies_no_one():
     frame = with_effect({"x": np.random.default_rng(0).random(400)}, np.ones(400), noise=1)
     model = fit(frame, estimator="forest")
     assert model.predict(frame)["effect"].min() < 0.5
     assert set(model.predict(frame, cost={1: 0.5})["plan"]) == {"1"}
-    assert "by the rules, which `predict` and SQL follow" in words(model, cost={1: 0.5})
+    assert "by the rules, which predict and SQL follow" in words(model, cost={1: 0.5})
 
 
 def test_sql_gives_the_plan(engine):

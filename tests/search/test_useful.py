@@ -58,6 +58,18 @@ def test_every_format_marks_the_untested_rules(both, tmp_path):
     assert [database.execute(query, row[:3]).fetchone()[0] for row in frame.rows()] == [*subgroup]
 
 
+def test_untested_subgroups_keep_the_order_of_their_true_effects(both):
+    fresh = slope(5_000, 1)
+    stated = [each.predict(fresh.frame)["subgroup_effect"].to_numpy() for each in both]
+    assert len(set(stated[1].round(3))) == len(rules(both[1]))
+    assert np.mean((stated[1] - fresh.effect) ** 2) < np.mean((stated[0] - fresh.effect) ** 2)
+
+
+def test_it_says_when_it_had_no_room():
+    model = fit(slope(1_500, 0).frame, splits="useful", estimator="boosted", max_subgroups=2)
+    assert "added no split: raise --max-subgroups" in model.report()
+
+
 def test_no_evidence_means_no_split():
     frame = DESIGNS["null"].draw(600, np.random.default_rng(0)).frame
     assert len(rules(fit(frame, splits="useful", estimator="boosted"))) == 1

@@ -12,6 +12,9 @@ from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import NO_GAIN, Gain, Value
 from r2p_cli.model.records import Cutoffs, FittedModel, GainPoint, Gains, Interval
 
+# Of the ranking's area. Even the best cut of a plain slope leaves a quarter, which is no news.
+MUCH_LEFT = 0.3
+
 
 class EffectPlan(Value):
     """Treat the rows whose `effect` is past the threshold, on the side of benefit."""
@@ -35,6 +38,27 @@ def plan_by_effect(model: FittedModel, terms: Terms) -> EffectPlan | None:
         )
     worth = Value.of(share, against)
     return EffectPlan(share, against, worth.best_single_arm, worth.net_gain, threshold, part)
+
+
+def rules_leave_much(gains: Gains, alpha: float) -> bool:
+    """Whether a ranking that clearly beats chance gains much more than the rules do."""
+    if not gains.ranking_area or gains.p_value is None or gains.p_value > alpha:
+        return False
+    return gains.rules_area.estimate < (1 - MUCH_LEFT) * gains.ranking_area.estimate
+
+
+def is_preferred(model: FittedModel, terms: Terms, plan: EffectPlan, by_rules: Value) -> bool:
+    """Where a budget runs out, an order beats a lottery. Otherwise the rules get a near tie.
+
+    Noise in `effect` sends some rows across the bar, and anyone can check a rule.
+    """
+    assert model.gains
+    if terms.budget is not None and plan.treated_share == terms.budget < 1:
+        return True
+    gain = plan.net_gain
+    half_an_error = (gain.high - gain.low) / 8
+    is_ahead = gain.estimate > by_rules.net_gain.estimate + half_an_error
+    return is_ahead or rules_leave_much(model.gains[0], model.settings.alpha)
 
 
 def _is_of_use(model: FittedModel, gains: Gains, terms: Terms) -> bool:

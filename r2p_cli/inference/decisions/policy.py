@@ -19,7 +19,7 @@ from r2p_cli.inference.decisions.allocation import (
     treated_share,
 )
 from r2p_cli.inference.decisions.best_arm import best_arms
-from r2p_cli.inference.decisions.by_effect import EffectPlan, plan_by_effect
+from r2p_cli.inference.decisions.by_effect import EffectPlan, is_preferred, plan_by_effect
 from r2p_cli.inference.decisions.student import two_sided_p
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import Gain, Value
@@ -50,7 +50,8 @@ class Policy(Struct, kw_only=True):
     budget: float | None
     costs: dict[str, float]
     by_rules: Value
-    by_effect: EffectPlan | None  # what `predict` follows, if there is one
+    by_effect: EffectPlan | None
+    follows: Literal["rules", "effect"] = "rules"  # which of the two `predict` gives
 
 
 class BestArms(Struct):
@@ -103,6 +104,8 @@ def _policy(model: FittedModel, terms: Terms) -> Policy:
         by_rules=Value.of(treated_share(choice.plan, model.shares), against),
         by_effect=plan_by_effect(model, terms),
     )
+    if policy.by_effect and is_preferred(model, terms, policy.by_effect, policy.by_rules):
+        policy.follows = "effect"
     if has_choice and len(against) == 2 and budget == 1:
         policy.treated_share = policy.by_rules.treated_share
         policy.against_none, policy.against_all = against.values()

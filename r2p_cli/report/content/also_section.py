@@ -13,6 +13,10 @@ from r2p_cli.report.content.figures import count, level
 from r2p_cli.report.content.page import Block, Bullets, Row, Section, Table
 from r2p_cli.report.content.wording import Report
 
+_HENCE_UNCLEAR = (
+    "Direction allows for the number of effects, so it can be unclear where a CI is not."
+)
+
 
 def also_sections(
     report: Report,
@@ -29,6 +33,7 @@ def also_sections(
         notes = [*_flags(report, own, alpha, also, main, sign), *_gaps(also)]
         blocks: list[Block] = [Bullets(notes)] if notes and also.overall else []
         blocks.append(_table(own, alpha, also, old))
+        blocks += [_HENCE_UNCLEAR] * _could_be_chance(also)
         sections.append(Section(f"Also: {outcome_name(own.outcome)}", blocks))
     return sections
 
@@ -48,10 +53,18 @@ def _flags(
                 f"{estimate_text(own, second, alpha)}."
             )
     what = "gains" if sign else "moves"
+    if len(main) == 1 and not sentences:
+        return []
     return sentences or [
         f"No subgroup that {what} on {report.outcome.column} clearly moves on {also.outcome}, "
         "allowing for their number. A change within a CI is not ruled out."
     ]
+
+
+def _could_be_chance(also: Also) -> bool:
+    found = filter(None, _entries(also).values())
+    effects = (own for each in found for own in (each.effects or {"": each}).values())
+    return any(each.direction == "unclear" and each.low * each.high > 0 for each in effects)
 
 
 def _gaps(also: Also) -> list[str]:

@@ -27,7 +27,7 @@ class Entry(NamedTuple):
 def subgroups_section(model: FittedModel) -> Section:
     entries = [
         Entry(
-            f"{each.id}{'*' * (each.id in model.untested)}",
+            wording.marked(model, each.id),
             each.rule,
             each.n,
             each.effect,

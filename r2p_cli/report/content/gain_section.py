@@ -1,5 +1,6 @@
 """What it gains to treat only some of the rows: by the rules, by `effect`, or at random."""
 
+from r2p_cli.inference.decisions.by_effect import rules_leave_much
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import GainPoint, Gains, Interval
 from r2p_cli.report.content.effects import Scale
@@ -7,8 +8,6 @@ from r2p_cli.report.content.figures import level, p_value, percent
 from r2p_cli.report.content.page import Block, Chart, Curve, Panel, Row, Section, Span, Table
 from r2p_cli.report.content.wording import Report
 
-# Of the ranking's area. Even the best cut of a plain slope leaves a quarter, which is no news.
-MUCH_LEFT = 0.3
 _TICKS = [(share / 5, percent(share / 5)) for share in range(6)]
 
 
@@ -27,17 +26,16 @@ def gain_sections(
 
 
 def gain_left(report: Report, alpha: float) -> str:
-    """One line, if a ranking that clearly beats chance gains much more than the rules do."""
     for gains in report.gains or ():
-        rules, ranking = gains.rules_area.estimate, gains.ranking_area
-        if not ranking or gains.p_value is None or gains.p_value > alpha:
-            continue
-        if rules < (1 - MUCH_LEFT) * ranking.estimate:
-            part = "most" if rules < ranking.estimate / 2 else "much"
+        if rules_leave_much(gains, alpha) and (ranking := gains.ranking_area):
+            part = "most" if gains.rules_area.estimate < ranking.estimate / 2 else "much"
             scale = Scale.of(report, [ranking])
-            lead = scale.estimate(ranking).lstrip("+") + " points" * scale.is_rate
-            ranked = f"ranking by {_column(report, gains)} beats chance by {lead}"
-            return f"The rules leave {part} of the gain: {ranked}."
+            lead, rules = (scale.estimate(each).lstrip("+") for each in (ranking, gains.rules_area))
+            return (
+                f"The rules leave {part} of the gain. Over a random order, ranking by predict's "
+                f"{_column(report, gains)} gains {lead}{' points' * scale.is_rate} per row, and by "
+                f"the rules {rules}."
+            )
     return ""
 
 

@@ -14,7 +14,7 @@ from r2p_cli.report.content.effect_tables import by_section, subgroups_section
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
 from r2p_cli.report.content.gain_section import gain_left, gain_sections
-from r2p_cli.report.content.notes import methods, notes
+from r2p_cli.report.content.notes import methods, notes, spare_notes
 from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, Table, Tree
 from r2p_cli.report.content.policy_section import best_arm_section, policy_section
 from r2p_cli.report.content.scope import columns_section, scope
@@ -24,7 +24,7 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
     sections = [] if answer.declines(model) else _results(model, policy, terms)
     sections += [
         *charts.balance_section(model),
-        Section("Notes", [Bullets(notes(model))]),
+        Section("Notes", [Bullets(notes(model), spare_notes(model))]),
         *columns_section(model),
         Section("Methods", [*methods(model)], detail=True),
     ]

@@ -36,6 +36,7 @@ _TOO_WIDE_FOR_BINARY = 0.5
 def notes(model: FittedModel) -> list[str]:
     """What a reader needs in order to trust the figures. The rest is under methods."""
     writers = (
+        _none_untested,
         _modifiers,
         _counts,
         kind_note,
@@ -67,6 +68,20 @@ def methods(model: FittedModel) -> list[str]:
         f"Settings: {chosen}. Software: {versions}.",
     ]
     return [each.strip() for each in paragraphs if each]
+
+
+def spare_notes(model: FittedModel) -> list[str]:
+    """Those that the headline and the rules make up for, where a screen has no room."""
+    return [_modifiers(model), _covariates(model)]
+
+
+def _none_untested(model: FittedModel) -> str:
+    settings = model.settings
+    if settings.splits != "useful" or model.untested or not model.heterogeneity.confirmed:
+        return ""
+    is_full = len(model.subgroups) >= settings.max_subgroups
+    reason = "raise --max-subgroups to make room" if is_full else "none was likely to pay"
+    return f"--splits useful added no split: {reason}."
 
 
 def _modifiers(model: FittedModel) -> str:

@@ -57,6 +57,7 @@ class Tree(Struct):
 
 class Bullets(Struct):
     items: list[str]
+    spare: list[str] = []  # Those that the terminal may leave out, to keep to a screen.
 
 
 class Curve(Struct):

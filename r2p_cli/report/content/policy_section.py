@@ -34,7 +34,7 @@ def policy_section(model: FittedModel, policy: Policy, terms: Terms) -> Section:
         if policy.budget is None and not (policy.by_effect or any(policy.costs.values())):
             return Section(title, [lead])
     blocks: list[Block] = [lead]
-    if plan := policy.by_effect:
+    if (plan := policy.by_effect) and policy.follows == "effect":
         blocks += [_by_effect(model, policy, plan), _gains(model, policy, terms, plan)]
     blocks += [_by_rules(model, policy)]
     if len(model.labels) > 2:
@@ -42,6 +42,10 @@ def policy_section(model: FittedModel, policy: Policy, terms: Terms) -> Section:
     elif len(model.subgroups) > 1:
         blocks += [_decisions(model, policy, terms)]
     blocks += [_gains(model, policy, terms, policy.by_rules), _how_to_read(model, policy, terms)]
+    if plan and policy.follows == "rules":
+        blocks.append(
+            f'A threshold on "effect" does no clearly better: it nets {_net(model, plan)}.'
+        )
     return Section(title, blocks)
 
 
@@ -92,20 +96,17 @@ def _terms(model: FittedModel, policy: Policy, terms: Terms) -> str:
 
 def _by_effect(model: FittedModel, policy: Policy, plan: EffectPlan) -> str:
     side, threshold = "below" if policy.lower_is_better else "above", _amount(plan.threshold, 4)
-    whom = f"the rows whose `effect` is {side} {threshold}"
+    whom = f'the rows whose "effect" is {side} {threshold}'
     whom += f", and a random {percent(plan.part)} of those at it" * (plan.part > 0)
-    text = (
-        f"The plan by `effect`, which `predict` follows: treat {whom} "
+    return (
+        f"The plan by effect, which predict follows: treat {whom} "
         f"({percent(plan.treated_share)} of rows). {_verdict(model, policy, plan)}"
     )
-    if plan.net_gain.estimate < policy.by_rules.net_gain.estimate:
-        text += " The rules look at least as good here."
-    return text
 
 
 def _by_rules(model: FittedModel, policy: Policy) -> str:
     plan, worth = _plan(model, policy), policy.by_rules
-    who = f"which `predict{' --rules-only' * bool(policy.by_effect)}` and SQL follow"
+    who = f"which predict{' --rules-only' * (policy.follows == 'effect')} and SQL follow"
     if chooses_on_other_rows(model) and worth.net_gain.estimate < 0:
         better = _single(model, policy, worth.best_single_arm)
         return (
@@ -146,13 +147,18 @@ def _verdict(model: FittedModel, policy: Policy, worth: Value) -> str:
     """The net gain against the best single arm, and how sure that is."""
     gain, single = worth.net_gain, _single(model, policy, worth.best_single_arm)
     if gain == NO_GAIN:
-        return "That is the best single arm: choosing among the rows gains nothing."
-    precision, alpha = Precision.of_intervals([gain]), model.settings.alpha
-    figure = f"{precision.number(gain.estimate, True)} per row"
-    figure += f" ({level(alpha)} CI {precision.interval(gain)})"
+        return "That is the same as the best single arm."
     beats_all = all(each.net.low > 0 for each in worth.against.values())
     sure = "a clear gain" if beats_all else "a loss" if gain.high < 0 else "which could be chance"
-    return f"Against the best single arm, {single}, it nets {figure}, {sure}."
+    return f"Against the best single arm, {single}, it nets {_net(model, worth)}, {sure}."
+
+
+def _net(model: FittedModel, worth: Value) -> str:
+    gain, precision = worth.net_gain, Precision.of_intervals([worth.net_gain])
+    if gain == NO_GAIN:
+        return "the same as the best single arm"
+    interval = f"{level(model.settings.alpha)} CI {precision.interval(gain)}"
+    return f"{precision.number(gain.estimate, True)} per row ({interval})"
 
 
 def _single(model: FittedModel, policy: Policy, arm: str) -> str:
@@ -174,7 +180,7 @@ def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> Table:
         plan = _in_part("treat", decision) if decision.treat else "skip"
         span = replace(wording.span_of(effect), clear=decision.status != "unclear")
         cells = [plan, precision.interval(effect), decision.status]
-        rows.append(Row(str(decision.id), cells, span=span))
+        rows.append(Row(wording.marked(model, decision.id), cells, span=span))
     return Table(
         [
             "Plan",
@@ -191,7 +197,10 @@ def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> Table:
 
 def _arms_chosen(model: FittedModel, policy: Policy, terms: Terms) -> Table:
     rows = [
-        Row(str(each.id), [_in_part(each.plan, each), each.status, " or ".join(best)])
+        Row(
+            wording.marked(model, each.id),
+            [_in_part(each.plan, each), each.status, " or ".join(best)],
+        )
         for each, best in zip(policy.subgroups, best_arms(model, terms), strict=True)
     ]
     return Table(["Plan", "Any treatment", "Best, net of the bar"], rows, word_columns=(0, 1, 2))
@@ -220,6 +229,8 @@ def _gains(model: FittedModel, policy: Policy, terms: Terms, worth: Value) -> Ta
 def _how_to_read(model: FittedModel, policy: Policy, terms: Terms) -> str:
     change = "fall" if policy.lower_is_better else "rise"
     sentences = [f"A gain is a {change} in {outcome_name(model.outcome)}, averaged over all rows."]
+    if model.outcome.is_rate:
+        sentences.append("Like the bar, it is a share: 0.01 is one percentage point.")
     if any(terms.bars(model)):
         sentences.append("The net gain counts the bar as a cost for each treated row.")
     if chooses_on_other_rows(model):

@@ -76,6 +76,11 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def marked(model: FittedModel, number: int) -> str:
+    """A subgroup's id, with a star if its rule has an untested split."""
+    return f"{number}{'*' * (number in model.untested)}"
+
+
 def subgroups_named(ids: Iterable[int]) -> str:
     names = [str(each) for each in ids]
     return f"subgroup{'s' if len(names) > 1 else ''} {listed(names)}"

@@ -79,6 +79,7 @@ def _plan(policy: Policy, line: Line) -> Line:
     own = policy.subgroups[line["subgroup"] - 1] if line["subgroup"] else None
     record: Line = {"plan": own and own.plan, "plan_part": own and own.part}
     record |= {"cost": policy.costs.get(line["arm"]), "budget": policy.budget}
+    record |= {"plan_follows": policy.follows}
     record |= _worth("", policy.by_rules) | _worth("by_effect_", policy.by_effect)
     return record | _picked("by_effect_", policy.by_effect, "threshold")
 

@@ -14,6 +14,7 @@ from r2p_cli.report.render.safe import plain
 _GAP = "  "
 _NARROWEST_PLOT, _COMFORTABLE_PLOT, _WIDEST_PLOT = 9, 18, 36
 _NARROWEST_TEXT = 20
+_SCREEN = 40  # lines
 
 
 class TextLayout(Struct):
@@ -23,8 +24,17 @@ class TextLayout(Struct):
     unicode: bool = False
     encoding: str = "utf-8"
     details: bool = False
+    is_tight: bool = False
 
-    def page(self, page: Page) -> Iterator[Text]:
+    def page(self, page: Page) -> list[Text]:
+        """Without the plot's key and the spare notes, if that is what it takes to fit a screen."""
+        lines = list(self._lines(page))
+        if self.details or len(lines) <= _SCREEN:
+            return lines
+        fewer = list(replace(self, is_tight=True)._lines(page))
+        return fewer if len(fewer) <= _SCREEN else lines
+
+    def _lines(self, page: Page) -> Iterator[Text]:
         yield from self._paragraph(page.headline, style="bold")
         if page.explanation:
             yield from self._paragraph(page.explanation)
@@ -58,7 +68,8 @@ class TextLayout(Struct):
                     yield line
         elif isinstance(block, Bullets):
             for item in block.items:
-                yield from self._paragraph(item, "- ", "  ")
+                if not (self.is_tight and item in block.spare):
+                    yield from self._paragraph(item, "- ", "  ")
         else:
             yield from self._paragraph(block)
 
@@ -83,7 +94,8 @@ class TextLayout(Struct):
             replace(row, label=self._shown(row.label), cells=shown(row.cells)) for row in table.rows
         ]
         words = tuple(place for place, at in enumerate(kept) if at in table.word_columns)
-        return replace(table, headers=shown(table.headers), rows=rows, word_columns=words)
+        headers, key = shown(table.headers), "" if self.is_tight else table.key
+        return replace(table, headers=headers, rows=rows, word_columns=words, key=key)
 
     def _table(self, table: Table) -> Iterator[Text]:
         """Rules share a line with their numbers when all are short, and go above them if not."""

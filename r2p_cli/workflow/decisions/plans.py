@@ -24,7 +24,8 @@ class Planner:
     def __call__(self, leaf: Ints, effects: Floats | None, start: int) -> pl.Series:
         """`start` is the number of rows before these. A row that fits no rule gets no arm."""
         draw = uniform(start + np.arange(len(leaf)), LOTTERY_SEED)
-        if (plan := self.policy.by_effect) and effects is not None:
+        plan = self.policy.by_effect
+        if plan and self.policy.follows == "effect" and effects is not None:
             lead = comparable(effects[:, 0]) - plan.threshold
             is_past = lead < 0 if self.policy.lower_is_better else lead > 0
             arm = is_past | ((lead == 0) & (draw < plan.part))
