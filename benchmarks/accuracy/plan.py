@@ -32,14 +32,14 @@ EFFECTS = [
     Case("heavy tails", 4_000, 40),
     Case("30 mixed columns", 500, ctree_runs=100),
     Case("90/10", 4_000, 40, 16),
-    Case("clustered", 4_000, 40, 16),
+    Case("clustered", 4_000, 100, 16),
     Case("confounded", 4_000, 100, 16),
     Case("categories", 4_000, 40),
     Case("110 columns", 4_000, 20),
     Case("revenue", 20_000),
     Case("rare binary", 20_000, 20),
     Case("interaction", 4_000, 20),
-    Case("many weak", 1_000, 20),
+    Case("many weak", 1_000),
 ]
 NULLS = [
     Case(design, rows, 400)

@@ -51,6 +51,7 @@ from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_
 from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.results import infer, measure_of
 from r2p_cli.workflow.scores.every_row import EveryRow
+from r2p_cli.workflow.scores.halves import Halves
 from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
 from r2p_cli.workflow.scores.totals import Totals, read_the_rest, total_scores
 from r2p_cli.workflow.stability import measure_stability
@@ -209,6 +210,10 @@ def _search(
     if study.holdout:
         share, has_clusters = 1 - study.holdout if plan.streams else 0, sample.cluster is not None
         scorer = dataclasses.replace(scorer, searching=study.drawn.widened(share, has_clusters))
+    keys, is_learnt = study.units.cluster, not plan.prefit and plan.estimator != "constant"
+    if keys is not None and study.drawn.row_share < 1 and is_learnt:
+        halves = Halves.fitted(sample, keys[searched], plan, found.fit.predictor)
+        scorer = dataclasses.replace(scorer, halves=halves)
     predicted = np.empty((len(searched), scorer.width))
     predicted[searched] = found.fit.out_of_sample
     predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))

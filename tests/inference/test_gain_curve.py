@@ -33,7 +33,9 @@ def valuer_of(scores):
 
 def curve_of(scores, batch=ROWS):
     edges = edges_of(scores.predicted, scores.sizes)
-    parts = [sum_streamed(scores.take(x), edges)[0] for x in np.arange(ROWS).reshape(-1, batch)]
+    parts = [
+        sum_streamed(scores.take(x), edges).sums[0] for x in np.arange(ROWS).reshape(-1, batch)
+    ]
     tenths = [sum(own[1:], own[0]) for own in zip(*parts, strict=True)]
     return valuer_of(scores).of_ranked([each for each in tenths if each.n])
 
@@ -112,6 +114,17 @@ def test_a_full_tree_with_that_remark_still_fits_a_screen():
     assert "The rules leave" in model.report()
     assert len(model.report().splitlines()) <= 40
     assert "Covariates, which" in model.report(details=True)
+
+
+def test_within_blocks_the_fifths_still_show_the_predictions():
+    rng = np.random.default_rng(0)
+    x, t, pair = rng.normal(size=600), np.arange(600) % 2, np.arange(600) // 2
+    frame = pl.DataFrame({"x": x, "t": t, "pair": pair, "y": t + rng.normal(size=600)})
+    fifths = fit(frame, block="pair", estimator="forest").to_dict()["gains"][0]["fifths"]
+    predicted = [each["predicted"] for each in fifths]
+    assert predicted == sorted(predicted, reverse=True)
+    assert np.mean(predicted) == pytest.approx(1, abs=0.25)
+    assert max(abs(each["predicted"] - each["measured"]["estimate"]) for each in fifths) > 0.2
 
 
 def test_lower_is_better_turns_the_curve_round(weak):

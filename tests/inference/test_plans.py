@@ -202,6 +202,15 @@ def test_rules_that_do_as_well_are_followed_until_a_budget_runs_out():
     assert policy_of(model, min_effect=0.2, budget=0.2)["follows"] == "effect"
 
 
+@pytest.mark.parametrize(("few", "rest", "bar"), [(10, 0, 5), (-5, 5, 0)])
+def test_a_few_rows_that_hold_all_of_the_gain_are_not_lost_in_their_tenth(few, rest, bar):
+    x = np.random.default_rng(0).random(12_000)
+    frame = with_effect({"x": x}, np.where(x > 0.97, few, rest), noise=1)
+    gain = policy_of(fit(frame, estimator="boosted"), min_effect=bar)["by_effect"]["net_gain"]
+    assert 0.05 < gain["estimate"] < 0.25
+    assert gain["low"] < 0.15 < gain["high"]
+
+
 def test_a_ranking_that_may_be_noise_denies_no_one():
     frame = with_effect({"x": np.random.default_rng(0).random(400)}, np.ones(400), noise=1)
     model = fit(frame, estimator="forest")

@@ -144,6 +144,18 @@ def test_the_error_of_a_samples_propensities_is_raked_away_or_owned_up_to(monkey
     assert "model_error" not in _codes(fit(faint(), **QUICK).to_dict())
 
 
+def test_a_cluster_that_is_partly_in_the_sample_is_not_ranked_by_its_own_noise():
+    areas = []
+    for rng in map(np.random.default_rng, range(10)):
+        site, traits = rng.integers(60, size=6_000), rng.normal(size=(5, 60))
+        frame = pl.DataFrame({f"x{at}": own[site] for at, own in enumerate(traits)})
+        y = rng.normal(size=60)[site] + 0.3 * rng.normal(size=6_000)
+        frame = frame.with_columns(site=site, t=site % 2, y=y)
+        model = fit(frame, cluster="site", propensity=0.5, estimator="xgboost")
+        areas.append(model.to_dict()["gains"][0]["ranking_area"]["estimate"])
+    assert np.mean(areas) < 0.05
+
+
 def test_buckets_stand_in_for_very_many_clusters(monkeypatch):
     rng = np.random.default_rng(0)
     user = rng.integers(4_000, size=ROWS)

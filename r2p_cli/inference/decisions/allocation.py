@@ -31,6 +31,12 @@ class Choice:
     plan: list[Allotment]
     luck: float = 0.0
     doubt: float = 0.0
+    # The arm of the subgroups that were not set apart, and the luck in picking that among several.
+    common_arm: int = 0
+    common_luck: float = 0.0
+
+    def luck_against(self, arm: int) -> float:
+        return self.luck + self.common_luck * (arm != self.common_arm)
 
 
 def allocate(net: Matrix, shares: Sequence[float], budget: float = 1.0) -> list[Allotment]:
@@ -58,14 +64,23 @@ def choose_on_same_rows(
 
 def _without_budget(net: Matrix, blocks: Sequence[Matrix], shares: Sequence[float]) -> Choice:
     """A subgroup leaves the best arm for all only if that gains more than luck would."""
-    for_all = _largest([dot(shares, arm) for arm in zip(*net, strict=True)])
+    for_all = _largest(overall := [dot(shares, arm) for arm in zip(*net, strict=True)])
     lucks = [optimism([own], [block], [1.0]) for own, block in zip(net, blocks, strict=True)]
     apart = [max(own) - own[for_all] > luck for own, luck in zip(net, lucks, strict=True)]
     plan = [Allotment(_largest(own) if a else for_all) for own, a in zip(net, apart, strict=True)]
     taken = [luck * is_apart for luck, is_apart in zip(lucks, apart, strict=True)]
     # With two arms and nothing set apart, the gain is just the overall effect.
     is_pick = any(apart) or len(net[0]) > 2
-    return Choice(plan, dot(shares, taken), dot(shares, lucks) * is_pick)
+    rest = dot(shares, [not each for each in apart]) * (len(overall) > 2)
+    common = rest * optimism([overall], [_of_mean(blocks, shares)], [1.0]) if rest else 0.0
+    return Choice(plan, dot(shares, taken), dot(shares, lucks) * is_pick, for_all, common)
+
+
+def _of_mean(blocks: Sequence[Matrix], shares: Sequence[float]) -> Matrix:
+    """The covariance of the arms' effects in the whole table."""
+    squares = [share**2 for share in shares]
+    lines = zip(*blocks, strict=True)
+    return [[dot(squares, cells) for cells in zip(*line, strict=True)] for line in lines]
 
 
 def optimism(

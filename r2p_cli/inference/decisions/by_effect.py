@@ -7,6 +7,7 @@ curve, where no row's own outcome had a say in its rank, so no luck is left to t
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import pairwise
 
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import NO_GAIN, Gain, Value
@@ -30,9 +31,9 @@ def plan_by_effect(model: FittedModel, terms: Terms) -> EffectPlan | None:
     sign, bar = terms.sign(model), terms.bars(model)[1]
     budget = 1.0 if terms.budget is None else terms.budget
     threshold, part, share = _threshold(model.cutoffs, sign, bar, budget)
-    against = {}
+    against, bow = {}, _bow(model.cutoffs, model.gains[0], sign, share)
     for label, other in zip(model.labels, (0.0, budget), strict=True):
-        gain, charge = _gain(model.gains[0], sign, share, other), (share - other) * bar
+        gain, charge = _gain(model.gains[0], sign, share, other, bow), (share - other) * bar
         against[label] = Gain(
             gain, Interval(gain.estimate - charge, gain.low - charge, gain.high - charge)
         )
@@ -65,8 +66,9 @@ def _is_of_use(model: FittedModel, gains: Gains, terms: Terms) -> bool:
     """A ranking that may be all noise can stand in for a lottery, but may not deny a treatment."""
     if len(gains.fifths) < 2 or terms.budget == 0:
         return False
-    p_values = [p for p in (model.heterogeneity.p_value, gains.p_value) if p is not None]
-    if min(p_values, default=1) <= model.settings.alpha:
+    varies = None if model.settings.scale == "relative" else model.heterogeneity.p_value
+    # The ranking's p-value is twice its one side, so the two tests' errors add to under 1.5 alpha.
+    if any(p is not None and p <= model.settings.alpha for p in (varies, gains.p_value)):
         return True
     pays = terms.sign(model) * model.overall.estimate > terms.bars(model)[1]
     return pays and terms.budget is not None and terms.budget < 1
@@ -76,8 +78,7 @@ def _threshold(
     cutoffs: Cutoffs, sign: int, bar: float, budget: float
 ) -> tuple[float, float, float]:
     """With the part of its ties to treat, and the share of all rows that are then treated."""
-    benefits = [sign * each for each in cutoffs.effects][::sign]
-    below = [each if sign > 0 else 1 - each for each in cutoffs.shares][::sign]
+    benefits, below = _quantiles(cutoffs, sign)
     worthwhile = 0.0 if bar >= benefits[-1] else 1 - _along(benefits, below, bar)
     if bar < benefits[0]:
         worthwhile = 1.0
@@ -90,7 +91,37 @@ def _threshold(
     return sign * cut, min(max(part, 0.0), 1.0), budget
 
 
-def _gain(gains: Gains, sign: int, share: float, other: float) -> Interval:
+def _quantiles(cutoffs: Cutoffs, sign: int) -> tuple[list[float], list[float]]:
+    """The predicted benefits in order, and the share of the rows that lies below each."""
+    benefits = [sign * each for each in cutoffs.effects][::sign]
+    return benefits, [each if sign > 0 else 1 - each for each in cutoffs.shares][::sign]
+
+
+def _bow(cutoffs: Cutoffs, gains: Gains, sign: int, share: float) -> float:
+    """How far the curve at this share lies above the straight line between its tenths.
+
+    A few rows may hold all of a tenth's gain. The predictions say how it is spread, and are
+    believed as far as the measured area bears out their own.
+    """
+    benefits, below = _quantiles(cutoffs, sign)
+    ends, benefits = [0.0, *below, 1.0], [benefits[0], *benefits, benefits[-1]]
+
+    def predicted(best: float) -> float:
+        cut = 1 - best
+        points = [(cut, _along(ends, benefits, cut))]
+        points += [each for each in zip(ends, benefits, strict=True) if each[0] > cut]
+        return math.fsum((x1 - x0) * (y0 + y1) / 2 for (x0, y0), (x1, y1) in pairwise(points))
+
+    knots = [0.0, *(point.share for point in gains.raising)]
+    curve = [predicted(each) for each in knots]
+    area = math.fsum(y - x * curve[-1] for x, y in zip(knots, curve, strict=True)) * knots[1]
+    if area <= 0 or not gains.ranking_area:
+        return 0.0
+    belief = min(max(gains.ranking_area.estimate / area, 0.0), 1.0)
+    return belief * max(predicted(share) - _along(knots, curve, share), 0.0)
+
+
+def _gain(gains: Gains, sign: int, share: float, other: float, bow: float) -> Interval:
     """Of treating the best `share`, over treating the `other` share at random."""
     if share == other and share in (0, 1):
         return NO_GAIN
@@ -101,7 +132,9 @@ def _gain(gains: Gains, sign: int, share: float, other: float) -> Interval:
     # them it is a parabola, whose bend is the overall effect's variance.
     parabola = (1 - other) * best_spread + other * rest_spread - other * (1 - other) * spread
     if_independent = (1 - other) ** 2 * best_spread + other**2 * rest_spread
-    estimate, margin = best - other * everyone, math.sqrt(max(parabola, if_independent))
+    # The bow was not measured, so the interval reaches back to the straight line.
+    estimate = best + bow - other * everyone
+    margin = math.sqrt(max(parabola, if_independent) + bow**2)
     return Interval(estimate, estimate - margin, estimate + margin)
 
 

@@ -73,7 +73,7 @@ def gain_over(model: FittedModel, amounts: Matrix, choice: Choice, other: Allotm
     from_shares = dot(shares, [(each - gain) ** 2 for each in gains]) / units
     error = math.sqrt(std_error(model, weights) ** 2 + from_shares + choice.doubt**2)
     freedom = min(degrees_of_freedom(model, at) for at in weights)
-    return interval(gain - choice.luck, error, freedom, model.settings.alpha)
+    return interval(gain - choice.luck_against(other.arm), error, freedom, model.settings.alpha)
 
 
 def interval(estimate: float, error: float, freedom: float, alpha: float) -> Interval:

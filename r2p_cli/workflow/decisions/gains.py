@@ -6,11 +6,12 @@ from itertools import zip_longest
 
 import numpy as np
 
+from r2p_cli.arrays import Floats
 from r2p_cli.inference import selection
 from r2p_cli.inference.decisions.gain_curve import SHARES, Curve, Valuer
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.estimate import Estimate
-from r2p_cli.inference.sums import Sums, split_terms
+from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Effect, Fifth, FittedModel, GainPoint, Gains, Interval
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.rivals import with_rivals
@@ -58,17 +59,17 @@ def _gains(
         everyone = Estimate(own.estimate, own.std_error**2, own.degrees_of_freedom)
         valuer = Valuer(measure, contrast, everyone, _units(totals.plain))
         rules, ranking = by_rules(valuer, arm), None
-        if totals.ranked:
-            ranking = valuer.of_ranked(_joined(totals.ranked[arm]), totals.crossed / totals.plain.n)
+        if ranked := totals.ranked:
+            ranking = valuer.of_ranked(_joined(ranked.sums[arm]), ranked.crossed / totals.plain.n)
         raising = _points(rules.raising, ranking.raising if ranking else [])
         lowering = _points(rules.lowering, ranking.lowering if ranking else [])
         gains = Gains(measure.labels[arm + 1], raising, lowering, rules.area.record(level))
-        if ranking:
+        if ranked and ranking:
             # Twice the one side, so that it agrees with the interval.
             p_value = 2 * ranking.area.p_positive() if ranking.area.variance else 1.0
             gains.ranking_area = ranking.area.record(level)
             gains.p_value = min(p_value * len(measure.contrasts), 1.0)
-            gains.fifths = _fifths(totals.ranked[arm], valuer, level)
+            gains.fifths = _fifths(ranked.sums[arm], ranked.predicted[arm], valuer, level)
         found.append(gains)
     return found
 
@@ -77,13 +78,14 @@ def _points(rules: list[Interval], ranking: list[Interval]) -> list[GainPoint]:
     return [GainPoint(*each) for each in zip_longest(SHARES.tolist(), rules, ranking)]
 
 
-def _fifths(tenths: list[Sums], valuer: Valuer, level: float) -> list[Fifth]:
+def _fifths(tenths: list[Sums], predicted: Floats, valuer: Valuer, level: float) -> list[Fifth]:
     groups = _joined([a + b for a, b in zip(tenths[::2], tenths[1::2], strict=True)])
+    ends = np.cumsum([each.n for each in tenths]).searchsorted(np.cumsum([g.n for g in groups]))
+    totals = np.diff(predicted.cumsum()[ends], prepend=0).tolist()
     size, fifths = sum(group.size for group in groups), []
-    for group in groups:
-        predicted = valuer.contrast.value(split_terms(group.total)[1] / group.size)
+    for group, total in zip(groups, totals, strict=True):
         measured = valuer.measure.means([group]).effect(0, valuer.contrast)
-        fifths.append(Fifth(group.size / size, predicted, measured.record(level)))
+        fifths.append(Fifth(group.size / size, total / group.size, measured.record(level)))
     return fifths
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2p_cli.adding import Each
+from r2p_cli.adding import Each, FieldByField
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Predictor, levelled
 from r2p_cli.estimators.effects_only import effects_only
@@ -62,14 +62,24 @@ def edges_of(predicted: Floats, sizes: Floats) -> Floats:
     return _edges(_effects(predicted), sizes)
 
 
-def sum_by_tenth(scores: Scores, tenths: Ints) -> Each[Each[Sums]]:
+@dataclass(frozen=True)
+class Ranked(FieldByField):
     """By treated arm, and then by tenth."""
-    return Each(Sums.by_group(scores, own, STEPS) for own in tenths.T)
+
+    sums: Each[Each[Sums]]
+    predicted: Floats  # the effects times the rows' sizes. Sums within blocks no longer hold them
+    crossed: int = 0  # rows that were ranked by cross-fitting
 
 
-def sum_streamed(scores: Scores, edges: Floats | None) -> Each[Each[Sums]]:
-    if edges is None:
-        return Each()
+def sum_by_tenth(scores: Scores, tenths: Ints, crossed: int = 0) -> Ranked:
+    sizes = scores.sizes if scores.count is None else scores.sizes * scores.count
+    by_arm = zip(tenths.T, _effects(scores.predicted).T, strict=True)
+    predicted = np.array([np.bincount(own, sizes * effects, STEPS) for own, effects in by_arm])
+    sums = Each(Sums.by_group(scores, own, STEPS) for own in tenths.T)
+    return Ranked(sums, predicted + 0.0, crossed)
+
+
+def sum_streamed(scores: Scores, edges: Floats) -> Ranked:
     return sum_by_tenth(scores, _tenths(_effects(scores.predicted), edges))
 
 

@@ -24,6 +24,7 @@ from r2p_cli.study.units import Coding
 from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.workflow.decisions.other_models import OtherModels
 from r2p_cli.workflow.experiment import wanted_kinds
+from r2p_cli.workflow.scores.halves import Halves
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Scorer:
     pools_clusters: bool  # in buckets, where they are so many that their sums would fill the memory
     searching: HashSample | None = None  # the rows that may not test the rules, if any
     also: OtherModels = OtherModels()
+    halves: Halves | None = None  # where the sample holds only some rows of its clusters
 
     @classmethod
     def of(cls, study: Experiment, predictor: Predictor | None, width: int) -> "Scorer":
@@ -101,7 +103,11 @@ class Scorer:
             chances = self.propensity.bounded(self.propensity(rows.units, sample.features))
             sample = replace(sample, propensity=chances)
         plain = self.plain_response(rows.units, sample.features)
-        scored = self._scored(rows.frame, sample, self.predict(sample.features), plain, outside)
+        if self.halves and sample.cluster is not None:
+            predicted = self.halves.predict(sample.features, sample.cluster)
+        else:
+            predicted = self.predict(sample.features)
+        scored = self._scored(rows.frame, sample, predicted, plain, outside)
         scored = replace(scored, also=self.also(rows.frame, sample.features, sample.arms))
         return Streamed(scored, searched[kept], sample.features, rows.units.line)
 

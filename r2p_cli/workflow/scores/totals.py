@@ -1,7 +1,7 @@
 """Add up the rows' scores by subgroup."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +19,7 @@ from r2p_cli.study.matching import UNMATCHED, match
 from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.decisions.ranking import Ranking, sum_by_tenth, sum_streamed
+from r2p_cli.workflow.decisions.ranking import Ranked, Ranking, sum_by_tenth, sum_streamed
 from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer, scored_kinds
 
 
@@ -57,8 +57,7 @@ class Totals(FieldByField):
     weighted: Sums | None  # where the rows' propensities differ
     by: Each[Each[Sums]]
     also: Each[OtherTotals]
-    ranked: Each[Each[Sums]] = field(default_factory=Each)  # by treated arm and tenth of `effect`
-    crossed: int = 0  # of those rows, how many were cross-fitted
+    ranked: Ranked | None = None
 
     @property
     def overall(self) -> Sums:
@@ -93,14 +92,16 @@ def total_scores(
     leaves, groups = len(rules), [len(each.groups) for each in by]
     totals = _totals(Placed.of(in_memory, searched, rules, by), leaves, groups)
     if ranking:
-        ranked = sum_by_tenth(in_memory.scores, ranking.tenths)
-        totals = replace(totals, ranked=ranked, crossed=ranking.crossed)
+        ranked = sum_by_tenth(in_memory.scores, ranking.tenths, ranking.crossed)
+        totals = replace(totals, ranked=ranked)
     if rest is None:
         return totals
     edges = ranking.edges if ranking else None
 
     def of_batch(placed: Placed) -> Totals:
         own = _totals(placed, leaves, groups, bounded=True)
+        if edges is None:
+            return own
         return replace(own, ranked=sum_streamed(placed.rows.scores, edges))
 
     return totals + rest(of_batch)
