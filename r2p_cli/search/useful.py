@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.estimators.base import Sample, levelled
+from r2p_cli.estimators.base import Sample, folds, levelled
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.selection import Choice
 from r2p_cli.search.criteria import SquaredError
@@ -23,10 +23,12 @@ from r2p_cli.search.tree import Node
 from r2p_cli.study.sample_size import can_estimate
 
 # In standard errors. Near a cut that was placed by the same rows, cross-fitted effects run against
-# the scores even where more is left to find, so only a clear contradiction ends the growth.
+# the scores even where more is left to find, so only a clear contradiction bars a split.
 CONTRADICTED = 2.0
 # Of the default `min_size`. A split often mends a cut above it, by moving a thin slice of rows.
 THINNEST = 1 / 3
+# Of `gamma`. The estimator shrinks a doubtful gap by about half, and a gain is a gap's square.
+SHRUNK = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def grow_on(sample: Sample, plan: Plan, found: Discovery, grid: Grid | None = No
     leaves = list(grower.leaves(tree, np.arange(len(sample)), 0))
     while len(leaves) < settings.max_subgroups:
         best = max(leaves, key=lambda leaf: leaf.gain)
-        if best.gain <= grower.least_gain or not grower.pays(leaves):
+        if best.gain <= grower.least_gain:
             break
         leaves = [leaf for leaf in leaves if leaf is not best] + grower.split(best)
     return replace(found, tree=tree)
@@ -59,7 +61,8 @@ class _Grower:
         self.sample, self.plan, self.grid, features = sample, plan, grid, sample.features
         self.effects = _effects(effects_only(found.fit.predictor).predict(features))
         self.min_size = _min_size(plan)
-        self.least_gain = plan.settings.gamma * len(sample) * float(self.effects.var(axis=0).sum())
+        spread = len(sample) * float(self.effects.var(axis=0).sum())
+        self.least_gain = SHRUNK * plan.settings.gamma * spread
         values, levels = features.values[:, : plan.columns], features.search_levels[: plan.columns]
         self.splitters = [
             Splitter(
@@ -68,8 +71,8 @@ class _Grower:
             )
             for own in self.effects.T
         ]  # fmt: skip
-        folds = [refolded(sample, number).fold for number in range(found.repeats)]
-        self.crossed = levelled(_effects(found.fit.out_of_sample), folds)
+        each_fold = [refolded(sample, number).fold for number in range(found.repeats)]
+        self.crossed = levelled(_effects(found.fit.out_of_sample), each_fold)
         self.scores = _effects(plan.coding.kind.scores(sample, found.fit.out_of_sample).by_cell())
 
     def leaves(self, node: Node, rows: Ints, depth: int) -> Iterator[_Leaf]:
@@ -79,16 +82,6 @@ class _Grower:
         left = self._goes_left(node.split, rows)
         for child, side in zip(node.children, (left, ~left), strict=True):
             yield from self.leaves(child, rows[side], depth + 1)
-
-    def pays(self, leaves: list[_Leaf]) -> bool:
-        """Whether what the estimator sees in these leaves stands up on rows it had not met."""
-        products: Floats = np.zeros(len(self.sample))
-        for rows in (leaf.rows for leaf in leaves if len(leaf.rows)):
-            crossed, scores = (x[rows] - x[rows].mean(axis=0) for x in (self.crossed, self.scores))
-            products[rows] = (crossed * scores).sum(axis=1)
-        if self.sample.cluster is not None:
-            products = np.bincount(self.sample.cluster, products) + 0.0
-        return bool(products.sum() > -CONTRADICTED * np.linalg.norm(products))
 
     def split(self, leaf: _Leaf) -> list[_Leaf]:
         assert leaf.cut
@@ -113,10 +106,22 @@ class _Grower:
             return leaf
         for arm, splitter in enumerate(self.splitters):
             for cut in (self._on_grid(each, rows) for each in splitter.candidates(rows)):
-                if self._is_enough(rows[cut.left]) and self._is_enough(rows[~cut.left]):
+                sides = rows[cut.left], rows[~cut.left]
+                if all(map(self._is_enough, sides)) and self._pays(rows, cut.left):
                     gain = _gain(self.effects[rows], cut.left)
                     found.append(_Leaf(leaf.node, rows, leaf.depth, gain, arm, cut))
         return max(found, key=lambda each: each.gain)
+
+    def _pays(self, rows: Ints, left: Mask) -> bool:
+        """Whether the gap that each fold's model predicts stands up on the rows it had not met."""
+        side, products = left - left.mean(), np.zeros(len(rows))
+        crossed, scores = (x[rows] - x[rows].mean(axis=0) for x in (self.crossed, self.scores))
+        for _, own in folds(self.sample.fold[rows]):
+            slopes = side[own] @ crossed[own] / (side[own] @ side[own])
+            products[own] = side[own] * (scores[own] @ slopes)
+        if self.sample.cluster is not None:
+            products = np.bincount(self.sample.cluster[rows], products) + 0.0
+        return bool(products.sum() >= -CONTRADICTED * np.linalg.norm(products))
 
     def _on_grid(self, cut: Candidate, rows: Ints) -> Candidate:
         if self.grid is None:

@@ -10,7 +10,7 @@ import pytest
 import r2p_cli
 from benchmarks.designs import DESIGNS, recovered
 from r2p_cli.study.passes import batches, sampling
-from tests.experiments import fit, rules
+from tests.experiments import fit, rules, with_effect
 from tests.kinds.draws import draw, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -63,6 +63,19 @@ def test_untested_subgroups_keep_the_order_of_their_true_effects(both):
     stated = [each.predict(fresh.frame)["subgroup_effect"].to_numpy() for each in both]
     assert len(set(stated[1].round(3))) == len(rules(both[1]))
     assert np.mean((stated[1] - fresh.effect) ** 2) < np.mean((stated[0] - fresh.effect) ** 2)
+
+
+class _Believer:
+    def predict_outcomes(self, x):
+        return np.zeros(len(x)), 3.0 * x[:, 0] + x[:, 1]
+
+
+@pytest.mark.parametrize(("true_gap", "count"), [(0, 4), (-0.3, 2)])
+def test_a_split_that_fails_out_of_sample_is_barred(true_gap, count):
+    a, b = np.random.default_rng(0).integers(2, size=(2, 2_000))
+    frame = with_effect({"a": a, "b": b}, 3 * a + true_gap * b)
+    model = fit(frame, estimator=_Believer(), prefit=True, splits="useful", gamma=0.05)
+    assert len(rules(model)) == count
 
 
 def test_it_says_when_it_had_no_room():
