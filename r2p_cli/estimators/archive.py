@@ -46,12 +46,6 @@ def from_bytes(payload: bytes, allow_pickle: bool) -> Predictor:
         raise InputError(f"The estimator file cannot be read ({reason}). Fit again.") from error
 
 
-def needs_format_4(payload: bytes) -> bool:
-    """Whether any model inside is of a kind that the readers of format 3 do not know."""
-    kinds = (array for name, array in _read_arrays(payload).items() if name.endswith("/kind"))
-    return any(kind.tobytes() == b"sparse" for kind in kinds)
-
-
 def pack_all(predictors: Sequence[Predictor]) -> State:
     """The state of the models inside another."""
     state: State = {"count": np.array(len(predictors))}

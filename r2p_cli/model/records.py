@@ -559,8 +559,10 @@ class FittedModel(Struct, dict=True):
         return self.compares_means and not self.outcome.per
 
     @property
-    def oldest_format(self) -> Literal[1, 2, 3]:
+    def oldest_format(self) -> Literal[1, 2, 3, 4]:
         """A reader of any format before this one would misread the model, and so must refuse it."""
+        if self.untested:
+            return 4
         own = self.outcome.survival
         if not self.compares_means or self.blocks or (own and (own.competing or own.entry)):
             return 3

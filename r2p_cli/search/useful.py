@@ -114,7 +114,8 @@ class _Grower:
 
     def _pays(self, rows: Ints, left: Mask) -> bool:
         """Whether the gap that each fold's model predicts stands up on the rows it had not met."""
-        side, products = left - left.mean(), np.zeros(len(rows))
+        side = left - left.mean()
+        products: Floats = np.zeros(len(rows))
         crossed, scores = (x[rows] - x[rows].mean(axis=0) for x in (self.crossed, self.scores))
         for _, own in folds(self.sample.fold[rows]):
             slopes = side[own] @ crossed[own] / (side[own] @ side[own])

@@ -14,7 +14,7 @@ from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.sample_models import model_error
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import constant
-from r2p_cli.estimators.archive import needs_format_4, to_bytes
+from r2p_cli.estimators.archive import to_bytes
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.estimators.registry import load_choice
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
@@ -152,7 +152,7 @@ def fit_table(
         cutoffs=cutoffs,
         study=provenance.describe_study_file(options.study) if options.study else UNSET,
     )
-    model.format_version = 4 if needs_format_4(payload) else model.oldest_format
+    model.format_version = model.oldest_format
     if coding.arms > 2:
         for subgroup, best in zip(model.subgroups, clear_best_arms(model), strict=True):
             subgroup.best_arm = best

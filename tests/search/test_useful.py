@@ -23,7 +23,7 @@ def slope(rows, seed):
 @pytest.fixture(scope="module")
 def both():
     frame = slope(1_500, 0).frame.select("x0", "x1", "x2", "t", "y")
-    return [fit(frame, splits=each, estimator="boosted") for each in ("confirmed", "useful")]
+    return [fit(frame, splits=each) for each in ("confirmed", "useful")]
 
 
 def test_it_recovers_more_and_claims_the_same(both):
@@ -33,6 +33,7 @@ def test_it_recovers_more_and_claims_the_same(both):
     assert len(set(zip(plain, useful, strict=True))) == len(set(useful)) <= 8
     before, after = (each.to_dict() for each in both)
     assert after["heterogeneity"] == pytest.approx(before["heterogeneity"])
+    assert (before["format_version"], after["format_version"]) == (1, 4)
     assert after["overall"] == pytest.approx(before["overall"])
     assert both[1].report().splitlines()[0] == both[0].report().splitlines()[0]
     tested = [[n["p_value"] for n in each["tree"] if n["confirmed"]] for each in (before, after)]
