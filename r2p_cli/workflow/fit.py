@@ -1,10 +1,7 @@
 """The main job: from a table to a model."""
 
-import dataclasses
 from collections.abc import Iterable, Sequence
-from functools import partial
 
-import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
@@ -26,15 +23,9 @@ from r2p_cli.model.records import (
 from r2p_cli.options import FitOptions, pick, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample, refolded
-from r2p_cli.search.plan import Plan, plan_search
-from r2p_cli.search.tree import Node
-from r2p_cli.search.useful import grow_on
-from r2p_cli.study.covariates.choice import distrust, is_too_trusting
-from r2p_cli.study.groupings import Grouping, find_by, group_by
+from r2p_cli.study.groupings import find_by, group_by
 from r2p_cli.study.naming import find_all
 from r2p_cli.study.other_outcomes import find_also
-from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.table import Table
@@ -43,17 +34,13 @@ from r2p_cli.workflow import descriptions, provenance, threads
 from r2p_cli.workflow.decisions.claims import with_confirmed_claims
 from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
 from r2p_cli.workflow.decisions.gains import gains_of_fit
-from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps, with_also
-from r2p_cli.workflow.decisions.ranking import Ranking, rank_rows
-from r2p_cli.workflow.experiment import adjust_response
+from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps
+from r2p_cli.workflow.decisions.ranking import rank_rows
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
 from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.results import infer, measure_of
-from r2p_cli.workflow.scores.every_row import EveryRow
-from r2p_cli.workflow.scores.halves import Halves
-from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
-from r2p_cli.workflow.scores.totals import Totals, read_the_rest, total_scores
+from r2p_cli.workflow.searching import search_on, search_sample, search_warily, total
 from r2p_cli.workflow.stability import measure_stability
 
 
@@ -65,26 +52,17 @@ def fit_table(
     with threads.limited(thread_count(options.threads)):
         progress("Reading and checking the table")
         as_read, cuts, others = _read_with_groups(table, options)
-        study = make_ready(table, as_read)
-        plan, found, scorer, rows = _search(study, options, choice, progress)
-        if is_too_trusting(study, rows.scores.predicted):
-            study = adjust_response(wary := distrust(study), wary.modelled)
-            plan, found, scorer, rows = _search(study, options, choice, progress)
-        by = [group_by(study.rows.frame[name], *each) for name, each in cuts.items()]
-        scorer, rows = with_also(study, scorer, rows, others, study.modelled)
-        every = None
-        if plan.streams:
-            progress("Scoring rows")
-            every = EveryRow.scored(table, study, plan, scorer, rows, by)
-            progress("Growing the tree")
-            found, rows = discover_in(every.searched, found, plan), every.raked(rows)
-        found = grow_on(study.sample, plan, found, every.grid if every else None)
+        search = search_warily(make_ready(table, as_read), options, choice, progress)
+        by = [group_by(search.study.rows.frame[name], *each) for name, each in cuts.items()]
+        search = search_on(table, search, by, others, progress)
+        study, plan, found = search.study, search.plan, search.found
+        scorer, rows, every = search.scorer, search.rows, search.every
         rules = leaf_rules(found.tree, study.columns, study.summary)
         diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
         diagnosis += study.coding.kind.check_groups(study, cuts)
         progress("Computing effects and intervals" if every else "Scoring rows")
         ranking = rank_rows(study, found, rows.predicted)
-        tree, totals = _total(table, study, scorer, rows, found.tree, by, ranking, every)
+        tree, totals = total(table, search, found.tree, by, ranking)
         progress("Computing effects and intervals")
         measure = measure_of(study, rows.scores, options.alpha)
         intervals = describe_intervals(options.interval, study, diagnosis)
@@ -179,7 +157,7 @@ def _refitted(table: Table, options: FitOptions, fix: Fix) -> Effect | None:
     )
     try:
         study = make_ready(table, read_study(table, other))
-        *_, scorer, rows = _search(study, other, load_choice(other.estimator), SILENT)
+        rows = search_sample(study, other, load_choice(other.estimator), SILENT).rows
     except InputError:
         return None
     overall = measure_of(study, rows.scores, options.alpha).effect(Sums.of(rows.scores))
@@ -188,60 +166,3 @@ def _refitted(table: Table, options: FitOptions, fix: Fix) -> Effect | None:
 
 def _is_hopeless(findings: Iterable[Finding]) -> bool:
     return any(each.code == "poor_overlap" and each.grave for each in findings)
-
-
-def _search(
-    study: Study, options: FitOptions, choice: object, progress: Progress
-) -> tuple[Plan, Discovery, Scorer, ScoredRows]:
-    """What the discovery rows find, and the scores of all rows in memory."""
-    plan = plan_search(options, study, choice)
-    searched = study.discovery
-    sample = discovery_sample(
-        study.sample, searched, np.random.default_rng([plan.settings.seed, 1])
-    )
-    sample = dataclasses.replace(
-        sample, unseen=round(study.tally.pooled(study.coding.keys).used) - len(sample)
-    )
-    found = discover(sample, plan, progress)
-    folds = tuple(refolded(sample, number).fold for number in range(found.repeats))
-    found = dataclasses.replace(found, folds=folds)
-    sample.features.prepared.clear()
-    scorer = Scorer.of(study, found.fit.predictor, found.fit.out_of_sample.shape[1])
-    if study.holdout:
-        share, has_clusters = 1 - study.holdout if plan.streams else 0, sample.cluster is not None
-        scorer = dataclasses.replace(scorer, searching=study.drawn.widened(share, has_clusters))
-    keys, is_learnt = study.units.cluster, not plan.prefit and plan.estimator != "constant"
-    if keys is not None and study.drawn.row_share < 1 and is_learnt:
-        halves = Halves.fitted(sample, keys[searched], plan, found.fit.predictor)
-        scorer = dataclasses.replace(scorer, halves=halves)
-    predicted = np.empty((len(searched), scorer.width))
-    predicted[searched] = found.fit.out_of_sample
-    predicted[~searched] = scorer.predict(study.sample.features.take(np.flatnonzero(~searched)))
-    return plan, found, scorer, scorer.in_memory(study, predicted)
-
-
-def _total(
-    table: Table,
-    study: Study,
-    scorer: Scorer,
-    rows: ScoredRows,
-    tree: Node,
-    by: list[Grouping],
-    ranking: Ranking | None,
-    every: EveryRow | None,
-) -> tuple[Node, Totals]:
-    """A leaf too small to test is merged back on counts alone: no held-out outcome has a say."""
-    rules = leaf_rules(tree, study.columns, study.summary)
-    searched = study.discovery if study.holdout else None
-    rest = (
-        partial(every.in_leaves, tree) if every else read_the_rest(table, study, scorer, rules, by)
-    )
-    totals = total_scores(rows, searched, rest, rules, by, ranking)
-    for node, leaf in zip(tree.leaves(), totals.leaves, strict=True):
-        if not are_enough(leaf.tested.rows, leaf.tested.clusters_by_arm()):
-            if node is tree:
-                raise InputError(
-                    "Too few rows or clusters are left to hold out. Try --holdout 0.5."
-                )
-            return _total(table, study, scorer, rows, tree.without(node), by, ranking, every)
-    return tree, totals
