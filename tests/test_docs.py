@@ -227,7 +227,7 @@ def measured_claims():
     econml = row([each for each in peers if "EconML" in each], "step", "4,000")["EconML"]
     speed = read("docs/speed.md")
     million = re.search(r"`fit`, 1,000,000 rows \| ([\d.]+)", speed)[1]
-    seconds, memory = re.search(r"100,000,000 rows \| ([\d.]+) \| ([\d.]+)", speed).groups()
+    seconds, memory = re.search(r"`fit`, 40,000,000 rows \| ([\d.]+) \| ([\d.]+)", speed).groups()
     return [
         f"some in {rate:.1f}% of runs, over {len(nulls)} designs; at worst, in {max(rates)}%",
         f"On {row(coins, 'tables')['result']} public tables with a treatment drawn by a coin, "
@@ -241,7 +241,7 @@ def measured_claims():
         f"with {number(ours['subgroups']):.0f} subgroups",
         f"{number(econml):.0%}, with {number(econml.split('(')[1]):.0f} subgroups",
         f"a million rows take {number(million):.0f} s",
-        f"a hundred million {number(seconds) / 60:.0f} minutes and {number(memory):.1f} GiB",
+        f"forty million {number(seconds) / 60:.0f} minutes and {number(memory):.1f} GiB",
     ]
 
 
