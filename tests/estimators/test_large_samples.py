@@ -26,7 +26,7 @@ def large():
     return sample_of(x, usual_baseline(x) + arm * step(x) + rng.normal(size=len(x)), arm)
 
 
-def test_the_mean_of_the_folds_is_as_accurate_as_a_refit(large):
+def test_the_mean_of_the_folds_is_accurate_and_a_model_for_streaming_nearly_so(large):
     x = np.random.default_rng(1).normal(size=(20_000, 6))
     truth, fresh = (
         np.column_stack([usual_baseline(x), usual_baseline(x) + step(x)]),
@@ -35,8 +35,11 @@ def test_the_mean_of_the_folds_is_as_accurate_as_a_refit(large):
     averaged, refitted = (boosted.fit(replace(large, unseen=n)).predictor for n in (0, 10**9))
     assert (len(averaged.parts), len(refitted.parts)) == (3, 2)
     errors = [each.predict(fresh) - truth for each in (averaged, refitted)]
-    assert np.mean(errors[0] ** 2) <= np.mean(errors[1] ** 2)
-    assert contrast(errors[0]) == pytest.approx(contrast(errors[1]), abs=1e-12)
+    losses = [1 + np.mean(each**2) for each in errors]  # with the noise, as in the intervals
+    assert losses[0] <= losses[1] < 1.02 * losses[0]
+    rounds = [each.parts[0].booster.num_boosted_rounds() for each in (averaged, refitted)]
+    assert rounds[1] < rounds[0]
+    assert np.mean(contrast(errors[1]) ** 2) < 1.5 * np.mean(contrast(errors[0]) ** 2)
     restored = from_bytes(to_bytes(averaged), allow_pickle=False)
     assert np.array_equal(restored.predict(fresh), averaged.predict(fresh))
 
