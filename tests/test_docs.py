@@ -224,7 +224,9 @@ def measured_claims():
     largest = max(number(each["rows"]) for each in nulls + effects)
     large = number(re.search(r"([\d.]+)% of \d+ intervals covered", read(page))[1])
     ours = row(effects, "step", "4,000")
-    econml = row([each for each in peers if "EconML" in each], "step", "4,000")["EconML"]
+    trees = row([each for each in peers if "EconML" in each], "step", "4,000")
+    useful, econml = trees["useful"], trees["EconML"]
+    *designs, mean = tables(page, "Each row's effect")
     speed = read("docs/speed.md")
     million = re.search(r"`fit`, 1,000,000 rows \| ([\d.]+)", speed)[1]
     seconds, memory = re.search(r"`fit`, 40,000,000 rows \| ([\d.]+) \| ([\d.]+)", speed).groups()
@@ -239,7 +241,10 @@ def measured_claims():
         f"up to {largest:,.0f} rows, and {large:.0f}% on the larger",
         f"On 4,000 rows it recovers {number(ours['recovered']):.0%} of the effect's variance "
         f"with {number(ours['subgroups']):.0f} subgroups",
-        f"{number(econml):.0%}, with {number(econml.split('(')[1]):.0f} subgroups",
+        f"{number(useful):.0%} with {number(useful.split('(')[1]):.0f}",
+        f"{number(econml):.0%} with {number(econml.split('(')[1]):.0f}",
+        f"Over {len(designs)} designs, its row-by-row effects explain {number(mean['r2p']):.0%}",
+        f"forest explains {number(mean['stochtree']):.0%}, and EconML's {number(mean['EconML']):.0%}",
         f"a million rows take {number(million):.0f} s",
         f"forty million {number(seconds) / 60:.0f} minutes and {number(memory):.1f} GiB",
     ]
