@@ -244,7 +244,8 @@ def measured_claims():
         f"{number(useful):.0%} with {number(useful.split('(')[1]):.0f}",
         f"{number(econml):.0%} with {number(econml.split('(')[1]):.0f}",
         f"Over {len(designs)} designs, its row-by-row effects explain {number(mean['r2p']):.0%}",
-        f"forest explains {number(mean['stochtree']):.0%}, and EconML's {number(mean['EconML']):.0%}",
+        f"forest explains {number(mean['stochtree']):.0%}",
+        f"EconML's {number(mean['EconML']):.0%}",
         f"a million rows take {number(million):.0f} s",
         f"forty million {number(seconds) / 60:.0f} minutes and {number(memory):.1f} GiB",
     ]
