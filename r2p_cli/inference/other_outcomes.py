@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from operator import add
 
 import numpy as np
 
+from r2p_cli.adding import Each, FieldByField
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import observed
 from r2p_cli.inference.means import ArmMeans
@@ -15,18 +15,13 @@ from r2p_cli.model.records import Subgroup
 
 
 @dataclass(frozen=True)
-class OtherTotals:
+class OtherTotals(FieldByField):
     """Of one outcome."""
 
-    leaves: list[Sums]  # of the rows that test the rules, and have a value
+    leaves: Each[Sums]  # of the rows that test the rules, and have a value
     rest: Sums  # of the others that have one
     gaps: Sums  # of whether it is missing, in all rows
     amounts: int  # how many values are neither 0 nor 1
-
-    def __add__(self, other: "OtherTotals") -> "OtherTotals":
-        leaves = list(map(add, self.leaves, other.leaves))
-        rest, gaps = self.rest + other.rest, self.gaps + other.gaps
-        return OtherTotals(leaves, rest, gaps, self.amounts + other.amounts)
 
     @property
     def overall(self) -> Sums:

@@ -16,7 +16,6 @@ from r2p_cli.search.tree import Node
 from r2p_cli.search.useful import grow_on
 from r2p_cli.study.covariates.choice import distrust, is_too_trusting
 from r2p_cli.study.groupings import Grouping
-from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.tables.table import Table
@@ -26,7 +25,7 @@ from r2p_cli.workflow.experiment import adjust_response
 from r2p_cli.workflow.scores.every_row import EveryRow
 from r2p_cli.workflow.scores.halves import Halves
 from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
-from r2p_cli.workflow.scores.totals import Totals, read_the_rest, total_scores
+from r2p_cli.workflow.scores.totals import Totals, has_enough, read_the_rest, total_scores
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ def total(
     )
     totals = total_scores(search.rows, searched, rest, rules, by, ranking)
     for node, leaf in zip(tree.leaves(), totals.leaves, strict=True):
-        if not are_enough(leaf.tested.rows, leaf.tested.clusters_by_arm()):
+        if not has_enough(leaf.tested):
             if node is tree:
                 raise InputError(
                     "Too few rows or clusters are left to hold out. Try --holdout 0.5."

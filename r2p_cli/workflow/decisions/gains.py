@@ -16,8 +16,7 @@ from r2p_cli.model.records import Effect, Fifth, FittedModel, GainPoint, Gains, 
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.rivals import with_rivals
 from r2p_cli.search.tree import Node
-from r2p_cli.study.sample_size import are_enough
-from r2p_cli.workflow.scores.totals import Totals
+from r2p_cli.workflow.scores.totals import Totals, has_enough
 
 
 def gains_of_fit(
@@ -93,16 +92,12 @@ def _joined(groups: Sequence[Sums]) -> list[Sums]:
     """A group with too few rows to measure joins the next, or at the end the one before."""
     joined: list[Sums] = []
     for group in (each for each in groups if each.n):
-        if joined and not _is_enough(joined[-1]):
+        if joined and not has_enough(joined[-1]):
             group = joined.pop() + group
         joined.append(group)
-    if len(joined) > 1 and not _is_enough(joined[-1]):
+    if len(joined) > 1 and not has_enough(joined[-1]):
         joined[-2:] = [joined[-2] + joined[-1]]
     return joined
-
-
-def _is_enough(sums: Sums) -> bool:
-    return are_enough(sums.rows, sums.clusters_by_arm())
 
 
 def _units(sums: Sums) -> float:

@@ -14,12 +14,11 @@ from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Also, Effect, Subgroup
-from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.options import ColumnKinds
 from r2p_cli.workflow.decisions.other_models import fit_other_models
 from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
-from r2p_cli.workflow.scores.totals import Totals
+from r2p_cli.workflow.scores.totals import Totals, has_enough
 
 
 def with_also(
@@ -43,7 +42,7 @@ def describe_also(
     for at, (outcome, sums) in enumerate(zip(scorer.also.outcomes, totals.also, strict=True)):
         assert rows.also is not None
         own = _measure(rows.scores, values := rows.also[:, at], sums, measure)
-        overall = own.effect(sums.overall) if _is_usable(sums.overall) else None
+        overall = own.effect(sums.overall) if has_enough(sums.overall) else None
         subgroups = [deepcopy(overall)]
         if len(main) > 1:
             subgroups = _by_subgroup(sums.leaves, own, rows.scores, values, searched)
@@ -81,7 +80,7 @@ def _measure(main_scores: Scores, values: Floats, sums: OtherTotals, main: Measu
 def _by_subgroup(
     leaves: list[Sums], measure: Measure, main: Scores, values: Floats, searched: Sequence[Subgroup]
 ) -> list[Effect | None]:
-    if not (usable := [at for at, own in enumerate(leaves) if _is_usable(own)]):
+    if not (usable := [at for at, own in enumerate(leaves) if has_enough(own)]):
         return [None] * len(leaves)
     means = measure.means([leaves[at] for at in usable])
     if searched and measure.labels:
@@ -89,10 +88,6 @@ def _by_subgroup(
         means = less_luck(means, [searched[at] for at in usable], measure.labels, slope)
     effects = dict(zip(usable, measure.effects(means), strict=True))
     return [effects.get(at) for at in range(len(leaves))]
-
-
-def _is_usable(sums: Sums) -> bool:
-    return are_enough(sums.rows, sums.clusters_by_arm())
 
 
 def _gaps_differ(sums: OtherTotals, main: Measure) -> bool:

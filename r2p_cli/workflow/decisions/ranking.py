@@ -14,6 +14,7 @@ from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 from r2p_cli.search.discover import Discovery
 from r2p_cli.study.study import Experiment, Study
+from r2p_cli.workflow.decisions.cutoffs import comparable
 
 EDGE_ROWS = 10_000  # they place each edge to half a percent, and the curve allows for the rest
 
@@ -84,8 +85,7 @@ def sum_streamed(scores: Scores, edges: Floats) -> Ranked:
 
 
 def _effects(predicted: Floats) -> Floats:
-    """In single precision, so that the rounding of the baseline seldom breaks a tie."""
-    return (predicted[:, 1:] - predicted[:, :1]).astype(np.float32).astype(float)
+    return comparable(predicted[:, 1:] - predicted[:, :1])
 
 
 def _edges(effects: Floats, sizes: Floats) -> Floats:

@@ -17,6 +17,7 @@ from r2p_cli.model.rules import Rules
 from r2p_cli.study.groupings import Grouping
 from r2p_cli.study.matching import UNMATCHED, match
 from r2p_cli.study.passes.batches import map_reduce
+from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.decisions.ranking import Ranked, Ranking, sum_by_tenth, sum_streamed
@@ -62,6 +63,11 @@ class Totals(FieldByField):
     @property
     def overall(self) -> Sums:
         return sum((leaf.searched + leaf.tested for leaf in self.leaves), self.unmatched)
+
+
+def has_enough(sums: Sums) -> bool:
+    """Rows and clusters in each arm, for an effect and its standard error."""
+    return are_enough(sums.rows, sums.clusters_by_arm())
 
 
 def read_the_rest(
