@@ -55,6 +55,7 @@ class Design:
     categories: bool = False
     gaps: bool = False
     mixed: bool = False  # correlated covariates, a third of them binary and a sixth categories
+    skewed: bool = False  # the columns from x6 on are lognormal
     options: dict[str, Any] = field(default_factory=dict)
 
     def draw(self, rows: int, rng: np.random.Generator) -> Draw:
@@ -71,6 +72,8 @@ class Design:
         means = np.array([self.baseline(x) + 0 * effect, self.baseline(x) + effect]) + shared
         control, under_treatment = self._outcomes(means, x, rng)
         columns: dict[str, Any] = {f"x{index}": x[:, index] for index in range(self.columns)}
+        for index in range(6, self.columns) if self.skewed else ():
+            columns[f"x{index}"] = np.exp(1.5 * x[:, index])
         if self.categories:
             columns["x0"] = np.array(list("abcdefghijkl"))[region(x)]
         if self.gaps:
@@ -165,6 +168,40 @@ DESIGNS = {
         categories=True,
         gaps=True,
     ),
+    # The modifiers of the next four move the outcome in one arm only.
+    "one arm, rare": Design(
+        lambda x: 0.05 * (x[:, 0] > 0.3) + 0.05 * (x[:, 1] < -0.6),
+        _rate(0.03),
+        chance=lambda x: 0.25,
+        outcome="binary",
+        skewed=True,
+    ),
+    "one arm, rare, 85% treated": Design(
+        lambda x: 0.08 * expit(3 * x[:, 0]) * (1 + (x[:, 1] > 0)) / 2,
+        _rate(0.02),
+        chance=lambda x: 0.85,
+        outcome="binary",
+        columns=12,
+        skewed=True,
+    ),
+    "one arm, rare, categories": Design(
+        lambda x: 0.05 * (region(x) % 4 == 0) + 0.06 * expit(2 * x[:, 1]),
+        _rate(0.03),
+        chance=lambda x: 0.7,
+        outcome="binary",
+        categories=True,
+        skewed=True,
+    ),
+    "one arm, the control": Design(
+        lambda x: -0.07 * (x[:, 0] > 0.5) - 0.04 * (x[:, 1] > 0),
+        lambda x: _rate(0.02)(x) + 0.07 * (x[:, 0] > 0.5) + 0.04 * (x[:, 1] > 0),
+        chance=lambda x: 0.35,
+        outcome="binary",
+        skewed=True,
+    ),
+    # And those of these two move it in both.
+    "both arms, opposite ways": Design(step, lambda x: usual_baseline(x) - step(x) / 2),
+    "both arms, prognostic": Design(step, lambda x: usual_baseline(x) + x[:, 0] - step(x) / 3),
 }
 
 

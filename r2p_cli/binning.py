@@ -21,12 +21,18 @@ class Bins:
     ordered: bool
 
 
-def bin_column(values: Floats, levels: int = 0, most: int = MAX_BINS) -> Bins:
-    """Bin one column. A category (`levels` > 0) keeps its codes."""
+def bin_column(
+    values: Floats, levels: int = 0, most: int = MAX_BINS, quantiles: Floats | None = None
+) -> Bins:
+    """Bin one column, with further edges at any `quantiles`. A category keeps its codes."""
     missing = np.isnan(values)
     if levels:
         return Bins(np.where(missing, levels, values).astype(np.uint8), levels, ordered=False)
     edges = find_edges(values, most)
+    if quantiles is not None and len(edges):
+        present = _drawn(values)
+        further = np.quantile(present, quantiles, method="higher")
+        edges = np.union1d(edges, further[further > present.min()])
     codes = count_edges_below(edges, values)
     codes[missing] = len(edges) + 1
     return Bins(codes, len(edges) + 1, ordered=True)
@@ -105,12 +111,7 @@ def find_edges(
     values: Floats, most: int, between: Callable[[Floats], Floats] = lambda few: few[1:]
 ) -> Floats:
     """One round number between each pair of neighbouring quantiles, or `between` a few values."""
-    missing = np.isnan(values)
-    present = values[~missing] if missing.any() else values
-    if len(present) > EDGE_SAMPLE:
-        # Drawn at random, because a stride could fall in step with a periodic file.
-        present = present[np.random.default_rng(0).integers(len(present), size=EDGE_SAMPLE)]
-    ranked = np.sort(present)
+    ranked = np.sort(_drawn(values))
     distinct = np.append(ranked[:1], ranked[1:][ranked[1:] != ranked[:-1]])  # no second sort
     if len(distinct) <= most:
         return between(distinct)
@@ -127,3 +128,12 @@ def find_edges(
     return roundest(
         np.where(heaped_high & ~heaped_low, before_high, low), np.where(heaped_low, after_low, high)
     )
+
+
+def _drawn(values: Floats) -> Floats:
+    """Enough of those that are present. At random: a stride could fall in step with a file."""
+    missing = np.isnan(values)
+    present = values[~missing] if missing.any() else values
+    if len(present) <= EDGE_SAMPLE:
+        return present
+    return present[np.random.default_rng(0).integers(len(present), size=EDGE_SAMPLE)]

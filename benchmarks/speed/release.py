@@ -1,10 +1,9 @@
 """The present code beside an earlier release, which is taken from git."""
 
-import compileall
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.releases import unpack
 from benchmarks.speed.files import step_file
 from benchmarks.speed.lines import MILLION, Row, fit, fit_sample, row
 from benchmarks.speed.timing import side_by_side
@@ -14,10 +13,7 @@ RELEASE = "9e3a10f"  # it searched only the sample of a large table
 
 def release(folder: Path, repeats: int) -> Iterator[Row]:
     """Both run on the libraries that are installed."""
-    archive = ["git", "-C", str(Path(__file__).parents[2]), "archive", RELEASE, "r2p_cli"]
-    packed = subprocess.run(archive, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
-    compileall.compile_dir(folder, quiet=1)
+    unpack(RELEASE, folder)
     for name, command, times in (
         ("sample data", fit_sample(folder), 3 * repeats + 1),
         ("20,000,000 rows", fit(step_file(folder, 20 * MILLION)), repeats),

@@ -11,8 +11,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import gammaln
 
-from r2p_cli.arrays import Floats, Mask
+from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.group_tests import side_weights
 from r2p_cli.inference.means import ArmMeans
@@ -20,6 +21,9 @@ from r2p_cli.inference.means import ArmMeans
 DRAWS = 400  # in opposite pairs: the optimism is then right to about 0.05 standard errors
 # The z squared of the best of the hundreds of cuts on offer, where none is real.
 LUCKY_Z_SQUARED = 8.0
+
+# The prior of a list of categories falls as its length to this power: three in five name just one.
+SHORTER_LISTS = 2
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,14 @@ class Choice:
     @property
     def is_tested(self) -> bool:
         return self.predicted_gap is None
+
+
+def log_prior_of_set(members: Ints, categories: int) -> Floats:
+    """Of one way to part the categories in two. A list must earn each name on it."""
+    named = np.minimum(members, categories - members)
+    lists = gammaln(categories + 1) - gammaln(named + 1) - gammaln(categories - named + 1)
+    lengths = np.arange(1.0, categories // 2 + 1) ** -SHORTER_LISTS
+    return -SHORTER_LISTS * np.log(named) - np.log(lengths.sum()) - lists
 
 
 def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> ArmMeans:
@@ -116,12 +128,14 @@ def _cut_optimism(z: float, choice: Choice) -> float:
     noise = np.vstack([noise, -noise])
     noise -= np.outer(noise.sum(axis=1), counts / counts.sum())
     order = np.tile(np.arange(len(counts)), (DRAWS, 1))
+    prior: Floats | float = 0.0
     if not choice.ordered:
-        order = np.argsort((truth + noise) / counts, axis=1)
+        order = np.argsort((truth + noise) / np.sqrt(counts), axis=1)
+        prior = log_prior_of_set(np.arange(1, len(counts)), len(counts))
     below = counts[order].cumsum(axis=1)[:, :-1]
     scale = np.sqrt(below * (1 - below / counts.sum()))
     real, luck = (
         np.take_along_axis(a, order, 1).cumsum(axis=1)[:, :-1] / scale for a in (truth, noise)
     )
-    best = np.arange(DRAWS), np.abs(real + luck).argmax(axis=1)
+    best = np.arange(DRAWS), ((real + luck) ** 2 / 2 + prior).argmax(axis=1)
     return max(float(np.mean(np.sign(real + luck)[best] * luck[best])), 0.0)

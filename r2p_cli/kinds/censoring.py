@@ -18,7 +18,6 @@ from r2p_cli.estimators.base import Features, Predictor, Sample
 from r2p_cli.estimators.regression import RegressionTask
 from r2p_cli.inference.within_blocks import LARGE_BLOCK
 from r2p_cli.model.records import Survival
-from r2p_cli.study.encoding import MAX_LEVELS
 from r2p_cli.study.units import Units
 
 EVENT, COMPETING, ENTRY = range(3)  # the columns of `Units.others`
@@ -29,6 +28,7 @@ RISK_STEP, MOST_STEPS = 0.15, 16  # relative risks are rounded, so that rows sha
 LEAST_UNCENSORED = 0.03  # bounds the weights
 LEAST_SURVIVING = 1e-3  # likewise, for one who enters when nearly all have had the event
 FEWEST_EVENTS = 30  # for a relative risk to be worth a model
+MOST_BLOCKS = 100  # that the models of censoring tell apart; smaller ones would add mostly noise
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ def _largest_blocks(units: Units) -> Ints | None:
         return None
     large = units.lot["block"][units.lot["draws"] >= LARGE_BLOCK]
     keys, rows = np.unique(large, return_counts=True)
-    return np.sort(keys[np.argsort(-rows, kind="stable")[:MAX_LEVELS]]) if len(keys) else None
+    return np.sort(keys[np.argsort(-rows, kind="stable")[:MOST_BLOCKS]]) if len(keys) else None
 
 
 def _with_design(features: Features, units: Units, blocks: Ints | None) -> Features:

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from r2p_cli.errors import Notice
-from r2p_cli.model.rules import Condition
+from r2p_cli.model.rules import Bound, Condition
 from r2p_cli.tables.options import ColumnKind
 
 # Bounded so that a report's squares and products stay finite.
@@ -323,6 +323,26 @@ class Balance(Struct):
     standardized_difference: Number
 
 
+class CutRange(Struct):
+    """The thresholds that the rows allow. Of a column of bands, the first band over the cut."""
+
+    low: Bound
+    high: Bound
+
+
+class ColumnUse(Struct):
+    name: str
+    share: Share
+
+
+class ColumnSupport(Struct):
+    """`share` is that of resamples in which a split's column beats all that no rule uses."""
+
+    p_value: Share  # of that column alone, corrected for all
+    share: Share
+    alternatives: list[ColumnUse]
+
+
 class TreeNode(Struct):
     condition: Condition | None
     n: Count
@@ -330,6 +350,8 @@ class TreeNode(Struct):
     subgroup: Count | None
     p_value: Share | None
     confirmed: bool
+    cut_range: CutRange | UnsetType = UNSET
+    column_evidence: ColumnSupport | UnsetType = UNSET
 
 
 class Intervals(Struct):
@@ -439,11 +461,6 @@ class Estimator(Struct):
     sha256: Annotated[str, Meta(pattern="^[0-9a-f]{64}$")] | None
     file: Annotated[str, Meta(pattern=r"^r2p-[0-9a-f]{16}\.estimator$")] | None
     pickled: bool
-
-
-class ColumnUse(Struct):
-    name: str
-    share: Share
 
 
 class Recurrence(Struct):

@@ -47,7 +47,7 @@ def _sides(split: Split, column: Column, summary: ColumnSummary) -> list[Conditi
     few = summary.few_values(name)
     if split.left_codes is not None and column.levels is not None:
         tests = _category_tests(split.left_codes, column.levels, few)
-    elif np.isinf(split.above):
+    elif split.is_on_missing:
         tests = [{"values": [], "negate": True}, {"values": [], "negate": False}]
     elif column.levels is not None:  # bands. Any that the node lacks go to the nearer side
         lower = frozenset(range(int(split.below + split.above) // 2 + 1))

@@ -62,12 +62,7 @@ class _SquaredErrorScorer:
         return np.column_stack([counts, np.bincount(codes, self.centered, bins)])
 
     def impurities(self, sums: Floats) -> Floats:
-        return squared_errors(sums)
-
-
-def squared_errors(sums: Floats) -> Floats:
-    """Of lines that hold the arms' rows and then the total, up to a constant."""
-    return -(sums[:, -1] ** 2) / sums[:, :-1].sum(axis=1)
+        return -(sums[:, -1] ** 2) / sums[:, :-1].sum(axis=1)
 
 
 def cross_count(codes: Ints, bins: int, slots: Ints, width: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Discovery:
     p_value: float | None = None
     folds: tuple[Ints, ...] = ()  # of each repeat
     too_small: bool = False  # whether the effect varies, but too little for a rule
+    searched: SearchRows | None = None  # the scores, where a test grew the tree
 
 
 def discovery_sample(sample: Sample, rows: Mask, rng: np.random.Generator) -> Sample:
@@ -68,7 +70,7 @@ def discover(sample: Sample, plan: Plan, progress: Progress = SILENT) -> Discove
     tester = _Tester(sample, plan, Values(values, levels, sample.threads))
     if settings.grower != "tests":
         tree = follow_estimator(values, levels, sample, fit, settings)
-        return Discovery(fit, tree, test=lambda: tester.test(fit.out_of_sample))
+        return Discovery(fit, tree, test=cache(lambda: tester.test(fit.out_of_sample)))
     fit, repeats, test, result = tester.repeated(fit)
     is_guided = result.p_value <= settings.alpha and plan.guides_cuts
     effects = effects_only(fit.predictor).predict(features) if is_guided else None
@@ -91,7 +93,8 @@ def _grown(
     grower = TopDown(test, plan.settings, plan.least_size, effects)
     tree, p_value = grower.grow(result), result.p_value
     too_small = grower.is_negligible and not tree.children
-    return replace(fitted, tree=tree, test=lambda: test, p_value=p_value, too_small=too_small)
+    tested = replace(fitted, test=lambda: test, p_value=p_value, searched=grower.searched)
+    return replace(tested, tree=tree, too_small=too_small)
 
 
 def as_tested(scores: Scores, mean_predicted: Floats, plan: Plan) -> Scores:

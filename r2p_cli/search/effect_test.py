@@ -8,10 +8,11 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.search import flips, histograms
-from r2p_cli.search.flips import mixture
+from r2p_cli.search.flips import DRAWS, NULL, RESAMPLED, mixture
 from r2p_cli.search.influence import winsorizing_limit
 from r2p_cli.search.leaves import Leaf, Leaves
 from r2p_cli.search.rows import SearchRows
+from r2p_cli.search.tree import Backing
 
 # Prior weights of the ways in which an effect can vary. They share out power, not error: most goes
 # to one column, which alone gives a rule, and a way with 5% needs only 6 more in z squared.
@@ -34,6 +35,8 @@ class Homogeneity:
     p_value: float
     support: Floats  # (leaves, contrasts, columns): the log evidence for a split there
     critical: float  # support that would reject on its own
+    # (leaves, columns, draws): the evidence of each column, where that is not its own in all rows
+    by_column: Floats | None = None
     trending: Mask | None = None  # (contrasts, columns): where a trend is the likelier shape
     interaction: tuple[int, int, int] | None = None  # contrast, column, and its partner
 
@@ -47,15 +50,23 @@ class HomogeneityTest:
 
     def modifiers(self) -> tuple[Floats, Floats]:
         """Each column's evidence, and its p-value corrected for all (Westfall and Young 1993)."""
-        factors = np.array([each.log_factor for each in self.root.evidence])
-        by_column, best = mixture(factors), factors[:, :, 0].argmax(axis=0)
+        (by_column,) = self.root.by_column
+        best = np.argmax([each.log_factor[:, 0] for each in self.root.evidence], axis=0)
         raw = np.array([each.raw_p_value for each in self.root.evidence])
-        corrected = flips.p_values(by_column[:, 0], by_column[:, 1:].max(axis=0))
+        corrected = flips.p_values(by_column[:, 0], by_column[:, NULL].max(axis=0))
         return by_column[:, 0], np.maximum(corrected, raw[best, np.arange(len(best))])
+
+    def backing(self, column: int, by_column: Floats | None = None, at: int = 0) -> Backing:
+        """Of a column in all rows, or in one of some leaves. It may have evidence in either."""
+        p_value = float(self.modifiers()[1][column])
+        if by_column is None:
+            return Backing(p_value, self.root.by_column[0, :, RESAMPLED])
+        within = flips.p_values(by_column[at, column, 0], by_column[..., NULL].max(axis=(0, 1)))
+        return Backing(min(p_value, float(within)), by_column[at, :, RESAMPLED].copy())
 
     def at_root(self, alpha: float) -> Homogeneity:
         factors = np.array([each.log_factor for each in self.root.evidence])
-        pairs, interaction = self._interactions()
+        pairs, in_pairs, interaction = self._interactions()
         ways = np.array(
             [mixture(mixture(factors)), self._many_weak([self.root]), pairs, self._baseline_risk()]
         )
@@ -64,7 +75,7 @@ class HomogeneityTest:
         result = _conclude(ways, weights, support, [self.root], alpha)
         best = (ways[:, 0] + np.log(weights)).argmax()
         if best == 2:
-            return replace(result, interaction=interaction)
+            return replace(result, by_column=in_pairs[None], interaction=interaction)
         # That the effect varies somehow is no reason to split on any column at all.
         loose = max(alpha, BACKED_AMONG_MANY)
         for_risk = loose if result.p_value <= BEYOND_DOUBT * alpha else alpha
@@ -75,25 +86,24 @@ class HomogeneityTest:
     def within(
         self, leaves: list[Leaf], used: set[int], graded: set[int], alpha: float
     ) -> Homogeneity:
-        """The tree splits on the `used` columns, and follows a trend along the `graded`."""
+        """The tree cuts the `used` columns' values, and follows a trend along the `graded`."""
         prior = np.array([leaf.prior for leaf in leaves])
         factors = np.array([[each.log_factor for each in leaf.evidence] for leaf in leaves])
         local = mixture(mixture(np.moveaxis(factors, 2, 0)).reshape(prior.size, -1), prior.ravel())
         is_used, is_graded = (np.isin(range(len(self.columns)), list(s)) for s in (used, graded))
         trends = self._continued_trends(leaves, is_used)
-        on_columns = (
-            TREND_GOES_ON * is_used / len(used) + NEW_TREND / len(is_used) + TREND_SEEN * is_graded
-        )
+        on_columns = TREND_GOES_ON * is_used / max(len(used), 1) + TREND_SEEN * is_graded
+        on_columns += NEW_TREND / len(is_used)
         ways = np.array([local, mixture(mixture(trends), on_columns), self._many_weak(leaves)])
         weights = np.array([IN_ONE_LEAF, on_columns.sum(), MANY_COLUMNS])
         in_leaf = (
-            factors[..., 0] + np.log(IN_ONE_LEAF * prior / prior.sum() / len(is_used))[..., None]
+            factors + np.log(IN_ONE_LEAF * prior / prior.sum() / len(is_used))[..., None, None]
         )
-        pooled = trends[..., 0] + np.log(on_columns / len(trends))
-        result = _conclude(
-            ways, weights, np.logaddexp(in_leaf, pooled) - np.log(weights.sum()), leaves, alpha
-        )
-        return replace(result, trending=(pooled > in_leaf.max(axis=0)) & is_used)
+        pooled = trends + np.log(on_columns / len(trends))[:, None]
+        support = np.logaddexp(in_leaf[..., 0], pooled[..., 0]) - np.log(weights.sum())
+        result = _conclude(ways, weights, support, leaves, alpha)
+        trending = (pooled[..., 0] > in_leaf[..., 0].max(axis=0)) & is_used
+        return replace(result, by_column=np.maximum(in_leaf, pooled).max(axis=1), trending=trending)
 
     def trend(self, contrast: int, column: int) -> Floats:
         """The effect in each of this column's bins, on the line that fits best."""
@@ -124,17 +134,24 @@ class HomogeneityTest:
 
     def _baseline_risk(self) -> Floats:
         if self.searched.sample.risk is None:
-            return np.zeros(flips.FLIPS + 1)
+            return np.zeros(DRAWS)
         return mixture(self._along(np.array([0]), np.array([1]))[:, 0])
 
-    def _interactions(self) -> tuple[Floats, tuple[int, int, int] | None]:
-        """Two columns may matter together though neither does alone."""
+    def _interactions(self) -> tuple[Floats, Floats, tuple[int, int, int] | None]:
+        """Two columns may matter together though neither does alone.
+
+        The evidence of all pairs, that of each column's best pair, and the best pair of all.
+        """
+        in_pairs = np.full((len(self.columns), DRAWS), flips.UNTESTABLE)
         if not (paired := self._paired):
-            return np.zeros(flips.FLIPS + 1), None
+            return np.zeros(DRAWS), in_pairs, None
         first, second = np.triu_indices(len(paired), 1)
         factors = self._along(first + 2, second + 2)
         contrast, pair = divmod(int(factors[..., 0].argmax()), len(first))
-        return mixture(mixture(factors)), (contrast, paired[first[pair]], paired[second[pair]])
+        for at, column in enumerate(paired):
+            in_pairs[column] = factors[:, (first == at) | (second == at)].max(axis=(0, 1))
+        best = contrast, paired[first[pair]], paired[second[pair]]
+        return mixture(mixture(factors)), in_pairs, best
 
     @cached_property
     def _paired(self) -> list[int]:
@@ -148,7 +165,7 @@ class HomogeneityTest:
         return self.searched.map_reduce(work)
 
     def _along(self, first: Ints, second: Ints) -> Floats:
-        """Log Bayes factors of trends along products of signals, as (contrasts, pairs, flips)."""
+        """Log Bayes factors of trends along products of signals, as (contrasts, pairs, draws)."""
         sums, factors = self._products, []
         total, squares = sums.plain[first, second], sums.squares[first, second]
         for by_unit, sized, square in zip(
@@ -165,8 +182,8 @@ def _conclude(
     ways: Floats, weights: Floats, support: Floats, leaves: list[Leaf], alpha: float
 ) -> Homogeneity:
     combined = mixture(ways, weights)
-    p_value = float(flips.p_values(combined[0], combined[1:]))
+    p_value = float(flips.p_values(combined[0], combined[NULL]))
     if (ways[:, 0] + np.log(weights)).argmax() == 0:
         raw = np.array([[each.raw_p_value for each in leaf.evidence] for leaf in leaves])
         p_value = max(p_value, float(raw.flat[support.argmax()]))
-    return Homogeneity(p_value, support, float(np.quantile(combined[1:], 1 - alpha)))
+    return Homogeneity(p_value, support, float(np.quantile(combined[NULL], 1 - alpha)))

@@ -3,7 +3,7 @@
 Where the effect is constant, each independent unit's influence on it is as likely to have had the
 other sign. Every statistic is therefore computed on the data and on many random sign flips (the
 multiplier bootstrap), and the flips repeat the whole search over cuts and columns. Arrays of
-evidence have the data first and the flips after it, along their last axis.
+evidence have the data first along their last axis, then the flips, then resamples of the units.
 
 Statistics are log Bayes factors, so that steps, trends and columns combine by averaging (Andrews
 and Ploberger 1994). They only order the outcomes: the p-values come from the flips.
@@ -21,6 +21,10 @@ from r2p_cli.arrays import Floats
 from r2p_cli.parallel import in_threads
 
 FLIPS = 1_999  # a p-value of 0.05 is then right to 0.005
+RESAMPLES = 200  # a share of them is then right to 0.035
+DRAWS, NULL, RESAMPLED = 1 + FLIPS + RESAMPLES, slice(1, 1 + FLIPS), slice(1 + FLIPS, None)
+# Rows. In a contrast of more, even a z of 5 adds under 5% to the variance that it is set against.
+CENTRED_UP_TO = 500
 FEWEST_ROWS = 10  # on one side of a cut: the five in each arm that an effect needs
 # The share of a real signal's z squared that is not noise: of one contrast, whose z is about 3 if
 # it can be found at all, and of each of many, whose z is about 1.6.
@@ -54,8 +58,10 @@ class Coded(NamedTuple):
 class Multipliers:
     def __init__(self, units: int, rng: np.random.Generator) -> None:
         self.units = self.filled = units
-        self.signs = 2 * rng.integers(2, size=(units, FLIPS + 1), dtype=np.int8).astype("f4") - 1
-        self.signs[:, 0] = 1
+        signs = 2 * rng.integers(2, size=(units, FLIPS + 1), dtype=np.int8) - 1
+        signs[:, 0] = 1
+        # A resample counts each unit twice or not at all (the double-or-nothing bootstrap).
+        self.signs = np.hstack([signs, 1 + signs[:, -RESAMPLES:]], dtype="f4")
 
     def of_filled(self, filled: int) -> "Multipliers":
         """Where only so many of the units hold any rows."""
@@ -63,16 +69,20 @@ class Multipliers:
         fewer.filled = filled
         return fewer
 
-    def z(self, by_unit: Floats, floor: Any) -> Floats:
+    def z(self, by_unit: Floats, floor: Any, rows: Floats | None = None) -> Floats:
         """`by_unit` is (contrasts, units); `floor` is each one's variance if all rows were alike.
 
-        A small side with no rare event in it looks free of noise, hence the floor.
+        A small side with no rare event in it looks free of noise, hence the floor. Given the
+        effective `rows` of each contrast, a large effect in few of them is not taken for noise.
         """
         variance = np.maximum(np.square(by_unit).sum(axis=1), floor)
         terms = (by_unit / np.sqrt(variance + 1e-300)[:, None]).astype("f4")
         z = terms @ self.signs
         # Residuals are a little smaller than errors, and so are the flips of them.
         z[:, 0] = _corrected(z[:, 0], terms) * np.sqrt(1 - 2 / max(self.filled, 3))
+        if rows is not None and (few := (rows < CENTRED_UP_TO) & (floor < variance)).any():
+            least = (floor[few] / variance[few]).astype("f4")[:, None]
+            z[few] /= np.sqrt(np.maximum(1 - z[few] ** 2 / rows[few, None].astype("f4"), least))
         return z
 
 
@@ -87,12 +97,13 @@ class ColumnSums(NamedTuple):
 
 @dataclass(frozen=True)
 class ColumnEvidence:
-    log_factor: Floats  # (columns, flips)
+    log_factor: Floats  # (columns, draws)
     # Of each column's best contrast, without winsorizing. Clipping a skewed outcome can make a
     # constant effect vary, so no p-value is allowed below this one.
     raw_p_value: Floats
     trend: Floats  # (columns, units): each unit's part in the trend
     trend_floor: Floats
+    design_effect: Floats  # by how much a unit's rows, in being alike, add to a bin's variance
 
     @classmethod
     def joined(cls, parts: Sequence["ColumnEvidence"]) -> "ColumnEvidence":
@@ -106,7 +117,7 @@ def column_evidence(
     multipliers: Multipliers,
     threads: int = 1,
 ) -> ColumnEvidence:
-    log_factor, raw_p = np.full((len(columns), FLIPS + 1), UNTESTABLE), np.ones(len(columns))
+    log_factor, raw_p = np.full((len(columns), DRAWS), UNTESTABLE), np.ones(len(columns))
     trend, trend_floor = np.zeros((len(columns), multipliers.units)), np.zeros(len(columns))
 
     def fill(start: int) -> None:
@@ -114,7 +125,8 @@ def column_evidence(
         chunk = [_Column(columns[at], sums[at], mean_square) for at in ats]
         by_unit, floors = np.vstack([c.by_unit for c in chunk]), np.hstack([c.floor for c in chunk])
         ends = np.cumsum([len(column.floor) for column in chunk])
-        z_values = np.split(multipliers.z(by_unit, floors), ends[:-1])
+        rows = np.hstack([column.rows for column in chunk])
+        z_values = np.split(multipliers.z(by_unit, floors, rows), ends[:-1])
         for at, column, z in zip(ats, chunk, z_values, strict=True):
             if len(z):
                 log_factor[at], raw_p[at] = column.log_factor(z), column.raw_p_value(z[:, 0])
@@ -123,7 +135,8 @@ def column_evidence(
 
     starts = range(0, len(columns), COLUMNS_AT_ONCE)
     in_threads(fill, starts, threads=threads, size=multipliers.signs.size)
-    return ColumnEvidence(log_factor, raw_p, trend, trend_floor)
+    design_effect = np.array([_design_effect(each, mean_square) for each in sums])
+    return ColumnEvidence(log_factor, raw_p, trend, trend_floor, design_effect)
 
 
 def log_factor(z: Floats, signal: float = STRONG) -> Floats:
@@ -143,7 +156,7 @@ def many_weak(by_unit: Floats, multipliers: Multipliers) -> Floats:
     scaled = by_unit[lengths > 0] / lengths[lengths > 0, None]
     variances, axes = np.linalg.eigh(scaled @ scaled.T)
     if len(variances) < 3:
-        return np.zeros(FLIPS + 1)
+        return np.zeros(DRAWS)
     spread = np.maximum(variances, 0) * min(5 / np.sqrt(len(variances)), 2)
     sums = (axes.T @ scaled).astype("f4") @ multipliers.signs
     return (spread / (1 + spread) / np.maximum(variances, 1e-9)) @ sums**2 / 2 - np.log1p(
@@ -174,6 +187,7 @@ class _Column:
         self.shapes = shapes - (shapes @ sums.sizes / sums.sizes.sum())[:, None]
         self.by_unit = self.shapes @ sums.robust
         self.floor = self.shapes**2 @ counts * mean_square
+        self.rows = (self.shapes**2 @ counts) ** 2 / (self.shapes**4 @ counts + 1e-300)
 
     def log_factor(self, z: Floats) -> Floats:
         one = mixture(log_factor(z), self.weights)
@@ -188,6 +202,14 @@ class _Column:
         terms = shape @ self.raw
         terms /= np.sqrt(terms @ terms + 1e-300)
         return float(min(2 * ndtr(-_corrected(terms.sum(), terms)), 1))
+
+
+def _design_effect(sums: ColumnSums, mean_square: float) -> float:
+    """From the spread of the units within each bin, so that a gap between bins is no part of it."""
+    units, totals = np.count_nonzero(sums.robust, axis=1), sums.robust.sum(axis=1)
+    squares = np.einsum("bu,bu->b", sums.robust, sums.robust)
+    within = np.where(units > 1, (units * squares - totals**2) / np.maximum(units - 1, 1), squares)
+    return max(float(within.sum() / (sums.counts.sum() * mean_square + 1e-300)), 1.0)
 
 
 def _corrected(z: Any, terms: Floats) -> Any:

@@ -12,9 +12,10 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import MAX_BINS, Bins, count_edges_below, find_edges, roundest
 from r2p_cli.estimators.base import Features
 from r2p_cli.model.records import Column
+from r2p_cli.search.cuts import Cut
 from r2p_cli.search.flips import Coded
-from r2p_cli.search.rows import COARSE_BINS, Chosen, pick
-from r2p_cli.search.splitter import Cut, Split
+from r2p_cli.search.rows import COARSE_BINS, Chosen, pick, tail_shares
+from r2p_cli.search.splitter import Split
 from r2p_cli.search.tree import Node
 from r2p_cli.tables.values import float32
 
@@ -61,7 +62,7 @@ class Axis:
 
     def snapped(self, split: Split) -> Split:
         """A split that was chosen on the values, moved to the nearest edge."""
-        if self.edges is None or np.isinf(split.above):
+        if self.edges is None or not split.has_threshold:
             return split
         if not len(self.edges):
             return replace(split, above=np.inf)
@@ -93,7 +94,10 @@ class Grid:
             counts, joined = np.bincount(codes, minlength=axis.count + 1), np.arange(axis.count)
             if axis.edges is not None and axis.count > COARSE_BINS:
                 ranks = (counts.cumsum() - counts / 2)[:-1] / (counts[:-1].sum() + 1)
-                joined = np.unique((ranks * COARSE_BINS).astype(int), return_inverse=True)[1]
+                tails = (ranks > tail_shares(COARSE_BINS, len(codes))[:, None]).sum(axis=0)
+                joined = np.unique((ranks * COARSE_BINS).astype(int) + tails, return_inverse=True)[
+                    1
+                ]
             self.coarse.append(np.append(joined, joined[-1] + 1).astype(np.uint8))
             coded.append(Coded.of(np.bincount(self.coarse[-1], counts), axis.edges is not None))
         return coded
@@ -128,13 +132,22 @@ class Codes:
 
     def split(self, column: int, rows: Chosen, cut: Cut) -> Split:
         if not cut.ordered:
-            return cut.of_categories(column)
+            return Split.of_categories(column, cut)
         left, right = (
             np.flatnonzero((cut.filled & s)[:-1]) for s in (cut.goes_left, ~cut.goes_left)
         )
         axis = self.grid.axes[column]
         first_right = right[0] if len(right) else axis.count
         return axis.between(column, bool(cut.goes_left[-1]), left[-1], first_right)
+
+    def ends(self, column: int, rows: Chosen, first: int, last: int) -> tuple[float, float]:
+        """The outermost bins have no outer edge, and go by their inner one."""
+        edges = self.grid.axes[column].edges
+        assert edges is not None
+        low = edges[first - 1] if first else np.nextafter(edges[0], -np.inf)
+        return float(low), float(
+            np.nextafter(edges[last], -np.inf) if last < len(edges) else edges[-1]
+        )
 
     def leaves(self, tree: Node) -> Ints:
         """The number of each row's leaf."""

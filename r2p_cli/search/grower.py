@@ -13,13 +13,11 @@ import numpy as np
 from r2p_cli.arrays import Floats
 from r2p_cli.inference.selection import Choice
 from r2p_cli.model.records import Settings
-from r2p_cli.search.criteria import squared_errors
+from r2p_cli.search.cuts import BinScores, Cut, SizeLimits, likeliest_cuts
 from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest
 from r2p_cli.search.histograms import ByBin, CutSums, cut_sums
 from r2p_cli.search.leaves import Leaf
-from r2p_cli.search.splitter import Cut, best_cut
 from r2p_cli.search.tree import Node
-from r2p_cli.study.sample_size import are_enough
 
 MOST_CANDIDATES = 12  # each costs a histogram of its leaf, and the strongest come first
 # Of what a cut is placed by. The rest is the estimator's effects, which are far less noisy but
@@ -67,7 +65,7 @@ class TopDown:
         least_size: int | None = None,
         effects: Floats | None = None,
     ) -> None:
-        """`least_size` may replace the settings' `min_size`, where that leaves no rule at all.
+        """`least_size` replaces the settings' `min_size` for a subgroup that clearly differs.
 
         `effects` has the estimator's outcomes by arm for the rows in memory, if they lack them.
         """
@@ -76,7 +74,7 @@ class TopDown:
             self.searched = self.searched._replace(
                 sample=replace(test.searched.sample, effects=effects)
             )
-        self.least_size = least_size or settings.min_size
+        self.limits = SizeLimits(settings.min_size, least_size or settings.min_size)
         # The estimator saw only the sample, so its say shrinks as the other rows grow.
         seen = min(len(self.searched.sample.scores) / test.root.rows, 1)
         self.score_share = 1 - (1 - SCORE_SHARE) * seen
@@ -88,7 +86,8 @@ class TopDown:
         if tree.children or result.p_value > self.settings.alpha or not self.settings.max_depth:
             return tree
         first = self._on_clear_column(result)
-        return self._grow(replace(result, interaction=None), first) if first else tree
+        alone = replace(result, by_column=None, interaction=None)
+        return self._grow(alone, first) if first else tree
 
     def _on_clear_column(self, result: Homogeneity) -> _Proposal | None:
         """A column that is clear on its own is cut by the scores alone, if nothing else was."""
@@ -97,9 +96,11 @@ class TopDown:
         columns = clear[np.argsort(-evidence[clear])].tolist()
         trials = [_Trial(0, int(result.support[0, :, each].argmax()), each) for each in columns]
         for trial, sums in self._with_sums([self.test.root], trials):
-            for size in (self.settings.min_size, self.least_size):
-                if cut := self._cut(trial, sums, sums.scores, _variance(sums), size):
-                    return _Proposal(_gain(sums, sums.scores, cut), trial, sums, cut)
+            bins = self._bins(trial, sums, self.test.root)
+            for usual in self.limits:
+                if cuts := likeliest_cuts(bins, self.limits._replace(usual=usual)):
+                    cut = cuts.median(bins.totals, bins.noise())
+                    return _Proposal(_gain(bins, bins.totals, cut), trial, sums, cut)
         return None
 
     def _grow(self, result: Homogeneity, first: _Proposal | None = None) -> Node:
@@ -115,9 +116,10 @@ class TopDown:
                 break
             parent, trial = leaves[best.trial.at], best.trial
             self._split(parent, best, p_value)
-            used.add(trial.column)
-            if trial.follows_trend:
-                graded.add(trial.column)
+            parent.node.backing = self.test.backing(trial.column, result.by_column, trial.at)
+            if not best.cut.is_on_missing:  # that says nothing of a trend along the values
+                used.add(trial.column)
+                graded.update([trial.column] * trial.follows_trend)
             if len(leaves) + 1 == settings.max_subgroups:
                 break
             leaves[trial.at : trial.at + 1] = self._children(parent)
@@ -128,15 +130,17 @@ class TopDown:
 
     def _matters(self, proposal: _Proposal, leaf: Leaf) -> bool:
         sums, left, trial = proposal.sums, proposal.cut.goes_left, proposal.trial
-        rows, size = sums.rows.sum(axis=1), leaf.centred.raw.size / leaf.rows
+        rows = sums.rows.sum(axis=1)
         gap = np.diff([sums.scores[side].sum() / rows[side].sum() for side in (left, ~left)])[0]
-        matters = bool(abs(gap) >= NEGLIGIBLE * abs(leaf.effects[trial.contrast]) * size)
+        matters = bool(abs(gap) >= NEGLIGIBLE * abs(leaf.level(trial.contrast)))
         self.is_negligible |= not matters
         return matters
 
     def _split(self, parent: _Open, proposal: _Proposal, p_value: float) -> None:
         node, sample, trial, cut = parent.node, self.searched.sample, proposal.trial, proposal.cut
         left, right = (proposal.sums.rows.sum(axis=1) * s for s in (cut.goes_left, ~cut.goes_left))
+        if cut.is_on_missing:  # no other cut was on a par with it
+            left, right = np.diag([left.sum(), right.sum()])
         follows = 0.0 if trial.follows_trend else _correlation(proposal.sums, cut)
         contrast, rows = (
             self.test.contrasts[trial.contrast],
@@ -156,7 +160,7 @@ class TopDown:
 
     def _proposals(self, leaves: list[Leaf], result: Homogeneity) -> Iterator[_Proposal]:
         for trial, sums in self._with_sums(leaves, list(self._trials(leaves, result))):
-            if found := self._best(trial, sums):
+            if found := self._best(trial, sums, self._bins(trial, sums, leaves[trial.at])):
                 yield _Proposal(found[0], trial, sums, found[1])
 
     def _trials(self, leaves: list[Leaf], result: Homogeneity) -> Iterator[_Trial]:
@@ -193,56 +197,44 @@ class TopDown:
         sums = self.searched.map_reduce(partial(cut_sums, wanted)) if wanted else []
         return zip(trials, sums, strict=True)
 
-    def _best(self, trial: _Trial, sums: CutSums) -> tuple[float, Cut] | None:
-        """A trend is cut by its line: a cut that chased the noise would hide what is left of it."""
-        scores, variance = sums.scores, _variance(sums)
-        if (cut := self._cut(trial, sums, scores, variance)) is None:
+    def _bins(self, trial: _Trial, sums: CutSums, leaf: Leaf) -> BinScores:
+        design_effect = leaf.evidence[trial.contrast].design_effect[trial.column]
+        ordered = self.test.columns[trial.column].ordered
+        return sums.bins(ordered, design_effect, leaf.level(trial.contrast))
+
+    def _best(self, trial: _Trial, sums: CutSums, bins: BinScores) -> tuple[float, Cut] | None:
+        """The scores choose the cut's words, and the guide helps to place its threshold.
+
+        A trend is cut by its line: a cut that chased the noise would hide what is left of it.
+        """
+        if not (cuts := likeliest_cuts(bins, self.limits)):
             return None
+        scores, rows = bins.totals, bins.counts
+        cut = cuts.median(scores, bins.noise())
         if trial.partner is not None:
             return 1.0, cut
         if self.searched.sample.effects is None and not trial.follows_trend:
-            return _gain(sums, scores, cut), cut
-        share, rows = 0.0 if trial.follows_trend else self.score_share, sums.rows.sum(axis=1)
+            return _gain(bins, scores, cut), cut
+        share = 0.0 if trial.follows_trend else self.score_share
         target = share * scores + (1 - share) * (sums.guide - rows * sums.guide.sum() / rows.sum())
-        smooth = self._cut(trial, sums, target, share * _variance(sums, less_guide=True))
-        lost = _gain(sums, scores, cut) - _gain(sums, scores, smooth) if smooth else np.inf
-        if smooth and lost < CONTRADICTED * variance:
+        smooth = cuts.median(target, share * _variance_about_guide(sums))
+        if _gain(bins, scores, cut) - _gain(bins, scores, smooth) < CONTRADICTED * bins.noise():
             cut = smooth
         agrees = scores[cut.goes_left].sum() * target[cut.goes_left].sum() > 0
-        return (_gain(sums, target, cut), cut) if agrees else None
-
-    def _cut(
-        self, trial: _Trial, sums: CutSums, target: Floats, noise: float, size: int | None = None
-    ) -> Cut | None:
-        rows, arms = sums.rows.sum(axis=1), sums.rows.shape[1]
-        histogram = np.column_stack([sums.rows, target - rows * target.sum() / rows.sum()])
-        totals = None if self.test.columns[trial.column].ordered else target
-        size = size or self.settings.min_size
-        cut = best_cut(histogram, arms, squared_errors, size, totals, noise)
-        if cut is None or sums.marks is None:
-            return cut
-        sides = (sums.marks[side].sum(axis=0) for side in (cut.goes_left, ~cut.goes_left))
-        enough = (are_enough(own.sum(axis=1), np.count_nonzero(own, axis=1)) for own in sides)
-        return cut if all(enough) else None
+        return (_gain(bins, target, cut), cut) if agrees else None
 
 
-def _variance(sums: CutSums, less_guide: bool = False) -> float:
-    """Of the rows' scores, or of their departures from the guide."""
-    total = sums.scores.sum() - less_guide * sums.guide.sum()
-    squares = sums.spread @ [1, less_guide, -2 * less_guide]
-    return max(float(squares / sums.rows.sum() - (total / sums.rows.sum()) ** 2), 0.0)
-
-
-def _centred_side(sums: CutSums, cut: Cut) -> Floats:
-    return cut.goes_left - sums.rows[cut.goes_left].sum() / sums.rows.sum()
+def _variance_about_guide(sums: CutSums) -> float:
+    rows, total = sums.rows.sum(), sums.scores.sum() - sums.guide.sum()
+    return max(float(sums.off_guide / rows - (total / rows) ** 2), 0.0)
 
 
 def _correlation(sums: CutSums, cut: Cut) -> float:
     """Of the cut's gap in the winsorized scores with that in the raw ones."""
-    robust, raw, both = sums.squares @ _centred_side(sums, cut) ** 2
+    side = cut.goes_left - sums.rows[cut.goes_left].sum() / sums.rows.sum()
+    robust, raw, both = sums.squares @ side**2
     return float(both / (np.sqrt(robust) * np.sqrt(raw) + 1e-300))
 
 
-def _gain(sums: CutSums, target: Floats, cut: Cut) -> float:
-    side = _centred_side(sums, cut)
-    return float((target @ side) ** 2 / (sums.rows.sum(axis=1) @ side**2))
+def _gain(bins: BinScores, target: Floats, cut: Cut) -> float:
+    return float(bins.gains(cut.goes_left[None], target)[0])

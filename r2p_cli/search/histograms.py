@@ -11,6 +11,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.binning import Bins
 from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.parallel import in_threads
+from r2p_cli.search.cuts import BinScores
 from r2p_cli.search.influence import Centred, LeafRows
 from r2p_cli.search.rows import Batch, pick
 
@@ -135,9 +136,16 @@ class CutSums(FieldByField):
     rows: Floats  # (bins, arms)
     marks: Floats | None  # (bins, arms, MARKS): the rows of each cluster
     scores: Floats
+    scores_squared: Floats
     guide: Floats
     squares: Floats  # (3, bins): robust times robust, raw times raw, and robust times raw
-    spread: Floats  # of all bins: scores times scores, guide times guide, and scores times guide
+    off_guide: float  # the sum of squares of the scores less the guide, over all bins
+
+    def bins(self, ordered: bool, design_effect: float, level: float = 0.0) -> BinScores:
+        """Without clusters, a design effect is only chance."""
+        effect = 1.0 if self.marks is None else design_effect
+        sums = self.rows, self.scores, self.scores_squared
+        return BinScores(*sums, ordered, self.marks, effect, level)
 
 
 @dataclass(frozen=True)
@@ -161,10 +169,11 @@ class ByBin:
             return np.bincount(codes, leaf.counted(values), bins.count + 1) + 0.0
 
         pairs = (own.robust, own.robust), (own.raw, own.raw), (own.robust, own.raw)
-        spread = [leaf.product(*two) for two in ((scores, scores), (guide, guide), (scores, guide))]
+        spread = leaf.product(*[scores - guide] * 2)
         squares = np.array([by_bin(first * second) for first, second in pairs])
         counts = _rows_and_marks(bins, leaf, batch.scores.arms, batch.scores.cluster is not None)
-        return CutSums(*counts, by_bin(scores), by_bin(guide), squares, np.array(spread))
+        squared = by_bin(scores**2) if self.partner else squares[0]
+        return CutSums(*counts, by_bin(scores), squared, by_bin(guide), squares, spread)
 
     def _guide(self, batch: Batch, leaf: LeafRows) -> Floats:
         if self.line is not None:

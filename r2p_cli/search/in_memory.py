@@ -6,9 +6,10 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import Bins, bin_column
 from r2p_cli.inference.scores import Scores
 from r2p_cli.parallel import in_threads
+from r2p_cli.search.cuts import Cut
 from r2p_cli.search.flips import Coded, Multipliers
-from r2p_cli.search.rows import COARSE_BINS, Batch, Chosen, SearchRows, pick
-from r2p_cli.search.splitter import Cut, NodeBins, Split
+from r2p_cli.search.rows import COARSE_BINS, Batch, Chosen, SearchRows, pick, tail_shares
+from r2p_cli.search.splitter import NodeBins, Split
 
 # More are summed into this many, which are independent too. Their signs take 16 MB.
 MOST_UNITS = 2_000
@@ -17,7 +18,8 @@ MOST_UNITS = 2_000
 class Values:
     def __init__(self, values: Floats, levels: tuple[int, ...], threads: int = 1) -> None:
         def code(column: Floats, count: int) -> Bins:
-            return bin_column(column, count, COARSE_BINS // (2 if len(values) < 2_000 else 1))
+            most = COARSE_BINS // (2 if len(values) < 2_000 else 1)
+            return bin_column(column, count, most, tail_shares(most, len(values)))
 
         self.values, self.threads, self._fine = values, threads, NodeBins(values, levels)
         self._coarse = in_threads(code, values.T, levels, threads=threads, size=len(values))
@@ -33,7 +35,11 @@ class Values:
 
     def split(self, column: int, rows: Chosen, cut: Cut) -> Split:
         left = cut.goes_left.take(self.fine(column, rows).codes)
-        return cut.among(column, pick(self.values[:, column], rows), left)
+        return Split.among(column, cut, pick(self.values[:, column], rows), left)
+
+    def ends(self, column: int, rows: Chosen, first: int, last: int) -> tuple[float, float]:
+        codes, values = self.fine(column, rows).codes, pick(self.values[:, column], rows)
+        return float(values[codes == first].min()), float(values[codes == last].max())
 
     def searched(self, scores: Scores, rng: np.random.Generator) -> SearchRows:
         unit = _units(len(scores), scores.cluster, rng)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class Leaf:
     def prior(self) -> Floats:
         """A large effect is likelier to vary than none is (Cox 1984)."""
         return np.sqrt(self.effects**2 * self.rows + 9 * self.mean_squares) + 1e-300
+
+    @cached_property
+    def by_column(self) -> Floats:
+        """The log evidence along each column, as (1, columns, draws)."""
+        return flips.mixture(np.array([each.log_factor for each in self.evidence]))[None]
+
+    def level(self, contrast: int) -> float:
+        """The effect, on the scale of the rows' influences."""
+        return float(self.effects[contrast] * self.centred.raw.size / self.rows)
 
     def by_bin(self, contrast: int, column: int) -> tuple[Floats, Floats]:
         return self.counts[column], self.totals[column][contrast]

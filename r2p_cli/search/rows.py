@@ -12,10 +12,13 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import Bins
 from r2p_cli.inference.scores import Scores
 from r2p_cli.parallel import meanwhile
-from r2p_cli.search.flips import Coded, Multipliers
-from r2p_cli.search.splitter import Cut, Split
+from r2p_cli.search.cuts import Cut
+from r2p_cli.search.flips import FEWEST_ROWS, Coded, Multipliers
+from r2p_cli.search.splitter import Split
 
 COARSE_BINS = 32  # a step between two of their edges keeps over 95% of its z squared
+# Of the outermost bins, which would dilute a small segment. The last is one of a cut's 255 bins.
+TAIL_PARTS = np.array([1 / 3, 1 / 8])
 
 # The way from the root to a node: each split, and whether it is left there.
 Path = tuple[tuple[Split, bool], ...]
@@ -35,6 +38,9 @@ class Covariates(Protocol):
 
     def split(self, column: int, rows: Chosen, cut: Cut) -> Split:
         """A cut of the fine bins, in the column's own values."""
+
+    def ends(self, column: int, rows: Chosen, first: int, last: int) -> tuple[float, float]:
+        """The lowest value of one fine bin, and the highest of another."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +98,12 @@ class SearchRows(NamedTuple):
             return others(lambda batch: work(batch.of_units(units)))
 
         return self._replace(sample=self.sample.of_units(units), others=others and passes)
+
+
+def tail_shares(bins: int, rows: int) -> Floats:
+    """The quantiles at which the test's outermost bins are cut again."""
+    shares = TAIL_PARTS[TAIL_PARTS * rows / bins >= 1.5 * FEWEST_ROWS] / bins
+    return np.concatenate([shares, 1 - shares])
 
 
 def pick(values: Any, rows: Chosen) -> Any:

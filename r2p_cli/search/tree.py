@@ -1,13 +1,21 @@
 """The tree of splits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from r2p_cli.arrays import Mask
+from r2p_cli.arrays import Floats, Mask
 from r2p_cli.inference.selection import Choice
 from r2p_cli.search.splitter import Split
+
+
+class Backing(NamedTuple):
+    """The evidence for a split's column."""
+
+    p_value: float  # of that column alone, corrected for all that were searched
+    resampled: Floats  # (columns, resamples): the log evidence of each column in that node
 
 
 @dataclass(eq=False)
@@ -15,6 +23,12 @@ class Node:
     split: Split | None = None
     children: list["Node"] = field(default_factory=list)  # left, right
     choice: Choice | None = None  # where a test led to the split
+    backing: Backing | None = None  # likewise
+
+    @property
+    def column(self) -> int:
+        assert self.split
+        return self.split.column
 
     def walk(self) -> Iterator["Node"]:
         yield self
@@ -35,4 +49,4 @@ class Node:
         """The tree with a leaf merged back: its sibling takes over its rows."""
         if leaf in self.children:
             return next(child for child in self.children if child is not leaf)
-        return Node(self.split, [child.without(leaf) for child in self.children], self.choice)
+        return replace(self, children=[child.without(leaf) for child in self.children])

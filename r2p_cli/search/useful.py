@@ -29,6 +29,8 @@ CONTRADICTED = 2.0
 THINNEST = 1 / 3
 # Of `gamma`. The estimator shrinks a doubtful gap by about half, and a gain is a gap's square.
 SHRUNK = 1 / 4
+# The z squared of a predicted gap that is worth a new claim: it pays for measuring one more mean.
+NEW_CLAIM = 1.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def grow_on(sample: Sample, plan: Plan, found: Discovery, grid: Grid | None = No
     settings = plan.settings
     if settings.splits != "useful" or found.p_value is None or found.p_value > settings.alpha:
         return found
-    grower, tree = _Grower(sample, plan, found, grid), deepcopy(found.tree)
+    tree = deepcopy(found.tree)
+    grower = _Grower(sample, plan, found, tree, grid)
     leaves = list(grower.leaves(tree, np.arange(len(sample)), 0))
     while len(leaves) < settings.max_subgroups:
         best = max(leaves, key=lambda leaf: leaf.gain)
@@ -57,23 +60,26 @@ def grow_on(sample: Sample, plan: Plan, found: Discovery, grid: Grid | None = No
 
 
 class _Grower:
-    def __init__(self, sample: Sample, plan: Plan, found: Discovery, grid: Grid | None) -> None:
+    def __init__(
+        self, sample: Sample, plan: Plan, found: Discovery, tree: Node, grid: Grid | None
+    ) -> None:
         self.sample, self.plan, self.grid, features = sample, plan, grid, sample.features
         self.effects = _effects(effects_only(found.fit.predictor).predict(features))
         self.min_size = _min_size(plan)
         spread = len(sample) * float(self.effects.var(axis=0).sum())
         self.least_gain = SHRUNK * plan.settings.gamma * spread
         values, levels = features.values[:, : plan.columns], features.search_levels[: plan.columns]
+        self.scores = _effects(plan.coding.kind.scores(sample, found.fit.out_of_sample).by_cell())
         self.splitters = [
             Splitter(
                 values, levels, SquaredError(own, sample.arm, sample.arms), self.min_size,
-                sample.threads,
+                sample.threads, scores,
             )
-            for own in self.effects.T
+            for own, scores in zip(self.effects.T, self.scores.T, strict=True)
         ]  # fmt: skip
         each_fold = [refolded(sample, number).fold for number in range(found.repeats)]
         self.crossed = levelled(_effects(found.fit.out_of_sample), each_fold)
-        self.scores = _effects(plan.coding.kind.scores(sample, found.fit.out_of_sample).by_cell())
+        self.tree = tree
 
     def leaves(self, node: Node, rows: Ints, depth: int) -> Iterator[_Leaf]:
         if node.split is None:
@@ -107,10 +113,20 @@ class _Grower:
         for arm, splitter in enumerate(self.splitters):
             for cut in (self._on_grid(each, rows) for each in splitter.candidates(rows)):
                 sides = rows[cut.left], rows[~cut.left]
-                if all(map(self._is_enough, sides)) and self._pays(rows, cut.left):
-                    gain = _gain(self.effects[rows], cut.left)
+                if not (all(map(self._is_enough, sides)) and self._pays(rows, cut.left)):
+                    continue
+                if (gain := _gain(self.effects[rows], cut.left)) >= self._price(cut.split, rows):
                     found.append(_Leaf(leaf.node, rows, leaf.depth, gain, arm, cut))
         return max(found, key=lambda each: each.gain)
+
+    def _price(self, split: Split, rows: Ints) -> float:
+        """Another threshold on a column that has one adds no claim. Any other split does."""
+        others = (node.split for node in self.tree.walk() if node.split)
+        if split.has_threshold and any(
+            s.has_threshold and s.column == split.column for s in others
+        ):
+            return 0.0
+        return NEW_CLAIM * float(self.scores[rows].var(axis=0).sum())
 
     def _pays(self, rows: Ints, left: Mask) -> bool:
         """Whether the gap that each fold's model predicts stands up on the rows it had not met."""

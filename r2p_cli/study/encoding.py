@@ -13,7 +13,7 @@ from r2p_cli.model.records import Column
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.values.bands import are_bands, in_order
 
-MAX_LEVELS = 100  # a rule that listed more could not be read, and the splitter's codes are bytes
+MAX_LEVELS = 254  # with one code for all the rest and one for a gap, a byte for each value
 FEW_LEVELS = 8  # so many can be spelled out on both sides of a split, however rare they are
 LEAST_ROWS_PER_LEVEL = 5  # with fewer, a category often lacks an arm
 LARGEST = 1e100  # squares must stay finite

@@ -31,6 +31,7 @@ from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, provenance, threads
+from r2p_cli.workflow.certainty import with_certainty
 from r2p_cli.workflow.decisions.claims import with_confirmed_claims
 from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
 from r2p_cli.workflow.decisions.gains import gains_of_fit
@@ -69,6 +70,7 @@ def fit_table(
         results = with_confirmed_claims(
             lambda part, own: infer(study, part, found, own, measure, plan, intervals), tree, totals
         )
+        results.tree[:] = with_certainty(results.tree, tree, study, found, options.alpha)
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
         effects = [each.effect for each in results.subgroups]
         claimed = effects if results.heterogeneity.confirmed else []
@@ -78,7 +80,8 @@ def fit_table(
         has_cutoffs = ranking and study.coding.arms == 2
         cutoffs = find_cutoffs(study.sample, found.fit.predictor) if has_cutoffs else UNSET
         modifiers = descriptions.describe_modifiers(study, found, rows, measure, every)
-        stability = measure_stability(study, plan, options.stability, tree, progress, found, every)
+        grid = every.grid if every else None
+        stability = measure_stability(study, plan, options.stability, tree, progress, found, grid)
 
     def figure(reading: Reading) -> Effect | None:
         if reading.figure == "refitted" and study.drawn.is_whole:

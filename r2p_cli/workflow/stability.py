@@ -1,4 +1,4 @@
-"""Repeat the search on other splits of the rows, to see what recurs."""
+"""Repeat the search on other draws of the rows, to see what recurs."""
 
 from collections import Counter
 from dataclasses import replace
@@ -8,9 +8,9 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.model.records import ColumnUse, Recurrence, Stability
 from r2p_cli.progress import Progress
-from r2p_cli.search.buckets import BUCKETS
 from r2p_cli.search.conditions import leaf_rules
 from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample
+from r2p_cli.search.grid import Grid
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
 from r2p_cli.search.useful import grow_on
@@ -18,14 +18,13 @@ from r2p_cli.study.matching import match
 from r2p_cli.study.passes.sampling import draw
 from r2p_cli.study.sample_size import check_halves
 from r2p_cli.study.study import Study
-from r2p_cli.workflow.scores.every_row import EveryRow
 
-LEFT_OUT = 0.2  # of the rows in each refit, where the fit itself held none out
+LEFT_OUT = 0.2  # of the rows, or clusters, in each search
 
 
 def measure_stability(
     study: Study, plan: Plan, refits: int, tree: Node, progress: Progress, fitted: Discovery,
-    every: EveryRow | None,
+    grid: Grid | None,
 ) -> Stability | None:  # fmt: skip
     """The subgroups are compared on the rows in memory: of a large table, its random sample."""
     if not refits:
@@ -37,10 +36,10 @@ def measure_stability(
     for number in range(refits):
         progress(f"Refitting for stability: {number + 1} of {refits}")
         rng = np.random.default_rng([plan.settings.seed, 2, number])
-        if every:  # on the scores that it has, since a refit would read the table again
-            buckets = rng.permutation(BUCKETS) >= LEFT_OUT * BUCKETS
-            found = discover_in(every.searched.of_units(buckets), fitted, plan)
-            found = grow_on(study.sample, plan, found, every.grid)
+        if searched := fitted.searched:  # the scores stand, since new ones would take a new read
+            units = searched.multipliers.units
+            kept = searched.of_units(rng.permutation(units) >= LEFT_OUT * units)
+            found = grow_on(study.sample, plan, discover_in(kept, fitted, plan), grid)
         else:
             found = _refitted(study, plan, rng)
         rules = leaf_rules(found.tree, study.columns, study.summary)
@@ -54,12 +53,13 @@ def measure_stability(
 
 
 def _refitted(study: Study, plan: Plan, rng: np.random.Generator) -> Discovery:
+    """A tree that follows the estimator can change only if that does."""
     sample = study.sample
     searched = draw(sample.arm, sample.cluster, 1 - (study.holdout or LEFT_OUT), rng)
     if study.holdout:
         check_halves(sample.arm, sample.cluster, searched)
     other = replace(discovery_sample(sample, searched, rng), seed=int(rng.integers(2**31)))
-    return grow_on(other, plan, discover(other, plan))
+    return discover(other, plan)
 
 
 def best_overlaps(main: Ints, other: Ints) -> Floats:

@@ -17,7 +17,8 @@ def follow_estimator(
     values: Floats, levels: tuple[int, ...], sample: Sample, fit: Fit, settings: Settings
 ) -> Node:
     criterion, accepts = _rules_of_growth(sample, fit, settings, len(levels))
-    splitter = Splitter(values, levels, criterion, settings.min_size, sample.threads)
+    scores = accepts.scores if isinstance(accepts, ScoreTest) else None
+    splitter = Splitter(values, levels, criterion, settings.min_size, sample.threads, scores)
     return grow(splitter, accepts, settings.max_depth, settings.max_subgroups)
 
 

@@ -6,7 +6,7 @@ from itertools import islice
 
 import polars as pl
 
-MOST_SPELLINGS = 5_000  # of one column. A rule tells 100 categories apart, and ids must not pile up
+MOST_SPELLINGS = 5_000  # of one column. A rule tells 254 categories apart, and ids must not pile up
 
 
 @dataclass

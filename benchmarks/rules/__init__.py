@@ -1,0 +1,1 @@
+"""Rules, scored word by word against the true ones."""

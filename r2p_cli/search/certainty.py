@@ -1,0 +1,101 @@
+"""How sure each split of a finished tree is: of its column, and of its threshold."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from r2p_cli.search.cuts import BinScores, threshold_cuts
+from r2p_cli.search.effect_test import HomogeneityTest
+from r2p_cli.search.histograms import ByBin, cut_sums
+from r2p_cli.search.influence import centred
+from r2p_cli.search.rows import Path
+from r2p_cli.search.tree import Backing, Node
+
+# A column that wins so many resamples is nearly as good. Fewer, any idle column wins by luck.
+NEARLY_AS_GOOD = 0.1
+
+
+class Certainty(NamedTuple):
+    p_value: float  # of the column alone
+    chosen: float  # the share of resamples in which it beats every column that no rule uses
+    alternatives: list[tuple[int, float]]  # other columns and their shares, largest first
+    ends: tuple[float, float] | None  # the threshold is over the first, and at most the second
+
+
+def appraise(tree: Node, test: HomogeneityTest, alpha: float) -> dict[Node, Certainty]:
+    paths = dict(_splits(tree, ()))
+    ends, found = _ranges(paths, test, alpha), {}
+    used = {node.column for node in paths}
+    for node, backing in _backings(paths, test).items():
+        # Which of two true modifiers comes first makes no difference to the rules.
+        resampled = backing.resampled.copy()
+        resampled[list(used - {node.column})] = -np.inf
+        shares = np.bincount(resampled.argmax(axis=0), minlength=len(resampled))
+        shares = shares / shares.sum()
+        ranked = [at for at in np.argsort(-shares, kind="stable").tolist() if at != node.column]
+        others = [(at, float(shares[at])) for at in ranked if shares[at] >= NEARLY_AS_GOOD]
+        found[node] = Certainty(backing.p_value, float(shares[node.column]), others, ends.get(node))
+    return found
+
+
+def _splits(node: Node, path: Path) -> Iterator[tuple[Node, Path]]:
+    if node.split:
+        yield node, path
+        for child, is_left in zip(node.children, (True, False), strict=True):
+            yield from _splits(child, (*path, (node.split, is_left)))
+
+
+def _backings(paths: dict[Node, Path], test: HomogeneityTest) -> dict[Node, Backing]:
+    """A split that followed no test has the evidence of its own rows looked up now."""
+    untested = [node for node, path in paths.items() if path and not node.backing]
+    leaves = test.leaves.of([paths[node] for node in untested]) if untested else []
+    evidence = {node: leaf.by_column for node, leaf in zip(untested, leaves, strict=True)}
+    return {node: node.backing or test.backing(node.column, evidence.get(node)) for node in paths}
+
+
+def _ranges(
+    paths: dict[Node, Path], test: HomogeneityTest, alpha: float
+) -> dict[Node, tuple[float, float]]:
+    nodes = [node for node in paths if node.split and node.split.has_threshold]
+    if not nodes:
+        return {}
+    searched, wanted, found = test.searched, [], {}
+    around = [paths[node] + _neighbours(node) for node in nodes]
+    for node, leaf in zip(nodes, centred(searched, around, test.leaves.limit), strict=True):
+        contrast = node.choice.contrast if node.choice else test.contrasts[-1]
+        wanted.append(ByBin(leaf, contrast, node.column))
+    all_sums = searched.map_reduce(partial(cut_sums, wanted))
+    for node, path, sums in zip(nodes, around, all_sums, strict=True):
+        assert node.split
+        design_effect = max(each.design_effect[node.column] for each in test.root.evidence)
+        if bins := credible_bins(sums.bins(True, design_effect), node.split.missing_left, alpha):
+            rows = searched.sample.inside(path)
+            found[node] = searched.sample.covariates.ends(node.column, rows, *bins)
+    return found
+
+
+def _neighbours(node: Node) -> Path:
+    """The thresholds below a split on its own column. Their steps are no evidence of its place."""
+    return tuple(
+        (each.split, not is_left)
+        for child, is_left in zip(node.children, (True, False), strict=True)
+        for each in child.walk()
+        if each.split and each.split.has_threshold and each.column == node.column
+    )
+
+
+def credible_bins(bins: BinScores, missing_left: bool, alpha: float) -> tuple[int, int] | None:
+    """The bins on the outer sides of the middle thresholds, each weighed by its likelihood."""
+    filled = bins.counts > 0
+    goes_left, present = threshold_cuts(filled, missing_left), np.flatnonzero(filled[:-1])
+    if not len(goes_left):
+        return None
+    gains = bins.gains(goes_left)
+    # Rows near the cut may be as noisy as those of the noisier side.
+    best = goes_left[gains.argmax()]
+    noise = max(bins.noise(gains.max()), *(bins.within(side).noise() for side in (best, ~best)))
+    posterior = np.exp((gains - gains.max()) / (2 * noise)).cumsum()
+    first, last = np.searchsorted(posterior / posterior[-1], [alpha / 2, 1 - alpha / 2])
+    return int(present[first]), int(present[last + 1])
