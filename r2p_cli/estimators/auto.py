@@ -17,8 +17,8 @@ FAINT_BOOSTED_FROM_ROWS = (
     5_000  # on fewer, boosting adds to the others only where effects are large
 )
 # Out-of-sample loss seldom tells models of a faint effect apart. Until it does, the blend leans to
-# the one that shrinks by the evidence, and away from boosting, which follows noise the most.
-EFFECT_PRIOR = {"sparse": 5.0, "boosted": 0.3}
+# those that shrink by the evidence, and away from boosting, which follows noise the most.
+EFFECT_PRIOR = {"arms": 7.0, "sparse": 3.0, "boosted": 0.3}
 
 
 def fit(sample: Sample) -> Fit:
@@ -39,6 +39,7 @@ def _learners(rows: int, width: int, unseen: int) -> Learners:
         chosen.baseline["linear"] = chosen.effect["linear"] = linear.cross_fit
     if rows + unseen <= SPARSE_UP_TO_ROWS:
         chosen.effect["sparse"], chosen.prior = sparse.cross_fit, EFFECT_PRIOR
+        chosen.direct["arms"] = sparse.cross_fit_arms
         chosen.scout = chosen.baseline.get("linear")
         if rows <= SPARSE_BASELINE_UP_TO_ROWS:
             chosen.baseline["sparse"] = sparse.cross_fit

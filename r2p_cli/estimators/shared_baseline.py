@@ -4,7 +4,7 @@ Two separate arm models each miss the baseline in their own way, and their diffe
 that off as effect. A shared baseline's error cancels.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +27,8 @@ class Learners:
     effect: dict[str, Regression]
     # These join only once the effects have proved large.
     large_effect: dict[str, Regression] = field(default_factory=dict)
+    # Models of the effect that read the arms' outcomes, and so need no baseline.
+    direct: dict[str, Callable[[Sample], CrossFitted]] = field(default_factory=dict)
     prior: dict[str, float] | None = None  # for the effect's blend
     # A quick look for large effects. Taking them out at once mostly spares the second pass.
     scout: Regression | None = None
@@ -55,6 +57,7 @@ def fit(sample: Sample, learners: Learners, whole: Mapping[str, Fit]) -> Fit:
     pilot = next(iter(effects.values()), flat)
     if learners.scout and not whole:
         pilot = _scouted(sample, flat, learners.scout)
+    direct = {name: learn(sample) for name, learn in learners.direct.items()}
     for _ in range(2):
         baseline = _stage(
             RegressionTask(sample, sample.outcome - offset * pilot), learners.baseline, levels
@@ -62,7 +65,7 @@ def fit(sample: Sample, learners: Learners, whole: Mapping[str, Fit]) -> Fit:
         expected = baseline.out_of_sample + (propensity - share) * pilot
         task = _effect_task(sample, baseline.out_of_sample, pilot)
         for_effect = learners.effect | ({} if pilot is flat else learners.large_effect)
-        effect = _stage(task, for_effect, effects, learners.prior)
+        effect = _stage(task, for_effect, effects, learners.prior, direct)
         # Large effects are noise to the first baseline. Once known, they can be taken out.
         explained = _explained(task, effect.out_of_sample, pilot) > SECOND_PASS_FROM
         pilot = effect.out_of_sample
@@ -96,8 +99,9 @@ def _stage(
     learners: Mapping[str, Regression],
     ready: Mapping[str, Floats],
     prior: Mapping[str, float] | None = None,
+    direct: Mapping[str, CrossFitted] | None = None,
 ) -> _Stage:
-    cross_fitted = {name: learn(task) for name, learn in learners.items()}
+    cross_fitted = {name: learn(task) for name, learn in learners.items()} | dict(direct or {})
     predictions = {name: own.out_of_sample for name, own in cross_fitted.items()} | dict(ready)
     tilt = [prior.get(name, 1.0) for name in predictions] if prior else []
     weights = blend_weights(task, list(predictions.values()), tilt)

@@ -6,11 +6,13 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.sparse.grid import BINS, Grid
+from r2p_cli.estimators.sparse.loadings import Loadings
 from r2p_cli.estimators.sparse.posterior import Posterior, Term
 from r2p_cli.estimators.sparse.trends import Trends
 
 MOST_TERMS = 12  # an effect that needs more is no longer sparse, and other models suit it
 MOST_GATES = 2  # columns; each adds the work of two more tables
+UNGATED = 0.6  # the prior of a plain term against a product: main effects are the commoner
 LIKELY = 0.8  # well above the 0.5 that a term has before any evidence
 NEGLIGIBLE = 0.003  # of the widest column's range: not worth the time to predict with
 PAIR_MARGIN = 4  # in z squared, over the largest that so many pairs reach by chance
@@ -40,14 +42,20 @@ class Tables:
         return Tables(self.level, places, self.gates, self.values[columns])
 
 
-def backfit(grid: Grid, target: Floats, weight: Floats, searched: int) -> Tables:
-    """Main effects first. The clearest then serve as gates for products."""
-    model = _Sum(grid, target, weight, searched)
+def backfit(
+    grid: Grid, target: Floats, weight: Floats, searched: int, loadings: Loadings
+) -> Tables:
+    """Main effects first. The clearest then serve as gates for products.
+
+    `searched` counts the columns before screening, to allow for luck among them.
+    """
+    model = _Sum(grid, target, weight, searched, loadings)
     model.extend()
     model.sweep()
     if len(model.terms) > 2:  # they may have shared out badly what the slopes now explain
         model.sweep()
-    if gates := _main_gates(model.terms) + _pair_gate(grid, weight * model.residual):
+    unexplained = weight * model.residual * model.towards_wanted
+    if gates := model.main_gates() + _pair_gate(grid, unexplained):
         model.use_gates(gates)
         model.sweep()
         model.extend()
@@ -56,10 +64,15 @@ def backfit(grid: Grid, target: Floats, weight: Floats, searched: int) -> Tables
 
 
 class _Sum:
-    def __init__(self, grid: Grid, target: Floats, weight: Floats, searched: int) -> None:
-        self.grid, self.weight, self.searched = grid, weight, searched
-        self.level = float(weight @ target / weight.sum())
-        self.residual = target - self.level
+    """A term's place is a way to bear on the arms, and a gate."""
+
+    def __init__(
+        self, grid: Grid, target: Floats, weight: Floats, searched: int, loadings: Loadings
+    ) -> None:
+        self.grid, self.weight, self.searched, self.loadings = grid, weight, searched, loadings
+        self.levels = loadings.levels(target, weight)
+        self.residual = target - self.levels[loadings.arm]
+        self.towards_wanted = (loadings.wanted / loadings.totals(weight))[loadings.arm]
         self.terms: list[Term] = []
         self.fitted: list[Floats] = []
         # Columns that were screened all have some slope, by luck.
@@ -72,8 +85,24 @@ class _Sum:
         both = [(at, side) for at, gate in gates for side in (gate, 1 - gate)]
         self.gate_columns = np.array([0, *(at for at, _ in both)])
         self.gates = np.array([np.ones(BINS + 1), *(gate for _, gate in both)])
-        by_row = _weights(self.grid.codes, self.gate_columns, self.gates)
-        self.posterior = Posterior(self.grid, by_row, self.weight, self.searched)
+        loadings, gated = self.loadings, [(1 - UNGATED) / UNGATED / max(len(both), 1)] * len(both)
+        # The gates come from what is to be predicted, so only terms that bear on it get them.
+        priors = np.outer(loadings.priors, [1, *gated])
+        priors[loadings.in_wanted == 0, 1:] = 0
+        way, gate = np.nonzero(priors)
+        by_row = _weights(self.grid.codes, self.gate_columns, self.gates)[:, gate]
+        by_row *= loadings.by_arm[way].T[loadings.arm]
+        places = priors[way, gate] / priors.sum() / self.searched
+        self.posterior = Posterior(self.grid, by_row, self.weight, places)
+        self.to_gates = np.eye(len(self.gates))[gate].T * loadings.in_wanted[way]
+
+    def main_gates(self) -> list[tuple[int, Floats]]:
+        """The first likely columns' own effects, stretched to run from 0 to 1."""
+        chances = (term.chances @ (self.to_gates[0] != 0) for term in self.terms)
+        likely = [int(own.argmax()) for own in chances if own.max() > LIKELY]
+        values = self._values()[:, 0]
+        columns = [at for at in dict.fromkeys(likely) if np.ptp(values[at]) > 0][:MOST_GATES]
+        return [(at, (values[at] - values[at].min()) / np.ptp(values[at])) for at in columns]
 
     def extend(self) -> None:
         """Add terms until the last is in doubt. That one stays, shrunk by its doubt."""
@@ -94,30 +123,25 @@ class _Sum:
             self.terms[at], self.fitted[at] = self._fit()
 
     def tables(self) -> Tables:
-        values = np.sum([term.values for term in self.terms], axis=0)
-        values[:, 0] += self.slopes
-        return Tables(self.level, self.gate_columns, self.gates, values)
+        values, wanted = self._values(), self.loadings.wanted
+        values[:, 0] += self.slopes * wanted.sum()  # all arms share them
+        return Tables(float(self.levels @ wanted), self.gate_columns, self.gates, values)
+
+    def _values(self) -> Floats:
+        return self.to_gates @ np.sum([term.values for term in self.terms], axis=0)
 
     def _fit(self) -> tuple[Term, Floats]:
         term = self.posterior.given(self.residual)
         fitted = np.einsum("rg,rg->r", self.grid.spread(term.values), self.posterior.gates)
         self.residual -= fitted
-        shift = float(self.weight @ self.residual / self.weight.sum())
-        self.residual -= shift
-        self.level += shift
+        shifts = self.loadings.levels(self.residual, self.weight)
+        self.residual -= shifts[self.loadings.arm]
+        self.levels += shifts
         return term, fitted
 
 
 def _weights(codes: Ints, columns: Ints, gates: Floats) -> Floats:
     return np.column_stack([gate[codes[at]] for at, gate in zip(columns, gates, strict=True)])
-
-
-def _main_gates(terms: list[Term]) -> list[tuple[int, Floats]]:
-    """The first likely columns' own effects, stretched to run from 0 to 1."""
-    likely = [int(term.chances.argmax()) for term in terms if term.chances.max() > LIKELY]
-    values = np.sum([term.values[:, 0] for term in terms], axis=0)
-    columns = [at for at in dict.fromkeys(likely) if np.ptp(values[at]) > 0][:MOST_GATES]
-    return [(at, (values[at] - values[at].min()) / np.ptp(values[at])) for at in columns]
 
 
 def _pair_gate(grid: Grid, weighted: Floats) -> list[tuple[int, Floats]]:

@@ -1,6 +1,6 @@
 """The posterior of one term, which has one shape in one column, behind one gate.
 
-A gate is a weight from 0 to 1 for each row, by which the term is multiplied.
+A gate is a weight for each row, by which the term is multiplied.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,6 @@ SET_SHARES, SET_Z = (
 # Within a column of categories, the prior of one against the rest, of a set, and of each its own.
 ONE, SET, EACH = 0.3, 0.4, 0.3
 SET_PRIORS = SET / SET_Z / (1 / SET_Z).sum()  # small effects are the commoner
-UNGATED = 0.6  # the prior of a plain term against a product: main effects are the commoner
 # Of the rows. In a cell under this size, a few rare outcomes would pass for a large effect.
 SMALL_CELL = 0.03
 FAR = 60  # a log ratio that counts as no chance: exp is slow where it underflows
@@ -35,8 +34,8 @@ class Term:
 
 
 class Posterior:
-    def __init__(self, grid: Grid, gates: Floats, weight: Floats, searched: int) -> None:
-        """`searched` counts the columns before screening, to allow for luck among them."""
+    def __init__(self, grid: Grid, gates: Floats, weight: Floats, places: Floats) -> None:
+        """`places` has the prior of each gate in any one column."""
         self.grid, self.gates, self.weight = grid, gates, weight
         self.weights = grid.sums(weight[:, None] * gates**2)
         self.total = np.maximum(self.weights.sum(axis=2, keepdims=True), TINY)
@@ -50,9 +49,7 @@ class Posterior:
         # With the part of each Bayes factor that the data cannot move. float32 is twice as quick.
         fixed = np.add.outer(np.log(SIZE_PRIORS) - np.log1p(SIZES) / 2, priors)
         self.shape_priors = fixed.astype(np.float32)
-        count = gates.shape[1] - 1
-        gated = [UNGATED] + [(1 - UNGATED) / count] * count if count else [1.0]
-        self.place_priors = np.log(np.array(gated) / searched)
+        self.place_priors = np.log(places)
 
     def given(self, residual: Floats) -> Term:
         """A term is as likely as not beforehand."""
