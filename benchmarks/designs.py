@@ -53,6 +53,7 @@ class Design:
     columns: int = 10
     cluster_size: int = 0
     categories: bool = False
+    places: int = 0  # so many categories of uneven sizes, in a further column that plays no part
     gaps: bool = False
     mixed: bool = False  # correlated covariates, a third of them binary and a sixth categories
     skewed: bool = False  # the columns from x6 on are lognormal
@@ -76,6 +77,9 @@ class Design:
             columns[f"x{index}"] = np.exp(1.5 * x[:, index])
         if self.categories:
             columns["x0"] = np.array(list("abcdefghijkl"))[region(x)]
+        if self.places:
+            ranks = (self.places + 1) ** rng.random(rows)
+            columns[f"x{self.columns}"] = np.char.add("p", ranks.astype(int).astype(str))
         if self.gaps:
             columns["x1"] = pl.Series(np.where(is_missing(x), np.nan, x[:, 1]), nan_to_null=True)
         for index in range(self.columns // 2, self.columns) if self.mixed else ():
@@ -133,6 +137,13 @@ DESIGNS = {
     "null, prognostic": Design(lambda x: 0.3, lambda x: np.exp(0.8 * x[:, 2]) + x[:, 3]),
     "null, uneven skew": Design(lambda x: 0.3, outcome="uneven skew"),
     "null, skewed": Design(lambda x: 1.0, outcome="skewed"),
+    "null, 100 categories": Design(lambda x: 0.3, columns=6, places=100),
+    "null, 100 categories, rare, 80/20": Design(
+        lambda x: 0.02, _rate(0.04), chance=lambda x: 0.2, outcome="binary", columns=6, places=100
+    ),
+    "null, 100 categories, uneven skew": Design(
+        lambda x: 0.3, outcome="uneven skew", columns=7, places=100
+    ),
     "30 mixed columns": Design(lambda x: 0.9 * (x[:, 0] > 0.25), columns=30, mixed=True),
     "interaction": Design(lambda x: 0.3 * np.sign(x[:, 0] * x[:, 1])),
     "many weak": Design(lambda x: 0.1 * x.sum(axis=1)),

@@ -13,6 +13,7 @@ from r2p_cli.study_file import StudyPlan
 T = TypeVar("T")
 
 ESTIMATORS = ("auto", "xgboost", "boosted", "forest", "gp")
+DIRECTIONS = ("lower_is_better", "higher_is_better")
 
 # name: (least, most, whether both ends are allowed)
 _NUMBERS = {
@@ -94,6 +95,8 @@ class FitOptions:
     time: str | None = None
     baseline: str | None = None
     splits: str = "confirmed"
+    lower_is_better: bool = False
+    higher_is_better: bool = False
     study: StudyPlan | None = None
     dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)
     dropped_treatments: Sequence[str] = field(default_factory=tuple, init=False)
@@ -121,6 +124,9 @@ class FitOptions:
                 "Name the treatment column with --treatment. To find subgroups of the "
                 "outcome alone, pass --no-treatment."
             )
+        check_direction(self.lower_is_better, self.higher_is_better)
+        if self.no_treatment and (flag := self.first_given(*DIRECTIONS)):
+            raise InputError(f"{flag} says which effect is a benefit, so it needs a treatment.")
         if self.design == "randomized" and self.propensity == "estimate":
             raise InputError(
                 "--design randomized says that nothing steered the treatment, so there is no "
@@ -142,6 +148,10 @@ class FitOptions:
     def is_banded(self) -> bool:
         """Whether splits go by the paper's impurity."""
         return self.criterion == "paper" or self.lambda_ is not None or self.beta is not None
+
+    @property
+    def has_direction(self) -> bool:
+        return self.lower_is_better or self.higher_is_better
 
     def first_given(self, *names: str) -> str | None:
         """The flag of the first of these options that is not at its default."""
@@ -171,6 +181,11 @@ class FitOptions:
         for name, words in _WORDS.items():
             if (value := getattr(self, name)) not in words:
                 raise InputError(f"{flag_of(name)} must be {' or '.join(words)}, not {value!r}.")
+
+
+def check_direction(lower_is_better: bool, higher_is_better: bool) -> None:
+    if lower_is_better and higher_is_better:
+        raise InputError("--lower-is-better and --higher-is-better contradict. Drop one.")
 
 
 def pick(kind: type[T], given: object) -> T:

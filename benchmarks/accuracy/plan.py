@@ -57,6 +57,9 @@ NULLS = [
         ("null, heavy tails", 600),
         ("null, revenue", 2_000),
         ("null, categories", 600),
+        ("null, 100 categories", 2_000),
+        ("null, 100 categories, rare, 80/20", 3_000),
+        ("null, 100 categories, uneven skew", 2_000),
         ("null, 110 columns", 400),
         ("null", 4_000),
     ]

@@ -55,6 +55,10 @@ def run(
     scale: Annotated[str, option(
         QUESTION, "absolute|relative", "Look for differences in the effect, or in its ratio.",
     )] = "absolute",
+    lower_is_better: Annotated[bool, option(
+        QUESTION, None, "A fall in the outcome is the benefit.", "--lower-is-better")] = False,
+    higher_is_better: Annotated[bool, option(
+        QUESTION, None, "A rise is. The model keeps either.", "--higher-is-better")] = False,
     output: Annotated[str, option(
         QUESTION, "FILE", "Where the model goes; - prints the JSON alone.", "--output", "-o",
     )] = "model.json",
@@ -121,7 +125,7 @@ def run(
     beta: Annotated[Number, option(
         METHOD, "X", "The miss rate of the criterion's band (paper: 0.8).")] = None,
     stability: Annotated[int, option(
-        METHOD, "N", "Repeat the search on N other splits, and report what recurs.")] = 0,
+        METHOD, "N", "Repeat the search on N draws of the rows; report what recurs.")] = 0,
     splits: Annotated[str, option(
         TREE, "confirmed|useful", "useful: also make untested splits that are likely to pay.",
     )] = "confirmed",

@@ -67,6 +67,7 @@ def _drafted(table: "Table", flags: dict[str, Any], asks: bool) -> "Draft":
         draft.flags["design"] = design
     if asks:
         interview.ask_timing(table, draft)
+        interview.ask_benefit(draft)
     return draft
 
 

@@ -4,9 +4,12 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from r2p_cli.errors import InputError, named
+from r2p_cli.model.phrases import event_name, outcome_name
+from r2p_cli.options import DIRECTIONS
 from r2p_cli.report.render.safe import plain
 from r2p_cli.study.naming import find_all
 from r2p_cli.study_file import UNSURE
@@ -33,7 +36,7 @@ def ask_design(draft: Draft) -> str:
         _say("The arms are alike in every column, as a randomized study's would be.")
     chosen = "got the offer" if draft.flags.get("instrument") else "was treated"
     question = f"Did chance alone choose who {chosen}? Answer y, n, or ? to decide later."
-    return _ask(question, SKIP if draft.arms_differ else "y", _design)
+    return _ask(question, SKIP if draft.arms_differ else "y", partial(_one_of, _DESIGNS)) or UNSURE
 
 
 def ask_timing(table: Table, draft: Draft) -> None:
@@ -54,6 +57,20 @@ def ask_timing(table: Table, draft: Draft) -> None:
         )
 
 
+def ask_benefit(draft: Draft) -> None:
+    if not (outcome := draft.undirected):
+        return
+    lower, higher = DIRECTIONS
+    question = f"Is it better for {outcome_name(outcome)} to be lower or higher? Answer l, h"
+    answers = {"l": lower, "lower": lower, "h": higher, "higher": higher}
+    if survival := outcome.survival:  # which way is up differs with the measure
+        bad, good = DIRECTIONS if outcome.is_harm else DIRECTIONS[::-1]
+        question = f"Is {event_name(survival)} a bad event or a good one? Answer b, g"
+        answers = {"b": bad, "bad": bad, "g": good, "good": good}
+    if name := _ask(f"\n{question}, or {SKIP} to decide later.", SKIP, partial(_one_of, answers)):
+        draft.flags[name], draft.undirected = True, None
+
+
 def _mark(table: Table, draft: Draft, names: list[str], question: str, default: str) -> None:
     def read(text: str) -> list[str] | None:
         if text not in table.columns and text.lower() in (SKIP, "all", "none"):
@@ -65,10 +82,12 @@ def _mark(table: Table, draft: Draft, names: list[str], question: str, default: 
             draft.columns[name].mark = "after" if name in later else "before"
 
 
-def _design(text: str) -> str:
-    if text != SKIP and text.lower() not in _DESIGNS:
-        raise InputError(f"Answer y, n or {SKIP}.")
-    return _DESIGNS.get(text.lower(), UNSURE)
+def _one_of(answers: dict[str, str], text: str) -> str | None:
+    if text != SKIP and text.lower() not in answers:
+        raise InputError(
+            f"Answer {', '.join(each for each in answers if len(each) == 1)} or {SKIP}."
+        )
+    return answers.get(text.lower())
 
 
 def _ask(question: str, default: str, read: Callable[[str], T]) -> T:

@@ -7,6 +7,7 @@ from scipy.special import fdtrc, ndtri
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.means import ArmMeans
 
 # What the search of one column costs, as a number of independent tests. Few, since its cuts and
@@ -52,6 +53,24 @@ def interaction_p_value(means: ArmMeans, contrasts: Sequence[Contrast]) -> float
     # Each gap draws on two groups. Clusters that span the groups do not add up so.
     df = max(df * (1 if means.groups[0].sums.clusters is not None else (groups + 2) / 2), tests)
     return float(fdtrc(tests, df - tests + 1, wald / tests * (df - tests + 1) / df))
+
+
+def outlier_p_values(groups: Sequence[ArmMeans], contrasts: Sequence[Contrast]) -> Floats:
+    """That each of many groups has the typical effect, corrected for their number (Bonferroni).
+
+    Typical is the median row's group's: a mean would make all others differ from one outlier.
+    """
+    sizes, p_values = np.array([group.sizes[0] for group in groups]), np.ones(len(groups))
+    for contrast in contrasts:
+        effects = [group.effect(0, contrast) for group in groups]
+        values, variances = np.array([(each.value, each.variance) for each in effects]).T
+        order = np.argsort(values)
+        typical = values[order[np.searchsorted(sizes[order].cumsum(), sizes.sum() / 2)]]
+        # A median's variance is about pi / 2 times that of the mean.
+        doubt = np.pi / 2 * float(sizes**2 @ variances) / sizes.sum() ** 2
+        own = [Estimate(e.value - typical, e.variance + doubt, e.df).p_value() for e in effects]
+        p_values = np.minimum(p_values, own)
+    return np.minimum(p_values * len(groups) * len(contrasts), 1)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -107,7 +107,9 @@ class Dose(Kind):
         self, table: Table, roles: Roles, kinds: ColumnKinds, question: Question,
         saved: Treatment | None,
     ) -> Arms:  # fmt: skip
-        if kinds[name := self.one_treatment(roles)] != "number":
+        name = self.one_treatment(roles)
+        kinds |= table.kinds([name], are_amounts=True)  # it was read as labels
+        if kinds[name] != "number":
             raise InputError(f"--dose needs numbers, and {name!r} holds other values. Recode it.")
         doses = _describe(table, name)
 

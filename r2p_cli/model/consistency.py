@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from r2p_cli.model.records import FittedModel, arm_keys
 from r2p_cli.model.rules import Condition, merge
@@ -29,6 +30,7 @@ def consistency_faults(model: FittedModel) -> Iterator[str]:
     yield from _subgroup_faults(model)
     yield from _condition_faults(model)
     yield from _tree_faults(model)
+    yield from _range_faults(model)
 
 
 def _summary_faults(model: FittedModel) -> Iterator[str]:
@@ -95,6 +97,24 @@ def _condition_faults(model: FittedModel) -> Iterator[str]:
             yield f"a condition needs the {kind} column {name!r}, which .columns lacks"
         if not _holds_its_kind(condition):
             yield f"a condition on {name!r} has a value that does not suit a {kind} column"
+
+
+def _range_faults(model: FittedModel) -> Iterator[str]:
+    for index, node in enumerate(model.tree):
+        if not (ends := node.cut_range):
+            continue
+        upper = model.tree[node.children[1]].condition if node.children else None
+        bounds = [ends.low, ends.high]
+        if not upper or None in bounds or (upper.kind != "text" and upper.bounds[0] is None):
+            yield f".tree[{index}].cut_range needs two ends, and a split at a threshold"
+            continue
+        own = (
+            replace(upper, values=bounds)
+            if upper.kind == "text"
+            else replace(upper, low=ends.low, high=ends.high)
+        )
+        if not _holds_its_kind(own):
+            yield f".tree[{index}].cut_range does not suit a {upper.kind} column"
 
 
 def _holds_its_kind(condition: Condition) -> bool:

@@ -85,6 +85,7 @@ class Evaluation(Struct, kw_only=True):
     warnings: list[Notice] = []
     also: list[AlsoCheck] | UnsetType = UNSET
     lower_is_better: bool | UnsetType = UNSET
+    direction_was_given: bool | UnsetType = UNSET
     gain_curve: list[GainPoint] | UnsetType = UNSET  # of the first treated arm
     gains: list[Gains] | UnsetType = UNSET
     promised: list[Gains] | UnsetType = UNSET  # by the fit

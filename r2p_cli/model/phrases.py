@@ -4,7 +4,7 @@ import re
 
 from msgspec import UNSET
 
-from r2p_cli.model.records import FittedModel, Outcome, Panel, Treatment
+from r2p_cli.model.records import FittedModel, Outcome, Panel, Survival, Treatment
 from r2p_cli.model.rules import number_text
 
 _BARE_LABEL = re.compile(r"[-+.\d]*|.|true|false|yes|no", re.IGNORECASE)
@@ -55,9 +55,21 @@ def on_too_few(arms: Treatment | None) -> str:
     return " Or pick two arms with --treated and --control." if arms and arms.arms else ""
 
 
+def event_name(survival: Survival) -> str:
+    return f"{survival.status} = {survival.event}"
+
+
+def subject_name(outcome: Outcome) -> str:
+    """What an effect is on, in few words. A time reads the same with competing events."""
+    if not (survival := outcome.survival):
+        return outcome.column
+    what = "risk of" if survival.measure == "risk" else "time free of"
+    return f"the {what} {event_name(survival)}"
+
+
 def outcome_name(outcome: Outcome) -> str:
     if survival := outcome.survival:
-        event, horizon = f"{survival.status} = {survival.event}", number_text(survival.horizon)
+        event, horizon = event_name(survival), number_text(survival.horizon)
         if survival.measure == "risk":
             return f"the risk of {event} by {outcome.column} {horizon}"
         if survival.competing:
@@ -78,9 +90,11 @@ def kind_note(model: FittedModel) -> str:
             f"{' or '.join(survival.competing)} as ruling it out, " if survival.competing else ""
         )
         sentences.append(
-            f"{survival.status} = {survival.event} is taken as the event, {competing}and any "
-            "other value as censored."
+            f"{event_name(survival)} is taken as the event, {competing}and any other value as "
+            "censored."
         )
+        if survival.competing:
+            sentences.append("A row in which it was ruled out counts as free of it.")
         if survival.entry:
             sentences.append(f"Each row is at risk from its {survival.entry} on.")
         if not survival.horizon_was_given:

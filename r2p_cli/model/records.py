@@ -10,7 +10,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.rules import Bound, Condition
-from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.options import ColumnKind, Written
 
 # Bounded so that a report's squares and products stay finite.
 Number = Annotated[float, Meta(ge=-1e150, le=1e150)]
@@ -144,6 +144,11 @@ class Outcome(Struct):
         return bool(self.survival and (self.survival.measure == "risk" or self.survival.competing))
 
     @property
+    def is_time_lost(self) -> bool:
+        """With competing events, what is averaged is the time after the event."""
+        return bool(self.survival and self.survival.measure == "rmst" and self.survival.competing)
+
+    @property
     def is_rate(self) -> bool:
         return self.binary or bool(self.survival and self.survival.measure == "risk")
 
@@ -230,6 +235,7 @@ class Group(Struct):
     rule: str
     n: Count
     effect: Effect | None
+    stands_out: bool | UnsetType = UNSET  # among many categories, allowing for their number
 
 
 class By(Struct):
@@ -386,6 +392,7 @@ class Column(Struct):
     familiar_share: Share
     # The cells that stood for a level, where the table did not always write it by that name.
     spellings: dict[str, Annotated[list[str], Meta(min_length=1)]] | UnsetType = UNSET
+    written: Written | UnsetType = UNSET
 
 
 class LeftOut(Struct):
@@ -535,6 +542,7 @@ class FittedModel(Struct, dict=True):
     gain_curve: list[GainPoint] | UnsetType = UNSET  # of the first treated arm
     gains: list[Gains] | UnsetType = UNSET
     cutoffs: Cutoffs | UnsetType = UNSET  # with two arms
+    lower_is_better: bool | UnsetType = UNSET  # absent until the user says
     checksum: str = ""
 
     @property

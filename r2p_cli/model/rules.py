@@ -128,23 +128,23 @@ def _has_or(condition: Condition) -> bool:
 def _describe_range(name: str, condition: Condition) -> str:
     (low, high), kind = condition.bounds, condition.kind
     if low is None:
-        return f"{name} < {_value(high, kind)}"
+        return f"{name} < {value_text(high, kind)}"
     if high is None:
-        return f"{name} >= {_value(low, kind)}"
-    return f"{_value(low, kind)} <= {name} < {_value(high, kind)}"
+        return f"{name} >= {value_text(low, kind)}"
+    return f"{value_text(low, kind)} <= {name} < {value_text(high, kind)}"
 
 
 def _describe_set(name: str, condition: Condition) -> str:
     values, negate, kind = condition.values or [], condition.negate, condition.kind
     if len(values) != 1:
-        listed = ", ".join(_value(value, kind) for value in values)
+        listed = ", ".join(value_text(value, kind) for value in values)
         return f"{name} {'not in' if negate else 'in'} {{{listed}}}"
     if kind == "boolean":
-        return f"{name} = {_value(values[0] != negate, kind)}"
-    return f"{name} {'!=' if negate else '='} {_value(values[0], kind)}"
+        return f"{name} = {value_text(values[0] != negate, kind)}"
+    return f"{name} {'!=' if negate else '='} {value_text(values[0], kind)}"
 
 
-def _value(value: Any, kind: str) -> str:
+def value_text(value: Any, kind: str) -> str:
     if kind == "text":
         return _word(value)
     if kind == "boolean":

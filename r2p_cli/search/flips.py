@@ -31,6 +31,11 @@ FEWEST_ROWS = 10  # on one side of a cut: the five in each arm that an effect ne
 STRONG, WEAK = 0.9, 0.6
 # The rest goes to the cuts. A slope is about as likely as a step, and a U shape is rare.
 TREND_WEIGHT, BEND_WEIGHT = 0.4, 0.05
+# Of the rows. A smaller segment is found only if its z is large, so none of that is discounted.
+SMALL_SEGMENT = 0.05
+# The prior of a cut falls as the root of its sides' product, but no lower than for a side of 7%.
+LEAST_BALANCE = 0.25
+ONE_CATEGORY = 0.6  # the prior that one category is odd, against all differing a little
 UNTESTABLE = -30.0  # the log evidence of a column with too few rows on a side: nil, but finite
 TAIL_FLIPS = 20  # the top 1%: in the tail, yet enough to place it
 COLUMNS_AT_ONCE = 5  # whatever the number of threads, so that the rounding is too
@@ -188,12 +193,16 @@ class _Column:
         self.by_unit = self.shapes @ sums.robust
         self.floor = self.shapes**2 @ counts * mean_square
         self.rows = (self.shapes**2 @ counts) ** 2 / (self.shapes**4 @ counts + 1e-300)
+        self.is_small = self.rows < SMALL_SEGMENT * counts.sum()
 
     def log_factor(self, z: Floats) -> Floats:
-        one = mixture(log_factor(z), self.weights)
+        factors = log_factor(z)
+        factors[self.is_small] += (1 - STRONG) * np.square(z[self.is_small]) / 2
+        one = mixture(factors, self.weights)
         if self.ordered or len(z) <= 3:
             return one
-        return mixture(np.array([one, log_factor(z, WEAK).sum(axis=0)]), [0.4, 0.6])
+        each = log_factor(z, WEAK).sum(axis=0)
+        return mixture(np.array([one, each]), [ONE_CATEGORY, 1 - ONE_CATEGORY])
 
     def raw_p_value(self, z: Floats) -> float:
         """Of the contrast that the winsorized scores found best, and in that direction."""
@@ -238,8 +247,9 @@ def _ordered(counts: Floats, column: Coded) -> tuple[Floats, Floats]:
         [column.normal_scores, column.normal_scores**2, np.arange(len(present)) > cuts[:, None]]
     )
     shapes = np.column_stack([shapes, shapes @ present / total])
-    balance = present.cumsum()[cuts] * (total - present.cumsum()[cuts]) + 0.0
-    steps = (1 - TREND_WEIGHT - BEND_WEIGHT) * np.sqrt(balance) / np.sqrt(balance).sum()
+    below = present.cumsum()[cuts] / total
+    balance = np.maximum(np.sqrt(below * (1 - below)), LEAST_BALANCE)
+    steps = (1 - TREND_WEIGHT - BEND_WEIGHT) * balance / balance.sum()
     weights = np.concatenate([[TREND_WEIGHT, BEND_WEIGHT], steps])
     if _enough(counts[-1], counts.sum()):
         return np.vstack([shapes, np.eye(len(counts))[-1]]), np.append(weights, 0.2)

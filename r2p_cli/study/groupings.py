@@ -13,8 +13,10 @@ from r2p_cli.binning import roundest
 from r2p_cli.errors import InputError
 from r2p_cli.model.rules import Condition
 from r2p_cli.roles import Roles
-from r2p_cli.study.matching import match
+from r2p_cli.study.encoding import MAX_LEVELS
+from r2p_cli.study.matching import UNMATCHED, match
 from r2p_cli.study.naming import find_all, split_list
+from r2p_cli.study.sample_size import ROWS_TO_ESTIMATE
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 from r2p_cli.tables.values.bands import MOST_BANDS, are_bands, in_order
@@ -26,9 +28,16 @@ MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one: a score from 0 to 5, 
 class Grouping:
     column: str
     groups: list[Condition]
+    minor: frozenset[int] = frozenset()  # categories that are shown only if they stand out
 
     def places(self, frame: pl.DataFrame) -> Ints:
-        return match(frame, [[group] for group in self.groups])
+        if not self.minor:
+            return match(frame, [[group] for group in self.groups])
+        named = {g.values[0]: at for at, g in enumerate(self.groups) if g.values and not g.negate}
+        cells, rest = frame[self.column], len(named)
+        places = cells.replace_strict(named, default=rest, return_dtype=pl.Int16).to_numpy()
+        gaps = rest + 1 if len(self.groups) > rest + 1 else UNMATCHED
+        return np.where(cells.is_null().to_numpy(), gaps, places)
 
 
 def find_by(table: Table, given: Sequence[str], roles: Roles) -> dict[str, list[str]]:
@@ -44,10 +53,17 @@ def find_by(table: Table, given: Sequence[str], roles: Roles) -> dict[str, list[
 
 
 def group_by(
-    series: pl.Series, kind: ColumnKind, cuts: Sequence[str] = (), most: int = 4
+    series: pl.Series,
+    kind: ColumnKind,
+    cuts: Sequence[str] = (),
+    most: int = 4,
+    arm: Ints | None = None,
 ) -> Grouping:
-    """An ordered column is cut where `cuts` say, or else near `most` quantiles."""
-    name, present = series.name, series.drop_nulls()
+    """An ordered column is cut where `cuts` say, or else near `most` quantiles.
+
+    Given each row's `arm`, every category that can be measured gets a group.
+    """
+    name, present, minor = series.name, series.drop_nulls(), frozenset[int]()
 
     def condition(**test: Any) -> Condition:
         return Condition(column=name, kind=kind, **{"missing": False, **test})
@@ -57,6 +73,9 @@ def group_by(
         if cuts:
             raise InputError(f"--by cannot cut {name!r}, which holds categories. Name it alone.")
         values, has_others = _commonest(present)
+        if has_others and arm is not None:
+            shown, values = set(values), in_order({*values, *_measurable(series, arm)})
+            minor = frozenset(at for at, value in enumerate(values) if value not in shown)
         groups = [condition(values=[value], negate=False) for value in values]
         if has_others:
             groups.append(condition(values=values, negate=True))
@@ -71,7 +90,7 @@ def group_by(
         ]
     if series.has_nulls():
         groups.append(condition(values=[], negate=False, missing=True))
-    return Grouping(name, groups)
+    return Grouping(name, groups, minor)
 
 
 def _commonest(present: pl.Series) -> tuple[list[Any], bool]:
@@ -81,6 +100,14 @@ def _commonest(present: pl.Series) -> tuple[list[Any], bool]:
     is_scale = is_text and are_bands(ranked.head(MOST_BANDS + 1).to_list())
     values = ranked.head(MOST_BANDS if is_scale else MOST_CATEGORIES).to_list()
     return in_order(values) if is_text else sorted(values), len(values) < len(ranked)
+
+
+def _measurable(series: pl.Series, arm: Ints) -> list[str]:
+    """As many as a rule can tell apart, the largest first."""
+    cells = pl.DataFrame({"value": series, "arm": arm}).drop_nulls().group_by("value", "arm").len()
+    sizes = cells.filter(pl.col("len") >= ROWS_TO_ESTIMATE).group_by("value")
+    whole = sizes.agg(arms=pl.len(), rows=pl.col("len").sum()).filter(pl.col("arms") > arm.max())
+    return whole.sort("rows", "value", descending=[True, False])["value"].head(MAX_LEVELS).to_list()
 
 
 def _given(name: str, cuts: Sequence[str], kind: ColumnKind) -> list[Any]:

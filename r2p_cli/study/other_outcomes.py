@@ -54,7 +54,7 @@ def find_also(
     parts = dict.fromkeys(by, "by") | roles.parts
     for name in filter(parts.__contains__, names):
         raise InputError(f"The column {name!r} is in --also and in --{parts[name]}. Choose one.")
-    for name, kind in (kinds := table.kinds(names)).items():
+    for name, kind in (kinds := table.kinds(names, are_amounts=True)).items():
         if kind not in ("number", "boolean", "text"):
             raise _unreadable(name, f"holds {kind or 'nested value'}s")
     return kinds

@@ -13,6 +13,15 @@ _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "p
 
 
 @dataclass(frozen=True)
+class Written:
+    """How a table's text stood for a column's values, so that SQL can read it the same way."""
+
+    blanks: list[str]  # the cells that were missing
+    marks: list[tuple[str, str]]  # parts of a cell, in order, each with what it stands for
+    local_dates: bool  # in a form that databases share no way to read
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """Each field is named as its flag is. None means: tell it from the file."""
 

@@ -18,7 +18,7 @@ from r2p_cli.tables.faults import reading
 from r2p_cli.tables.locate.paths import Located
 from r2p_cli.tables.locate.stamps import check_shared, check_unchanged
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
-from r2p_cli.tables.options import ColumnKind, ReadOptions
+from r2p_cli.tables.options import ColumnKind, ReadOptions, Written
 from r2p_cli.tables.pieces import Piece
 from r2p_cli.tables.values.columns import Columns
 from r2p_cli.tables.values.convert import Conversion
@@ -89,14 +89,21 @@ class Table:
         """How the rows that were read wrote these categories, where not always by their names."""
         return self._types.spellings.get(column, Spellings()).of(categories)
 
+    def written(self, column: str, kind: ColumnKind) -> Written | None:
+        """What it takes to read the rows that were read, where a database would not know it."""
+        own = self._types.spellings.get(column, Spellings())
+        return own.written(kind != "text" and self._types.is_stored_as_text(column))
+
     def find(self, name: str, role: str) -> str:
         """The column that `name` means. An error starts with `role`, such as "--outcome"."""
         return find_column(name, self.columns, role, self.name)
 
-    def kinds(self, columns: Iterable[str]) -> dict[str, ColumnKind | None]:
+    def kinds(
+        self, columns: Iterable[str], are_amounts: bool = False
+    ) -> dict[str, ColumnKind | None]:
         """Each column's kind, from all of its rows. None for a type such as a list."""
         self.survey(wanted := dict.fromkeys(columns))
-        return {name: self._types.kind(name) for name in wanted}
+        return {name: self._types.kind(name, are_amounts) for name in wanted}
 
     def faults(self, columns: Iterable[str]) -> dict[str, InputError]:
         """The columns that cannot be read as any one kind, each with the reason."""

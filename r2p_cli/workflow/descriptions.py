@@ -1,25 +1,19 @@
-"""What a model says beside its tree: named subgroups, modifiers and baseline balance."""
-
-from collections.abc import Sequence
+"""What a model says beside its tree: its columns, modifiers and baseline balance."""
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from r2p_cli.inference.effects import Measure
-from r2p_cli.inference.group_tests import interaction_p_value
-from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.sums import Sums
-from r2p_cli.model.records import Balance, By, Column, Group, Modifier
-from r2p_cli.model.rules import describe
+from r2p_cli.model.records import Balance, Column, Modifier
 from r2p_cli.search.conditions import as_number, threshold
 from r2p_cli.search.discover import Discovery
-from r2p_cli.search.plan import Plan
 from r2p_cli.search.splitter import Split
 from r2p_cli.study.groupings import Grouping, group_by
-from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
+from r2p_cli.workflow.groups import describe_by
 from r2p_cli.workflow.scores.every_row import EveryRow
 from r2p_cli.workflow.scores.scorer import ScoredRows
 
@@ -31,23 +25,15 @@ MOST_BALANCED, BALANCED_LEVELS = 60, 4
 
 
 def describe_columns(study: Study, table: Table) -> list[Column]:
-    """With the spellings of their categories, which are known once all rows have been read."""
+    """With their spellings, which are known once all rows have been read."""
     return [
-        replace(column, spellings=table.spellings(column.name, column.levels or ()) or UNSET)
+        replace(
+            column,
+            spellings=table.spellings(column.name, column.levels or ()) or UNSET,
+            written=table.written(column.name, column.kind) or UNSET,
+        )
         for column in study.columns
     ]
-
-
-def describe_by(
-    study: Study, grouping: Grouping, sums: list[Sums], measure: Measure, plan: Plan
-) -> By:
-    groups = _groups(study, grouping, sums, measure)
-    usable = [
-        own for own, group in zip((s for s in sums if s.n), groups, strict=True) if group.effect
-    ]
-    means = ArmMeans.of(usable, lever=plan.contrasts[0].lever) if usable else None
-    p_value = interaction_p_value(means, plan.contrasts) if means else None
-    return By(grouping.column, p_value, groups)
 
 
 def describe_modifiers(
@@ -65,14 +51,16 @@ def describe_modifiers(
         rest = every.in_groups({at: (places[at], len(own.groups)) for at, own in drawn.items()})
         sums = [own + its for own, its in zip(sums, rest, strict=True)]
     for modifier, grouping, own in zip(modifiers, drawn.values(), sums, strict=False):
-        modifier.groups = _groups(study, grouping, own, measure)
+        modifier.groups = describe_by(study, grouping, own, measure, measure.contrasts).groups
     return modifiers
 
 
 def _along(study: Study, at: int, every: EveryRow | None) -> Grouping:
     points = int(np.clip(np.bincount(study.sample.arm).min() // ROWS_PER_POINT, 3, MOST_POINTS))
     column = study.columns[at]
-    grouping = group_by(cells := study.rows.frame[column.name], column.kind, most=points)
+    grouping = group_by(
+        cells := study.rows.frame[column.name], column.kind, (), points, study.sample.arm
+    )
     cuts = [each.low for each in grouping.groups if each.low not in (None, UNSET)]
     if not (every and cuts):
         return grouping
@@ -109,16 +97,3 @@ def describe_balance(study: Study) -> list[Balance]:
                 shown = None if column.kind in ("date", "datetime") else means
                 lines.append(Balance(column.name, value, shown, float(gap)))
     return lines
-
-
-def _groups(
-    study: Study, grouping: Grouping, sums: Sequence[Sums], measure: Measure
-) -> list[Group]:
-    """Each on its own: these intervals and directions are not corrected for their number."""
-    groups, kind = [], study.coding.kind
-    for group, own in zip(grouping.groups, sums, strict=True):
-        is_known = are_enough(own.rows, own.clusters_by_arm()) and measure.is_defined(own)
-        effect = measure.effect(own) if is_known and kind.is_measurable(study, [group]) else None
-        if own.n:
-            groups.append(Group(describe(group), own.n, effect))
-    return groups

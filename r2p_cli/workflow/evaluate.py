@@ -141,6 +141,7 @@ def _measure_again(
     if has_gains:
         result.gains, result.promised = gains_on_new_rows(model, totals, measure), model.gains
         result.lower_is_better = options.terms.sign(model) < 0
+        result.direction_was_given = bool(options.terms.stated_sign(model))
         result.gain_curve = result.gains[0].curve(result.lower_is_better)
     holds = not overall.changed and not any(each.changes for each in subgroups)
     counts = count_rows(experiment.tally, experiment.coding, totals.plain.n)

@@ -15,6 +15,7 @@ from r2p_cli.estimators.archive import to_bytes
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.estimators.registry import load_choice
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
+from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import (
     Effect,
@@ -37,6 +38,7 @@ from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
 from r2p_cli.workflow.decisions.gains import gains_of_fit
 from r2p_cli.workflow.decisions.other_effects import describe_also, warn_of_gaps
 from r2p_cli.workflow.decisions.ranking import rank_rows
+from r2p_cli.workflow.groups import describe_by
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
 from r2p_cli.workflow.rerun import mended, with_answers
@@ -54,7 +56,8 @@ def fit_table(
         progress("Reading and checking the table")
         as_read, cuts, others = _read_with_groups(table, options)
         search = search_warily(make_ready(table, as_read), options, choice, progress)
-        by = [group_by(search.study.rows.frame[name], *each) for name, each in cuts.items()]
+        frame, arm = search.study.rows.frame, search.study.sample.arm
+        by = [group_by(frame[name], *each, arm=arm) for name, each in cuts.items()]
         search = search_on(table, search, by, others, progress)
         study, plan, found = search.study, search.plan, search.found
         scorer, rows, every = search.scorer, search.rows, search.every
@@ -120,7 +123,7 @@ def fit_table(
         adjust=[column.name for column in study.columns[study.searchable :]],
         modifiers=modifiers,
         by=[
-            descriptions.describe_by(study, *each, measure, plan)
+            describe_by(study, *each, measure, plan.contrasts)
             for each in zip(by, totals.by, strict=True)
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],
@@ -128,12 +131,13 @@ def fit_table(
         scope=provenance.describe_scope(study),
         questions=questions,
         also=also or UNSET,
-        gain_curve=gains[0].curve(coding.outcome.is_harm) if gains else UNSET,
         gains=gains or UNSET,
         cutoffs=cutoffs,
+        lower_is_better=bool(options.lower_is_better) if options.has_direction else UNSET,
         study=provenance.describe_study_file(options.study) if options.study else UNSET,
     )
     model.format_version = model.oldest_format
+    model.gain_curve = gains[0].curve(Terms().sign(model) < 0) if gains else UNSET
     if coding.arms > 2:
         for subgroup, best in zip(model.subgroups, clear_best_arms(model), strict=True):
             subgroup.best_arm = best

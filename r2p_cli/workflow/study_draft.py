@@ -10,7 +10,8 @@ import tomlkit
 from r2p_cli.diagnostics.checks import diagnose_table
 from r2p_cli.diagnostics.shapes import find_shapes
 from r2p_cli.errors import named
-from r2p_cli.model.records import LeftOut
+from r2p_cli.model.phrases import outcome_name
+from r2p_cli.model.records import LeftOut, Outcome
 from r2p_cli.options import FitOptions, flag_of
 from r2p_cli.study.covariates import facts
 from r2p_cli.study.covariates.attribution import Attribution
@@ -47,6 +48,7 @@ class Draft:
     parts: dict[str, str] = field(default_factory=dict)  # the columns that are no covariates
     arms_differ: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    undirected: Outcome | None = None  # until the user says which way is the benefit
 
     @property
     def unsure(self) -> list[str]:
@@ -80,6 +82,7 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
     if study.coding.treatment:
         flags.setdefault("design", "randomized" if roles.block else UNSURE)
         draft.arms_differ = facts.imbalanced(study)
+        draft.undirected = None if options.has_direction else study.coding.outcome
         _note_timing(study, columns)
     draft.warnings = [each.message for each in (*find_shapes(study), *diagnose_table(study))]
     draft.warnings += _missing_codes(study)
@@ -95,6 +98,13 @@ def to_toml(draft: Draft, data: str) -> str:
         if name == "design" and value != "did":
             item.comment('"randomized" if chance alone chose the arm, and else "observational"')
         document.add(flag_of(name).removeprefix("--"), item)
+    if draft.undirected:
+        question = (
+            f"Is it better for {_one_line(outcome_name(draft.undirected))} to be lower or higher?"
+        )
+        _add_comment(
+            document, f"{question}\nAdd lower-is-better = true, or higher-is-better = true."
+        )
     for warning in draft.warnings:
         document.add(tomlkit.nl())
         _add_comment(document, textwrap.fill(f"Warning: {_one_line(warning)}", 98))

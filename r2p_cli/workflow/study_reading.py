@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from r2p_cli.errors import InputError
-from r2p_cli.options import ESTIMATORS, FitOptions
+from r2p_cli.options import DIRECTIONS, ESTIMATORS, FitOptions
 from r2p_cli.study_file import MARKS, UNSURE, StudyPlan
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.urls import is_url, refuse_url
@@ -37,6 +37,8 @@ def with_study(path: str, given: Mapping[str, Any]) -> tuple[StudyPlan, dict[str
         for name, value in given.items()
         if name in _TYPES and name != "threads" and not _agree(value, plan.flags.get(name))
     ]
+    if any(given.get(name) for name in DIRECTIONS):  # either one replaces the other
+        plan = replace(plan, flags={k: v for k, v in plan.flags.items() if k not in DIRECTIONS})
     plan, merged = replace(plan, overridden=tuple(changes)), {**plan.flags, **given}
     for name, question in _QUESTIONS.items():
         if isinstance(merged.get(name), str) and merged[name] == UNSURE:

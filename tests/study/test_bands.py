@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from r2p_cli.tables.values.bands import are_bands, in_order
+from r2p_cli.tables.values.versions import in_natural_order
 from tests.experiments import fit, rules, with_effect
 
 AGES = ["<18", "18-24", "25-34", "35-64", "65+"]
@@ -50,7 +51,7 @@ def test_bands_have_their_order(bands):
 )
 def test_no_order_is_guessed(values):
     assert not are_bands(values)
-    assert in_order(values) == sorted(values)
+    assert in_order(values) == in_natural_order(values)
 
 
 def banded(effects, names=AGES):

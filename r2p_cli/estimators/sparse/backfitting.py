@@ -76,8 +76,12 @@ class _Sum:
         self.terms: list[Term] = []
         self.fitted: list[Floats] = []
         # Columns that were screened all have some slope, by luck.
-        self.trends = Trends(grid, weight) if len(grid.codes) == searched else None
-        self.slopes, self.sloped = np.zeros_like(grid.lines), np.zeros_like(target)
+        ways = loadings.sloped if len(grid.codes) == searched else ()
+        self.trends = {
+            way: Trends(grid, weight, loadings.by_arm[way, loadings.arm]) for way in ways
+        }
+        self.slopes = dict.fromkeys(ways, np.zeros_like(grid.lines))
+        self.sloped = dict.fromkeys(ways, np.zeros_like(target))
         self.use_gates([])
 
     def use_gates(self, gates: list[tuple[int, Floats]]) -> None:
@@ -114,17 +118,18 @@ class _Sum:
             self.fitted.append(fitted)
 
     def sweep(self) -> None:
-        if self.trends:
-            self.residual += self.sloped
-            self.slopes, self.sloped = self.trends.given(self.residual)
-            self.residual -= self.sloped
+        for way, trends in self.trends.items():
+            self.residual += self.sloped[way]
+            self.slopes[way], self.sloped[way] = trends.given(self.residual)
+            self.residual -= self.sloped[way]
         for at, fitted in enumerate(self.fitted):
             self.residual += fitted
             self.terms[at], self.fitted[at] = self._fit()
 
     def tables(self) -> Tables:
         values, wanted = self._values(), self.loadings.wanted
-        values[:, 0] += self.slopes * wanted.sum()  # all arms share them
+        for way, slopes in self.slopes.items():
+            values[:, 0] += slopes * self.loadings.in_wanted[way]
         return Tables(float(self.levels @ wanted), self.gate_columns, self.gates, values)
 
     def _values(self) -> Floats:

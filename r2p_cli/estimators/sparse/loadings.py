@@ -17,10 +17,11 @@ class Loadings:
     by_arm: Floats  # (ways, arms), each of mean square 1 over the weighted rows
     priors: Floats
     wanted: Floats  # the sum of the arms that is to be predicted
+    sloped: tuple[int, ...]  # the ways in which all columns may have a small slope
 
     @classmethod
     def plain(cls, rows: int) -> "Loadings":
-        return cls(np.zeros(rows, np.intp), np.ones((1, 1)), np.ones(1), np.ones(1))
+        return cls(np.zeros(rows, np.intp), np.ones((1, 1)), np.ones(1), np.ones(1), (0,))
 
     @classmethod
     def of_two_arms(cls, arm: Ints, weight: Floats) -> "Loadings":
@@ -28,7 +29,7 @@ class Loadings:
         treated, share = np.clip([arm.mean(), np.average(arm, weights=weight)], 1e-6, 1 - 1e-6)
         by_arm = np.array([(1, 1), (0, 1), (1, 0), (-treated, 1 - treated)])
         by_arm /= np.sqrt(by_arm**2 @ [1 - share, share])[:, None]
-        return cls(arm.astype(np.intp), by_arm, PRIORS, np.array([-1.0, 1.0]))
+        return cls(arm.astype(np.intp), by_arm, PRIORS, np.array([-1.0, 1.0]), (0, 3))
 
     @property
     def in_wanted(self) -> Floats:

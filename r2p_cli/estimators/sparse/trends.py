@@ -12,10 +12,11 @@ SIZE_PRIORS = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
 
 
 class Trends:
-    def __init__(self, grid: Grid, weight: Floats) -> None:
+    def __init__(self, grid: Grid, weight: Floats, loading: Floats) -> None:
+        """Each row's slopes are multiplied by its `loading`."""
         self.weight = weight
         self.lines = grid.lines - np.average(self._by_row(grid.lines, grid), 1, weight)[:, None]
-        self.matrix = self._by_row(self.lines, grid)
+        self.matrix = self._by_row(self.lines, grid) * loading
         self.spreads, self.axes = np.linalg.eigh((self.matrix * weight) @ self.matrix.T)
 
     def given(self, residual: Floats) -> tuple[Floats, Floats]:

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
+from msgspec import UNSET
+
 from r2p_cli.errors import InputError
 from r2p_cli.model.labels import key
 from r2p_cli.model.records import FittedModel
+from r2p_cli.options import check_direction
 
 _LARGEST = 1e150  # as for the numbers in a model, so that squares stay finite
 
@@ -34,10 +37,14 @@ class Terms:
             return "--lower-is-better"
         return "--higher-is-better" if self.higher_is_better else None
 
+    def stated_sign(self, model: FittedModel) -> int:
+        """Of an effect that is a benefit, as the user said now or at the fit. Otherwise 0."""
+        is_lower = self.lower_is_better if self.direction_flag else model.lower_is_better
+        return 0 if is_lower is UNSET else -1 if is_lower else 1
+
     def sign(self, model: FittedModel) -> int:
-        """Of an effect that is a benefit."""
-        is_lower = self.lower_is_better or (model.outcome.is_harm and not self.higher_is_better)
-        return -1 if is_lower else 1
+        """The same, or else as it is assumed."""
+        return self.stated_sign(model) or (-1 if model.outcome.is_harm else 1)
 
     def costs(self, model: FittedModel) -> dict[str, float]:
         """Of every arm. One that is not named is free."""
@@ -60,8 +67,7 @@ class Terms:
 
     def check(self, model: FittedModel, has_curve: bool = False) -> None:
         """`has_curve`: whether the output has a gain curve, which a direction alone turns round."""
-        if self.lower_is_better and self.higher_is_better:
-            raise InputError("--lower-is-better and --higher-is-better contradict. Drop one.")
+        check_direction(self.lower_is_better, self.higher_is_better)
         if flag := self.plan_flag:
             _check_model(model, flag)
         if model.outcome.per and (flag := replace(self, min_effect=None).plan_flag):

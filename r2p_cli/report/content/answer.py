@@ -1,12 +1,11 @@
 """The top of a model's report: who benefits, by how much, and how sure that is."""
 
-import math
-
-from r2p_cli.model.phrases import cause, outcome_name, plain_name
+from r2p_cli.model.phrases import cause, outcome_name, plain_name, subject_name
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import estimate_text, means_text, overall_sentences
 from r2p_cli.report.content.figures import count, p_value, rough
+from r2p_cli.report.content.finding import finding, lacks_evidence, split_column
 
 _READINGS = {"possible_post_treatment", "adjustment_departs", "copies_outcome"}
 _ON_DESIGN = _READINGS | {"determines_treatment", "poor_overlap"}
@@ -34,17 +33,29 @@ def declines(model: FittedModel) -> bool:
     return any(each.code == "poor_overlap" and each.grave for each in model.warnings)
 
 
+def is_affirmed(model: FittedModel) -> bool:
+    first = model.tree[0]
+    return model.heterogeneity.confirmed and not (doubts(model) or lacks_evidence(model, first))
+
+
 def headline(model: FittedModel) -> str:
-    test, outcome = model.heterogeneity, model.outcome.column
+    return (finding(model) if is_affirmed(model) else "") or _verdict(model)
+
+
+def _verdict(model: FittedModel) -> str:
+    test = model.heterogeneity
     if doubts(model) and all(each in _asked(model) for each in doubts(model)):
         return "No answer yet: it depends on something that only you know."
     if doubts(model):
         return "No answer yet: a fault in the data may invalidate every figure below."
     kind = "relative effect" if model.settings.scale == "relative" else "effect"
-    what = f"the {kind} on {outcome}" if model.treatment else f"mean {outcome}"
+    what = f"the {kind} on {subject_name(model.outcome)}"
+    what = what if model.treatment else f"mean {model.outcome.column}"
     p = "" if test.p_value is None else f" ({p_value(test.p_value)})"
-    if test.confirmed:
+    if is_affirmed(model):
         return f"The subgroups differ in {what}{p}."
+    if test.confirmed:
+        return f"No clear rule: {what} varies{p}, but the rows do not show for whom."
     if len(model.subgroups) > 1 and not model.untested:
         return f"There is no evidence that the subgroups differ{p}: they are exploratory."
     if len(model.columns) == len(model.adjust or ()):
@@ -62,7 +73,12 @@ def explanation(model: FittedModel) -> str:
     test, alpha = model.heterogeneity, model.settings.alpha
     if doubts(model):
         return ""
-    sentences = [_who(model), _only_baselines(model)] if test.confirmed else [_power(model)]
+    sentences = [_power(model)]
+    if is_affirmed(model):
+        sentences = [_verdict(model) if finding(model) else "", _only_baselines(model)]
+    elif test.confirmed:
+        column = split_column(model, model.tree[0])
+        sentences = [f"The rules below are only one guess: {column} has no evidence of its own."]
     if test.p_value is not None and alpha / _NEAR <= test.p_value <= alpha * _NEAR:
         sentences.append(
             f"The p-value is not far from {alpha:g}, so this is a close call: another seed or "
@@ -71,14 +87,17 @@ def explanation(model: FittedModel) -> str:
     return " ".join(filter(None, sentences))
 
 
-def overall(model: FittedModel) -> list[str]:
+def overall(model: FittedModel) -> tuple[list[str], str]:
+    """The overall effect, and how it was adjusted."""
     alpha, plain, rows = model.settings.alpha, model.unadjusted, model.rows
     if declines(model) or _asks_design(model):
-        return []
+        return [], ""
+    among, is_first = (
+        "As the table stands" if doubts(model) else "Overall",
+        headline(model) == _verdict(model),
+    )
     if not plain or not model.treatment:
-        return overall_sentences(
-            model, model.overall, alpha, "As the table stands" if doubts(model) else "Overall"
-        )
+        return overall_sentences(model, model.overall, alpha, among, is_first), ""
     plain_text = for_each_arm(model, plain, len(model.labels) == 2 and model.compares_means)
     is_older = not model.scope  # and has no questions to hold the two readings
     if is_older and doubts(model) & _READINGS and model.settings.design != "observational":
@@ -87,17 +106,20 @@ def overall(model: FittedModel) -> list[str]:
             "If the treatment was randomized, its effect on "
             f"{outcome_name(model.outcome)} is the plain difference: {plain_text}.",
             f"If every covariate came before the treatment, the adjusted effect holds: {adjusted}.",
-        ]
-    among = "As the table stands" if doubts(model) else "Overall"
+        ], ""
     if rows.outside_overlap:
         among = f"Among the {count(rows.used, 'row')} where the arms overlap"
-    sentences = overall_sentences(model, model.overall, alpha, among)
+    sentences = overall_sentences(model, model.overall, alpha, among, is_first)
     name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
     scope = " within the blocks" if model.blocks else scope
     if model.overall != plain and (model.overall_is_adjusted or not model.blocks):
-        return [*sentences, f"{_adjustment(model)}. The {name}{scope} is {plain_text}."]
+        name += " in the time lost" * model.outcome.is_time_lost
+        return (
+            sentences,
+            f"The overall effect {_adjustment(model)}. The {name}{scope} is {plain_text}.",
+        )
     between = scope or (" between the arms" if model.compares_means else "")
-    return [*sentences[:-1], f"{sentences[-1]} This is the {name}{between}."]
+    return [*sentences[:-1], f"{sentences[-1]} This is the {name}{between}."], ""
 
 
 def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
@@ -118,42 +140,13 @@ def _adjustment(model: FittedModel) -> str:
         assumes = is_estimated and model.settings.design != "did"
         assumption = ", and assumes that nothing else steered the treatment" if assumes else ""
         which = "some of the" if model.scope and model.scope.not_adjusted else "the"
-        return f"This is adjusted for {which} covariates (the rows' traits){assumption}"
+        return f"is adjusted for {which} covariates (the rows' traits){assumption}"
     if model.treatment and model.treatment.doses:
         within = assignment and assignment.by_cluster
-        return "This compares rows within clusters" if within else "This is not adjusted"
+        return "compares rows within clusters" if within else "is not adjusted"
     if assignment and (is_estimated or assignment.column or assignment.by_cluster):
-        return "This is weighted by the propensities"
-    return "This is not adjusted"
-
-
-def _who(model: FittedModel) -> str:
-    if not (treatment := model.treatment):
-        return ""
-    sentences = []
-    for label in model.overall.named(model.labels):
-        effects = {each.id: each.effect.named(model.labels)[label] for each in model.subgroups}
-        unclear = [number for number, each in effects.items() if each.direction == "unclear"]
-        if directions := _directions(effects, model.settings.scale != "relative"):
-            sentences.append(f"{cause(treatment, label)} {directions}.")
-        if unclear and len(model.labels) == 2:
-            sentences.append(f"In {wording.subgroups_named(unclear)} the direction is unclear.")
-    return " ".join(sentences)
-
-
-def _directions(effects: dict[int, Effect], ranks: bool) -> str:
-    parts = []
-    for direction in ("raises", "lowers"):
-        if own := [number for number, each in effects.items() if each.direction == direction]:
-            top = max(own, key=lambda number: abs(effects[number].estimate))
-            stands_out = all(_are_apart(effects[top], effects[n]) for n in own if n != top)
-            most = f", most in {top}" if len(own) > 1 and ranks and stands_out else ""
-            parts.append(f"{direction} it in {wording.subgroups_named(own)}{most}")
-    return " and ".join(parts)
-
-
-def _are_apart(one: Effect, other: Effect) -> bool:
-    return abs(one.estimate - other.estimate) > 2 * math.hypot(one.std_error, other.std_error)
+        return "is weighted by the propensities"
+    return "is not adjusted"
 
 
 def _only_baselines(model: FittedModel) -> str:

@@ -2,6 +2,7 @@
 
 import math
 
+from r2p_cli.model.phrases import event_name
 from r2p_cli.model.records import CURVE_STEPS, FittedModel, Modifier, arm_keys
 from r2p_cli.report.content.effect_tables import Entry, effect_table
 from r2p_cli.report.content.effects import ABSENT, Scale
@@ -63,7 +64,7 @@ def survival_section(model: FittedModel) -> list[Section]:
             rows.append(Row(str(subgroup.id), [label, *cells]))
         panels.append(Panel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
     table = Table(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
-    event = f"{survival.status} = {survival.event}"
+    event = event_name(survival)
     method = "Aalen-Johansen" if survival.competing else "Kaplan-Meier"
     legend = f"{method}: the percent still free of {event}, by {model.outcome.column}."
     title = "Still free of the event, in each arm" if survival.competing else "Survival in each arm"

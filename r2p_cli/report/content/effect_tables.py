@@ -24,7 +24,8 @@ class Entry(NamedTuple):
     observed: Effect | None = None
 
 
-def subgroups_section(model: FittedModel) -> Section:
+def subgroups_section(model: FittedModel, adjustment: str) -> Section:
+    """`adjustment` is that of the overall effect."""
     entries = [
         Entry(
             wording.marked(model, each.id),
@@ -38,21 +39,31 @@ def subgroups_section(model: FittedModel) -> Section:
     title = "Subgroups"
     if answer.doubts(model):
         title += " (in doubt)"
-    elif len(entries) > 1 and not model.heterogeneity.confirmed:
+    elif len(entries) > 1 and not answer.is_affirmed(model):
         title += " (exploratory)"
     return Section(
         title,
-        [replace(effect_table(model, entries), key=_key(model)), *_how_to_read(model, entries)],
+        [
+            replace(effect_table(model, entries), key=_key(model)),
+            *_how_to_read(model, entries, adjustment),
+        ],
         detail=len(entries) == 1,
     )
 
 
 def by_section(model: FittedModel, by: By) -> Section:
     test = "too few rows to compare" if by.p_value is None else f"interaction {p_value(by.p_value)}"
-    entries = [Entry("", group.rule, group.n, group.effect) for group in by.groups]
+    entries = [Entry("!" * bool(g.stands_out), g.rule, g.n, g.effect) for g in by.groups]
     is_first_plot = len(model.subgroups) == 1 and model.by and by is model.by[0]
     table = replace(effect_table(model, entries), key=_key(model) if is_first_plot else "")
-    return Section(f"By {by.column}, named in advance ({test})", [replace(table, label_header="")])
+    blocks: list[Block] = [replace(table, label_header="")]
+    if any(group.stands_out for group in by.groups):
+        blocks.append(
+            "A ! marks a category that stands out from the others, allowing for their number. It "
+            "was picked for that, so its effect may be overstated."
+        )
+    blocks += _time_lost(model) if is_first_plot else []
+    return Section(f"By {by.column}, named in advance ({test})", blocks)
 
 
 def _key(model: FittedModel) -> str:
@@ -84,7 +95,10 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
         ("Direction", scale.is_effect, has_room and not has_ratio),
         (
             "Number needed to treat",
-            scale.is_rate and scale.is_effect and model.compares_means,
+            scale.is_rate
+            and scale.is_effect
+            and model.compares_means
+            and any(needed_to_treat(each) != ABSENT for each in effects),
             False,
         ),
     ]
@@ -138,8 +152,8 @@ def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list
     return [*means, *figures, str(effect.direction), needed_to_treat(effect)]
 
 
-def _how_to_read(model: FittedModel, entries: Sequence[Entry]) -> list[Block]:
-    effects, sentences = {each.id: each.effect for each in model.subgroups}, []
+def _how_to_read(model: FittedModel, entries: Sequence[Entry], adjustment: str) -> list[Block]:
+    effects, sentences = {each.id: each.effect for each in model.subgroups}, _time_lost(model)
     if model.untested:
         sentences.append(
             "A * marks a rule that is not confirmed: the estimator suggests its last splits, and "
@@ -147,7 +161,7 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry]) -> list[Block]:
         )
     if len(effects) > 1 and model.used_all_rows:
         sentences.append(
-            "These figures are adjusted for the covariates, and for having been picked by a search."
+            "These figures are adjusted, and allow for having been picked by a search."
         )
     elif len(effects) > 1:
         sentences.append("These figures come from held-out rows, which took no part in the search.")
@@ -166,4 +180,10 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry]) -> list[Block]:
             f"{wording.subgroups_named(ids)}, but with {len(effects)} "
             "subgroups to look at that could be chance: hence unclear."
         )
-    return [" ".join(sentences)] if sentences else []
+    return [text] if (text := " ".join([*sentences, adjustment]).strip()) else []
+
+
+def _time_lost(model: FittedModel) -> list[str]:
+    if not (model.treatment and model.outcome.is_time_lost):
+        return []
+    return ["The table has the time lost to the event, so a fall is time gained."]

@@ -1,11 +1,13 @@
 """An effect in words and in a table's cells."""
 
+import math
 from collections.abc import Iterable
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
 
-from r2p_cli.model.phrases import arm_name, cause, comparison, outcome_name
-from r2p_cli.model.records import Effect, Interval
+from r2p_cli.model.phrases import arm_name, cause, comparison, event_name, outcome_name
+from r2p_cli.model.records import Effect, FittedModel, Interval
+from r2p_cli.model.rules import number_text
 from r2p_cli.report.content.figures import Precision, level, rough
 from r2p_cli.report.content.page import Span
 from r2p_cli.report.content.wording import Report
@@ -53,31 +55,84 @@ class Scale(Struct):
         return "Mean" if not self.is_effect else "Points" if self.is_rate else "Effect"
 
 
-def estimate_text(model: Report, effect: Effect, alpha: float, is_first: bool = False) -> str:
-    scale, name = Scale.of(model, [effect]), "confidence interval, or CI," if is_first else "CI"
+def estimate_text(
+    model: Report,
+    effect: Interval,
+    alpha: float,
+    is_first: bool = False,
+    scale: Scale | None = None,
+) -> str:
+    """With a `scale`, to the digits of a table that has the same figure."""
+    scale, name = (
+        scale or Scale.of(model, [effect]),
+        "confidence interval, or CI," if is_first else "CI",
+    )
     unit = " percentage points" if scale.is_rate and scale.is_effect else ""
     return f"{scale.estimate(effect)}{unit} ({level(alpha)} {name} {scale.interval(effect)})"
 
 
+def claim(
+    model: Report,
+    effect: Effect,
+    label: str,
+    alpha: float,
+    is_first: bool = False,
+    is_brief: bool = False,
+    scale: Scale | None = None,
+) -> str:
+    """What one treated arm does, and by how much. `is_brief` where it was named just before."""
+    outcome, treatment = outcome_name(model.outcome), model.treatment
+    figure = estimate_text(model, effect, alpha, is_first, scale)
+    if not treatment:
+        return f"{'' if outcome.startswith('the ') else 'the mean of '}{outcome} is {figure}"
+    treated, against = ("it", "") if is_brief else (cause(treatment, label), comparison(treatment))
+    verbs, figure = {"raises": "raises", "lowers": "lowers"}, f"effect {figure}"
+    if (survival := model.outcome.survival) and survival.measure == "rmst":
+        outcome, figure = event_name(survival), _time_gained(model, effect, alpha, is_first, scale)
+        later, sooner = ("lowers", "raises") if model.outcome.is_time_lost else ("raises", "lowers")
+        verbs = {later: "delays", sooner: "hastens"}
+    if effect.direction == "unclear":
+        either = " or ".join(verbs.values())
+        return f"it is unclear whether {treated} {either} {outcome}{against}: {figure}"
+    verdict = _benefit_or_harm(model, effect) if survival else ""
+    return f"{treated} {verbs[str(effect.direction)]} {outcome}{against}{verdict}: {figure}"
+
+
+def _time_gained(
+    model: Report, effect: Effect, alpha: float, is_first: bool, scale: Scale | None
+) -> str:
+    """With no sign, which would turn round with --competing."""
+    survival, sign = model.outcome.survival, math.copysign(1, effect.estimate)
+    assert survival
+    size = Interval(abs(effect.estimate), *sorted((sign * effect.low, sign * effect.high)))
+    amount, _, interval = (
+        estimate_text(model, size, alpha, is_first, scale).lstrip("+").partition(" ")
+    )
+    change = "longer" if (sign < 0) == model.outcome.is_time_lost else "shorter"
+    span = f"up to {model.outcome.column} {number_text(survival.horizon)}"
+    return f"{span}, the mean time free of it is {amount} {change} {interval}"
+
+
+def _benefit_or_harm(model: Report, effect: Effect) -> str:
+    is_told = model.lower_is_better is not UNSET
+    is_told &= isinstance(model, FittedModel) or bool(model.direction_was_given)
+    is_lower = model.lower_is_better if is_told else model.outcome.is_harm
+    verdict = "a benefit" if (effect.direction == "lowers") == is_lower else "a harm"
+    return f", {verdict}" + " if that event is bad" * (not is_told)
+
+
 def overall_sentences(
-    model: Report, overall: Effect, alpha: float, among: str = "Overall"
+    model: Report, overall: Effect, alpha: float, among: str = "Overall", is_first: bool = True
 ) -> list[str]:
     """One for each treated arm."""
-    outcome, treatment = outcome_name(model.outcome), model.treatment
-    if not treatment:
-        mean = "" if outcome.startswith("the ") else "the mean of "
-        return [f"{among}, {mean}{outcome} is {estimate_text(model, overall, alpha, True)}."]
-    sentences: list[str] = []
-    for label, effect in overall.named(treatment.labels).items():
-        treated = cause(treatment, label)
-        claim = f"{treated} {effect.direction}"
-        if effect.direction == "unclear":
-            claim = f"it is unclear whether {treated} raises or lowers"
-        sentences.append(
-            f"{among}, {claim} {outcome}{comparison(treatment)}: effect "
-            f"{estimate_text(model, effect, alpha, not sentences)}."
-            + _in_context(model, effect, treated, arm_name(treatment, treatment.control))
-        )
+    treatment, sentences = model.treatment, list[str]()
+    for label, effect in overall.named(treatment.labels if treatment else ()).items():
+        text = f"{among}, {claim(model, effect, label, alpha, is_first and not sentences)}."
+        if treatment:
+            text += _in_context(
+                model, effect, cause(treatment, label), arm_name(treatment, treatment.control)
+            )
+        sentences.append(text)
     return sentences
 
 
@@ -96,23 +151,13 @@ def relative_text(effect: Effect) -> str:
     return f"{estimate}% ({low.lstrip('+')} to {high.lstrip('+')})"
 
 
-def needed_to_treat(effect: Interval) -> str:
-    """Where the effect may be zero, the number may be infinite, and its interval has two parts."""
-    if not effect.estimate:
-        return "infinite"
-    near, far = sorted((effect.low, effect.high), key=lambda end: -end * effect.estimate)
-    if effect.low * effect.high > 0:
-        return f"{_needed(effect.estimate)} ({_needed(near)} to {_needed(far)})"
-    parts = f"{_needed(near)} or more; or {_needed(far)} or more the other way"
-    return f"{_needed(effect.estimate)} ({parts})"
-
-
-def _needed(difference: float) -> str:
-    return (
-        rough(1 / abs(difference), 2 if abs(difference) > 0.01 else 3)
-        if abs(difference) > 1e-12
-        else "infinite"
-    )
+def needed_to_treat(effect: Effect) -> str:
+    """None is given where the effect may be zero, since the number may then be infinite."""
+    if effect.direction == "unclear" or effect.low * effect.high <= 0:
+        return ABSENT
+    sizes = (abs(effect.estimate), *sorted((abs(effect.low), abs(effect.high)), reverse=True))
+    number, least, most = (rough(1 / max(size, 1e-12), 2 if size > 0.01 else 3) for size in sizes)
+    return f"{number} ({least} to {most})"
 
 
 def _in_context(model: Report, effect: Effect, treated: str, control: str) -> str:
@@ -124,12 +169,15 @@ def _in_context(model: Report, effect: Effect, treated: str, control: str) -> st
         )
     if not isinstance(effect.control_mean, float):  # an older model, or another kind
         return ""
-    means = map(Scale.of(model, [effect]).mean, (effect.treated_mean, effect.control_mean))
+    own_means, has_ratio = [effect.treated_mean or 0.0, effect.control_mean], bool(effect.relative)
+    if (survival := model.outcome.survival) and model.outcome.is_time_lost:
+        own_means, has_ratio = [survival.horizon - each for each in own_means], False
+    means = map(Scale.of(model, [effect]).mean, own_means)
     text = f" That is {next(means)} for {treated} against {next(means)} for {control}"
-    text += f", a relative change of {relative_text(effect)}." if effect.relative else "."
-    if model.outcome.is_rate:
+    text += f", a relative change of {relative_text(effect)}." if has_ratio else "."
+    if model.outcome.is_rate and (needed := needed_to_treat(effect)) != ABSENT:
         change = "more" if effect.estimate > 0 else "fewer"
-        text += f" Number needed to treat for one {change} event: {needed_to_treat(effect)}."
+        text += f" Number needed to treat for one {change} event: {needed}."
     if own := effect.interaction:
         scale = Scale.of(model, [own])
         verdict = "" if own.low * own.high > 0 else ", which could be chance"

@@ -30,7 +30,9 @@ def evaluation_page(result: Evaluation) -> Page:
     effects, found = [each.effect.new for each in result.subgroups], result.also or []
     also = also_sections(result, result.alpha, found, effects, before=[each.old for each in found])
     sections = [_effects(result), _shares_and_coverage(result), *also, *sections]
-    sections += gain_sections(result, result.alpha, bool(result.lower_is_better))
+    sections += gain_sections(
+        result, result.alpha, bool(result.lower_is_better), not result.direction_was_given
+    )
     labels = result.treatment.labels if result.treatment else ()
     now = overall_sentences(result, result.overall.new, result.alpha)
     before = [

@@ -6,13 +6,13 @@ from r2p_cli.model.records import GainPoint, Gains, Interval
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import level, p_value, percent
 from r2p_cli.report.content.page import Block, Chart, Curve, Panel, Row, Section, Span, Table
-from r2p_cli.report.content.wording import Report
+from r2p_cli.report.content.wording import Report, assumed_benefit
 
 _TICKS = [(share / 5, percent(share / 5)) for share in range(6)]
 
 
 def gain_sections(
-    report: Report, alpha: float, lower_is_better: bool, remark: str = ""
+    report: Report, alpha: float, lower_is_better: bool, is_assumed: bool, remark: str = ""
 ) -> list[Section]:
     sections, several = [], len(report.gains or ()) > 1
     for gains in report.gains or ():
@@ -21,6 +21,9 @@ def gain_sections(
         blocks = [_summary(report, gains, alpha), *_curves(report, gains, alpha, lower_is_better)]
         blocks += _fifths(report, gains, alpha, lower_is_better)
         title = f"Whom to give {gains.arm} first" if several else "Whom to treat first"
+        if is_assumed:
+            title += f", if {'lower' if lower_is_better else 'higher'} is better"
+            blocks.insert(0, assumed_benefit(report, lower_is_better))
         sections.append(Section(title + remark, blocks, detail=True))
     return sections
 

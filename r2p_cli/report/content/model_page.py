@@ -10,6 +10,7 @@ from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording
 from r2p_cli.report.content.alerts import alerts
 from r2p_cli.report.content.also_section import also_sections
+from r2p_cli.report.content.certainty import certainty_section
 from r2p_cli.report.content.effect_tables import by_section, subgroups_section
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
@@ -21,7 +22,12 @@ from r2p_cli.report.content.scope import columns_section, scope
 
 
 def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
-    sections = [] if answer.declines(model) else _results(model, policy, terms)
+    if terms.direction_flag:
+        model = replace(model, lower_is_better=terms.lower_is_better)
+    overall, adjustment = answer.overall(model)
+    if len(model.subgroups) == 1 and adjustment:  # no table comes first
+        overall, adjustment = [*overall, adjustment], ""
+    sections = [] if answer.declines(model) else _results(model, policy, terms, adjustment)
     sections += [
         *charts.balance_section(model),
         Section("Notes", [Bullets(notes(model), spare_notes(model))]),
@@ -32,16 +38,18 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
     return Page(
         title=wording.subject(model),
         headline=answer.headline(model),
-        affirmed=model.heterogeneity.confirmed and not answer.doubts(model),
+        affirmed=answer.is_affirmed(model),
         explanation=" ".join(filter(None, (answer.explanation(model), scope(model)))),
         alerts=alerts(model),
-        overall=answer.overall(model) + ([left] if left else []),
+        overall=overall + ([left] if left else []),
         sections=sections,
     )
 
 
-def _results(model: FittedModel, policy: Policy | None, terms: Terms) -> list[Section]:
-    sections = [subgroups_section(model)]
+def _results(
+    model: FittedModel, policy: Policy | None, terms: Terms, adjustment: str
+) -> list[Section]:
+    sections = [subgroups_section(model, adjustment), *certainty_section(model)]
     if len(model.subgroups) > 1:
         is_told = bool(model.untested) or all(
             node.confirmed for node in model.tree if node.children
@@ -51,11 +59,12 @@ def _results(model: FittedModel, policy: Policy | None, terms: Terms) -> list[Se
         sections.append(policy_section(model, policy, terms))
     elif len(model.labels) > 2:
         sections.append(best_arm_section(model, terms))
-    sign = terms.sign(model) if policy or terms.direction_flag else 0
+    sign = terms.sign(model) if policy else terms.stated_sign(model)
     effects = [each.effect for each in model.subgroups]
     sections += also_sections(model, model.settings.alpha, model.also or (), effects, sign)
     remark = " (in doubt)" if answer.doubts(model) else ""
-    sections += gain_sections(model, model.settings.alpha, terms.sign(model) < 0, remark)
+    is_lower, is_assumed = terms.sign(model) < 0, not terms.stated_sign(model)
+    sections += gain_sections(model, model.settings.alpha, is_lower, is_assumed, remark)
     sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)

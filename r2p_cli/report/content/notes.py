@@ -6,7 +6,7 @@ from r2p_cli.model.phrases import kind_note
 from r2p_cli.model.records import FittedModel, Individual, arm_keys
 from r2p_cli.report.content.answer import declines
 from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
-from r2p_cli.report.content.scope import reason
+from r2p_cli.report.content.scope import reason, some
 from r2p_cli.report.content.wording import (
     listed,
     quantity,
@@ -90,7 +90,7 @@ def _modifiers(model: FittedModel) -> str:
     clear = [each for each in model.modifiers if each.p_value <= model.settings.alpha]
     names = [f"{each.column} ({p_value(each.p_value)})" for each in clear or model.modifiers[:1]]
     if clear:
-        return f"Taken one by one, the effect changes along {_some(names, 5)}."
+        return f"Taken one by one, the effect changes along {', '.join(names)}."
     return f"No single column clearly changes the effect. The closest is {names[0]}."
 
 
@@ -158,9 +158,9 @@ def _covariates(model: FittedModel) -> str:
     adjust = model.adjust or []
     names = [column.name for column in model.columns if column.name not in adjust]
     lead = "Covariates, which must all predate the treatment" if model.treatment else "Covariates"
-    sentences = [f"{lead}: {_some(names, 14)}."] if names else []
+    sentences = [f"{lead}: {some(names, 14)}."] if names else []
     if adjust:
-        sentences.append(f"Adjusted for, and never split on: {_some(adjust)}.")
+        sentences.append(f"Adjusted for, and never split on: {some(adjust)}.")
     return " ".join(sentences)
 
 
@@ -168,14 +168,8 @@ def _left_out(model: FittedModel) -> str:
     by_reason: dict[str, list[str]] = {}
     for each in model.left_out:
         by_reason.setdefault(reason(each), []).append(each.column)
-    parts = [f"{_some(names)} ({why})" for why, names in by_reason.items()]
+    parts = [f"{some(names)} ({why})" for why, names in by_reason.items()]
     return f"Columns left out: {'; '.join(parts)}." if parts else ""
-
-
-def _some(names: list[str], most: int = 6) -> str:
-    if len(names) <= most:
-        return ", ".join(names)
-    return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
 
 
 def _assignment(model: FittedModel) -> str:
@@ -227,10 +221,10 @@ def _stability(model: FittedModel) -> str:
         return ""
     note = (
         f"Stability: {percent(stability.split_share)} of "
-        f"{count(stability.refits, 'refit')} on other splits of the rows found subgroups."
+        f"{count(stability.refits, 'refit')} on other draws of the rows found subgroups."
     )
     if columns := [f"{each.name} {percent(each.share)}" for each in stability.columns]:
-        note += f" Columns used: {_some(columns)}."
+        note += f" Columns used: {', '.join(columns)}."
     if len(stability.subgroups) > 1:
         shares = [f"#{s.id} {percent(s.recurrence)}" for s in stability.subgroups]
         note += f" Overlap with the closest subgroup of a refit: {', '.join(shares)}."

@@ -51,9 +51,8 @@ def policy_section(model: FittedModel, policy: Policy, terms: Terms) -> Section:
 
 def best_arm_section(model: FittedModel, terms: Terms) -> Section:
     found = compare_arms(model, terms)
-    end, other = ("lowest", "higher") if found.lower_is_better else ("highest", "lower")
-    end += "" if terms.direction_flag else f"; --{other}-is-better turns that round"
-    lead = f"Best is where {outcome_name(model.outcome)} is {end}."
+    end = "lowest" if found.lower_is_better else "highest"
+    lead = f"Best is where {outcome_name(model.outcome)} is {end}.{_assumed(model, terms)}"
     choices = [
         f"Subgroup {subgroup.id}: {best[0]}."
         if len(best) == 1
@@ -76,6 +75,12 @@ def best_arm_section(model: FittedModel, terms: Terms) -> Section:
     return Section("Best arm", blocks)
 
 
+def _assumed(model: FittedModel, terms: Terms) -> str:
+    if terms.stated_sign(model):
+        return ""
+    return f" {wording.assumed_benefit(model, terms.sign(model) < 0)}"
+
+
 def _terms(model: FittedModel, policy: Policy, terms: Terms) -> str:
     arms = model.treatment
     assert arms
@@ -87,8 +92,7 @@ def _terms(model: FittedModel, policy: Policy, terms: Terms) -> str:
         pairs = zip(bars, model.labels[1:], strict=True)
         amounts = wording.listed(f"{_amount(bar)} for {arm_name(arms, arm)}" for bar, arm in pairs)
     text = f"The bar: {who} must {verb} {outcome_name(model.outcome)} by more than {amounts}."
-    if model.outcome.is_harm and not terms.direction_flag:
-        text += " If the event is a good one, add --higher-is-better."
+    text += _assumed(model, terms)
     if policy.budget is not None:
         text += f" At most {_share(policy.budget)} of rows can be treated."
     return text

@@ -6,6 +6,8 @@ from r2p_cli.report.content.figures import count
 from r2p_cli.report.content.page import Bullets, Section
 from r2p_cli.report.content.wording import listed
 
+MOST_NAMED = 8  # under the headline
+
 _REASONS = {
     "id": "an identifier",
     "free_text": "free text",
@@ -22,13 +24,37 @@ _REASONS = {
 def scope(model: FittedModel) -> str:
     if not model.scope or doubts(model):
         return ""
-    searched = len(model.columns) - len(model.adjust or ())
-    text = f"Searched {searched:,} of the table's {count(model.scope.columns, 'column')}."
+    searched = _searched(model)
+    text = f"Searched {len(searched):,} of the table's {count(model.scope.columns, 'column')}"
+    text += f"{_which(model, searched)}."
     in_rules = dict.fromkeys(condition.column for rule in model.rules for condition in rule)
     if model.treatment and (unnamed := [n for n in in_rules if n not in model.scope.named]):
         verb = "was" if len(unnamed) == 1 else "were"
         text += f" The rules hold only if {listed(unnamed)} {verb} fixed before the treatment."
     return text
+
+
+def some(names: list[str], most: int = 6) -> str:
+    """The section on columns has them all."""
+    if len(names) <= most:
+        return listed(names)
+    return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more (--details lists them)"
+
+
+def _searched(model: FittedModel) -> list[str]:
+    return [column.name for column in model.columns if column.name not in (model.adjust or ())]
+
+
+def _which(model: FittedModel, searched: list[str]) -> str:
+    """By the shorter list: those, or the others."""
+    assert model.scope
+    factors = [each.column for each in (model.treatment and model.treatment.factors) or ()]
+    roles = [name for part, name in model.roles.items() if not (factors and part == "treatment")]
+    unused = [each.column for each in [*model.left_out, *model.scope.not_offered]]
+    others = list(dict.fromkeys([*factors, *roles, *(model.adjust or ()), *unused]))
+    if len(others) < len(searched) == model.scope.columns - len(others):
+        return f": all but {some(others, MOST_NAMED)}"
+    return f": {some(searched, MOST_NAMED)}" if searched else ""
 
 
 def reason(left_out: LeftOut) -> str:
@@ -37,7 +63,7 @@ def reason(left_out: LeftOut) -> str:
 
 def columns_section(model: FittedModel) -> list[Section]:
     """Every name, however many."""
-    by_reason: dict[str, list[str]] = {}
+    by_reason = {"Searched": _searched(model)}
     outcomes = {each.outcome for each in model.also or ()}
     for each in [*model.left_out, *(model.scope.not_offered if model.scope else ())]:
         why = f"Left out, {reason(each)}" + (f" ({each.evidence})" if each.evidence else "")
@@ -48,4 +74,4 @@ def columns_section(model: FittedModel) -> list[Section]:
         why = "Searched, and not adjusted for (perhaps from after the treatment)"
         by_reason[why] = model.scope.not_adjusted
     items = [f"{why}: {', '.join(names)}." for why, names in by_reason.items() if names]
-    return [Section("Columns not used in full", [Bullets(items)], detail=True)] if items else []
+    return [Section("Columns", [Bullets(items)], detail=True)] if items else []

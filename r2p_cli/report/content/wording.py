@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.evaluation import Evaluation
-from r2p_cli.model.phrases import treatment_column
+from r2p_cli.model.phrases import outcome_name, treatment_column
 from r2p_cli.model.records import Effect, FittedModel, RowCounts
 from r2p_cli.report.content.page import Span
 
@@ -44,6 +44,17 @@ def subject(model: Report) -> str:
     if not model.treatment:
         return f"{model.outcome.column} by subgroup"
     return f"Effect of {treatment_column(model.treatment)} on {model.outcome.column}"
+
+
+def assumed_benefit(model: Report, lower_is_better: bool) -> str:
+    """For each place whose advice turns on it, until the user has said."""
+    change, other, flag = (
+        ("fall", "rise", "higher") if lower_is_better else ("rise", "fall", "lower")
+    )
+    return (
+        f"This assumes that a {change} in {outcome_name(model.outcome)} is the benefit. If a "
+        f"{other} is, add --{flag}-is-better."
+    )
 
 
 def span_of(effect: Effect) -> Span:

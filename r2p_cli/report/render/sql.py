@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from r2p_cli.errors import InputError
 from r2p_cli.inference.decisions.policy import Decision, Policy
-from r2p_cli.model.records import FittedModel
+from r2p_cli.model.labels import is_number
+from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.model.rules import Condition, moment_text, number_text
 from r2p_cli.tables.values import float32
 
@@ -21,6 +22,7 @@ _BACKSLASH = r"' || SUBSTR('\\', 1, 1) || '"
 # SQLite draws a 64-bit integer, where the other engines draw from 0 to 1.
 _UNIFORM = f"ABS(RANDOM()) / CASE WHEN ABS(RANDOM()) > 1 THEN {2**63}e0 ELSE 1 END"
 _EXACT_IN_ANY_FLOAT = 2**24
+_TRUTH = {True: ["true", "1"], False: ["false", "0"]}
 _LONG_CODE = re.compile(r"-?[0-9]{16,}")
 
 
@@ -29,6 +31,8 @@ class _Dialect(Struct):
     text: Callable[[str], str]
     # Spark compares a DECIMAL column with text as doubles, in which long codes merge.
     long_codes: str = "CAST({} AS STRING)"
+    string: str = "STRING"
+    double: str = "DOUBLE"
     uniform: str = "RAND()"  # a draw from 0 to 1
 
 
@@ -36,10 +40,12 @@ def case_expression(model: FittedModel, dialect: str, policy: Policy | None = No
     """NULL for a row that is in no subgroup."""
     if dialect not in DIALECTS:
         raise InputError(f"--dialect must be spark, standard or backtick, not {dialect!r}.")
-    lines, spellings = ["CASE"], {column.name: column.spellings or {} for column in model.columns}
+    lines, columns = ["CASE"], {column.name: column for column in model.columns}
     for subgroup in model.subgroups:
-        written = (_as_written(each, spellings[each.column]) for each in subgroup.conditions)
-        tests = [_test(condition, DIALECTS[dialect]) for condition in written]
+        tests = [
+            _test_cells(each, columns[each.column], model.na, DIALECTS[dialect])
+            for each in subgroup.conditions
+        ]
         joined = "\n   AND ".join(tests) or "1 = 1"
         decision = policy and policy.subgroups[subgroup.id - 1]
         result = _arm(decision, model.labels[0], DIALECTS[dialect]) if decision else subgroup.id
@@ -64,8 +70,33 @@ def _as_written(condition: Condition, spellings: dict[str, list[str]]) -> Condit
     return replace(condition, values=cells)
 
 
-def _test(condition: Condition, dialect: _Dialect) -> str:
-    name = dialect.name(condition.column)
+def _test_cells(condition: Condition, column: Column, na: list[str], dialect: _Dialect) -> str:
+    name = _value(column, na, dialect)
+    if column.written and column.kind == "boolean":  # SQLite turns TRUE into '1'
+        cells = [cell for each in condition.values or () for cell in _TRUTH[each]]
+        return _test(replace(condition, kind="text", values=cells), f"LOWER({name})", dialect)
+    test = _test(_as_written(condition, column.spellings or {}), name, dialect)
+    return test + " /* load this column as dates */" * bool(
+        column.written and column.written.local_dates
+    )
+
+
+def _value(column: Column, na: list[str], dialect: _Dialect) -> str:
+    """The column, cleaned as r2p cleaned it. A database may hold it as text or already typed."""
+    name, written = dialect.name(column.name), column.written
+    if written and not written.local_dates:
+        name = f"CAST({name} AS {dialect.string})"
+        for blank in written.blanks:
+            name = f"NULLIF({name}, {dialect.text(blank)})"
+        for mark, meant in written.marks:
+            name = f"REPLACE({name}, {dialect.text(mark)}, {dialect.text(meant)})"
+        name = f"CAST({name} AS {dialect.double})" if column.kind == "number" else name
+    for code in filter(is_number, na if column.kind == "number" else ()):
+        name = f"NULLIF({name}, {code})"
+    return name
+
+
+def _test(condition: Condition, name: str, dialect: _Dialect) -> str:
     # Databases rank NaN above every number, whatever its sign. To r2p it is a missing value.
     is_nan = f"({name} > 0 AND -1e0 * {name} > 0)" if condition.kind == "number" else None
     tests = _value_tests(condition, name, dialect)
@@ -177,7 +208,9 @@ def _backtick_text(text: str) -> str:
 
 
 DIALECTS = {
-    "standard": _Dialect(_standard_name, _standard_text, long_codes="{}", uniform=_UNIFORM),
+    "standard": _Dialect(
+        _standard_name, _standard_text, "{}", "VARCHAR", "DOUBLE PRECISION", _UNIFORM
+    ),
     "spark": _Dialect(_spark_name, _backtick_text),
-    "backtick": _Dialect(_backtick_name, _backtick_text),
+    "backtick": _Dialect(_backtick_name, _backtick_text, double="FLOAT64"),
 }

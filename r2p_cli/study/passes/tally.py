@@ -94,7 +94,8 @@ def role_kinds(table: Table, roles: Roles) -> dict[str, ColumnKind | None]:
     kinds: dict[str, ColumnKind | None] = {}
     for name, role in roles.by_column.items():
         try:
-            kinds |= table.kinds([name]) if role.holds in ("labels", "any") else {name: "number"}
+            is_open = role.holds in ("labels", "any")
+            kinds |= table.kinds([name], role.holds == "any") if is_open else {name: "number"}
         except InputError:  # numbers with a stray word are a fault in an amount, not in labels
             if role.holds == "any":
                 raise

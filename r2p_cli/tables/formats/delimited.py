@@ -16,7 +16,7 @@ from r2p_cli.tables.formats.codebook import Codebook
 from r2p_cli.tables.formats.delimited_rows import Record, read_line, read_records
 from r2p_cli.tables.names import clean_names, frame_of
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.tables.values import integers, numerals
+from r2p_cli.tables.values import integers, numerals, versions
 
 BLOCK_BYTES = 16 * 2**20
 _SLOW_BLOCK_CELLS = 1_000_000
@@ -198,7 +198,16 @@ def _plain_floats(text: pl.DataFrame) -> set[str]:
         for column in text
         if column.cast(pl.Float64, strict=False).null_count() == column.null_count()
         and column.alias("cells").head(1000).str.contains(numerals.PROVES["."]).any()
+        and not _may_be_names(column.alias("cells").head(1000).drop_nulls())
     }
+
+
+def _may_be_names(cells: pl.Series) -> bool:
+    """Their text is kept, since 5.10 may yet turn up beside 5.1."""
+    distinct = cells.unique().to_list()
+    minors = {len(each.partition(".")[2]) for each in distinct}
+    is_uneven = len(minors) > 1 and versions.look_like_versions(distinct)
+    return is_uneven or len(distinct) <= max(versions.FEW, len(cells) / 2)
 
 
 def _with_long_numbers(chunk: pl.DataFrame, floats: set[str]) -> set[str]:

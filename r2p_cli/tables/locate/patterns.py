@@ -7,6 +7,8 @@ from pathlib import PurePath
 from typing import TypeVar
 from urllib.parse import unquote
 
+from r2p_cli.tables.values import versions
+
 AnyPath = TypeVar("AnyPath", bound=PurePath)
 
 NOT_NAMED_AS_DATA = "not named as Parquet, CSV, Arrow or JSON Lines"
@@ -93,5 +95,4 @@ def in_bookkeeping_folder(path: PurePath, source: PurePath) -> bool:
 
 def natural_order(path: PurePath) -> tuple[str, str]:
     """So that part-2 comes before part-10, and rows come in one order on every system."""
-    text = path.as_posix()
-    return re.sub(r"\d+", lambda digits: digits.group().zfill(20), text), text
+    return versions.natural_order(path.as_posix())

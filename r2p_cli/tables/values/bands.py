@@ -5,6 +5,8 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple
 
+from r2p_cli.tables.values.versions import in_natural_order
+
 MOST_BANDS = 30  # five-year ages need about 20. More would not fit in a readable rule
 
 _END = r"\s*([-+]?(?:[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?|inf))\s*"
@@ -28,9 +30,9 @@ def are_bands(values: Collection[str]) -> bool:
 
 
 def in_order(values: Collection[str]) -> list[str]:
-    """Bands from the lowest, then others such as "unknown". Otherwise in the order of the text."""
+    """Bands from the lowest, then others such as "unknown". Otherwise in natural order."""
     bands = _ordered([value for value in values if _NUMBER.search(value)]) or []
-    return bands + sorted(set(values) - set(bands))
+    return bands + in_natural_order(set(values) - set(bands))
 
 
 def _ordered(values: Collection[str]) -> list[str] | None:

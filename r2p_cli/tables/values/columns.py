@@ -35,6 +35,7 @@ class Columns:
         self.table, self.options = table, options
         self._schema, self._codebooks = source.schema, source.codebooks
         self._decimal, self._serial_dates = source.decimal, source.serial_dates
+        self._untyped = source.untyped
         self.profiles: dict[str, Profile] = {}
         self.integers: dict[str, LongIntegers] = {}
         self.known: dict[str, Collection[str]] = {}  # the categories that a model has
@@ -64,11 +65,11 @@ class Columns:
         decimal = self.options.decimal or ("," if "comma" in self.profiles[name].first else ".")
         return numerals.plain_spelling(with_plain_digits(text), decimal)
 
-    def kind(self, name: str) -> ColumnKind | None:
+    def kind(self, name: str, is_amount: bool = False) -> ColumnKind | None:
         dtype = self._dtype(name)
         kind = stored_kind(dtype)
         if dtype == pl.String:
-            kind = infer_kind(name, self.profiles[name], self._serial_dates)
+            kind = infer_kind(name, self.profiles[name], self._serial_dates, is_amount)
             if kind == "number" and (doubt := doubt_about_serials(name, self.profiles[name])):
                 self.notices.setdefault(name, {})[doubt.code] = doubt
         return "text" if kind == "number" and self._long(name).are_codes else kind
@@ -86,6 +87,10 @@ class Columns:
                 if kind != "text" and (self._long(name).dtype or not self._long(name).are_codes):
                     conversions.append(self._conversion(name, kind))
         return conversions
+
+    def is_stored_as_text(self, name: str) -> bool:
+        """A database would keep it so. It gives a CSV file's columns types of its own choosing."""
+        return is_text(self._dtype(name)) and not self._untyped and name not in self._codebooks
 
     def zoned(self, typed: pl.DataFrame) -> dict[str, pl.Series]:
         """Times that were written with a zone have been converted to UTC, and must say so."""

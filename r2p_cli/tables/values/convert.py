@@ -61,11 +61,23 @@ class Conversion:
             typed = _per_value(_as_text(chunk), partial(self._categories, is_written))
         elif (typed := self._directly(chunk)) is None:
             typed = self._through_text(_as_text(chunk), rows_before)
+            if is_written:
+                self._note_marks(chunk.filter(typed.is_not_null()))
+        elif is_written and self.spelling.decimal == ",":
+            self.spellings.marks[","] = "."
+        if is_written:
+            self.spellings.add_blanks(chunk, typed)
         return typed.alias(self.column)
 
     @property
     def dtype(self) -> pl.DataType:
         return self.spelling.whole or _DTYPES[self.kind]
+
+    def _note_marks(self, text: pl.Series) -> None:
+        if self.kind == "number":
+            self.spellings.add_numbers(text.unique(), self.spelling.decimal)
+        elif self.kind != "boolean":
+            self.spellings.add_dates(text.head(2_000))
 
     def _decoded(self, chunk: pl.Series) -> pl.Series:
         if self.codebook is not None and self.kind == "text":

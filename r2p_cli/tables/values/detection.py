@@ -11,6 +11,7 @@ from r2p_cli.tables.formats.totals import is_total_label
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.values.bands import are_bands
 from r2p_cli.tables.values.profile import MANY, Example, Profile
+from r2p_cli.tables.values.versions import are_names, look_like_versions
 
 _DATE_WORDS = {"date", "day", "dob", "datum", "fecha", "datetime", "timestamp"}
 
@@ -26,9 +27,15 @@ class Spelling:
     na_is_category: bool = False
 
 
-def infer_kind(column: str, profile: Profile, serial_dates: bool) -> ColumnKind:
+def infer_kind(
+    column: str, profile: Profile, serial_dates: bool, is_amount: bool = False
+) -> ColumnKind:
+    """In a column that `is_amount` by its role, 5.10 can only be 5.1."""
+    dotted = set() if is_amount else profile.dotted or set()
     counts, first, filled = profile.counts, profile.first, profile.counts.total()
     if "code" in first and not first.keys() & {"point", "comma"}:
+        return "text"
+    if are_names(dotted):
         return "text"
     if counts["number"] == filled:
         return "number"
@@ -41,6 +48,8 @@ def infer_kind(column: str, profile: Profile, serial_dates: bool) -> ColumnKind:
         return "datetime" if first.keys() & {"time", "fraction"} else "date"
     if 2 * counts["date"] > filled and (stray := first.get("not_date") or first.get("not_serial")):
         raise _stray(column, "dates", stray)
+    if look_like_versions(dotted) and profile.words <= dotted:  # 5.10.1 beside 5.9
+        return "text"
     # A handful of words among measurements are codes for missing, however many rows have them.
     few_words = len(profile.words) <= 3 and len(profile.numbers) > MANY
     # Levels such as 0, 1, 2, 3-5, 6+ are mostly numbers too, but the bands are no accident.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from r2p_cli.tables.options import ReadOptions
-from r2p_cli.tables.values import cells, dates, integers, numerals
+from r2p_cli.tables.values import cells, dates, integers, numerals, versions
 
 MANY = 20  # distinct numbers: more are measurements, and not the levels of a scale
 TOP_ROWS = 20_000  # that settle a large table's ids and free text, in a moment
@@ -31,10 +31,12 @@ class Profile:
     # Distinct values, kept only until there are more than MANY.
     numbers: set[str] = field(default_factory=set)
     words: set[str] = field(default_factory=set)
+    dotted: set[str] | None = field(default_factory=set)  # such as 5.10. None if they are too many
     rows: int = 0  # of the table, up to the last one seen
     has_long: bool = False  # a number beyond 2^53
 
     def add(self, chunk: pl.Series) -> None:
+        self._keep_dotted(chunk)
         if chunk.dtype == pl.Float64:
             # A source parses cells itself only where the first rows prove a decimal point.
             self._add_floats(chunk)
@@ -57,9 +59,18 @@ class Profile:
             _earliest(self.units, later.units),
             self.numbers | later.numbers if len(self.numbers) <= MANY else self.numbers,
             self.words | later.words if len(self.words) <= MANY else self.words,
+            _few_dotted(self.dotted, later.dotted),
             later.rows,
             self.has_long or later.has_long,
         )
+
+    def _keep_dotted(self, chunk: pl.Series) -> None:
+        if self.dotted is None or chunk.dtype != pl.String:
+            self.dotted = None
+            return
+        with_point = chunk.filter(chunk.str.contains(".", literal=True))
+        text = cells.trimmed(with_point.unique().head(2 * versions.MOST_DOTTED), self.options.na)
+        self.dotted = _few_dotted(self.dotted, set(text.filter(text.str.contains(versions.DOTTED))))
 
     def _proven_decimal(self, chunk: pl.Series) -> str | None:
         """The decimal mark, if an earlier chunk or the top of this one proves it."""
@@ -202,6 +213,12 @@ def profile_if_plainly_text(top: pl.Series, options: ReadOptions) -> Profile | N
     profile = Profile(options)
     profile.add(top.cast(pl.String).alias("cells"))
     return profile if profile.counts["other"] > 0.9 * profile.counts.total() else None
+
+
+def _few_dotted(first: set[str] | None, later: set[str] | None) -> set[str] | None:
+    if first is None or later is None:
+        return None
+    return both if len(both := first | later) <= versions.MOST_DOTTED else None
 
 
 def _earliest(first: dict[str, Example], later: dict[str, Example]) -> dict[str, Example]:
