@@ -4,6 +4,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -67,8 +68,11 @@ def ask_benefit(draft: Draft) -> None:
         bad, good = DIRECTIONS if outcome.is_harm else DIRECTIONS[::-1]
         question = f"Is {event_name(survival)} a bad event or a good one? Answer b, g"
         answers = {"b": bad, "bad": bad, "g": good, "good": good}
-    if name := _ask(f"\n{question}, or {SKIP} to decide later.", SKIP, partial(_one_of, answers)):
-        draft.flags[name], draft.undirected = True, None
+    # The input may end here: a fit needs no answer, and the earlier ones must not be lost.
+    with suppress(InputError):
+        question = f"\n{question}, or {SKIP} to decide later."
+        if name := _ask(question, SKIP, partial(_one_of, answers)):
+            draft.flags[name], draft.undirected = True, None
 
 
 def _mark(table: Table, draft: Draft, names: list[str], question: str, default: str) -> None:

@@ -6,15 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r2p_cli.search.cuts import BinScores, threshold_cuts
+from r2p_cli.search.cuts import DECISIVE, BinScores, threshold_cuts
 from r2p_cli.search.effect_test import HomogeneityTest
 from r2p_cli.search.histograms import ByBin, cut_sums
 from r2p_cli.search.influence import centred
 from r2p_cli.search.rows import Path
 from r2p_cli.search.tree import Backing, Node
 
-# A column that wins so many resamples is nearly as good. Fewer, any idle column wins by luck.
-NEARLY_AS_GOOD = 0.1
+# Another column is nearly as good if it wins so many resamples, which an idle one seldom does by
+# luck. Or if it has so much of the evidence: in many rows, even a close copy loses every time.
+WINS_ENOUGH, NEARLY_ALL = 0.1, 0.9
+MOST_ALTERNATIVES = 5  # only to keep the report short
+ALIKE = 0.3  # a correlation of two columns' evidence over the resamples: four standard errors
+TIED = 1e-3  # in log evidence, which is rounded as float32
 
 
 class Certainty(NamedTuple):
@@ -29,15 +33,26 @@ def appraise(tree: Node, test: HomogeneityTest, alpha: float) -> dict[Node, Cert
     ends, found = _ranges(paths, test, alpha), {}
     used = {node.column for node in paths}
     for node, backing in _backings(paths, test).items():
-        # Which of two true modifiers comes first makes no difference to the rules.
-        resampled = backing.resampled.copy()
-        resampled[list(used - {node.column})] = -np.inf
-        shares = np.bincount(resampled.argmax(axis=0), minlength=len(resampled))
-        shares = shares / shares.sum()
-        ranked = [at for at in np.argsort(-shares, kind="stable").tolist() if at != node.column]
-        others = [(at, float(shares[at])) for at in ranked if shares[at] >= NEARLY_AS_GOOD]
-        found[node] = Certainty(backing.p_value, float(shares[node.column]), others, ends.get(node))
+        found[node] = Certainty(
+            backing.p_value, *_rivals(backing, node.column, used), ends.get(node)
+        )
     return found
+
+
+def _rivals(backing: Backing, column: int, used: set[int]) -> tuple[float, list[tuple[int, float]]]:
+    """The rules' other columns do not compete, nor their stand-ins: their order is no matter."""
+    resampled, others = backing.resampled.astype(float), list(used - {column})
+    centred = resampled - resampled.mean(axis=1, keepdims=True)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300
+    likeness = (centred @ centred[others].T).max(axis=1, initial=0)
+    stands_in = likeness > np.maximum(centred @ centred[column], ALIKE) + TIED
+    resampled[stands_in] = resampled[others] = -np.inf
+    wins, typical = resampled >= resampled.max(axis=0) - TIED, np.median(resampled, axis=1)
+    shares = (wins / wins.sum(axis=0)).mean(axis=1)
+    is_close = (shares >= WINS_ENOUGH) | (typical >= NEARLY_ALL * max(typical[column], DECISIVE))
+    ranked = np.lexsort((-typical, -shares)).tolist()
+    close = [(at, float(shares[at])) for at in ranked if at != column and is_close[at]]
+    return float(shares[column]), close[:MOST_ALTERNATIVES]
 
 
 def _splits(node: Node, path: Path) -> Iterator[tuple[Node, Path]]:

@@ -172,7 +172,7 @@ def _set(bins: BinScores, limits: SizeLimits) -> Mask:
     allowed, best = _allowed(bins, sets, limits, noise), log_odds.argmax()
     if not allowed[best]:  # padding it out with other categories would say something false
         is_padded = (sets >= sets[best]).all(axis=1) & (log_odds < log_odds[best] - DECISIVE)
-        allowed &= ~is_padded & (log_odds > min(log_odds[best] - DECISIVE, 0))
+        allowed &= ~is_padded & (log_odds > min(log_odds[best] - DECISIVE, DECISIVE))
     return sets[allowed][np.argsort(-log_odds[allowed], kind="stable")[:1]]
 
 

@@ -28,7 +28,7 @@ def from_one_file(model):
 def test_fit_report_and_predict(r2p, model, trial):
     fitted = r2p(*FIT, "--threads", 1)
     assert fitted.code == 0
-    assert fitted.out.startswith("The subgroups differ")
+    assert fitted.out.startswith("Where age >= 50 and region in {east, north}, t = 1 raises y")
     assert json.loads(Path("model.json").read_text()) == from_one_file(model)
     assert r2p("report", "model.json").out == fitted.out
     predicted = r2p("predict", "model.json", "trial.csv")
@@ -45,7 +45,9 @@ def test_a_spreadsheets_file_gives_the_clean_files_model(r2p, model, trial):
     )
     Path("trial.csv").write_bytes(f"Trial export\r\n\r\n{text}".encode("utf-16"))
     found = json.loads(r2p(*FIT[:3], "T", "--outcome", "Y", "--threads", 1, "-o", "-").out)
-    assert found == from_one_file(model)
+    written = {each["name"]: each.pop("written", None) for each in found["columns"]}
+    assert written["age"]["blanks"] == ["#N/A"]  # for SQL alone
+    assert seal(found) == from_one_file(model)
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,7 @@ def test_off_a_terminal_it_chooses_nothing_and_fits_nothing(r2p, frame, monkeypa
         ["age", 'a "b" = c.d', "m", "post_k"], "unsure"
     )
     text = Path("study.toml").read_text(encoding="utf-8")
+    assert "# Add lower-is-better = true, or higher-is-better = true." in text
     assert 'm = "unsure" # the arms differ in it' in text
     assert 'post_k = "unsure" # its name suggests a later measurement' in text
 
@@ -83,7 +84,7 @@ def test_fit_refuses_until_every_question_is_answered(r2p, frame):
         result = r2p("fit", "--study", "study.toml")
         assert (result.code, words in result.err, Path("model.json").exists()) == (2, True, False)
         edit(answer)
-    assert r2p("fit", "--study", "study.toml", "--strict").out.startswith("The subgroups differ")
+    assert r2p("fit", "--study", "study.toml", "--strict").out.startswith("Where age >= 50")
 
 
 def test_on_a_terminal_hints_are_the_defaults(r2p, frame, typing):
@@ -92,6 +93,25 @@ def test_on_a_terminal_hints_are_the_defaults(r2p, frame, typing):
     assert (result.code, "Answer y, n or ?" in result.err) == (0, True)
     assert (study()["treatment"], study()["design"]) == ("t", "randomized")
     assert list(study()["columns"].values()) == ["unused", "before", "before", "after", "after"]
+
+
+def test_it_asks_which_way_is_the_benefit(r2p, frame, typing):
+    typing("y", "", "", "down", "l")
+    assert "Answer l, h or ?" in r2p(*START).err
+    assert study()["lower-is-better"] is True
+    for flags, is_lower in (((), True), (("--higher-is-better",), False)):
+        assert r2p("fit", "--study", "study.toml", "-q", *flags).code == 0
+        assert json.loads(Path("model.json").read_text())["lower_is_better"] is is_lower
+
+
+@pytest.mark.parametrize(
+    ("flags", "key"), [((), "higher-is-better"), (("--measure", "risk"), "lower-is-better")]
+)
+def test_of_a_survival_time_it_asks_whether_the_event_is_bad(r2p, frame, typing, flags, key):
+    frame.select("age", "t", y=pl.col("y").exp(), died=pl.col("age") % 4 > 0).write_csv("trial.csv")
+    typing("b")
+    r2p(*START, "--status", "died", "--design", "randomized", "--features", "age", *flags)
+    assert study()[key] is True
 
 
 def test_the_user_overrules_the_hints(r2p, frame, typing):

@@ -287,7 +287,7 @@ def test_without_them_the_headline_states_the_premise_and_the_scope():
     )
     top = " ".join(model.report().partition("\n\n")[0].split())
     assert grave(model) == []
-    assert "Searched 2 of the table's 5 columns. The rules hold only if k was fixed before" in top
+    assert "of the table's 5 columns: a and k. The rules hold only if k was fixed before" in top
 
 
 def test_the_details_list_every_column_that_was_left_out():

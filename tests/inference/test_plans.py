@@ -134,7 +134,7 @@ def test_a_good_event_is_sought_with_higher_is_better():
     terms = {"min_effect": 0.15, "higher_is_better": True}
     assert (model.predict(frame, rules_only=True, **terms)["plan"] == "1").to_list() == [*mild]
     assert "must raise the risk of home" in words(model, **terms)
-    assert "If the event is a good one, add --higher-is-better" in words(model, min_effect=0.15)
+    assert "the benefit. If a rise is, add --higher-is-better" in words(model, min_effect=0.15)
 
 
 @pytest.fixture(scope="module")

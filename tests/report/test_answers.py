@@ -14,7 +14,7 @@ import statsmodels.formula.api as smf
 import r2p_cli
 from benchmarks.kinds import KINDS
 from r2p_cli.inference.decisions.allocation import optimism
-from r2p_cli.model.records import Interval
+from r2p_cli.model.records import Effect
 from r2p_cli.report.content.effects import needed_to_treat
 from r2p_cli.study.groupings import group_by
 from tests.experiments import fit, mixed_trial
@@ -74,15 +74,20 @@ def test_or_else_at_round_quantiles(values, kind, cuts):
 @pytest.mark.parametrize(
     ("effect", "text"),
     [
-        ((0.1, 0.05, 0.2), "10 (5 to 20)"),
-        ((-0.1, -0.2, -0.05), "10 (5 to 20)"),
-        ((0.02, -0.01, 0.05), "50 (20 or more; or 100 or more the other way)"),
-        ((-0.02, -0.05, 0.01), "50 (20 or more; or 100 or more the other way)"),
-        ((0.0, -0.1, 0.1), "infinite"),
+        ((0.1, 0.05, 0.2, "raises"), "10 (5 to 20)"),
+        ((-0.1, -0.2, -0.05, "lowers"), "10 (5 to 20)"),
+        ((0.02, -0.01, 0.05, "unclear"), "-"),
+        ((0.02, 0.001, 0.05, "unclear"), "-"),
     ],
 )
 def test_the_number_needed_to_treat(effect, text):
-    assert needed_to_treat(Interval(*effect)) == text
+    *interval, direction = effect
+    assert needed_to_treat(Effect(*interval, 0.01, 100, direction)) == text
+
+
+def test_an_unclear_effect_has_no_number_needed_to_treat():
+    frame = {"t": np.arange(2000) % 2, "y": np.arange(2000) // 2 < np.tile([200, 210], 1000)}
+    assert "needed to treat" not in fit(frame).report("markdown")
 
 
 def test_a_rate_comes_with_each_arm_the_points_the_ratio_and_the_number_needed():

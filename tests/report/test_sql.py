@@ -1,4 +1,5 @@
 import math
+from datetime import datetime, timedelta
 from itertools import product
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from r2p_cli.errors import InputError
 from r2p_cli.study.matching import match
 from r2p_cli.tables.reading import table_from_frame
+from tests.experiments import fit, with_effect
 from tests.model.documents import among, between, cut, model, render_model, selects, typed
 
 TEXTS = ["O'Brien", 'say "hi"', "back\\", "\\'; DROP TABLE t; --", "two\nlines", "é", "%", "${x}"]
@@ -146,3 +148,40 @@ def test_the_backtick_dialect_escapes_with_backslashes():
 def test_what_cannot_be_written_safely_is_refused(name, dialect, words):
     with pytest.raises(InputError, match=words):
         render_model(model(2, [cut(name, 1)]), "sql", dialect=dialect)
+
+
+NUMBERS = np.random.default_rng(0).integers(-900, 2_400, 600) / 2
+WRITTEN = {
+    "plain": lambda x: f"{x:g}",
+    "gaps": lambda x: ["NA", "", " n/a"][int(x) % 3] if x % 7 < 1 else f"{x:g}",
+    "money": lambda x: f"${x:,.2f}" if x >= 0 else f"(${-x:,.2f})",
+    "decimal commas": lambda x: f"{x:,.2f} EUR".translate(str.maketrans(",.", ".,")),
+    "percent": lambda x: f"{x:g}%",
+    "booleans": lambda x: "True" if x >= 300 else "FALSE",
+    "times": lambda x: f"{datetime(2024, 1, 1) + timedelta(minutes=2 * x):%Y-%m-%dT%H:%M:%S}",
+    "versions": lambda x: "5.10" if x >= 300 else "5.1",
+    "text with gaps": lambda x: "n/a" if x >= 300 else "ab"[int(x) % 2],
+}
+
+
+@pytest.mark.parametrize("case", WRITTEN)
+def test_sql_runs_on_the_text_that_was_fitted(engine, case):
+    frame = with_effect({"x": [*map(WRITTEN[case], NUMBERS)]}, 3 * (NUMBERS >= 300))
+    fitted = fit(frame, estimator="boosted")
+    expected = fitted.predict(frame, rules_only=True)["subgroup"].to_list()
+    assert len(set(expected)) > 1
+    assert engine.run(frame, fitted.report("sql", dialect=engine.dialect)) == expected
+
+
+def test_sql_takes_the_codes_of_na_for_missing(engine):
+    frame = with_effect({"x": np.where(NUMBERS >= 300, -999, NUMBERS)}, 3 * (NUMBERS >= 300))
+    fitted = fit(frame, estimator="boosted", na=["-999"])
+    found = engine.run(frame, fitted.report("sql", dialect=engine.dialect))
+    assert found == fitted.predict(frame, rules_only=True)["subgroup"].to_list()
+    assert fitted.to_dict()["subgroups"][found[np.argmax(NUMBERS)] - 1]["rule"] == "x is missing"
+
+
+def test_sql_says_when_dates_must_be_typed_first():
+    days = [f"{datetime(2024, 1, 1) + timedelta(x // 9):%d.%m.%Y}" for x in NUMBERS]
+    fitted = fit(with_effect({"x": days}, 3 * (NUMBERS >= 300)), estimator="boosted")
+    assert "/* load this column as dates */" in fitted.report("sql")

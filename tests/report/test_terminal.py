@@ -42,7 +42,8 @@ def flat(text):
 
 
 def test_the_answer_comes_first(show):
-    assert show(model()).startswith("The subgroups differ in the effect on visit (p < 0.001).")
+    assert show(model()).startswith('Where age < 65 and region in {north, east}, "Womens E-Mail" r')
+    assert "\nThe subgroups differ in the effect on visit (p < 0.001)." in show(model())
     assert show(model(1)).startswith("No subgroups found")
     test = {"p_value": 0.31, "confirmed": False, "detectable_difference": 0.03}
     text = flat(show(model(heterogeneity=test)))
@@ -75,7 +76,7 @@ def test_without_a_treatment_nothing_is_called_an_effect(show):
 
 def test_the_default_tree_is_short_and_marks_unconfirmed_splits(show):
     text = show(model(8))
-    assert len(text.splitlines()) <= 55
+    assert len(text.splitlines()) <= 56  # the headline spells out two rules
     assert text.count("not confirmed") == 4
 
 

@@ -60,6 +60,8 @@ def plain_best(values, levels, criterion, rows, min_size):
 
 def goes_left(split, values):
     column = values[:, split.column]
+    if split.is_on_missing:
+        return ~np.isnan(column)
     present = (
         column <= split.below
         if split.left_codes is None

@@ -35,7 +35,7 @@ def scope(model: FittedModel) -> str:
 
 
 def some(names: list[str], most: int = 6) -> str:
-    """The section on columns has them all."""
+    """The sections on columns have them all."""
     if len(names) <= most:
         return listed(names)
     return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more (--details lists them)"
@@ -63,7 +63,7 @@ def reason(left_out: LeftOut) -> str:
 
 def columns_section(model: FittedModel) -> list[Section]:
     """Every name, however many."""
-    by_reason = {"Searched": _searched(model)}
+    by_reason: dict[str, list[str]] = {}
     outcomes = {each.outcome for each in model.also or ()}
     for each in [*model.left_out, *(model.scope.not_offered if model.scope else ())]:
         why = f"Left out, {reason(each)}" + (f" ({each.evidence})" if each.evidence else "")
@@ -74,4 +74,7 @@ def columns_section(model: FittedModel) -> list[Section]:
         why = "Searched, and not adjusted for (perhaps from after the treatment)"
         by_reason[why] = model.scope.not_adjusted
     items = [f"{why}: {', '.join(names)}." for why, names in by_reason.items() if names]
-    return [Section("Columns", [Bullets(items)], detail=True)] if items else []
+    sections = [Section("Columns not used in full", [Bullets(items)], detail=True)] if items else []
+    if len(searched := _searched(model)) > MOST_NAMED:
+        sections.insert(0, Section("Columns searched", [f"{listed(searched)}."], detail=True))
+    return sections
