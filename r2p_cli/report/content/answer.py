@@ -113,7 +113,7 @@ def overall(model: FittedModel) -> tuple[list[str], str]:
     name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
     scope = " within the blocks" if model.blocks else scope
     if model.overall != plain and (model.overall_is_adjusted or not model.blocks):
-        name += " in the time lost" * model.outcome.is_time_lost
+        name += " in the time after the event" * model.outcome.is_time_lost
         return (
             sentences,
             f"The overall effect {_adjustment(model)}. The {name}{scope} is {plain_text}.",

@@ -186,4 +186,4 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry], adjustment: str) 
 def _time_lost(model: FittedModel) -> list[str]:
     if not (model.treatment and model.outcome.is_time_lost):
         return []
-    return ["The table has the time lost to the event, so a fall is time gained."]
+    return ["The table has the time after the event, so a fall there is a delay."]

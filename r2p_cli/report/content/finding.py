@@ -60,7 +60,7 @@ def finding(model: FittedModel) -> str:
 def _ratio(model: FittedModel, effect: Effect) -> str:
     if model.settings.scale != "relative" or not effect.relative:
         return ""
-    of = " in the time lost" * model.outcome.is_time_lost
+    of = " in the time after it" * model.outcome.is_time_lost
     return f", a relative change{of} of {relative_text(effect)}"
 
 
