@@ -9,6 +9,7 @@ from r2p_cli.arrays import Floats, Ints
 
 MAX_BINS = 255  # with one more code for "missing", a byte per value
 EDGE_SAMPLE = 50_000  # about 200 values for each bin, which places its edges well enough
+FEWEST_IN_TAIL = 6  # rows: a subgroup needs two such bins
 BLOCK, CELLS = 32_768, 4_096  # values and a table that fit the processor's cache together
 # The round numbers to try, best first: a power of ten about the gap's, and steps past the nearest.
 _POWERS, _STEPS = np.array([[1, 1, 0, 0, -1, -1], [0, 1, 0, 1, 0, 1]], float)[:, :, None]
@@ -115,7 +116,7 @@ def find_edges(
     distinct = np.append(ranked[:1], ranked[1:][ranked[1:] != ranked[:-1]])  # no second sort
     if len(distinct) <= most:
         return between(distinct)
-    quantiles = ranked[np.linspace(0, len(ranked) - 1, most).astype(int)]
+    quantiles = ranked[_ranks(len(ranked), most)]
     differs = quantiles[1:] != quantiles[:-1]
     if differs.all():
         return roundest(quantiles[:-1], quantiles[1:])
@@ -128,6 +129,14 @@ def find_edges(
     return roundest(
         np.where(heaped_high & ~heaped_low, before_high, low), np.where(heaped_low, after_low, high)
     )
+
+
+def _ranks(rows: int, count: int) -> Ints:
+    """Evenly spaced. A cut's bins also halve towards each end, to fit a small segment there."""
+    tails = rows / count / 2.0 ** np.arange(1, 7 if count == MAX_BINS else 0)
+    tails = tails[tails >= FEWEST_IN_TAIL]
+    even = np.linspace(0, rows - 1, count - 2 * len(tails))
+    return np.sort(np.concatenate([even, tails, rows - 1 - tails])).astype(int)
 
 
 def _drawn(values: Floats) -> Floats:

@@ -79,12 +79,13 @@ def _table(folder: Path) -> str:
             cells += [", ".join(_share(m.exact for m in own) for own in by_z)]
             cells += [", ".join(_share(m.idle for m in own) for own in by_z)]
         runs = _load(folder, PRESENT, names, STRENGTHS)
-        lines.append([*cells, _share(each for marks in runs for each in marks.ranges)])
+        cells.append(_share(each for marks in runs for each in marks.ranges))
+        lines.append([*cells, _share(each for marks in runs for each in marks.widths)])
     header = ["true rule", "exact", "idle", f"exact at {RELEASE}", f"idle at {RELEASE}"]
-    return table([*header, "`cut_range` holds"], lines)
+    return table([*header, "`cut_range` holds", "its share of rows"], lines)
 
 
-def _share(flags: Iterable[bool]) -> str:
+def _share(flags: Iterable[float]) -> str:
     return f"{np.mean(own):.0%}" if (own := list(flags)) else ""
 
 

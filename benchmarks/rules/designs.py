@@ -6,6 +6,7 @@ segment and the rows outside, in standard errors. No method can name a word that
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,9 @@ def _idle(rng: np.random.Generator, rows: int) -> dict[str, Any]:
     return columns | {"visits": np.where(rng.random(rows) < 0.1, np.nan, rng.poisson(4, rows))}
 
 
-def _income(rng: np.random.Generator, rows: int) -> dict[str, Any]:
+def _income(rng: np.random.Generator, rows: int, gaps: float = 0.2) -> dict[str, Any]:
     income = rng.lognormal(6, 0.8, rows).round()
-    return {"income": np.where(rng.random(rows) < 0.2, np.nan, income)}
+    return {"income": np.where(rng.random(rows) < gaps, np.nan, income)}
 
 
 def _age(rng: np.random.Generator, rows: int) -> dict[str, Any]:
@@ -111,6 +112,7 @@ _USEFUL = {"splits": "useful"}
 
 DESIGNS = {
     "missing alone": Design(_income, _GAP),
+    "missing alone, in 2%": Design(partial(_income, gaps=0.02), _GAP, 4_000),
     "a threshold or missing": Design(_income, (Clause("income", 600, missing=True),)),
     "a threshold, and not missing": Design(_income, (Clause("income", 600),)),
     "an integer threshold": Design(_age, _SIXTY, 1_500),
@@ -119,6 +121,9 @@ DESIGNS = {
     "a threshold with a twin": Design(_twins, (Clause("score", 0.4, twin="retest"),)),
     "a threshold and a category": Design(
         lambda rng, rows: _age(rng, rows) | _places(4)(rng, rows), _SIXTY + _among(1)
+    ),
+    "a threshold beside 150 idle categories": Design(
+        lambda rng, rows: _age(rng, rows) | _places(150)(rng, rows), _SIXTY, 4_000
     ),
     "1 of 5 categories": Design(_places(5), _among(2)),
     "1 of 30, uneven": Design(_places(30, 1), _among(11), 4_000),
@@ -130,11 +135,11 @@ DESIGNS = {
     "missing alone, large": Design(_income, _GAP, **_LARGE),
     "an integer threshold, large": Design(_age, _SIXTY, **_LARGE),
     "1 of 30, uneven, large": Design(_places(30, 1), _among(11), **_LARGE),
+    "missing alone, --splits useful": Design(_income, _GAP, options=_USEFUL),
+    "1 of 30, --splits useful": Design(_places(30, 1), _among(11), 4_000, options=_USEFUL),
 }
-# These ask for more than the rows can show, or for splits that no test backs.
+# Each category in these has a z of well under the set's.
 HARDER = {
     "2 of 5, z of the whole set": Design(_places(5), _among(1, 3), z_of_whole=True),
     "4 of 30, z of the whole set": Design(_places(30), _among(2, 5, 9, 14), 4_000, z_of_whole=True),
-    "missing alone, --splits useful": Design(_income, _GAP, options=_USEFUL),
-    "1 of 30, --splits useful": Design(_places(30, 1), _among(11), 4_000, options=_USEFUL),
 }

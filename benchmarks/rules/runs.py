@@ -26,4 +26,4 @@ def run(name: str, z: int, seed: int) -> Marks:
         model = r2p_cli.fit(
             frame, "t", "y", design="randomized", seed=seed, threads=1, **design.options
         )
-    return mark(model.to_dict(), design.rule)
+    return mark(model.to_dict(), design.rule, frame)

@@ -56,9 +56,9 @@ def run(
         QUESTION, "absolute|relative", "Look for differences in the effect, or in its ratio.",
     )] = "absolute",
     lower_is_better: Annotated[bool, option(
-        QUESTION, None, "A fall in the outcome is the benefit.", "--lower-is-better")] = False,
+        QUESTION, None, "A negative effect is the benefit.", "--lower-is-better")] = False,
     higher_is_better: Annotated[bool, option(
-        QUESTION, None, "A rise is. The model keeps either.", "--higher-is-better")] = False,
+        QUESTION, None, "A positive one is. Either is saved.", "--higher-is-better")] = False,
     output: Annotated[str, option(
         QUESTION, "FILE", "Where the model goes; - prints the JSON alone.", "--output", "-o",
     )] = "model.json",

@@ -39,10 +39,8 @@ def left_out(study: Study) -> Iterator[Finding]:
             f"Left out {named(names)}, which may have come after the treatment (if the chance of "
             "treatment depended on one, name it with --adjust)."
         )
-    if doubted := len(study.not_adjusted):
-        sentences.append(
-            f"Did not adjust for {doubted:,} of the columns searched, in case they came later."
-        )
+    if doubted := [each.name for each in study.columns if each.name in study.not_adjusted]:
+        sentences.append(f"Did not adjust for {named(doubted)}, in case they came later.")
     if sentences:
         advice = "Name the earlier columns with --features or --keep, or run `r2p init`."
         yield Finding("post_treatment_left_out", " ".join([*sentences, advice]))

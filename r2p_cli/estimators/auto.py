@@ -18,7 +18,7 @@ FAINT_BOOSTED_FROM_ROWS = (
 )
 # Out-of-sample loss seldom tells models of a faint effect apart. Until it does, the blend leans to
 # those that shrink by the evidence, and away from boosting, which follows noise the most.
-EFFECT_PRIOR = {"arms": 7.0, "sparse": 3.0, "boosted": 0.3}
+EFFECT_PRIOR = {"arms": 4.5, "sparse": 2.0, "boosted": 0.3}
 
 
 def fit(sample: Sample) -> Fit:

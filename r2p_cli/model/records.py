@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from r2p_cli.errors import Notice
+from r2p_cli.model.labels import is_number
 from r2p_cli.model.rules import Bound, Condition
 from r2p_cli.tables.options import ColumnKind, Written
 
@@ -393,6 +394,15 @@ class Column(Struct):
     # The cells that stood for a level, where the table did not always write it by that name.
     spellings: dict[str, Annotated[list[str], Meta(min_length=1)]] | UnsetType = UNSET
     written: Written | UnsetType = UNSET
+
+    @property
+    def same_numbers(self) -> tuple[str, str] | None:
+        """Two categories that would merge if they were read as numbers, as 5.1 and 5.10 would."""
+        first: dict[float, str] = {}
+        for level in self.levels if self.levels and all(map(is_number, self.levels)) else ():
+            if "." in level and (other := first.setdefault(float(level), level)) != level:
+                return min(other, level), max(other, level)
+        return None
 
 
 class LeftOut(Struct):

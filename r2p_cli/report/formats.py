@@ -54,7 +54,7 @@ def render_model(
     if format == "sql":
         from r2p_cli.report.render.sql import case_expression
 
-        return case_expression(model, dialect, policy)
+        return case_expression(model, dialect, policy, not terms.stated_sign(model))
     if format == "json":
         document, several = to_document(model), len(model.labels) > 2
         chosen = policy or (compare_arms(model, terms) if several else None)

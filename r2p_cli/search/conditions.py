@@ -53,7 +53,7 @@ def _sides(split: Split, column: Column, summary: ColumnSummary) -> list[Conditi
         lower = frozenset(range(int(split.below + split.above) // 2 + 1))
         tests = _category_tests(lower, column.levels, summary.few_values(name, MOST_BANDS))
     elif kind in ("number", "boolean") and few is not None and _are_two(few):
-        tests = [{"values": [_plain(value)], "negate": False} for value in few]
+        tests = [{"values": [plain_number(value)], "negate": False} for value in few]
     else:
         cut = threshold(split.below, split.above, kind)
         tests = [{"low": None, "high": cut}, {"low": cut, "high": None}]
@@ -123,10 +123,10 @@ def _number_between(below: float, above: float) -> Any:
     cut = float(roundest(np.array([low]), np.array([high]))[0])
     if cut == high and abs(cut) >= EXACT_BELOW:  # the integer behind `high` may be a little less
         cut = max(float(roundest(np.array([low]), np.nextafter([high], low))[0]), low)
-    return _plain(cut if cut > low else high)
+    return plain_number(cut if cut > low else high)
 
 
-def _plain(value: Any) -> Any:
+def plain_number(value: Any) -> Any:
     """A whole number without its point, and with the digits that were meant."""
     whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**63
     return int(Decimal(repr(value))) if whole else value

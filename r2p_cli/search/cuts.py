@@ -142,17 +142,24 @@ def _thresholds(bins: BinScores, limits: SizeLimits) -> Mask:
     forms = [threshold_cuts(filled, side) for side in (False, True)[: 1 + int(filled[-1])]]
     forms += [np.arange(len(filled))[None] < len(filled) - 1] * int(filled[-1])
     noise = bins.noise(max(bins.gains(form).max(initial=0) for form in forms))
-    forms = [form[_allowed(bins, form, limits, noise)] for form in forms]
+    allowed = [form[_allowed(bins, form, limits, noise)] for form in forms]
     if not filled[-1]:
-        return forms[0]
-    priors = [
-        _prior_of_gaps(bins, own) * (1 - MISSING_ALONE) / max(len(own), 1) for own in forms[:2]
+        return allowed[0]
+    thresholds = [
+        _log_odds(bins, form, noise, _prior_of_gaps(bins, form) * (1 - MISSING_ALONE))
+        for form in allowed[:2]
     ]
-    evidence = [
-        logsumexp(bins.gains(form) / (2 * noise), b=prior) if len(form) else -np.inf
-        for form, prior in zip(forms, [*priors, MISSING_ALONE], strict=True)
-    ]
-    return forms[int(np.argmax(evidence))]
+    alone = _log_odds(bins, forms[2], noise, np.array([MISSING_ALONE]))
+    # Gaps that clearly differ, but are too few, must not be padded out with a threshold.
+    margin = 0 if len(allowed[2]) else DECISIVE
+    return allowed[2 if alone > max(thresholds) + margin else int(np.argmax(thresholds))]
+
+
+def _log_odds(bins: BinScores, goes_left: Mask, noise: float, priors: Floats) -> float:
+    """Of one form, averaged over its cuts."""
+    if not len(goes_left):
+        return -np.inf
+    return float(logsumexp(bins.gains(goes_left) / (2 * noise), b=priors / len(goes_left)))
 
 
 def _prior_of_gaps(bins: BinScores, goes_left: Mask) -> Floats:

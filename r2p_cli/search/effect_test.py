@@ -74,7 +74,9 @@ class HomogeneityTest:
         support = factors[None, :, :, 0] + np.log(ONE_COLUMN / factors[:, :, 0].size)
         result = _conclude(ways, weights, support, [self.root], alpha)
         best = (ways[:, 0] + np.log(weights)).argmax()
-        if best == 2:
+        # The baseline holds half of an effect, so a clear interaction can show best along that.
+        is_paired = flips.p_values(pairs[0], pairs[NULL]) <= BEYOND_DOUBT * alpha
+        if best == 2 or (best == 3 and is_paired and self.modifiers()[1].min() > alpha):
             return replace(result, by_column=in_pairs[None], interaction=interaction)
         # That the effect varies somehow is no reason to split on any column at all.
         loose = max(alpha, BACKED_AMONG_MANY)

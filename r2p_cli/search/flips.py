@@ -202,6 +202,8 @@ class _Column:
         if self.ordered or len(z) <= 3:
             return one
         each = log_factor(z, WEAK).sum(axis=0)
+        # A resample adds its noise to the sample's own, which mounts up over many categories.
+        each[RESAMPLED] += each[0] - each[RESAMPLED].mean()
         return mixture(np.array([one, each]), [ONE_CATEGORY, 1 - ONE_CATEGORY])
 
     def raw_p_value(self, z: Floats) -> float:

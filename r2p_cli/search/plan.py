@@ -31,7 +31,7 @@ class Plan:
     prefit: bool
     columns: int  # so many of the first may be split on
     modelled: list[int]  # the columns that the estimator sees
-    least_size: int | None  # may replace a default `min_size` that leaves no rule
+    least_size: int | None  # replaces a default `min_size` for a subgroup that clearly differs
     limits: list[str]  # the user's choices that could hide even a large difference
     guides_cuts: bool  # whether the estimator's effects bear on where to cut
     streams: bool  # whether rows that are not in memory search too
@@ -84,7 +84,8 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
     elif options.is_built_in and choice == "auto" and settings.grower == "tests":
         choice = "auto_all_rows"
     columns, streams = (study.searchable, study.modelled), _streams(study, grower)
-    least = None if options.min_size else _least_size(study, streams)
+    needs_rows = streams and not coding.kind.supports.individuals
+    least = None if options.min_size else _least_size(study, needs_rows)
     growth = _growth(study) if streams else 1
     limits = _limits(options, settings, study, growth)
     sees_all = choice != "constant" and len(study.modelled) == len(study.columns)
@@ -100,7 +101,7 @@ def _streams(study: Study, grower: Grower) -> bool:
 
 
 def _least_size(study: Study, streams: bool) -> int:
-    """Some of a subgroup's rows must be in memory, for its survival curves and its checks."""
+    """With `streams`, enough for some to be in memory, as survival curves and some checks need."""
     return math.ceil(FEWEST_PER_ARM * (2 * _growth(study) if streams else 1))
 
 

@@ -17,7 +17,7 @@ from r2p_cli.search.flips import FEWEST_ROWS, Coded, Multipliers
 from r2p_cli.search.splitter import Split
 
 COARSE_BINS = 32  # a step between two of their edges keeps over 95% of its z squared
-# Of the outermost bins, which would dilute a small segment. The last is one of a cut's 255 bins.
+# Of the outermost bins, which would dilute a small segment at a column's end.
 TAIL_PARTS = np.array([1 / 3, 1 / 8])
 
 # The way from the root to a node: each split, and whether it is left there.

@@ -1,19 +1,22 @@
 """How sure each split is, in the columns' own names and units."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
+from r2p_cli.binning import MAX_BINS
 from r2p_cli.model.records import ColumnSupport, ColumnUse, CutRange, TreeNode
 from r2p_cli.search.certainty import appraise
-from r2p_cli.search.conditions import as_number, threshold
+from r2p_cli.search.conditions import as_number, plain_number, threshold
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.tree import Node
 from r2p_cli.study.study import Study
 
 SLACK = 0.1  # of a range's width: each end moves out by at most this, to reach a round value
+ROWS_PER_VALUE = 4  # on average, in a column that is discrete, and not just measured on few rows
 
 
 def with_certainty(
@@ -43,15 +46,22 @@ def _cut_range(
     if (cut := upper.condition.bounds[0]) is None:
         return UNSET
     is_whole = column.kind != "number" or not np.nanmax(values % 1)
-    if is_whole:
+    at, distinct = as_number(cut, column.kind), np.unique(values[~np.isnan(values)])
+    if is_discrete := len(distinct) <= min(MAX_BINS, len(values) / ROWS_PER_VALUE):
+        # Any other threshold sets apart the same rows as one of the column's own values.
+        inside = distinct[(low <= distinct) & (distinct <= high)]
+        low, high = (inside[1], inside[-1]) if len(inside) > 1 else (at, at)
+    elif is_whole:
         low, high = np.floor(low) + 1, np.floor(high)
-    at = as_number(cut, column.kind)
-    slack = SLACK * (max(high, at) - min(low, at))
+
+    def rounded(first: float, last: float) -> Any:
+        if is_discrete and column.kind == "number":
+            return plain_number(float(last))
+        before = min(np.ceil(first) - 1 if is_whole else first, np.nextafter(first, -np.inf))
+        return threshold(float(before), float(last), column.kind)
+
+    slack = 0 if is_discrete else SLACK * (max(high, at) - min(low, at))
     return CutRange(
-        cut if at <= low else threshold(_before(low - slack, is_whole), low, column.kind),
-        cut if at >= high else threshold(_before(high, is_whole), high + slack, column.kind),
+        cut if at <= low else rounded(low - slack, low),
+        cut if at >= high else rounded(high, high + slack),
     )
-
-
-def _before(value: float, is_whole: bool) -> float:
-    return float(min(np.ceil(value) - 1 if is_whole else value, np.nextafter(value, -np.inf)))

@@ -68,6 +68,7 @@ def test_until_told_a_page_says_what_it_assumed(untold):
     page = flat(untold.report("markdown"))
     assert f"## Whom to treat first, if higher is better {ASSUMED}" in page
     assert ASSUMED in flat(untold.report(min_effect=0))
+    assert untold.report("sql", min_effect=0).startswith("CASE /* if higher is better */")
     assert "lower_is_better" not in untold.to_dict()
     assert "This assumes" not in untold.report("markdown", higher_is_better=True)
 
@@ -115,6 +116,7 @@ def survival(hazard_ratio):
     return pl.DataFrame({"old": old, "t": t, "y": times.min(axis=0).clip(0, 3), "end": status})
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("hazard_ratio", "verb", "verdict", "change"),
     [(0.3, "delays", "a benefit", "longer"), (3, "hastens", "a harm", "shorter")],
@@ -132,5 +134,7 @@ def test_a_survival_headline_reads_the_same_with_competing_events(
     models = fit(censored, **options), fit(frame, competing=[2], **options)
     first, second = (float(re.match(pattern, flat(each.report()))[1]) for each in models)
     assert first == pytest.approx(second, abs=0.08)
+    again = flat(models[1].evaluate(frame).report())
+    assert re.search(rf"free of it is \S+ {change} .* Before, it was \S+ {change} ", again)
     other = "a harm" if verdict == "a benefit" else "a benefit"
     assert f"with t = 0, {other}: " in flat(models[0].report(lower_is_better=True))

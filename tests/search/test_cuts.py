@@ -103,6 +103,11 @@ def test_a_category_that_is_too_small_is_not_padded_with_others():
     assert cut_of(binned(codes, 8.0 * (codes == 0), rng, False, 60)) is None
 
 
+def test_gaps_that_are_too_few_are_not_padded_with_a_threshold():
+    rng, codes = np.random.default_rng(0), np.append(np.arange(2_000) // 20, [100] * 10)
+    assert cut_of(binned(codes, 8.0 * (codes == 100), rng, True, 100)) is None
+
+
 def test_a_side_is_small_only_if_it_clearly_differs():
     rng, codes = np.random.default_rng(0), np.arange(2_000) // 20
     assert (~cut_of(binned(codes, 4.0 * (codes == 99), rng, True, 100)).goes_left).sum() == 1

@@ -91,6 +91,43 @@ def test_the_last_few_rows_of_a_column_get_their_own_rule():
     assert rules(fit(experiment(x, 4.0 * (x >= 199)))) == ["x < 199", "x >= 199"]
 
 
+def test_a_segment_at_the_end_of_a_long_tail_is_not_diluted():
+    x = np.random.default_rng(0).lognormal(4, 1, 30_000)
+    model = fit(experiment(x, 10.0 * (x > np.sort(x)[-41])), estimator="boosted", max_subgroups=2)
+    assert 30 <= model.to_dict()["subgroups"][1]["n"] <= 60
+
+
+@pytest.mark.parametrize("options", [{}, {"by": "idle", "also": "z", "stability": 2}], ids=str)
+def test_a_large_tables_segment_needs_hardly_any_rows_in_memory(monkeypatch, options):
+    monkeypatch.setattr(sampling, "MOST_ROWS", 500)
+    x, z = np.random.default_rng(0).normal(size=(2, 30_000))
+    x[:60] = np.nan
+    model = fit(experiment(x, 4.0 * np.isnan(x), z=z), estimator="boosted", **options)
+    assert rules(model) == ["x is not missing", "x is missing"]
+    assert covers(model.to_dict()["subgroups"][1]["effect"], 4)
+    assert model.report("html")
+
+
+def test_a_cut_between_a_few_values_is_clear(size):
+    x = np.random.default_rng(0).choice([0.25, 0.5, 0.75, 1, 2.5], ROWS)
+    model = fit(experiment(x, 1.0 * (x >= 1)), max_subgroups=2)
+    assert splits(model)[0]["cut_range"] == {"low": 1, "high": 1}
+
+
+def test_many_idle_categories_do_not_win_the_resamples():
+    rng = np.random.default_rng(0)
+    x, place = rng.random(ROWS), [f"c{each}" for each in rng.integers(200, size=ROWS)]
+    model = fit(experiment(x, 0.5 * (x > 0.6), place=place), estimator="boosted")
+    assert splits(model)[0]["column_evidence"]["share"] >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_columns_that_matter_only_together_lead_the_report(seed):
+    x, other = np.random.default_rng(seed).random((2, ROWS))
+    text = text_of(fit(experiment(x, 2.0 * ((x > 0.5) ^ (other > 0.5)), seed, other=other)))
+    assert text.startswith("Where ") and "idle" not in text.partition("The subgroups differ")[0]
+
+
 def test_categories_are_listed_in_natural_order():
     place = np.random.default_rng(0).integers(1, 14, ROWS)
     model = fit(experiment([f"R{each}" for each in place], 1.5 * np.isin(place, [4, 10])), by="x")
@@ -104,7 +141,9 @@ def test_a_version_is_no_number(tmp_path, suffix):
     version = np.random.default_rng(0).choice(["2.1", "2.9", "2.10", "2.11", "3.0"], ROWS)
     frame, path = experiment(version, -1.0 * (version == "2.10")), tmp_path / f"rows.{suffix}"
     getattr(frame, f"write_{suffix}")(path)
-    assert sorted(rules(fit(path))) == ["x = 2.10", "x in {2.1, 2.9, 2.11, 3}"]
+    assert sorted(rules(model := fit(path))) == ["x = 2.10", "x in {2.1, 2.9, 2.11, 3}"]
+    assert "would merge some values: x (2.1 and 2.10)" in text_of(model)
+    assert "/* load this column as text */" in model.report("sql")
 
 
 DAYS = [date(2024, 1, 1) + timedelta(day) for day in range(100)]

@@ -1,7 +1,7 @@
 """How sure the rules are: of each column that they use, and of each cut."""
 
 from r2p_cli.model.records import FittedModel, TreeNode
-from r2p_cli.model.rules import value_text
+from r2p_cli.model.rules import describe, value_text
 from r2p_cli.report.content.figures import p_value, percent
 from r2p_cli.report.content.finding import lacks_evidence, split_column
 from r2p_cli.report.content.page import Bullets, Section
@@ -23,15 +23,23 @@ def _about(model: FittedModel, column: str, nodes: list[TreeNode]) -> str:
     evidence = first.column_evidence
     assert evidence
     sentences = [f"{column} is chosen again in {percent(evidence.share)} of resamples."]
-    if others := [f"{each.name} ({percent(each.share)})" for each in evidence.alternatives]:
-        sentences.append(f"Nearly as good: {listed(others)}.")
     if lacks_evidence(model, first):
         sentences.append(f"It has no evidence of its own ({p_value(evidence.p_value)}).")
-    sentences += dict.fromkeys(_cut(model, node) for node in nodes if node.cut_range)
+    cuts = [node for node in nodes if node.cut_range]
+    sentences += [_cut(model, node, _branch(model, node) * (len(cuts) > 1)) for node in cuts]
+    if others := [f"{each.name} ({percent(each.share)})" for each in evidence.alternatives]:
+        sentences.append(f"Nearly as good: {listed(others)}.")
     return " ".join(sentences)
 
 
-def _cut(model: FittedModel, node: TreeNode) -> str:
+def _branch(model: FittedModel, node: TreeNode) -> str:
+    """To tell a column's cuts apart, where the split above is on another column."""
+    above = node.condition
+    is_other = above and above.column != split_column(model, node)
+    return f" where {describe(above)}" if above and is_other else ""
+
+
+def _cut(model: FittedModel, node: TreeNode, branch: str) -> str:
     ends, upper = node.cut_range, model.tree[node.children[1]].condition
     assert ends and upper
     low, high = (value_text(each, upper.kind) for each in (ends.low, ends.high))
@@ -39,6 +47,6 @@ def _cut(model: FittedModel, node: TreeNode) -> str:
         place = (
             f"is below {low}" if low == high else f"could be below any band from {low} to {high}"
         )
-        return f"Its cut {place}."
+        return f"Its cut{branch} {place}."
     place = "is clear" if low == high else f"could lie from {low} to {high}"
-    return f"Its cut at {value_text(upper.low, upper.kind)} {place}."
+    return f"Its cut at {value_text(upper.low, upper.kind)}{branch} {place}."

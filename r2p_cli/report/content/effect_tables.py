@@ -62,7 +62,7 @@ def by_section(model: FittedModel, by: By) -> Section:
             "A ! marks a category that stands out from the others, allowing for their number. It "
             "was picked for that, so its effect may be overstated."
         )
-    blocks += _time_lost(model) if is_first_plot else []
+    blocks += wording.on_time_lost(model) if is_first_plot else []
     return Section(f"By {by.column}, named in advance ({test})", blocks)
 
 
@@ -153,7 +153,10 @@ def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list
 
 
 def _how_to_read(model: FittedModel, entries: Sequence[Entry], adjustment: str) -> list[Block]:
-    effects, sentences = {each.id: each.effect for each in model.subgroups}, _time_lost(model)
+    effects, sentences = (
+        {each.id: each.effect for each in model.subgroups},
+        wording.on_time_lost(model),
+    )
     if model.untested:
         sentences.append(
             "A * marks a rule that is not confirmed: the estimator suggests its last splits, and "
@@ -181,9 +184,3 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry], adjustment: str) 
             "subgroups to look at that could be chance: hence unclear."
         )
     return [text] if (text := " ".join([*sentences, adjustment]).strip()) else []
-
-
-def _time_lost(model: FittedModel) -> list[str]:
-    if not (model.treatment and model.outcome.is_time_lost):
-        return []
-    return ["The table has the time after the event, so a fall there is a delay."]

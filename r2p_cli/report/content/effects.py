@@ -1,6 +1,5 @@
 """An effect in words and in a table's cells."""
 
-import math
 from collections.abc import Iterable
 
 from msgspec import UNSET, Struct
@@ -63,12 +62,9 @@ def estimate_text(
     scale: Scale | None = None,
 ) -> str:
     """With a `scale`, to the digits of a table that has the same figure."""
-    scale, name = (
-        scale or Scale.of(model, [effect]),
-        "confidence interval, or CI," if is_first else "CI",
-    )
+    scale, name = scale or Scale.of(model, [effect]), _interval_name(alpha, is_first)
     unit = " percentage points" if scale.is_rate and scale.is_effect else ""
-    return f"{scale.estimate(effect)}{unit} ({level(alpha)} {name} {scale.interval(effect)})"
+    return f"{scale.estimate(effect)}{unit} ({name} {scale.interval(effect)})"
 
 
 def claim(
@@ -82,35 +78,47 @@ def claim(
 ) -> str:
     """What one treated arm does, and by how much. `is_brief` where it was named just before."""
     outcome, treatment = outcome_name(model.outcome), model.treatment
-    figure = estimate_text(model, effect, alpha, is_first, scale)
+    figure = effect_text(model, effect, alpha, is_first, scale)
     if not treatment:
         return f"{'' if outcome.startswith('the ') else 'the mean of '}{outcome} is {figure}"
     treated, against = ("it", "") if is_brief else (cause(treatment, label), comparison(treatment))
-    verbs, figure = {"raises": "raises", "lowers": "lowers"}, f"effect {figure}"
+    verbs, what = {"raises": "raises", "lowers": "lowers"}, "effect"
     if (survival := model.outcome.survival) and survival.measure == "rmst":
-        outcome, figure = event_name(survival), _time_gained(model, effect, alpha, is_first, scale)
+        outcome, end = (
+            event_name(survival),
+            f"{model.outcome.column} {number_text(survival.horizon)}",
+        )
+        what = f"up to {end}, the mean time free of it is"
         later, sooner = ("lowers", "raises") if model.outcome.is_time_lost else ("raises", "lowers")
         verbs = {later: "delays", sooner: "hastens"}
     if effect.direction == "unclear":
         either = " or ".join(verbs.values())
-        return f"it is unclear whether {treated} {either} {outcome}{against}: {figure}"
+        return f"it is unclear whether {treated} {either} {outcome}{against}: {what} {figure}"
     verdict = _benefit_or_harm(model, effect) if survival else ""
-    return f"{treated} {verbs[str(effect.direction)]} {outcome}{against}{verdict}: {figure}"
+    return f"{treated} {verbs[str(effect.direction)]} {outcome}{against}{verdict}: {what} {figure}"
 
 
-def _time_gained(
-    model: Report, effect: Effect, alpha: float, is_first: bool, scale: Scale | None
+def effect_text(
+    model: Report, effect: Effect, alpha: float, is_first: bool = False, scale: Scale | None = None
 ) -> str:
-    """With no sign, which would turn round with --competing."""
-    survival, sign = model.outcome.survival, math.copysign(1, effect.estimate)
-    assert survival
-    size = Interval(abs(effect.estimate), *sorted((sign * effect.low, sign * effect.high)))
-    amount, _, interval = (
-        estimate_text(model, size, alpha, is_first, scale).lstrip("+").partition(" ")
-    )
-    change = "longer" if (sign < 0) == model.outcome.is_time_lost else "shorter"
-    span = f"up to {model.outcome.column} {number_text(survival.horizon)}"
-    return f"{span}, the mean time free of it is {amount} {change} {interval}"
+    """As `estimate_text`. But a survival time gets words for its sign, which --competing turns."""
+    survival = model.outcome.survival
+    if not (survival and survival.measure == "rmst" and model.treatment):
+        return estimate_text(model, effect, alpha, is_first, scale)
+    precision = (scale or Scale.of(model, [effect])).precision
+    sign = -1 if model.outcome.is_time_lost else 1
+    gain, ends = sign * effect.estimate, sorted((sign * effect.low, sign * effect.high))
+
+    def worded(value: float) -> str:
+        return f"{precision.number(abs(value))} {'shorter' if value < 0 else 'longer'}"
+
+    is_one_way = ends[0] * ends[1] > 0
+    shown = map(precision.number, sorted(map(abs, ends))) if is_one_way else map(worded, ends)
+    return f"{worded(gain)} ({_interval_name(alpha, is_first)} {' to '.join(shown)})"
+
+
+def _interval_name(alpha: float, is_first: bool) -> str:
+    return f"{level(alpha)} {'confidence interval, or CI,' if is_first else 'CI'}"
 
 
 def _benefit_or_harm(model: Report, effect: Effect) -> str:

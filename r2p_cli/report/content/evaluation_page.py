@@ -5,7 +5,7 @@ from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, Evaluation, Sha
 from r2p_cli.model.records import RowCounts
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.also_section import also_sections
-from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text, overall_sentences
+from r2p_cli.report.content.effects import ABSENT, Scale, effect_text, overall_sentences
 from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.gain_section import gain_kept, gain_left, gain_sections
 from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
@@ -29,15 +29,15 @@ def evaluation_page(result: Evaluation) -> Page:
         return _truth_page(result, sections)
     effects, found = [each.effect.new for each in result.subgroups], result.also or []
     also = also_sections(result, result.alpha, found, effects, before=[each.old for each in found])
-    sections = [_effects(result), _shares_and_coverage(result), *also, *sections]
+    compared = _effects(result)
+    compared.blocks += wording.on_time_lost(result)
+    sections = [compared, _shares_and_coverage(result), *also, *sections]
     sections += gain_sections(
         result, result.alpha, bool(result.lower_is_better), not result.direction_was_given
     )
     labels = result.treatment.labels if result.treatment else ()
     now = overall_sentences(result, result.overall.new, result.alpha)
-    before = [
-        estimate_text(result, each, result.alpha) for each in result.overall.old.by_arm(labels)
-    ]
+    before = [effect_text(result, each, result.alpha) for each in result.overall.old.by_arm(labels)]
     return Page(
         title=f"{wording.subject(result)}: check on new rows",
         headline=_headline(result),

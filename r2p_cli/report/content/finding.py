@@ -41,7 +41,7 @@ def finding(model: FittedModel) -> str:
     """Empty if not even the first split has evidence of its own."""
     if not _is_backed(model, model.tree[0]) or not (parts := list(_parts(model, 0, []))):
         return ""
-    arm = max(range(len(parts[0].effects)), key=lambda at: _spread(model, parts, at))
+    arm = max(range(len(parts[0].effects)), key=lambda at: _spread(parts, at))
     ranked = sorted(parts, key=lambda part: _size(model, part.effects[arm]))
     ends = ranked[:1] + ranked[1:][-1:]
     first, *other = sorted(ends, key=lambda part: _rank(model, part.effects[arm]), reverse=True)
@@ -70,8 +70,9 @@ def _briefly(model: FittedModel, effect: Effect, label: str, scale: Scale) -> st
     figure = estimate_text(model, effect, model.settings.alpha, scale=scale)
     if not model.treatment:
         return f"it is {figure}"
-    verdict = f"it {effect.direction} it"
-    return f"{'the direction is unclear' if effect.direction == 'unclear' else verdict}: {figure}"
+    return (
+        f"the {'direction is unclear:' if effect.direction == 'unclear' else 'effect is'} {figure}"
+    )
 
 
 def _is_backed(model: FittedModel, node: TreeNode) -> bool:
@@ -87,7 +88,8 @@ def _parts(model: FittedModel, at: int, path: list[Condition]) -> Iterator[_Part
     elif _is_backed(model, node):
         for child in node.children:
             yield from _parts(model, child, path)
-    elif model.treatment and model.has_row_effects:  # other effects are no averages over rows
+    elif model.treatment and model.has_row_effects and model.settings.scale != "relative":
+        # Only such effects are averages over rows.
         leaves = list(_leaves(model, node))
         effects = [_pooled(model, leaves, arm) for arm in range(1, len(model.labels))]
         yield _Part(rule_text(merge(path)), effects)
@@ -126,6 +128,11 @@ def _rank(model: FittedModel, effect: Effect) -> tuple[bool, float]:
     return effect.direction != "unclear", abs(_size(model, effect))
 
 
-def _spread(model: FittedModel, parts: list[_Part], arm: int) -> float:
-    sizes = [_size(model, part.effects[arm]) for part in parts]
-    return max(sizes) - min(sizes) or abs(sizes[0])
+def _spread(parts: list[_Part], arm: int) -> float:
+    """How clearly this arm's effects differ, in standard errors."""
+    effects = [part.effects[arm] for part in parts]
+    return max(
+        (one.estimate - other.estimate) / (math.hypot(one.std_error, other.std_error) or 1)
+        for one in effects
+        for other in effects
+    )

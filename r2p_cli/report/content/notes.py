@@ -42,6 +42,7 @@ def notes(model: FittedModel) -> list[str]:
         kind_note,
         _covariates,
         _left_out,
+        _read_as_text,
         _clusters,
         _blocks,
         _stability,
@@ -170,6 +171,18 @@ def _left_out(model: FittedModel) -> str:
         by_reason.setdefault(reason(each), []).append(each.column)
     parts = [f"{some(names)} ({why})" for why, names in by_reason.items()]
     return f"Columns left out: {'; '.join(parts)}." if parts else ""
+
+
+def _read_as_text(model: FittedModel) -> str:
+    pairs = [
+        f"{each.name} ({' and '.join(own)})" for each in model.columns if (own := each.same_numbers)
+    ]
+    if not pairs:
+        return ""
+    return (
+        f"Read as categories, since numbers would merge some values: {listed(pairs)}. If those "
+        "are one amount, write it one way."
+    )
 
 
 def _assignment(model: FittedModel) -> str:

@@ -38,7 +38,8 @@ def some(names: list[str], most: int = 6) -> str:
     """The sections on columns have them all."""
     if len(names) <= most:
         return listed(names)
-    return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more (--details lists them)"
+    rest = f"{len(names) - most + 1} more (the details list them all)"
+    return listed([*names[: most - 1], rest])
 
 
 def _searched(model: FittedModel) -> list[str]:

@@ -57,6 +57,12 @@ def assumed_benefit(model: Report, lower_is_better: bool) -> str:
     )
 
 
+def on_time_lost(model: Report) -> list[str]:
+    if not (model.treatment and model.outcome.is_time_lost):
+        return []
+    return ["The table has the time after the event, so a fall there is a delay."]
+
+
 def span_of(effect: Effect) -> Span:
     return Span(effect.low, effect.estimate, effect.high, effect.direction != "unclear")
 

@@ -36,11 +36,15 @@ class _Dialect(Struct):
     uniform: str = "RAND()"  # a draw from 0 to 1
 
 
-def case_expression(model: FittedModel, dialect: str, policy: Policy | None = None) -> str:
-    """NULL for a row that is in no subgroup."""
+def case_expression(
+    model: FittedModel, dialect: str, policy: Policy | None = None, is_assumed: bool = False
+) -> str:
+    """NULL for a row in no subgroup. `is_assumed`: the user has not said which way is better."""
     if dialect not in DIALECTS:
         raise InputError(f"--dialect must be spark, standard or backtick, not {dialect!r}.")
     lines, columns = ["CASE"], {column.name: column for column in model.columns}
+    if policy and is_assumed:
+        lines[0] += f" /* if {'lower' if policy.lower_is_better else 'higher'} is better */"
     for subgroup in model.subgroups:
         tests = [
             _test_cells(each, columns[each.column], model.na, DIALECTS[dialect])
@@ -76,9 +80,9 @@ def _test_cells(condition: Condition, column: Column, na: list[str], dialect: _D
         cells = [cell for each in condition.values or () for cell in _TRUTH[each]]
         return _test(replace(condition, kind="text", values=cells), f"LOWER({name})", dialect)
     test = _test(_as_written(condition, column.spellings or {}), name, dialect)
-    return test + " /* load this column as dates */" * bool(
-        column.written and column.written.local_dates
-    )
+    if column.written and column.written.local_dates:
+        return f"{test} /* load this column as dates */"
+    return f"{test} /* load this column as text */" if column.same_numbers else test
 
 
 def _value(column: Column, na: list[str], dialect: _Dialect) -> str:
