@@ -102,7 +102,7 @@ def test_a_large_tables_segment_needs_hardly_any_rows_in_memory(monkeypatch, opt
     monkeypatch.setattr(sampling, "MOST_ROWS", 500)
     x, z = np.random.default_rng(0).normal(size=(2, 30_000))
     x[:60] = np.nan
-    model = fit(experiment(x, 4.0 * np.isnan(x), z=z), estimator="boosted", **options)
+    model = fit(experiment(x, 4.0 * np.isnan(x), z=z), estimator="boosted", max_depth=1, **options)
     assert rules(model) == ["x is not missing", "x is missing"]
     assert covers(model.to_dict()["subgroups"][1]["effect"], 4)
     assert model.report("html")

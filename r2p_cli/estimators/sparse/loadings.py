@@ -6,9 +6,9 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
 
-# The priors of a term that is shared, the treated's, the control's, and the effect's alone. Most
-# columns bear on the outcome and not on the effect, and a treatment adds more often than it undoes.
-PRIORS = np.array([0.5, 0.27, 0.08, 0.15])
+# The priors of a term that is shared, the treated's, the control's, and the effect's alone. A
+# treatment adds a pattern of its own far more often than it undoes one that the controls have.
+PRIORS = np.array([0.4, 0.4, 0.08, 0.12])
 
 
 @dataclass(frozen=True)
