@@ -4,7 +4,7 @@
 something false. So cuts are weighed by their fit times a prior that favours the short ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +97,9 @@ class Cuts:
         else:  # with the longer list, which the rule need not spell out
             sides = [(np.count_nonzero(counts * s), counts @ s) for s in (left, ~left)]
             rest = sides[0] > sides[1]
-        return Cut(self.bins.ordered, np.where(counts > 0, left, rest), counts > 0)
+        cut = Cut(self.bins.ordered, np.where(counts > 0, left, rest), counts > 0)
+        # "is missing" is always the right side.
+        return replace(cut, goes_left=~cut.goes_left) if cut.is_on_missing and left[-1] else cut
 
     def median(self, totals: Floats, noise: float) -> Cut:
         """The best-fitting threshold jumps about with the noise. The posterior median errs less."""
@@ -215,9 +217,8 @@ def _likely_sets(bins: BinScores, noise: float) -> tuple[Mask, Floats]:
 def _allowed(bins: BinScores, goes_left: Mask, limits: SizeLimits, noise: float) -> Mask:
     left = goes_left @ bins.rows
     smaller = np.minimum(left, bins.rows.sum(axis=0) - left).min(axis=1)
-    allowed = smaller >= np.where(
-        bins.gains(goes_left) >= CLEAR * noise, limits.least, limits.usual
-    )
+    is_clear = bins.gains(goes_left) >= CLEAR * noise
+    allowed = smaller >= np.where(is_clear, limits.least, limits.usual)
     if bins.marks is None:
         return allowed
     for side in (goes_left, ~goes_left):

@@ -95,9 +95,8 @@ class Grid:
             if axis.edges is not None and axis.count > COARSE_BINS:
                 ranks = (counts.cumsum() - counts / 2)[:-1] / (counts[:-1].sum() + 1)
                 tails = (ranks > tail_shares(COARSE_BINS, len(codes))[:, None]).sum(axis=0)
-                joined = np.unique((ranks * COARSE_BINS).astype(int) + tails, return_inverse=True)[
-                    1
-                ]
+                places = (ranks * COARSE_BINS).astype(int) + tails
+                joined = np.unique(places, return_inverse=True)[1]
             self.coarse.append(np.append(joined, joined[-1] + 1).astype(np.uint8))
             coded.append(Coded.of(np.bincount(self.coarse[-1], counts), axis.edges is not None))
         return coded
@@ -141,13 +140,11 @@ class Codes:
         return axis.between(column, bool(cut.goes_left[-1]), left[-1], first_right)
 
     def ends(self, column: int, rows: Chosen, first: int, last: int) -> tuple[float, float]:
-        """The outermost bins have no outer edge, and go by their inner one."""
+        """The outermost bins have no end."""
         edges = self.grid.axes[column].edges
         assert edges is not None
-        low = edges[first - 1] if first else np.nextafter(edges[0], -np.inf)
-        return float(low), float(
-            np.nextafter(edges[last], -np.inf) if last < len(edges) else edges[-1]
-        )
+        ends = np.concatenate([[-np.inf], edges, [np.inf]])
+        return float(ends[first]), float(np.nextafter(ends[last + 1], -np.inf))
 
     def leaves(self, tree: Node) -> Ints:
         """The number of each row's leaf."""

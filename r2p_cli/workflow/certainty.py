@@ -1,7 +1,6 @@
 """How sure each split is, in the columns' own names and units."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from msgspec import UNSET, UnsetType
@@ -39,29 +38,32 @@ def _cut_range(
     """It always holds the rule's own threshold. A column of two values has none."""
     column, values = study.columns[node.column], study.sample.features.values[:, node.column]
     assert node.split and upper.condition
+    distinct = np.unique(values[~np.isnan(values)])
+    low, high = max(low, distinct[0]), min(high, distinct[-1])
     if column.levels is not None:  # bands: the lowest of the upper side
         first = int(node.split.below + node.split.above) // 2 + 1
-        ends = min(int(low) + 1, first), min(max(int(high), first), len(column.levels) - 1)
-        return CutRange(*(column.levels[each] for each in ends))
+        return CutRange(
+            column.levels[min(int(low) + 1, first)], column.levels[max(int(high), first)]
+        )
     if (cut := upper.condition.bounds[0]) is None:
         return UNSET
-    is_whole = column.kind != "number" or not np.nanmax(values % 1)
-    at, distinct = as_number(cut, column.kind), np.unique(values[~np.isnan(values)])
-    if is_discrete := len(distinct) <= min(MAX_BINS, len(values) / ROWS_PER_VALUE):
+    at, kind = as_number(cut, column.kind), column.kind
+    if len(distinct) <= min(MAX_BINS, len(values) / ROWS_PER_VALUE):
         # Any other threshold sets apart the same rows as one of the column's own values.
-        inside = distinct[(low <= distinct) & (distinct <= high)]
+        inside = distinct[(low <= distinct) & (distinct <= high)].tolist()
         low, high = (inside[1], inside[-1]) if len(inside) > 1 else (at, at)
-    elif is_whole:
-        low, high = np.floor(low) + 1, np.floor(high)
+        ends = [
+            plain_number(x) if kind == "number" else threshold(x - 1, x, kind) for x in (low, high)
+        ]
+    else:
+        step = 0 if (distinct % 1).any() else 1
+        low, high = (np.floor(low) + 1, np.floor(high)) if step else (low, high)
+        slack = SLACK * (max(high, at) - min(low, at))
+        spans = (low - slack, low), (high, high + slack)
+        ends = [threshold(_before(first, step), last, kind) for first, last in spans]
+    return CutRange(cut if at <= low else ends[0], cut if at >= high else ends[1])
 
-    def rounded(first: float, last: float) -> Any:
-        if is_discrete and column.kind == "number":
-            return plain_number(float(last))
-        before = min(np.ceil(first) - 1 if is_whole else first, np.nextafter(first, -np.inf))
-        return threshold(float(before), float(last), column.kind)
 
-    slack = 0 if is_discrete else SLACK * (max(high, at) - min(low, at))
-    return CutRange(
-        cut if at <= low else rounded(low - slack, low),
-        cut if at >= high else rounded(high, high + slack),
-    )
+def _before(value: float, step: int) -> float:
+    """`step` is 1 in a column of whole numbers, and otherwise 0."""
+    return float(min(np.ceil(value) - 1 if step else value, np.nextafter(value, -np.inf)))

@@ -73,7 +73,7 @@ def fit_table(
         results = with_confirmed_claims(
             lambda part, own: infer(study, part, found, own, measure, plan, intervals), tree, totals
         )
-        results.tree[:] = with_certainty(results.tree, tree, study, found, options.alpha)
+        nodes = list(with_certainty(results.tree, tree, study, found, options.alpha))
         diagnosis += study.coding.kind.conclude(study, rows.predicted, results.overall, rules)
         effects = [each.effect for each in results.subgroups]
         claimed = effects if results.heterogeneity.confirmed else []
@@ -104,7 +104,7 @@ def fit_table(
         1,
         coding.treatment,
         coding.outcome,
-        **vars(results),
+        **(vars(results) | {"tree": nodes}),
         intervals=intervals,
         warnings=provenance.grave_first(notices),
         rows=replace(

@@ -112,3 +112,31 @@ def test_the_lasso_agrees_with_scikit_learn():
     path = linear.lasso(x.T @ x / 200, y @ x / 200, penalties)
     assert path == pytest.approx(expected, abs=1e-3)
     assert np.array_equal(path != 0, expected != 0)
+
+
+def errors_in_two_arms(baseline, effect):
+    """Of the effect as learnt from the arms, and from their gap with the true mean taken out."""
+    errors = []
+    for rng in map(np.random.default_rng, range(12)):
+        features, fresh = covariates(2_000, rng), covariates(1_000, rng)
+        x, arm = features.values, (rng.random(2_000) < 0.7).astype(np.int8)
+        y = baseline(x) + arm * effect(x) + rng.normal(size=2_000)
+        sample = Sample(features, y, arm, 2, np.tile([0.3, 0.7], (2_000, 1)), np.arange(2_000) % 2)
+        gap = (y - baseline(x) - 0.7 * effect(x)) / (arm - 0.7)
+        fits = (
+            sparse.cross_fit_arms(sample),
+            sparse.cross_fit(RegressionTask(sample, gap, (arm - 0.7) ** 2)),
+        )
+        predicted = [each.refit(gap).predict(fresh)[:, 0] for each in fits]
+        errors.append(np.mean((predicted - effect(fresh.values)) ** 2, axis=1))
+    return np.mean(errors, axis=0)
+
+
+def test_a_modifier_that_moves_one_arm_is_learnt_better_from_that_arm():
+    arms, gap = errors_in_two_arms(lambda x: x[:, 1], lambda x: 0.4 * (x[:, 0] > 0.4))
+    assert arms < 0.7 * gap
+
+
+def test_a_column_that_moves_both_arms_alike_is_not_taken_for_a_modifier():
+    arms, _ = errors_in_two_arms(lambda x: x[:, 1] + (x[:, 0] > 0.4), lambda x: 0.3 + 0 * x[:, 0])
+    assert arms < 0.005

@@ -87,3 +87,12 @@ def test_a_shelf_can_move_to_another_worker():
     shelf.close()
     found = moved.map_reduce(lambda own: [(own[0], own[1].sum(), own[2][5, 1])], threads=2)
     assert found == [(names, 499_500 * number, 7) for number in range(3)]
+
+
+def test_the_ends_of_a_run_of_bins_hold_just_its_values():
+    values = np.array([0.1, 0.35, 0.6, 0.85])
+    x, arm = np.tile(values, 50)[:, None], np.arange(200) % 2
+    codes = searched(x, Scores(np.zeros((200, 2)), x, arm)).sample.covariates
+    for first, last in ((0, 1), (1, 2), (2, 3), (0, 3)):
+        low, high = codes.ends(0, None, first, last)
+        assert values[(low <= values) & (values <= high)].tolist() == [*values[first : last + 1]]

@@ -49,6 +49,15 @@ def test_missing_text_is_said_to_be_missing(size):
     assert rules(model) == ["x is not missing", "x is missing"]
 
 
+@pytest.mark.parametrize("options", [{"splits": "useful"}, {"holdout": 0.5}], ids=str)
+def test_a_split_below_missing_text_is_made_on_the_right_side(options):
+    rng = np.random.default_rng(0)
+    cells = pl.Series(rng.choice(["a", "b", "c", ""], ROWS)).replace("", None)
+    keen = rng.random(ROWS) < 0.5
+    model = fit(experiment(cells, cells.is_null().to_numpy() * (3 + keen), keen=keen), **options)
+    assert rules(model)[-2:] == [f"x is missing and keen = {each}" for each in ("false", "true")]
+
+
 def shops(seed=0, effect=-1.5):
     """Shop 140 is among the smallest of 180, with about 55 rows."""
     rng = np.random.default_rng(seed)

@@ -3,9 +3,10 @@
 from r2p_cli.model.phrases import cause, outcome_name, plain_name, subject_name
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
-from r2p_cli.report.content.effects import estimate_text, means_text, overall_sentences
+from r2p_cli.report.content.effects import estimate_text, means_text
 from r2p_cli.report.content.figures import count, p_value, rough
 from r2p_cli.report.content.finding import finding, lacks_evidence, split_column
+from r2p_cli.report.content.sentences import overall_sentences
 
 _READINGS = {"possible_post_treatment", "adjustment_departs", "copies_outcome"}
 _ON_DESIGN = _READINGS | {"determines_treatment", "poor_overlap"}

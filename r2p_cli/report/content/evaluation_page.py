@@ -5,10 +5,11 @@ from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, Evaluation, Sha
 from r2p_cli.model.records import RowCounts
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.also_section import also_sections
-from r2p_cli.report.content.effects import ABSENT, Scale, effect_text, overall_sentences
+from r2p_cli.report.content.effects import ABSENT, Scale
 from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.gain_section import gain_kept, gain_left, gain_sections
 from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
+from r2p_cli.report.content.sentences import effect_text, overall_sentences
 
 _LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
 _TOO_FEW = [ABSENT, ABSENT, "too few"]

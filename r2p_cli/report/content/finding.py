@@ -7,7 +7,8 @@ from typing import NamedTuple
 from r2p_cli.inference.decisions import value
 from r2p_cli.model.records import Effect, FittedModel, TreeNode
 from r2p_cli.model.rules import Condition, merge, rule_text
-from r2p_cli.report.content.effects import Scale, claim, estimate_text, relative_text
+from r2p_cli.report.content.effects import Scale, estimate_text, relative_text
+from r2p_cli.report.content.sentences import claim
 
 
 class _Part(NamedTuple):
