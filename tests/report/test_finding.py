@@ -9,6 +9,7 @@ import pytest
 
 import r2p_cli
 from tests.experiments import fit, with_effect
+from tests.model.documents import effect as effect_of
 from tests.model.documents import model as document_of
 from tests.model.documents import render_model
 
@@ -53,6 +54,20 @@ def test_under_untested_splits_the_headline_has_the_confirmed_rules():
     first, second = (re.findall(pattern, flat(each.report()))[:2] for each in (confirmed, useful))
     assert [rule for rule, _ in second] == [rule for rule, _ in first]
     assert [float(e) for _, e in second] == pytest.approx([float(e) for _, e in first], abs=0.05)
+
+
+def test_the_headline_has_the_subgroups_that_were_seen_furthest_apart():
+    document = document_of(3, estimates=[0.03, 0.04, -0.02])
+    for node in document["tree"]:
+        node["confirmed"] = bool(node["children"])
+    first, middle, last = document["subgroups"]
+    first["observed"] = effect_of(0.08)
+    top = flat(render_model(document, "text")).partition("The subgroups differ")[0]
+    assert [f"Where {each['rule']}," in top for each in (first, middle, last)] == [
+        True,
+        False,
+        True,
+    ]
 
 
 def test_an_older_model_is_not_headlined_by_a_column_without_evidence():

@@ -16,6 +16,8 @@ class _Part(NamedTuple):
 
     rule: str
     effects: list[Effect]  # by treated arm
+    # Before the correction for the search, which can bring two weak subgroups out of order.
+    observed: list[Effect]
 
 
 def _column_p_value(model: FittedModel, node: TreeNode) -> float | None:
@@ -43,7 +45,7 @@ def finding(model: FittedModel) -> str:
     if not _is_backed(model, model.tree[0]) or not (parts := list(_parts(model, 0, []))):
         return ""
     arm = max(range(len(parts[0].effects)), key=lambda at: _spread(parts, at))
-    ranked = sorted(parts, key=lambda part: _size(model, part.effects[arm]))
+    ranked = sorted(parts, key=lambda part: _size(model, part.observed[arm]))
     ends = ranked[:1] + ranked[1:][-1:]
     first, *other = sorted(ends, key=lambda part: _rank(model, part.effects[arm]), reverse=True)
     label, alpha = model.labels[arm + 1] if model.labels else "", model.settings.alpha
@@ -85,7 +87,8 @@ def _parts(model: FittedModel, at: int, path: list[Condition]) -> Iterator[_Part
     path = [*path, node.condition] if node.condition else path
     if node.subgroup:
         subgroup = model.subgroups[node.subgroup - 1]
-        yield _Part(subgroup.rule, subgroup.effect.by_arm(model.labels))
+        both = subgroup.effect, subgroup.observed or subgroup.effect
+        yield _Part(subgroup.rule, *(each.by_arm(model.labels) for each in both))
     elif _is_backed(model, node):
         for child in node.children:
             yield from _parts(model, child, path)
@@ -93,7 +96,7 @@ def _parts(model: FittedModel, at: int, path: list[Condition]) -> Iterator[_Part
         # Only such effects are averages over rows.
         leaves = list(_leaves(model, node))
         effects = [_pooled(model, leaves, arm) for arm in range(1, len(model.labels))]
-        yield _Part(rule_text(merge(path)), effects)
+        yield _Part(rule_text(merge(path)), effects, effects)
 
 
 def _leaves(model: FittedModel, node: TreeNode) -> Iterator[int]:
