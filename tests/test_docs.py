@@ -230,7 +230,13 @@ def measured_claims():
     speed = read("docs/speed.md")
     million = re.search(r"`fit`, 1,000,000 rows \| ([\d.]+)", speed)[1]
     seconds, memory = re.search(r"`fit`, 40,000,000 rows \| ([\d.]+) \| ([\d.]+)", speed).groups()
+    weaker, stronger = row(tables(page, "Rules, word by word"), "**all of those**")["exact"].split(
+        ", "
+    )
+    z_values = re.search(r"at a z of (\d), and then \d+ at (\d)", read(page)).groups()
     return [
+        f"in {weaker} of runs where the rule's weakest word has a z of {z_values[0]}",
+        f"in {stronger} where it has {z_values[1]}",
         f"some in {rate:.1f}% of runs, over {len(nulls)} designs; at worst, in {max(rates)}%",
         f"On {row(coins, 'tables')['result']} public tables with a treatment drawn by a coin, "
         f"it reports them in {re.search(r'[(](.*)[)]', row(coins, 'with subgroups')['result'])[1]}",

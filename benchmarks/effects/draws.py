@@ -33,7 +33,7 @@ CASES = [
     Case("confounded", 4_000, 6, is_randomized=False),
     Case("30 mixed columns", 500, 20),
     Case("binary", 2_000, 12),
-    Case("one arm, rare", 8_000, 10),
+    Case("one arm, rare", 8_000, 30),
     Case("one arm, rare, 85% treated", 8_000, 10),
     Case("one arm, rare, categories", 8_000, 10),
     Case("one arm, the control", 8_000, 10),

@@ -11,14 +11,15 @@ GP_UP_TO_COLUMNS = 150  # it tunes four scales for each, which would then outnum
 LINEAR_UP_TO_CELLS = 1_000_000
 LINEAR_UP_TO_COLUMNS = 500
 BAGGED_UP_TO_ROWS = 40_000
-SPARSE_BASELINE_UP_TO_ROWS = 20_000
+SPARSE_BASELINE_UP_TO_ROWS = 20_000  # `arms` has one too. At 100,000 it would double a fit's time
 SPARSE_UP_TO_ROWS = 100_000  # of the whole table, since every row must then be scored with it
 FAINT_BOOSTED_FROM_ROWS = (
     5_000  # on fewer, boosting adds to the others only where effects are large
 )
 # Out-of-sample loss seldom tells models of a faint effect apart. Until it does, the blend leans to
 # those that shrink by the evidence, and away from boosting, which follows noise the most.
-EFFECT_PRIOR = {"arms": 4.5, "sparse": 2.0, "boosted": 0.3}
+EFFECT_PRIOR = {"sparse": 5.0, "boosted": 0.3}
+PRIOR_WITH_ARMS = EFFECT_PRIOR | {"arms": 4.5, "sparse": 2.0}  # the two share about that much
 
 
 def fit(sample: Sample) -> Fit:
@@ -39,10 +40,10 @@ def _learners(rows: int, width: int, unseen: int) -> Learners:
         chosen.baseline["linear"] = chosen.effect["linear"] = linear.cross_fit
     if rows + unseen <= SPARSE_UP_TO_ROWS:
         chosen.effect["sparse"], chosen.prior = sparse.cross_fit, EFFECT_PRIOR
-        chosen.direct["arms"] = sparse.cross_fit_arms
         chosen.scout = chosen.baseline.get("linear")
         if rows <= SPARSE_BASELINE_UP_TO_ROWS:
             chosen.baseline["sparse"] = sparse.cross_fit
+            chosen.direct["arms"], chosen.prior = sparse.cross_fit_arms, PRIOR_WITH_ARMS
         if rows < FAINT_BOOSTED_FROM_ROWS:
             chosen.large_effect["boosted"] = chosen.effect.pop("boosted")
     return chosen
