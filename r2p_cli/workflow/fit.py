@@ -1,5 +1,6 @@
 """The main job: from a table to a model."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 
 from msgspec import UNSET
@@ -104,7 +105,7 @@ def fit_table(
         1,
         coding.treatment,
         coding.outcome,
-        **(vars(results) | {"tree": nodes}),
+        **vars(dataclasses.replace(results, tree=nodes)),
         intervals=intervals,
         warnings=provenance.grave_first(notices),
         rows=replace(
