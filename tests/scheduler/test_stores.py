@@ -320,7 +320,8 @@ class TestOnWorkers:
         output = f"{bucket.url}/{folder}"
         command = ("predict", "model.json", logs, "-o", output, "--scheduler", cluster.address)
         assert "row 4,000" in r2p(*command).err
-        assert len(bucket.names(folder)) > 1 and f"{folder}/_SUCCESS" not in bucket.names()
+        # The bad piece may run first, and then only the placeholder has been written.
+        assert bucket.names(folder) and f"{folder}/_SUCCESS" not in bucket.names()
         with pytest.raises(pl.exceptions.PolarsError):
             (pl.scan_csv if "csv" in folder else pl.scan_parquet)(f"{output}/*").collect()
         with pytest.raises(InputError):
