@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from r2p_cli.errors import InputError
 from r2p_cli.tables.formats import delimited
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.tables.values.bands import in_order
@@ -48,6 +49,11 @@ def test_names_stay_text(cells):
 )
 def test_amounts_stay_numbers(cells):
     assert kind(cells) == "number"
+
+
+def test_a_slip_among_measurements_does_not_make_them_versions():
+    with pytest.raises(InputError, match="holds numbers, but also '22.5.1'"):
+        kind([*TENTHS, "22.5.1"])
 
 
 def test_a_version_that_first_appears_late_in_a_csv_file_is_seen(tmp_path, monkeypatch):

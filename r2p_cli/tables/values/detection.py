@@ -48,10 +48,10 @@ def infer_kind(
         return "datetime" if first.keys() & {"time", "fraction"} else "date"
     if 2 * counts["date"] > filled and (stray := first.get("not_date") or first.get("not_serial")):
         raise _stray(column, "dates", stray)
-    if look_like_versions(dotted) and profile.words <= dotted:  # 5.10.1 beside 5.9
-        return "text"
     # A handful of words among measurements are codes for missing, however many rows have them.
     few_words = len(profile.words) <= 3 and len(profile.numbers) > MANY
+    if not few_words and look_like_versions(dotted) and profile.words <= dotted:  # 5.9 and 5.9.1
+        return "text"
     # Levels such as 0, 1, 2, 3-5, 6+ are mostly numbers too, but the bands are no accident.
     few_levels = len(profile.numbers) <= MANY and (
         re.fullmatch(r"\d+\+", " ".join(profile.words))
