@@ -127,7 +127,7 @@ def fit(
     parts = {"treatment": treatment, "outcome": outcome}
     options |= {part: name for part, name in parts.items() if name is not None}
     if study is not None:
-        plan, options = with_study(fspath(study), options)
+        plan, options = with_study(fspath(study), options, frame)
         frame = plan.data if frame is None else frame
     if frame is None:
         raise InputError("Give the table: a frame or a path, or a study file that names one.")

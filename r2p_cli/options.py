@@ -40,7 +40,17 @@ _WORDS = {
     "splits": ("confirmed", "useful"),
     "measure": ("rmst", "risk"),
 }
-_LISTS = ("features", "exclude", "keep", "categorical", "adjust", "by", "competing", "also")
+_LISTS = (
+    "features",
+    "exclude",
+    "keep",
+    "categorical",
+    "adjust",
+    "by",
+    "competing",
+    "also",
+    "block",
+)
 
 
 @dataclass(frozen=True)
@@ -86,8 +96,9 @@ class FitOptions:
     count: str | None = None
     per: str | None = None
     cap: str | float | None = None
+    fill: Any = None
     instrument: str | None = None
-    block: str | None = None
+    block: Sequence[str] = ()
     competing: Sequence[str] = ()
     entry: str | None = None
     dose: bool = False
@@ -109,15 +120,19 @@ class FitOptions:
                 object.__setattr__(self, name, last)
         if self.outcome is None:
             raise InputError("Name the outcome column with --outcome (in Python, outcome=...).")
+        for name in (*ROLES, "fill"):
+            value = getattr(self, name)
+            if name in _LISTS and isinstance(value, list | tuple):
+                continue
+            if not isinstance(value, str | Real | None):
+                takes = "one value" if name == "fill" else "the name of a column, not its values"
+                raise InputError(f"{name} takes {takes}.")
+            if isinstance(value, Real) and name != "propensity":
+                object.__setattr__(self, name, str(value))
         for name in _LISTS:
             names = getattr(self, name)
             listed = () if names is None else [names] if isinstance(names, str | int) else names
-            object.__setattr__(self, name, tuple(map(str, listed)))
-        for name in ROLES:
-            if not isinstance(value := getattr(self, name), str | Real | None):
-                raise InputError(f"{name} takes the name of a column, not its values.")
-            if isinstance(value, Real) and name != "propensity":
-                object.__setattr__(self, name, str(value))
+            object.__setattr__(self, name, tuple(filter(None, map(str, listed))))
         self._check_values()
         if self.treatment is None and not self.no_treatment:
             raise InputError(

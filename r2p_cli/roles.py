@@ -36,6 +36,7 @@ class Roles:
     time: str | None = _role("labels")
     baseline: str | None = _role("numbers", is_outcome=True)
     factors: tuple[str, ...] = ()  # the columns of a `treatment` that lists several
+    strata: tuple[str, ...] = ()  # those of `block`, whose combinations the blocks are
     known_propensity: float | None = None  # one chance for all
     estimate_propensity: bool = False  # even if the treatment looks random
     read_arms: Callable[[Any], Any] | None = None  # from a batch, unless `treatment` holds them
@@ -58,7 +59,11 @@ class Roles:
         named = {name: part for part in ROLES if (name := getattr(self, part)) is not None}
         if self.factors:
             del named[self.treatment]
-        return dict.fromkeys(self.factors, "treatment") | named
+        if self.strata:
+            del named[self.block]
+        return (
+            dict.fromkeys(self.factors, "treatment") | named | dict.fromkeys(self.strata, "block")
+        )
 
     @property
     def columns(self) -> list[str]:

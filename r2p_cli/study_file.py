@@ -16,3 +16,4 @@ class StudyPlan:
     flags: Mapping[str, Any]  # by the names of the options
     columns: Mapping[str, str]  # each one's mark
     overridden: Sequence[str] = ()  # the options that were given beside the file
+    has_other_data: bool = False  # than the file names

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from r2p_cli.errors import InputError
+from r2p_cli.errors import InputError, Notice
 from r2p_cli.files import refuse_overwriting
 
 READING, RUNNING = "Reading the file (all told from the file unless ambiguous)", "Running"
-DECISION = "Whom to treat"
+DECISION, SELECTION = "Whom to treat", "Which rows and columns"
+REPEATED = "r2p.repeated"  # a key of the context's `meta`
 
 
 def option(topic: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -32,6 +33,13 @@ DateOrder = Annotated[str | None, option(READING, "dmy|mdy|ymd", "How to read 01
 HeaderRow = Annotated[int | None, option(READING, "N", "The line with the names; 0 for none.")]
 Sheet = Annotated[str | None, option(READING, "NAME", "The sheet of an Excel workbook.")]
 Na = Annotated[list[str] | None, option(READING, "TEXT", "One more spelling of missing.")]
+Where = Annotated[
+    list[str] | None, option(SELECTION, "EXPR", "Keep the rows for which this SQL condition holds.")
+]
+Join = Annotated[
+    str | None, option(SELECTION, "FILE", "Add the columns of a table with one row for each key.")
+]
+On = Annotated[str | None, option(SELECTION, "COL", "The key that both tables have.")]
 Threads = Annotated[
     int | None, option(RUNNING, "N", "The most threads to use. Default: all cores.")
 ]
@@ -67,6 +75,13 @@ def typed_flags(given: dict[str, Any]) -> dict[str, Any]:
     """Of a command's arguments, those that were on its command line."""
     source = given["context"].get_parameter_source
     return {n: v for n, v in given.items() if getattr(source(n), "name", "") == "COMMANDLINE"}
+
+
+def repeated_flags(context: typer.Context) -> list[Notice]:
+    return [
+        Notice("dropped_flag", f"{flag} was given more than once, and only the last counts.", False)
+        for flag in context.meta.get(REPEATED, ())
+    ]
 
 
 def limit_threads(threads: int | None) -> None:

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import typer
+
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
 from r2p_cli.files import check_writable
@@ -22,6 +24,7 @@ Text = str | None
 
 # fmt: off
 def run(
+    context: typer.Context,
     model: common.ModelFile,
     data: common.Data,
     check: Annotated[bool, option(
@@ -38,6 +41,9 @@ def run(
     treated: Annotated[Text, option(ROWS, "VALUE", "The treated arm.")] = None,
     control: Annotated[Text, option(ROWS, "VALUE", "The control arm.")] = None,
     propensity: Annotated[Text, option(ROWS, "HOW", "The chance of treatment.")] = None,
+    where: common.Where = None,
+    join: common.Join = None,
+    on: common.On = None,
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
     decimal: common.Decimal = None,
@@ -68,7 +74,7 @@ def run(
 
     chosen, options = format_for(format, output), pick(EvaluateOptions, given)
     fitted, predictor, _ = load_model(model, allow_pickle)
-    common.protect_inputs(output, model, fitted.estimator.file, source_files(data))
+    common.protect_inputs(output, model, fitted.estimator.file, source_files(data, join))
     if output != "-":
         check_writable(output)
     reading = pick(ReadOptions, given).with_na(fitted.na)
@@ -77,6 +83,7 @@ def run(
         open_table(data, reading, progress, scheduler, threads) as table,
     ):
         result = evaluate_table(fitted, predictor, table, options, progress)
+    result.warnings += common.repeated_flags(context)
     on_screen = chosen == "text" and output == "-"
     if not on_screen:
         streams.write_text(render_evaluation(result, chosen), output)

@@ -7,8 +7,9 @@ import typer
 
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import RUNNING, option
+from r2p_cli.command import Command
 from r2p_cli.errors import InputError
-from r2p_cli.options import FitOptions, changed, pick
+from r2p_cli.options import FitOptions, pick
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.urls import refuse_url
 
@@ -81,7 +82,7 @@ def run(
     measure: Annotated[str, option(
         KIND, "rmst|risk", "Time without the event, or its risk, up to the horizon.")] = "rmst",
     competing: Annotated[Names, option(
-        KIND, "A,B", "These values of --status rule the event out, as death does.")] = None,
+        KIND, "A,B", "Values of --status that rule the event out, as death does, or none.")] = None,
     entry: Annotated[Text, option(KIND, "COL", "The time of coming under observation.")] = None,
     weights: Annotated[Text, option(KIND, "COL", "Sampling weights.")] = None,
     count: Annotated[Text, option(KIND, "COL", "Each row stands for this many units.")] = None,
@@ -89,6 +90,7 @@ def run(
         KIND, "COL", "Compare the outcome's sum over this column's, as clicks per view.")] = None,
     cap: Annotated[Text, option(
         KIND, "X", "Cap the outcome at a value, or at a percentile such as 99.9%.")] = None,
+    fill: Annotated[Text, option(KIND, "X", "A blank outcome counts as this, such as 0.")] = None,
     design: Annotated[str, option(
         DESIGN, "WHICH",
         "randomized, observational, or did (difference in differences). auto asks if it matters.",
@@ -100,8 +102,8 @@ def run(
     )] = "auto",
     cluster: Annotated[Text, option(
         DESIGN, "COL", "Rows that share this value are not independent.")] = None,
-    block: Annotated[Text, option(
-        DESIGN, "COL", "The arms were drawn within these: strata, pairs, or subjects.")] = None,
+    block: Annotated[Names, option(
+        DESIGN, "A,B", "The arms were drawn within these: strata, pairs, or subjects.")] = None,
     dose: Annotated[bool, option(DESIGN, None, "The treatment is an amount.", "--dose")] = False,
     unit: Annotated[Text, option(DESIGN, "COL", "With did: whose row it is.")] = None,
     time: Annotated[Text, option(DESIGN, "COL", "With did: the row's period.")] = None,
@@ -135,6 +137,9 @@ def run(
         TREE, "N", "The fewest discovery rows of each arm in a subgroup.")] = None,
     gamma: Annotated[Number, option(
         TREE, "SHARE", "The least gain of a split. Default: 0.002 (paper: 0.05).")] = None,
+    where: common.Where = None,
+    join: common.Join = None,
+    on: common.On = None,
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
     decimal: common.Decimal = None,
@@ -153,11 +158,11 @@ def run(
     """Find subgroups, save the model and print a report."""
     given = dict(locals())
     flags = common.typed_flags(given)
-    command = ["r2p", "fit", *([data] if data else [])]
+    command = Command(data, output, common.repeated_flags(context))
     if study is not None:
         from r2p_cli.workflow.study_reading import with_study
 
-        plan, given = with_study(study, flags)
+        plan, given = with_study(study, flags, data)
         data = data or plan.data
     if data is None:
         raise InputError("Name the table: r2p fit DATA, or data = ... in the file of --study.")
@@ -171,15 +176,12 @@ def run(
 
         if output != "-":
             refuse_url(output, "a model")
-            store.check_model_destination(Path(output), source_files(data))
+            store.check_model_destination(Path(output), source_files(data, reading.join))
         with open_table(data, reading, progress, scheduler, threads) as table:
             if options.is_built_in:
                 common.import_xgboost_alone()
             from r2p_cli.workflow.fit import fit_table
-            from r2p_cli.workflow.rerun import as_flags
 
-            command += as_flags(changed(pick(ReadOptions, flags)))
-            command += [] if output == "model.json" else ["-o", output]
             fitted, _, payload = fit_table(table, options, progress, command)
     shown = not quiet and output not in ("-", "/dev/stdout")
     if output == "-":

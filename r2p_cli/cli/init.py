@@ -38,13 +38,17 @@ def run(**given: Any) -> None:
 
     asks = data != "-" and not given["quiet"] and sys.stdin.isatty() and sys.stderr.isatty()
     reading = pick(ReadOptions, flags)
+    flags |= {"where": reading.where} if reading.where else {}
     with open_table(data, reading, scheduler=given["scheduler"], threads=given["threads"]) as table:
         draft = _drafted(table, flags, asks)
+    if reading.join:
+        draft.flags["join"] = _as_seen_from(output, reading.join)
     streams.write_text(to_toml(draft, _as_seen_from(output, data)), output)
     if not given["quiet"] and output != "-":
         todo = f'Replace each "{UNSURE}" in it, and then run' if draft.is_open else "Next, run"
         streams.say("Saved", f"{output}. {todo}\n{shlex.join(['r2p', 'fit', '--study', output])}")
     warnings = [Notice("", message) for message in draft.warnings]
+    warnings += common.repeated_flags(given["context"])
     streams.finish(warnings, quiet=given["quiet"], strict=given["strict"])
 
 
@@ -67,6 +71,7 @@ def _drafted(table: "Table", flags: dict[str, Any], asks: bool) -> "Draft":
         draft.flags["design"] = design
     if asks:
         interview.ask_timing(table, draft)
+        interview.ask_steering(draft)
         interview.ask_benefit(draft)
     return draft
 

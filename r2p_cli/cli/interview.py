@@ -58,6 +58,18 @@ def ask_timing(table: Table, draft: Draft) -> None:
         )
 
 
+def ask_steering(draft: Draft) -> None:
+    """Of a randomized study's earlier columns in which the arms differ."""
+    for name, entry in draft.columns.items() if draft.flags.get("design") == "randomized" else ():
+        if entry.mark == "before" and entry.steering:
+            _say(f"\n{entry.steering.shares}")
+            question = f"Did the chance of treatment depend on {name!r}? Answer y, n, or {SKIP}."
+            with suppress(InputError):  # as below
+                if _ask(question, SKIP, partial(_one_of, _DESIGNS)) == "randomized":
+                    flag = entry.steering.flag
+                    draft.flags[flag] = (*draft.flags.get(flag, ()), name)
+
+
 def ask_benefit(draft: Draft) -> None:
     if not (outcome := draft.undirected):
         return

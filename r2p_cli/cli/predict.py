@@ -3,6 +3,8 @@
 import sys
 from typing import Annotated
 
+import typer
+
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
 from r2p_cli.inference.decisions.terms import Terms
@@ -19,6 +21,7 @@ Examples:
 
 
 def run(
+    context: typer.Context,
     model: common.ModelFile,
     data: common.Data,
     output: Annotated[
@@ -33,6 +36,9 @@ def run(
     cost: common.Cost = None,
     lower_is_better: common.LowerIsBetter = False,
     higher_is_better: common.HigherIsBetter = False,
+    where: common.Where = None,
+    join: common.Join = None,
+    on: common.On = None,
     encoding: common.Encoding = None,
     delimiter: common.Delimiter = None,
     decimal: common.Decimal = None,
@@ -61,6 +67,8 @@ def run(
     fitted, predictor, _ = load_model(model, allow_pickle, rules_only)
     found, in_parts = locate(data), scheduler is not None
     check_destination_of(output, model, fitted.estimator.file, found, in_parts)
+    if join is not None:
+        check_destination_of(output, model, fitted.estimator.file, locate(join), in_parts)
     reading = pick(ReadOptions, given).with_na(fitted.na)
     rows_on_screen = output == "-" and sys.stdout.isatty()
     with (
@@ -71,4 +79,4 @@ def run(
         progress("Predicting")
         with streams.to_stdout():
             notices = prediction.write(table, output)
-    streams.finish(notices, quiet=quiet, strict=strict)
+    streams.finish(notices + common.repeated_flags(context), quiet=quiet, strict=strict)

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import typer
+
 from r2p_cli.cli import common, streams
 from r2p_cli.cli.common import option
 from r2p_cli.inference.decisions.terms import Terms
@@ -22,6 +24,7 @@ OUTPUT = "Output"
 
 # fmt: off
 def run(
+    context: typer.Context,
     model: common.ModelFile,
     format: Annotated[str | None, option(
         OUTPUT, "NAME", "text, json, csv, markdown, html or sql. Default: by -o's extension.",
@@ -56,4 +59,5 @@ def run(
         text = render_model(fitted, chosen, dialect=dialect, details=details, **terms)
         streams.write_text(text, output)
     in_report = output == "-" and chosen not in ("csv", "sql")
+    streams.finish(common.repeated_flags(context), quiet=quiet, strict=strict)
     streams.finish(fitted.warnings, quiet=quiet, strict=strict, in_report=in_report)

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import named
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.overlap import POOR_ROWS
 from r2p_cli.study.assignment.propensities import LEVEL
-from r2p_cli.study.sample_size import FEWEST_CLUSTERS
-from r2p_cli.study.study import Experiment, Study
+from r2p_cli.study.study import Experiment
 
 MISMATCH_Z, EVEN_SPLIT_Z = 3.3, 3.7  # p = 0.001, as is usual; 0.0002 for a split only guessed
 NEARLY_EVEN = 0.1  # an arm's rows are within this share of an even split's
@@ -101,35 +100,6 @@ def uneven_split(study: Experiment) -> Iterator[Finding]:
             "--propensity.",
             grave=True,
         )
-
-
-def tell_arm(study: Study) -> list[Finding]:
-    """For the columns that were left out because the arm can be told from them."""
-    if not (names := study.left_out_as("determines_treatment")):
-        return []
-    frame, arm = study.rows.frame, study.units.arm
-    groups = [
-        name
-        for name in names
-        if min(frame[name].filter(arm == a).n_unique() for a in (0, 1)) >= FEWEST_CLUSTERS
-        and frame[name].n_unique() < len(frame) / 3
-        and not study.roles.cluster
-    ]
-    text = f"Left out {named(names)}, from which the arm can be told."
-    readings = [Reading("If that only records the treatment", Fix(exclude=tuple(names)))]
-    if groups:
-        text += " Rows that were assigned together are not independent."
-        premise = f"If each {groups[0]!r} was assigned as a whole"
-        readings.insert(0, Reading(premise, Fix(cluster=groups[0])))
-    elif study.design == "randomized":
-        return [
-            Finding(
-                "determines_treatment", f"{text} If it only restates the treatment, all is well."
-            )
-        ]
-    else:
-        text += " If that decided who was treated, the arms cannot be compared."
-    return [Finding("determines_treatment", text, True, tuple(readings))]
 
 
 def _worst_balanced(study: Experiment) -> str:

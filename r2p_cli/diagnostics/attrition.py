@@ -23,16 +23,46 @@ Losses = list[tuple[str, Mask, tuple[Floats, Floats]]]
 
 
 def uneven_missing(study: Experiment, lossy: dict[str, str]) -> Iterator[Finding]:
-    control, *treated = (study.tally.arms[key] for key in study.coding.keys)
-    for number, arm in enumerate(treated, 1):
-        sizes, lost = np.array([(each.rows, each.rows - each.used) for each in (control, arm)]).T
+    for number, (lost, sizes) in enumerate(_lost_by_pair(study), 1):
         if abs(_gap_z(lost, sizes)) > CRITICAL_Z:
-            rates = lost / sizes
-            text = f"{rates[1]:.1%} of {arm.label!r} and {rates[0]:.1%} of {control.label!r}"
+            text = _rates(study, number, rates := lost / sizes)
             yield _uneven("", text, _worst_bias(study, number, rates) > SLIGHT_BIAS)
             return
     if lossy:
         yield _uneven(f" within some values of {named(lossy)}", next(iter(lossy.values())), True)
+
+
+def loss_gap_z(study: Experiment) -> float:
+    return max((float(_gap_z(*pair)) for pair in _lost_by_pair(study)), key=abs, default=0.0)
+
+
+def uneven_where(study: Experiment, before: dict[str, float]) -> Iterator[Finding]:
+    """`before` has each arm's rows without --where."""
+    arms = study.tally.arms
+    for number, key in enumerate(study.coding.keys[1:], 1):
+        sizes = np.array([before[each] for each in (study.coding.keys[0], key)])
+        removed = sizes - [arms[each].rows for each in (study.coding.keys[0], key)]
+        if abs(_gap_z(removed, sizes)) > CRITICAL_Z:
+            yield Finding(
+                "uneven_where",
+                f"--where removed {_rates(study, number, removed / sizes)}. If it tests anything "
+                "from after the treatment, the rows that are left differ, and the effects are "
+                "biased.",
+            )
+            return
+
+
+def _lost_by_pair(study: Experiment) -> Iterator[tuple[Floats, Floats]]:
+    """The rows lost and in all, of the control and each treated arm in turn."""
+    control, *treated = (study.tally.arms[key] for key in study.coding.keys)
+    for arm in treated:
+        sizes = np.array([each.rows - each.weightless for each in (control, arm)])
+        yield sizes - [control.used, arm.used], sizes
+
+
+def _rates(study: Experiment, treated: int, rates: Floats) -> str:
+    names = study.coding.labels
+    return f"{rates[1]:.1%} of {names[treated]!r} and {rates[0]:.1%} of {names[0]!r}"
 
 
 def _worst_bias(study: Experiment, treated: int, rates: Floats) -> float:
@@ -53,7 +83,7 @@ def uneven_within(study: Experiment, losses: Losses) -> dict[str, str]:
             z = np.abs(_gap_z(own_lost.T, own_sizes.T))
             if 2 * ndtr(-z.max()) * len(z) * len(study.columns) * (len(names) - 1) <= WITHIN_LEVEL:
                 rates = own_lost[z.argmax()] / own_sizes[z.argmax()]
-                found[name] = f"{rates[1]:.1%} of {names[arm]!r} and {rates[0]:.1%} of {names[0]!r}"
+                found[name] = _rates(study, arm, rates)
     return found
 
 

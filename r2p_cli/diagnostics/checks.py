@@ -1,6 +1,7 @@
 """Which checks run on a study, gravest first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 
 from r2p_cli.diagnostics import (
@@ -8,19 +9,30 @@ from r2p_cli.diagnostics import (
     attrition,
     clustering,
     design,
-    ramp_up,
+    outcome_values,
     randomized,
     small_samples,
     unnamed_roles,
     values,
 )
+from r2p_cli.diagnostics.arms.decided import decided, recorded
+from r2p_cli.diagnostics.arms.question import ArmQuestion
+from r2p_cli.diagnostics.arms.suspects import ArmCheck
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes import find_shapes
+from r2p_cli.diagnostics.shapes.columns import Columns
 from r2p_cli.errors import Notice
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.rules import Rules
+from r2p_cli.study.assignment.expected import as_assigned, as_selected, within
 from r2p_cli.study.covariates.departure import departure_of
 from r2p_cli.study.study import Experiment, Study
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    findings: list[Finding]
+    left_off: list[str]  # columns that were not named as covariates, and that may have steered
 
 
 def diagnose_table(as_read: Study) -> list[Finding]:
@@ -29,25 +41,29 @@ def diagnose_table(as_read: Study) -> list[Finding]:
         *unnamed_roles.unnamed_counts(as_read),
         *unnamed_roles.censored_time(as_read),
         *unnamed_roles.unnamed_weights(as_read),
-        *values.missing_code(as_read),
+        *outcome_values.missing_code(as_read),
+        *outcome_values.blank_zeros(as_read),
         *_unreadable(as_read),
     ]
 
 
-def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> list[Finding]:
+def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> Diagnosis:
     """`study` is `as_read` made ready for the search. `scores` are of its rows in memory."""
-    shapes = find_shapes(as_read)
+    shapes = find_shapes(as_read, columns := Columns(as_read))
     # A misread shape unbalances the arms and groups the rows, so it comes before those questions.
     is_misread = any(each.grave for each in shapes)
     split_on = list(dict.fromkeys(condition.column for rule in rules for condition in rule))
     losses, in_both = attrition.losses(study), list(clustering.in_both_arms(study))
-    has_arms = study.coding.treatment and not is_misread
+    arms, in_both_arms = Diagnosis([], []), any(each.grave for each in in_both)
+    if study.coding.treatment and not is_misread:
+        arms = _arms(columns, study, scores, split_on, losses)
+        arms = Diagnosis(in_both + arms.findings, arms.left_off)
     findings = chain(
         shapes,
         diagnose_table(as_read),
-        in_both + _arms(as_read, study, scores, split_on, losses) if has_arms else (),
+        arms.findings,
         study.coding.kind.checks(study, rules),
-        () if is_misread or in_both else clustering.unnamed_clusters(study),
+        () if is_misread or in_both_arms else clustering.unnamed_clusters(study),
         assignment.poor_overlap(study),
         values.influential_row(study),
         attrition.missing_by_covariate(study, losses),
@@ -57,7 +73,27 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
         small_samples.few_units(study),
         small_samples.few_events(study),
     )
-    return sorted(findings, key=lambda finding: not finding.grave)
+    return Diagnosis(list(findings), arms.left_off)
+
+
+def question_of(
+    columns: Columns,
+    fitted: Study | None = None,
+    split_on: Sequence[str] = (),
+    lossy: Sequence[str] = (),
+) -> ArmQuestion | None:
+    """None where the design sets no balance to expect. An observational one's takes a fit."""
+    study = columns.study
+    if not (arms := study.coding.treatment) or arms.panel or not study.sample.has_all_chances:
+        return None
+    sample = None
+    if study.design == "observational":
+        if fitted is None:
+            return None
+        columns, sample = Columns(fitted), fitted.sample
+    elif fitted and fitted.sample.by_cluster and (cluster := study.sample.cluster) is not None:
+        sample = within(as_assigned(study, study.covariates.adjust), cluster)
+    return ArmQuestion(ArmCheck(columns, sample, split_on), lossy)
 
 
 def diagnose_new_rows(new: Experiment) -> list[Notice]:
@@ -72,42 +108,57 @@ def diagnose_new_rows(new: Experiment) -> list[Notice]:
 
 
 def _arms(
-    as_read: Study, study: Study, scores: Scores, split_on: list[str], losses: attrition.Losses
-) -> list[Finding]:
+    columns: Columns, study: Study, scores: Scores, split_on: list[str], losses: attrition.Losses
+) -> Diagnosis:
     lossy = attrition.uneven_within(study, losses)
-    return [
-        *_covariates(as_read, study, scores, split_on, list(lossy)),
+    found, question = list(decided(columns)), None
+    if not any(each.grave for each in found):
+        question = question_of(columns, study, split_on, list(lossy))
+        found += _covariates(columns.study, study, scores, split_on, list(lossy), question)
+    found += [
         *attrition.uneven_missing(study, lossy),
-        *ramp_up.moving_share(study, scores),
         *assignment.uneven_split(study),
         *assignment.propensity_mismatch(study),
         *clustering.staggered_confounding(study, scores),
         *(assignment.non_random_treatment(study) if study.design == "auto" else ()),
     ]
+    return Diagnosis(found, question.left_off if question else [])
 
 
 def _covariates(
-    as_read: Study, study: Study, scores: Scores, split_on: list[str], lossy: list[str]
+    as_read: Study,
+    study: Study,
+    scores: Scores,
+    split_on: list[str],
+    lossy: list[str],
+    question: ArmQuestion | None,
 ) -> list[Finding]:
-    departure, telling = departure_of(study.sample, scores.predicted), assignment.tell_arm(study)
+    departure, telling = departure_of(as_selected(study), scores.predicted), recorded(study)
+    arms = list(question.findings()) if question else []
+    asked = [each.name for each in question.asked] if question else []
     if study.design == "randomized":
         return [
+            *arms,
             *randomized.rule_on_unnamed(study, split_on),
-            *randomized.presumed_strata(study, departure),
-            *randomized.left_out(study),
+            *randomized.presumed_baselines(study, departure),
+            *randomized.left_out(study, asked),
             *telling,
         ]
     found = design.suspect(as_read, study, departure, lossy)
     later = list(design.later_columns(study, found, departure))
     if study.design == "observational":
-        return later + telling
+        return later + telling + arms
     if any(each.readings[0].fix.cluster for each in telling):
         # Until the groups are named, their traits look unbalanced too.
         return later + telling
+    is_open = bool(question and question.asked and question.asked[0].standing != "before")
+    first = [arms.pop(0)] if is_open else []
     has_unnamed_rule = bool(set(split_on) - study.covariates.vouched)
-    differing = design.differing_arms(study, found, departure, has_unnamed_rule)
+    differing = [] if first else design.differing_arms(study, found, departure, has_unnamed_rule)
     excluded = found.restating + found.uptake + study.left_out_as("determines_treatment")
-    return design.ask(study, [*later, *telling, *differing], list(dict.fromkeys(excluded)))
+    findings = [*first, *later, *telling, *differing]
+    asking = design.ask(study, findings, list(dict.fromkeys(excluded)), question if first else None)
+    return arms + asking
 
 
 def _unreadable(study: Study) -> Iterator[Finding]:

@@ -10,18 +10,22 @@ import polars as pl
 
 from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.diagnostics.shapes.columns import means_by
+from r2p_cli.diagnostics.shapes.runs import LEAST_DESIGN_EFFECT
 from r2p_cli.errors import named
 from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.scores import Scores
 from r2p_cli.study.assignment.balance import BALANCE_BINS
 from r2p_cli.study.assignment.strata import is_mixed, randomized_whole, uneven_shares_p_value
 from r2p_cli.study.covariates import hints
+from r2p_cli.study.passes.gathering import Rows
+from r2p_cli.study.sample_size import FEWEST_CLUSTERS
 from r2p_cli.study.study import Study
 from r2p_cli.tables.values.integers import are_whole
 
 LEVEL = 0.002  # a fifth of the 1% of sound experiments that any grave warning may trouble
 MOST_REPEATS = 3  # rows of one id on average, for it to be a person's and not a site's
-HAUSMAN_Z = 3.0  # about that level
+HAUSMAN_Z = COINS_Z = 3.0  # about that level
 
 
 def unnamed_clusters(study: Study) -> Iterator[Finding]:
@@ -37,7 +41,7 @@ def unnamed_clusters(study: Study) -> Iterator[Finding]:
         n for n, group in compared if n in names and _is_uneven(group, sample, len(groupings))
     ]
     sites = [n for n in uneven if n in ids or hints.is_stratum(n) or frame[n].dtype == pl.String]
-    sites = sites or whole
+    sites = sites or whole or _left_off_groups(study)
     if sites or (uneven and study.design != "randomized"):
         flag = "a coarser --cluster" if study.roles.cluster else "--cluster"
         yield Finding(
@@ -65,16 +69,18 @@ def in_both_arms(study: Study) -> Iterator[Finding]:
         is_paired = len(both) > len(by_id) / 2 or (both["y"] > 1).sum() > len(both) / 2
         readings = (Reading("If each had both by design", Fix(cluster=name)),)
         if len(both) > len(by_id) / 2 and "block" not in study.coding.kind.refuses:
-            fix = Fix(block=name, design="randomized")
+            fix = Fix(block=(name,), design="randomized")
             readings = (Reading("If each had both by design, as chance decided", fix),)
+        # Where each row had a coin of its own, comparing the rows is sound.
+        is_grave = not is_paired or not _are_coins(rows, name)
         count = f"{len(both):,}" if study.drawn.is_whole else f"{len(both) / len(by_id):.1%} of the"
         yield Finding(
             "id_in_both_arms",
             f"{count} values of {name!r} occur in more than one arm. If one unit was logged under "
             "both, that dilutes the effect: remove its rows. If each had both by design, as in a "
             "crossover, pass --block or --cluster.",
-            True,
-            readings if is_paired else (),
+            is_grave,
+            readings if is_paired and is_grave else (),
         )
         return
 
@@ -104,14 +110,16 @@ def staggered_confounding(study: Study, scores: Scores) -> Iterator[Finding]:
 
 def _repeats(study: Study) -> Iterator[Finding]:
     repeated = [name for name, rows in study.ids.items() if _has_groups(rows.frame[name])]
+    repeated.sort(key=lambda name: _are_coins(study.ids[name], name))
     if repeated:
+        is_grave = not _are_coins(study.ids[repeated[0]], repeated[0])
         yield Finding(
             "repeated_rows",
             f"{repeated[0]!r} looks like an identifier, but its values repeat. Rows that belong "
             "together are not independent: remove duplicates, or pass --cluster. If they are "
             "independent, confirm with --exclude.",
-            True,
-            _as_clusters(repeated[0]),
+            is_grave,
+            _as_clusters(repeated[0]) if is_grave else (),
         )
     elif study.columns and study.sample.arms > 1:
         twins = _codes(study.sample.features.frame.hash_rows())
@@ -123,6 +131,33 @@ def _repeats(study: Study) -> Iterator[Finding]:
                 "can pass for subgroups.",
                 grave=True,
             )
+
+
+def _are_coins(rows: Rows, name: str) -> bool:
+    """Whether an id's rows share an arm as often as independent draws would: no more or less."""
+    treated, group = np.sign(rows.units.arm), _codes(rows.frame[name])
+    share, sizes = treated.mean(), np.bincount(group)
+    if share == 0 or (sizes > 1).sum() < FEWEST_CLUSTERS:
+        return False
+    terms = np.bincount(group, treated - share) ** 2 - np.bincount(group, (treated - share) ** 2)
+    error = share * (1 - share) * np.sqrt(2 * sizes @ (sizes - 1))
+    return bool(abs(terms.sum()) <= COINS_Z * error)
+
+
+def _left_off_groups(study: Study) -> list[str]:
+    """Naming the covariates must not hide that whole groups were assigned, if that matters."""
+    said, sample, found = study.covariates, study.sample, []
+    seen = {*said.names, *said.excluded, *study.roles.columns}
+    residual = study.plain_outcome - means_by(sample.arm, study.plain_outcome)[sample.arm]
+    for cells in study.rows.frame if sample.arms > 1 and sample.lot is None else ():
+        if cells.name not in seen and _has_groups(cells) and not cells.has_nulls():
+            group = _codes(cells)
+            fewest = min(len(np.unique(group[sample.arm == arm])) for arm in range(sample.arms))
+            totals = np.bincount(group, residual)
+            matters = totals @ totals > LEAST_DESIGN_EFFECT * (residual @ residual)
+            if matters and fewest >= FEWEST_CLUSTERS and _is_assigned_whole(group, study, 1):
+                found.append(cells.name)
+    return found
 
 
 def _as_clusters(name: str) -> tuple[Reading, ...]:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from r2p_cli.diagnostics.arms.question import ArmQuestion
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import named
 from r2p_cli.estimators.base import Sample
+from r2p_cli.study.assignment.expected import as_selected
 from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.covariates import facts
 from r2p_cli.study.covariates.attribution import Attribution
@@ -32,7 +34,7 @@ def suspect(as_read: Study, study: Study, departure: Departure, lossy: Sequence[
     if len(vouched) == len(study.columns) or not (departure.is_suspect or late):
         return found
     attribution, trusted = (
-        Attribution(_worst_pair(study.sample)),
+        Attribution(_worst_pair(as_selected(study))),
         facts.places(study, study.presumed_early),
     )
     restating = [*facts.places(study, found.restating), *attribution.restating(trusted, late)]
@@ -94,24 +96,37 @@ def differing_arms(
         )
 
 
-def ask(study: Study, findings: list[Finding], later: Sequence[str]) -> list[Finding]:
-    """Grave findings that all hang on the design get that one question, after the last of them."""
+def ask(
+    study: Study, findings: list[Finding], later: Sequence[str], arms: ArmQuestion | None
+) -> list[Finding]:
+    """Grave findings that all hang on the design get that one question, with the first of them."""
     grave = [replace(each, readings=()) for each in findings if each.grave]
     lesser = [each for each in findings if not each.grave]
     if not grave:
         return lesser
-    timing = f"only {named(later)} came after it" if later else "every covariate came before it"
-    readings = (
-        Reading("If it was randomized", Fix(design="randomized"), "plain"),
-        Reading(
-            f"If it was not, {timing}, and nothing outside the table steered it",
-            Fix(design="observational", exclude=tuple(later)),
-            "refitted" if later else "fitted",
-        ),
-    )
+    readings = [*(arms.steered() if arms else ()), *_if_chosen(study, later, arms)]
+    if (differing := arms.later if arms else ()) is not None:
+        also = f", and {named(differing)} came after it" if differing else ""
+        fix = Fix(design="randomized", exclude=differing)
+        readings.insert(0, Reading(f"If it was randomized{also}", fix, "plain"))
     question = f"Was {study.roles.assigned} assigned at random? The table cannot tell."
-    last = replace(grave[-1], message=f"{grave[-1].message} {question}", readings=readings)
-    return [*grave[:-1], last, *lesser]
+    first = replace(grave[0], message=f"{grave[0].message} {question}", readings=tuple(readings))
+    return [first, *grave[1:], *lesser]
+
+
+def _if_chosen(study: Study, later: Sequence[str], arms: ArmQuestion | None) -> Iterator[Reading]:
+    """A column that is asked about must then be a covariate, or the question would come back."""
+    names = {column.name for column in study.columns} | set(later)
+    added = tuple(each.name for each in arms.asked if each.name not in names) if arms else ()
+    timing = f"only {named(later)} came after it" if later else "every covariate came before it"
+    timing += f", {named(added)} came before it" if added else ""
+    if study.left_out_as("determines_treatment"):
+        timing = f"it was settled at the start, {timing}"
+    yield Reading(
+        f"If it was not, {timing}, and nothing outside the table steered it",
+        Fix(design="observational", exclude=tuple(later), keep=added),
+        "refitted" if later or added else "fitted",
+    )
 
 
 def before_or_after(names: Sequence[str]) -> tuple[Reading, ...]:
@@ -129,6 +144,7 @@ def _differ_only_jointly(study: Study) -> bool:
     p_value = study.assignment.record.p_value if study.assignment else None
     has_culprit = (study.balance * len(study.balance) <= LEVEL).any()
     is_open = any(column.name not in study.covariates.vouched for column in study.columns)
+    is_open &= study.coding.kind.selection(study.units) is None
     return p_value is not None and p_value <= LEVEL and is_open and not has_culprit
 
 

@@ -17,14 +17,19 @@ class Fix:
     count: str | None = None
     per: str | None = None
     instrument: str | None = None
-    block: str | None = None
     entry: str | None = None
     unit: str | None = None
     time: str | None = None
+    event: str | None = None
+    fill: str | None = None
+    where: str | None = None  # beside any that was given
+    na: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()  # options to drop
     competing: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
     adjust: tuple[str, ...] = ()
+    block: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

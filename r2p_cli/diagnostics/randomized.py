@@ -1,11 +1,12 @@
 """What was done with a randomized experiment's doubtful columns, and what that leaves to ask."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from r2p_cli.diagnostics.design import before_or_after
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import named
 from r2p_cli.study.covariates.departure import Departure
+from r2p_cli.study.covariates.facts import RESTATES
 from r2p_cli.study.study import Study
 
 # In standard errors of the plain difference. Under one, each figure lies in the other's interval.
@@ -32,9 +33,9 @@ def rule_on_unnamed(study: Study, split_on: list[str]) -> Iterator[Finding]:
         )
 
 
-def left_out(study: Study) -> Iterator[Finding]:
+def left_out(study: Study, asked: Collection[str]) -> Iterator[Finding]:
     sentences = []
-    if names := study.left_out_as("post_treatment"):
+    if names := [name for name in study.left_out_as("post_treatment") if name not in asked]:
         sentences.append(
             f"Left out {named(names)}, which may have come after the treatment (if the chance of "
             "treatment depended on one, name it with --adjust)."
@@ -46,14 +47,14 @@ def left_out(study: Study) -> Iterator[Finding]:
         yield Finding("post_treatment_left_out", " ".join([*sentences, advice]))
 
 
-def presumed_strata(study: Study, departure: Departure) -> Iterator[Finding]:
+def presumed_baselines(study: Study, departure: Departure) -> Iterator[Finding]:
     """Their names keep these in the adjustment, and a name must not settle the answer."""
-    if not (names := list(study.strata)):
+    if not (names := study.readings):
         return
     matters = abs(departure.plain - departure.adjusted) >= READINGS_DIFFER
     yield Finding(
         "presumed_strata",
-        f"Adjusted for {named(names)}, but did not search there: {study.strata[names[0]]}, which "
+        f"Adjusted for {named(names)}, but did not search there: {RESTATES}, which "
         "in a randomized study may mark a later measurement, though its name suggests an earlier "
         "one. If it is earlier, confirm with --keep.",
         matters,

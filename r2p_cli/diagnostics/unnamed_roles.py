@@ -24,6 +24,7 @@ _COUNT = re.compile(
     r"n|count|cnt|freq|frequency|total|trials|size"
     r"|((n|num) ?)?(users|visitors|units|patients|rows|obs)"
 )
+MOST_STATUSES = 6  # the event, and a few reasons for censoring
 MOST_CELL_VALUES = 60  # room for the states of a country, or the weeks of a year
 
 
@@ -45,9 +46,10 @@ def censored_time(study: Study) -> Iterator[Finding]:
     if not outcome.is_amount or times.min() < 0:
         return
     for cells in _unclaimed(study):
+        most = MOST_STATUSES if _STATUS.search(hints.words(cells.name)) else 3
         if (
-            cells.head(50).n_unique() > 3
-            or not 2 <= len(values := cells.drop_nulls().unique()) <= 3
+            cells.head(50).n_unique() > most
+            or not 2 <= len(values := cells.drop_nulls().unique()) <= most
         ):
             continue
         # One value may mean just that the time ran to its limit.
@@ -63,7 +65,6 @@ def censored_time(study: Study) -> Iterator[Finding]:
         )
         is_covariate = any(column.name == cells.name for column in study.columns)
         if (at_limit and is_covariate) or (is_named and not at_limit):
-            is_readable = set(labels.keyed(values)) in ({"0", "1"}, {"1", "2"})
             yield Finding(
                 "censored_outcome",
                 f"{outcome.column!r} looks like a censored time, with {cells.name!r} as its "
@@ -71,9 +72,18 @@ def censored_time(study: Study) -> Iterator[Finding]:
                 "status with --status and its --event; if the time is complete, vouch for it with "
                 "--keep.",
                 True,
-                (Reading("If it is the status", Fix(status=cells.name)),) if is_readable else (),
+                _as_status(cells.name, labels.keyed(values.sort())),
             )
             return
+
+
+def _as_status(name: str, seen: dict[str, str]) -> tuple[Reading, ...]:
+    if seen.keys() in ({"0", "1"}, {"1", "2"}) and not hints.may_mark_censoring(name):
+        return (Reading("If it is the status", Fix(status=name)),)
+    return tuple(
+        Reading(f"If it is the status, and {label!r} the event", Fix(status=name, event=label))
+        for label in list(seen.values())[:3]
+    )
 
 
 def unnamed_weights(study: Study) -> Iterator[Finding]:

@@ -1,12 +1,11 @@
 """Values that were read, but perhaps not as they were meant."""
 
-import re
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import polars as pl
 
 from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.diagnostics.outcome_values import missing_code
 from r2p_cli.study import labels
 from r2p_cli.study.study import Experiment, Study
 from r2p_cli.tables.faults import quoted
@@ -17,21 +16,6 @@ ONE_ROWS_SHARE = 0.5  # of the effect's variance: the row then outweighs all oth
 ROWS_TO_OUTWEIGH = 50  # among fewer, an ordinary skewed outcome often has such a row
 UNLIKELY_YEAR = 2045  # few studies look so far ahead, and 45 to 68 are common years of birth
 EXAMPLES = 3
-
-
-def missing_code(study: Experiment) -> Iterator[Finding]:
-    """A value such as -999 that lies far from all others is how many programs write "missing"."""
-    outcome, tally = study.units.values, study.tally.pooled(study.coding.keys)
-    for code in () if study.coding.outcome.binary else (tally.low, tally.high):
-        rest = outcome[outcome != code] if re.fullmatch(r"-?9{2,}\.0", repr(code)) else outcome[:0]
-        if len(rest) and np.abs(rest - code).min() > np.ptp(rest):
-            yield Finding(
-                "missing_code",
-                f"The outcome has the value {code:.0f}, far from all others. If it means missing, "
-                f"pass --na {code:.0f}: as a number, it swamps the effects.",
-                grave=True,
-            )
-            return
 
 
 def influential_row(study: Experiment) -> Iterator[Finding]:

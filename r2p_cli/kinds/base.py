@@ -117,6 +117,10 @@ class Kind:
     def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
         return against_control(arms, relative)
 
+    def selection(self, units: Units) -> Floats | None:
+        """A number that decided which rows are in the table. Only given it are the arms alike."""
+        return None
+
     def is_restated(self, values: Floats, units: Units) -> bool:
         """Whether a covariate's values repeat the outcome in a way that the response hides."""
         return False

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
+from msgspec import UNSET
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
@@ -19,6 +20,8 @@ from r2p_cli.study.matching import match
 from r2p_cli.study.passes.tally import label_codes
 from r2p_cli.study.study import Study
 from r2p_cli.study.units import Coding, Units
+
+NONE = "none"  # as the value of --competing
 
 MOST_UNSEEN = 0.1  # of the area under a curve that never fell: the most that a guess may move it
 FEWEST_AT_RISK = 10  # one event among fewer takes over a tenth off all that follows
@@ -177,7 +180,7 @@ def third_status(study: Study) -> Iterator[Finding]:
     units, cells = study.units, study.rows.frame[(survival := record(study.coding)).status]
     seen = labels.keyed(cells.unique().sort())
     seen.pop(labels.key(survival.event), None)
-    if len(seen) < 2 or survival.competing:
+    if len(seen) < 2 or survival.competing is not UNSET:
         return
     codes = label_codes(cells, tuple(seen))
     # The value of those who were followed longest is the likeliest to mean "still being followed".
@@ -187,12 +190,16 @@ def third_status(study: Study) -> Iterator[Finding]:
     shares = " and ".join(f"{share:.0%}" for share in means_by(units.arm, 1 * competes))
     is_grave = bool(competes.mean() >= LEAST_COMPETING)
     premise = f"If {labels.listing(others)} rules the event out, and the rest is censoring"
+    readings = (
+        Reading(premise, Fix(competing=tuple(others))),
+        Reading("If every value but the event is a kind of censoring", Fix(competing=(NONE,))),
+    )
     yield Finding(
         "competing_events",
         f"The status {survival.status!r} also has {labels.listing(others)}, in {shares} of the "
         "arms' rows. That was taken as censored, as if the event could still come later. If it "
         "rules the event out, as death does, the effect can be wrong even in its sign: name it "
-        "with --competing. If it does not, recode the status to two values.",
+        "with --competing. If none does, pass --competing none.",
         is_grave,
-        (Reading(premise, Fix(competing=tuple(others))),) if is_grave else (),
+        readings if is_grave else (),
     )

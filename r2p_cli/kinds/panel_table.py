@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from msgspec import UNSET
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.errors import InputError
 from r2p_cli.kinds.long_tables import as_table, read_long, refuse_units
+from r2p_cli.kinds.starts import read_starts
 from r2p_cli.model.records import Panel
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
@@ -41,7 +43,7 @@ def join_periods(
     rows = read_long(table, roles, kinds, _ADVICE)
     unit, period, periods = _places(rows, roles)
     names, treatment = rows[str(roles.unit)], rows[str(roles.treatment)]
-    start, label = _starts(treatment, names, (unit, period), periods, question)
+    start, label, never = _starts(treatment, names, (unit, period), periods, question)
     end = _end(start, len(periods))
     outcomes = np.full((len(start), len(periods)), np.nan)
     outcomes[unit, period] = np.where(
@@ -55,6 +57,7 @@ def join_periods(
     )
     record = Panel(None, roles.unit, roles.time, label, end, always_treated=int(np.sum(~kept)))
     record.last_start = labels.label(periods[end]) if end < len(periods) else None
+    record.never = never or UNSET
     found = Trajectories(record, np.column_stack([np.minimum(start, end), outcomes])[kept])
     record.cohorts = _count_cohorts(found)
     return as_table(units.filter(kept), _ADVICE), found
@@ -99,23 +102,28 @@ def _places(rows: pl.DataFrame, roles: Roles) -> tuple[Ints, Ints, pl.Series]:
 def _starts(
     cells: pl.Series, names: pl.Series, places: tuple[Ints, Ints], periods: pl.Series,
     question: Question,
-) -> tuple[Ints, str | None]:  # fmt: skip
-    """Each unit's first treated period, or their number for never. And any treated label."""
+) -> tuple[Ints, str | None, str | None]:  # fmt: skip
+    """Each unit's first treated period, or their number for never.
+
+    And the label of the treated rows, or else any code of its own that the column has for never.
+    """
     (unit, period), count = places, len(periods)
     start, seen = np.full(unit.max() + 1, count), labels.keyed(cells.drop_nulls().unique().sort())
     is_fixed = pl.DataFrame([names, cells]).n_unique() == len(start)
-    if is_fixed and question.treated is None and _names_periods(cells, periods):
-        start[unit] = np.where(
-            _is_never(cells, periods), count, periods.search_sorted(cells, "left")
-        )
-        return start, None
-    keys = labels.choose_arms(cells.name, seen, question.treated, question.control)
+    if (
+        is_fixed
+        and question.treated is None
+        and (own := read_starts(cells, periods, question.control))
+    ):
+        start[unit] = own.places
+        return start, None, own.never
     if len(seen) > 2 or (is_fixed and count > 2):
         raise InputError(
             f"{cells.name!r} does not say when each unit's treatment began. Give --treatment a "
             "column that is 1 in the treated periods and 0 in the others, or that holds the first "
             "treated period, and is 0 or empty for never."
         )
+    keys = labels.choose_arms(cells.name, seen, question.treated, question.control)
     is_on, is_off = has_label(cells, keys[1]), has_label(cells, keys[0])
     if is_fixed:  # a group, of which the second of two periods is treated
         is_on &= period == 1
@@ -125,32 +133,7 @@ def _starts(
         "stops being treated",
         "r2p takes a treatment that stays on. Leave such units out, or keep it on from its start.",
     )
-    return start, seen[keys[1]]
-
-
-def _is_never(starts: pl.Series, periods: pl.Series) -> pl.Series:
-    """A 0 says never, unless it is a period and something else does."""
-    if starts.dtype.is_temporal():
-        return starts.is_null()
-    if (periods == 0).any() and (starts == 0).any():
-        if starts.has_nulls() or (starts > periods[-1]).any():
-            return starts.is_null()
-        if periods[0] != 0:
-            raise InputError(
-                f"A 0 in {starts.name!r} may mean period 0 or never treated. Give --treatment a "
-                "column that is 1 in the treated periods and 0 in the others."
-            )
-    return starts.fill_null(0) == 0
-
-
-def _names_periods(cells: pl.Series, periods: pl.Series) -> bool:
-    """Not so for 0 and 1 alone, which mark a group."""
-    if cells.dtype.is_temporal():
-        return cells.dtype == periods.dtype
-    is_number = cells.dtype.is_numeric() and periods.dtype.is_numeric()
-    return is_number and bool(
-        (cells.is_in(periods.cast(cells.dtype).implode()) & (cells != 1) & (cells != 0)).any()
-    )
+    return start, seen[keys[1]], None
 
 
 def _end(start: Ints, periods: int) -> int:

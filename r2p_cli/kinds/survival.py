@@ -1,6 +1,5 @@
 """A time that may be censored, with a status that says whether it ended in the event."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -23,6 +22,7 @@ from r2p_cli.model.rules import Condition, Rules
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.coding import Question
+from r2p_cli.study.covariates import hints
 from r2p_cli.study.outcomes import describe_amount
 from r2p_cli.study.passes.tally import ArmTally, Fault, negative, numbers
 from r2p_cli.study.study import Study
@@ -32,13 +32,11 @@ from r2p_cli.tables.table import Table
 
 FOLLOWED_SHARE, FOLLOWED_ROWS = 0.1, 5  # of each arm: with fewer at risk, a curve is mostly noise
 SAME_TIMES = 0.25  # of the rows, beyond chance: no baseline trait comes near that
-# Beside such a name, 1 may mean that the event was not seen.
-_EITHER_WAY = re.compile(r"cens|cnsr|alive|surviv", re.IGNORECASE)
 _NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
 
 
 class CensoredTime(Kind):
-    title, refuses = "a censored time (--status)", ("cap",)
+    title, refuses = "a censored time (--status)", ("cap", "fill")
     flags = ("status", "horizon", "measure", "competing", "entry")
     supports = Supports(individuals=False, paper=False)
 
@@ -47,7 +45,7 @@ class CensoredTime(Kind):
             event, competing, _ = _statuses(cells.name, cells.drop_nulls().unique(), question)
             return has_label(cells, event, *competing)
 
-        is_grouped = roles.entry and (roles.cluster or roles.block)
+        is_grouped = roles.entry and (roles.cluster or len(roles.strata) == 1)
         return join_spells(table, roles, kinds, ends) if is_grouped else table
 
     def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterator[Fault]:
@@ -65,7 +63,7 @@ class CensoredTime(Kind):
         column, horizon = str(roles.status), question.horizon
         event, competing, censored = _statuses(column, tally.statuses, question)
         own = Survival(column, event, horizon or 0.0, question.measure, bool(horizon))
-        own.censored, own.competing = censored or UNSET, competing or UNSET
+        own.censored, own.competing = censored or UNSET, competing if question.competing else UNSET
         own.entry = roles.entry or UNSET
         return structs.replace(amount, survival=own)
 
@@ -84,13 +82,22 @@ class CensoredTime(Kind):
 
     def check_new_rows(self, coding: Coding, tally: ArmTally, units: Units) -> None:
         _check_status(labels.keyed(tally.statuses), follow_up.record(coding))
-        self.settle(coding, units)
+        if (horizon := follow_up.record(coding).horizon) > (longest := _longest(units)):
+            raise InputError(
+                f"The model's horizon, {horizon:g}, is past the new rows' follow-up, which ends at "
+                f"{longest:g} in one arm. Evaluate when they have been followed that far, or fit "
+                "the model again to an earlier horizon."
+            )
 
     def response(self, coding: Coding, units: Units) -> Response:
         return censoring.kaplan_meier(units, coding.arms, follow_up.record(coding))
 
     def adjusted(self, plain: Response, units: Units, sample: Sample) -> tuple[Response, Floats]:
         return censoring.adjust_for_covariates(cast(censoring.Censoring, plain), units, sample)
+
+    def selection(self, units: Units) -> Floats | None:
+        entry = units.other(censoring.ENTRY)
+        return entry if (entry > 0).any() else None
 
     def is_restated(self, values: Floats, units: Units) -> bool:
         """The time to another event, or the last contact, is often the very same time."""
@@ -138,6 +145,8 @@ def _statuses(
 
 def _competing(column: str, seen: dict[str, str], question: Question) -> list[str]:
     """Takes them out of `seen`."""
+    if list(map(labels.key, question.competing)) == [follow_up.NONE] and follow_up.NONE not in seen:
+        return []
     items = (x if labels.key(x) in seen else x.split(",") for x in question.competing)
     given = [each for item in items for each in ([item] if isinstance(item, str) else item)]
     keys = dict.fromkeys(labels.find(column, seen, each, "--competing") for each in given)
@@ -153,7 +162,7 @@ def _event_key(column: str, seen: dict[str, str], given: Any, competes: bool) ->
         return (seen.keys() - quiet).pop()
     # Beside a competing 0, a 1 and a 2 could each be the event.
     usual = [{"0", "1"}] if competes else [{"0", "1"}, {"1", "2"}, {"f", "t"}]
-    if seen.keys() in usual and not _EITHER_WAY.search(column):
+    if seen.keys() in usual and not hints.may_mark_censoring(column):
         return max(seen)
     raise InputError(
         f"The status {column!r} has the values {labels.listing(seen.values())}, and it is not "
@@ -176,6 +185,11 @@ def _check_status(seen: dict[str, str], saved: Survival) -> None:
         )
 
 
+def _longest(units: Units) -> float:
+    """The time to which every arm has a row that was followed."""
+    return min(float(units.values[units.arm == arm].max()) for arm in np.unique(units.arm))
+
+
 def _horizon(units: Units, labels: tuple[str, ...], given: float) -> float:
     """A round time to which enough of each arm was followed, unless one is given."""
     by_arm = [np.sort(units.values[units.arm == arm]) for arm in range(len(labels) or 1)]
@@ -183,7 +197,7 @@ def _horizon(units: Units, labels: tuple[str, ...], given: float) -> float:
     if supported <= 0:
         raise InputError("Nearly all times are 0, so there is no follow-up. Check --outcome.")
     default = float(roundest(np.array([0.85 * supported]), np.array([supported]))[0])
-    if given > (longest := min(own[-1] for own in by_arm)):
+    if given > (longest := _longest(units)):
         raise InputError(
             f"--horizon {given:g} is past the follow-up, which ends at {longest:g} in one arm: "
             f"nothing is known beyond that. Try --horizon {default:g}."

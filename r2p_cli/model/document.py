@@ -14,7 +14,7 @@ from r2p_cli.model.records import FittedModel
 
 Document = dict[str, Any]  # parsed JSON
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MAX_MODEL_BYTES = 32 * 2**20
 MAX_NESTING = 32
 

@@ -4,6 +4,7 @@ from msgspec import UNSET, Struct, UnsetType
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.records import Also, Effect, GainPoint, Gains, Outcome, RowCounts, Treatment
+from r2p_cli.tables.options import Selection
 
 
 class EffectCheck(Struct):
@@ -89,3 +90,4 @@ class Evaluation(Struct, kw_only=True):
     gain_curve: list[GainPoint] | UnsetType = UNSET  # of the first treated arm
     gains: list[Gains] | UnsetType = UNSET
     promised: list[Gains] | UnsetType = UNSET  # by the fit
+    selection: Selection | UnsetType = UNSET

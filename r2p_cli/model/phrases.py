@@ -116,8 +116,19 @@ def kind_note(model: FittedModel) -> str:
     if outcome.per:
         sentences.append(f"Each mean is the sum of {outcome.column} over the sum of {outcome.per}.")
     if isinstance(outcome.cap, float):
-        sentences.append(f"{outcome.column} is capped at {outcome.cap:,.6g} in every arm.")
+        sentences.append(_cap(model, outcome.cap))
+    if outcome.fill is not UNSET:
+        blanks = "" if model.rows.filled is UNSET else f" ({model.rows.filled:,} rows)"
+        sentences.append(f"A blank {outcome.column} counts as {outcome.fill}{blanks}.")
     return " ".join(sentences)
+
+
+def _cap(model: FittedModel, cap: float) -> str:
+    outcome, text = model.outcome, f"is capped at {cap:,.6g} in every arm"
+    if cut := model.capped:
+        rows, total = (f"{float(f'{100 * each:.2g}'):g}%" for each in (cut.rows, cut.total))
+        text += f", which lowers {rows} of the rows and cuts {total} of its total"
+    return f"{outcome.column} {text}." + f" {outcome.per} is not capped." * bool(outcome.per)
 
 
 def _design(arms: Treatment, outcome: str) -> list[str]:
@@ -149,6 +160,8 @@ def _panel(panel: Panel, outcome: str) -> list[str]:
             f"Each row here is one {panel.unit}, with its covariates in the first of "
             f"{panel.periods:,} periods, and counts only if it has an outcome in all."
         )
+    if panel.never:
+        sentences.append(f"A start of {panel.never} is taken to mean never treated.")
     if panel.always_treated:
         sentences.append(f"Left out, as treated from the start: {panel.always_treated:,}.")
     if panel.last_start:

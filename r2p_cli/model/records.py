@@ -11,7 +11,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field
 from r2p_cli.errors import Notice
 from r2p_cli.model.labels import is_number
 from r2p_cli.model.rules import Bound, Condition
-from r2p_cli.tables.options import ColumnKind, Written
+from r2p_cli.tables.options import ColumnKind, Selection, Written
 
 # Bounded so that a report's squares and products stay finite.
 Number = Annotated[float, Meta(ge=-1e150, le=1e150)]
@@ -20,6 +20,7 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0, le=10**15)]
 Positive = Annotated[int, Meta(ge=1, le=10**15)]
 Direction = Literal["raises", "lowers", "unclear"]
+FormatVersion = Literal[1, 2, 3, 4, 5]
 Grower = Literal["tests", "estimator", "paper"]
 
 CURVE_STEPS = 100  # from 0 to the horizon: finer than a page can show
@@ -58,6 +59,7 @@ class Panel(Struct):
     last_start: str | None = None  # from which periods were left out, for want of untreated units
     lags: list[Lag] = []
     trends_p_value: Share | None = None
+    never: str | UnsetType = UNSET  # the code for no start, where it is neither 0 nor a blank
 
 
 class Treatment(Struct):
@@ -75,7 +77,7 @@ class Treatment(Struct):
     def given_labels(self) -> tuple[str | None, str | None]:
         """The treated and the control value, as the treatment's own column has them."""
         if self.panel and self.panel.unit:
-            return self.panel.treated, None
+            return self.panel.treated, self.panel.never or None
         own = self.taken or self
         return own.treated, own.control
 
@@ -96,7 +98,8 @@ class Survival(Struct):
     measure: Literal["rmst", "risk"]
     horizon_was_given: bool
     censored: list[str] | UnsetType = UNSET  # the status's other values
-    competing: list[str] | UnsetType = UNSET  # `rmst` is then the time after the event
+    # With any, `rmst` is the time after the event. Empty if the user said that there are none.
+    competing: list[str] | UnsetType = UNSET
     entry: str | UnsetType = UNSET
 
 
@@ -119,6 +122,7 @@ class Outcome(Struct):
     cap: Number | UnsetType = UNSET
     weights: str | UnsetType = UNSET
     count: Counts | UnsetType = UNSET
+    fill: str | UnsetType = UNSET  # what a blank counts as
 
     @property
     def is_plain(self) -> bool:
@@ -383,6 +387,14 @@ class FitRows(RowCounts, kw_only=True):
     held_out: Count
     streamed: bool
     files: Positive | UnsetType = UNSET
+    filled: Count | UnsetType = UNSET  # blank outcomes
+
+
+class Capped(Struct):
+    """The shares of the rows that a cap lowered, and of the outcome's total that it cut."""
+
+    rows: Share
+    total: Share
 
 
 class Column(Struct):
@@ -437,6 +449,7 @@ class StudyFile(Struct):
     name: str
     sha256: Annotated[str, Meta(pattern="^[0-9a-f]{64}$")]
     overridden: list[str]  # the flags that were given beside it
+    other_data: bool | UnsetType = UNSET  # whether another table took the planned one's place
 
 
 class Assignment(Struct):
@@ -462,6 +475,11 @@ class Blocks(Struct):
     count: Positive  # of those that hold every arm
     set_aside: Count
     are_units: bool  # whether the standard errors take each as one draw
+    crossed: list[str] | UnsetType = UNSET  # the columns, where `column` lists several
+
+    @property
+    def columns(self) -> list[str]:
+        return self.crossed or [self.column]
 
 
 class Part(Struct):
@@ -518,7 +536,7 @@ _OF_PANEL = ("baseline", "unit", "time")
 class FittedModel(Struct, dict=True):
     """Subgroups and their effects. Readers must ignore fields that they do not know."""
 
-    format_version: Literal[1, 2, 3, 4]
+    format_version: FormatVersion
     treatment: Treatment | None
     outcome: Outcome
     overall: Effect
@@ -553,6 +571,9 @@ class FittedModel(Struct, dict=True):
     gains: list[Gains] | UnsetType = UNSET
     cutoffs: Cutoffs | UnsetType = UNSET  # with two arms
     lower_is_better: bool | UnsetType = UNSET  # absent until the user says
+    selection: Selection | UnsetType = UNSET
+    capped: Capped | UnsetType = UNSET
+    init_command: str | UnsetType = UNSET  # which asks what the grave warnings leave open
     checksum: str = ""
 
     @property
@@ -594,8 +615,11 @@ class FittedModel(Struct, dict=True):
         return self.compares_means and not self.outcome.per
 
     @property
-    def oldest_format(self) -> Literal[1, 2, 3, 4]:
+    def oldest_format(self) -> FormatVersion:
         """A reader of any format before this one would misread the model, and so must refuse it."""
+        panel = self.treatment and self.treatment.panel
+        if self.outcome.fill is not UNSET or (panel and panel.never):
+            return 5
         if self.untested:
             return 4
         own = self.outcome.survival

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from r2p_cli.options import FitOptions
 from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.study import Study
 from r2p_cli.study.units import Coding
+
+if TYPE_CHECKING:
+    from r2p_cli.kinds.base import Kind
 
 # From so many rows, or clusters, 30% of them are enough to confirm what the rest can find.
 LARGE_TABLE, MANY_CLUSTERS = 3_000, 300
@@ -73,10 +76,7 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
             f"--scale relative needs an outcome that is never negative, and {outcome.column!r} is. "
             "A ratio of its means would mean nothing."
         )
-    if not (options.is_built_in or coding.kind.supports.arm_means):
-        raise InputError(f"A custom model does not apply to {coding.kind.title}. Drop --estimator.")
-    if options.splits == "useful" and (obstacle := _against_useful_splits(options, study)):
-        raise InputError(f"--splits useful does not apply {obstacle}. Drop one of them.")
+    check_method(options, coding.kind, coding.arms)
     settings = _settings(options, study, grower := _grower(options, study))
     has_columns = study.modelled or (study.columns and options.prefit)
     if not (has_columns and coding.kind.supports.estimator):
@@ -95,6 +95,22 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
     )
 
 
+def check_method(options: FitOptions, kind: "Kind", arms: int) -> None:
+    if not (options.is_built_in or kind.supports.arm_means):
+        raise InputError(f"A custom model does not apply to {kind.title}. Drop --estimator.")
+    if options.splits == "useful" and (obstacle := _against_useful_splits(options, kind)):
+        raise InputError(f"--splits useful does not apply {obstacle}. Drop one of them.")
+    if options.is_banded and not (_can_follow(options, kind, arms) and kind.supports.paper):
+        raise InputError(
+            "--criterion paper, --lambda and --beta are for a plain difference between two arms. "
+            "Drop them."
+        )
+
+
+def _can_follow(options: FitOptions, kind: "Kind", arms: int) -> bool:
+    return kind.supports.following and arms <= 2 and options.scale == "absolute"
+
+
 def _streams(study: Study, grower: Grower) -> bool:
     """A tree that follows the estimator can see no more than the rows that trained that."""
     return grower == "tests" and bool(study.searchable) and not study.drawn.is_whole
@@ -110,8 +126,7 @@ def _growth(study: Study) -> float:
     return max((1 - study.holdout) / study.drawn.share, 1)
 
 
-def _against_useful_splits(options: FitOptions, study: Study) -> str | None:
-    kind = study.coding.kind
+def _against_useful_splits(options: FitOptions, kind: "Kind") -> str | None:
     if flag := options.first_given("no_treatment", "holdout", "criterion", "lambda_", "beta"):
         return f"with {flag}, whose splits already need no test"
     if not (kind.supports.arm_means and kind.supports.estimator):
@@ -122,13 +137,7 @@ def _against_useful_splits(options: FitOptions, study: Study) -> str | None:
 
 
 def _grower(options: FitOptions, study: Study) -> Grower:
-    supports = study.coding.kind.supports
-    can_follow = supports.following and study.coding.arms <= 2 and options.scale == "absolute"
-    if options.is_banded and not (can_follow and supports.paper):
-        raise InputError(
-            "--criterion paper, --lambda and --beta are for a plain difference between two arms. "
-            "Drop them."
-        )
+    can_follow = _can_follow(options, study.coding.kind, study.coding.arms)
     is_asked = options.no_treatment or (options.holdout and not study.not_adjusted)
     if options.is_banded or (can_follow and is_asked):
         return "paper" if options.criterion == "paper" else "estimator"

@@ -35,6 +35,7 @@ class Question:
     competing: Sequence[str] = ()
     horizon: float | None = None
     measure: Any = "rmst"
+    fill: str | None = None
 
 
 class Arms(NamedTuple):
@@ -42,6 +43,13 @@ class Arms(NamedTuple):
 
     read: Callable[[pl.DataFrame], pl.Series]  # each row's label
     record: Treatment
+
+
+def declare_outcome(table: Table, roles: Roles, question: Question) -> None:
+    """Before its column is first read. An event is a label, unless it is that of a status."""
+    table.read_as_outcome(
+        roles.outcome, question.event is None or bool(roles.status), question.fill
+    )
 
 
 def find_coding(
@@ -62,8 +70,9 @@ def find_coding(
         outcomes.check_as_saved(roles.outcome, pooled, is_number, outcome := saved.outcome)
     else:
         outcome = kind.outcome(table, roles, pooled, is_number, question)
+        fill = UNSET if question.fill is None else question.fill
         count = outcome.count or (Counts(roles.count, False) if roles.count else UNSET)
-        outcome = replace(outcome, weights=roles.weights or UNSET, count=count)
+        outcome = replace(outcome, weights=roles.weights or UNSET, count=count, fill=fill)
     coding = Coding(kind, roles, kinds, keys, treatment, outcome)
     return dataclasses.replace(coding, blocks=find_blocks(table, coding)), tally
 

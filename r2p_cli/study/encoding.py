@@ -12,11 +12,17 @@ from r2p_cli.estimators.base import Features
 from r2p_cli.model.records import Column
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.values.bands import are_bands, in_order
+from r2p_cli.tables.values.convert import stored_kind
 
 MAX_LEVELS = 254  # with one code for all the rest and one for a gap, a byte for each value
 FEW_LEVELS = 8  # so many can be spelled out on both sides of a split, however rare they are
 LEAST_ROWS_PER_LEVEL = 5  # with fewer, a category often lacks an arm
 LARGEST = 1e100  # squares must stay finite
+
+
+def kind_of(series: pl.Series) -> ColumnKind:
+    """Of a column that a table has typed."""
+    return stored_kind(series.dtype) or "text"
 
 
 def describe_column(series: pl.Series, kind: ColumnKind) -> Column:

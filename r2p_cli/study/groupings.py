@@ -12,13 +12,10 @@ from r2p_cli.arrays import Ints
 from r2p_cli.binning import roundest
 from r2p_cli.errors import InputError
 from r2p_cli.model.rules import Condition
-from r2p_cli.roles import Roles
 from r2p_cli.study.encoding import MAX_LEVELS
 from r2p_cli.study.matching import UNMATCHED, match
-from r2p_cli.study.naming import find_all, split_list
 from r2p_cli.study.sample_size import ROWS_TO_ESTIMATE
 from r2p_cli.tables.options import ColumnKind
-from r2p_cli.tables.table import Table
 from r2p_cli.tables.values.bands import MOST_BANDS, are_bands, in_order
 
 MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one: a score from 0 to 5, or the months
@@ -38,18 +35,6 @@ class Grouping:
         places = cells.replace_strict(named, default=rest, return_dtype=pl.Int16).to_numpy()
         gaps = rest + 1 if len(self.groups) > rest + 1 else UNMATCHED
         return np.where(cells.is_null().to_numpy(), gaps, places)
-
-
-def find_by(table: Table, given: Sequence[str], roles: Roles) -> dict[str, list[str]]:
-    """Each column with the cuts that the user gave it, as in `age=50:65`."""
-    found: dict[str, list[str]] = {}
-    for item in split_list(table, given):
-        name, _, cuts = (item, "", "") if item in table.columns else item.partition("=")
-        for column in find_all(table, [name], "--by", roles.columns):
-            if column in roles.compared:
-                raise InputError(f"--by needs a column from before the treatment, not {column!r}.")
-            found[column] = cuts.split(":") if cuts else []
-    return found
 
 
 def group_by(

@@ -64,7 +64,12 @@ def _too_many_arms(column: str, seen: Mapping[str, str]) -> InputError:
             "For the effect of one more unit, pass --dose. Or cut it into a few arms, in a column "
             "of its own."
         )
-    every = ", or compare them all with --control VALUE alone" if len(seen) <= MOST_ARMS else ""
+    every = ", or compare them all with --control VALUE alone"
+    if len(seen) > MOST_ARMS:
+        every = (
+            f", or keep some with --where: r2p compares at most {MOST_ARMS} arms at once. To allow "
+            "for several such fits, divide --alpha by their number"
+        )
     return InputError(
         f"The treatment column {column!r} has {len(seen)} values: {listing(seen.values())}. "
         f"Pick the two to compare with --treated VALUE --control VALUE{every}."

@@ -54,6 +54,8 @@ def find_also(
     parts = dict.fromkeys(by, "by") | roles.parts
     for name in filter(parts.__contains__, names):
         raise InputError(f"The column {name!r} is in --also and in --{parts[name]}. Choose one.")
+    for name in names:
+        table.read_as_outcome(name, is_scale=True)
     for name, kind in (kinds := table.kinds(names, are_amounts=True)).items():
         if kind not in ("number", "boolean", "text"):
             raise _unreadable(name, f"holds {kind or 'nested value'}s")

@@ -15,8 +15,8 @@ def describe_outcome(column: str, tally: ArmTally, is_number: bool, event: Any) 
     if len(seen) == 1:
         raise InputError(
             f"The outcome {column!r} is {labels.listing(seen.values())} in every row that has a "
-            "value, so there is nothing to explain. Check --outcome, and fill in any empty cells "
-            "that mean zero."
+            "value, so there is nothing to explain. Check --outcome. If an empty cell means zero "
+            "or no, say so with --fill."
         )
     if len(seen) == 2:
         if is_number and event is None and "0" in seen and "1" not in seen:

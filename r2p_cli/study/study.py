@@ -77,9 +77,10 @@ class Study(Experiment):
     left_out: list[LeftOut]
     holdout: float  # 0 where all rows search and test
     discovery: Mask  # over the sample
+    imbalance: Floats  # like `balance`, but beyond all that the design accounts for
     ids: dict[str, Rows] = field(default_factory=dict)  # for each id, rows that show its repeats
     not_adjusted: frozenset[str] = frozenset()  # searched, but kept from the estimator
-    strata: dict[str, str] = field(default_factory=dict)  # by their names; each with its fact
+    readings: tuple[str, ...] = ()  # all but give the outcome, and are named like its baseline
     shows_later_columns: bool = False
 
     @property

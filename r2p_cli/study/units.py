@@ -13,7 +13,7 @@ from r2p_cli.inference.within_blocks import Lots
 from r2p_cli.model.records import Outcome, Treatment
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
-from r2p_cli.study.assignment.blocks import Lotteries
+from r2p_cli.study.assignment.blocks import Lotteries, block_keys
 from r2p_cli.study.passes.tally import completeness, label_codes, numbers
 from r2p_cli.tables.options import ColumnKind
 
@@ -45,6 +45,10 @@ class Units:
     def take(self, rows: Mask | Ints) -> "Units":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Units(**{k: v.take(rows, axis=0) for k, v in vars(self).items() if v is not None})
+
+    @property
+    def is_weightless(self) -> Mask:
+        return np.zeros(len(self), bool) if self.size is None else self.size == 0
 
     @property
     def line(self) -> Ints:
@@ -91,8 +95,7 @@ class Coding:
         units = self.kind.read(units, batch, self)
         units = units if (arm >= 0).all() else units.take(arm >= 0)
         if self.blocks:
-            keys = batch[self.blocks.record.column].hash().to_numpy()
-            units = self.blocks.place(units, keys[units.row - start])
+            units = self.blocks.place(units, block_keys(batch, roles)[units.row - start])
         self._check_propensity(units)
         return _by_value(units) if self.outcome.count and self.outcome.count.successes else units
 

@@ -2,7 +2,8 @@
 
 import codecs
 from dataclasses import dataclass, replace
-from typing import Literal
+from os import PathLike, fspath
+from typing import Any, Literal
 
 from r2p_cli.errors import InputError
 
@@ -22,6 +23,23 @@ class Written:
 
 
 @dataclass(frozen=True)
+class Join:
+    table: str
+    on: str
+    unmatched: int  # rows of the first table, which were kept with those columns empty
+    in_both: list[str]  # columns, which were read from the first table
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What --join and then --where did to a table."""
+
+    join: Join | None = None
+    where: str | None = None
+    removed: int = 0
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """Each field is named as its flag is. None means: tell it from the file."""
 
@@ -32,8 +50,16 @@ class ReadOptions:
     header_row: int | None = None
     sheet: str | None = None
     na: tuple[str, ...] = ()
+    where: Any = None  # of several conditions, all must hold
+    join: Any = None  # a path, or in Python a frame
+    on: str | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "where", all_of(self.where))
+        if isinstance(self.join, PathLike):
+            object.__setattr__(self, "join", fspath(self.join))
+        if (self.join is None) != (self.on is None):
+            raise InputError("--join names a second table, and --on their shared key. Give both.")
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.delimiter is not None:
@@ -50,6 +76,14 @@ class ReadOptions:
     def with_na(self, words: list[str]) -> "ReadOptions":
         """New rows mark their gaps as those of the fit did."""
         return replace(self, na=tuple(dict.fromkeys([*self.na, *words])))
+
+
+def all_of(conditions: Any) -> str | None:
+    listed = conditions if isinstance(conditions, list | tuple) else [conditions]
+    if not all(isinstance(each, str | None) for each in listed):
+        raise InputError('where takes a SQL condition as text, such as "age >= 50".')
+    given = [each.strip() for each in listed if each and each.strip()]
+    return " AND ".join(f"({each})" if len(given) > 1 else each for each in given) or None
 
 
 def _check_encoding(name: str) -> None:

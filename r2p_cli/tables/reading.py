@@ -20,10 +20,12 @@ from r2p_cli.tables.locate.addresses import Location, Url, for_each, path_of
 from r2p_cli.tables.locate.paths import STANDARD_INPUT, Located, locate
 from r2p_cli.tables.locate.patterns import partition_keys
 from r2p_cli.tables.locate.stamps import Stamp, check_shared
+from r2p_cli.tables.lookup import joined
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.pieces import Piece, cut
 from r2p_cli.tables.source import FrameSource, Source
 from r2p_cli.tables.table import Table, Tasks
+from r2p_cli.tables.where import filtered
 from r2p_cli.urls import is_url
 
 _DEFAULTS = ReadOptions()
@@ -59,20 +61,50 @@ def open_table(
         opened = JoinedSource(list(map(File, names, sources, keys, stamps)))
         whole = Piece(opened, [stamp for own in stamps for stamp in own])
         tasks = Tasks(workers, cut(opened)) if workers else None
-        return Table(found.name, whole, options, cleanup.pop_all(), found, progress, tasks)
+        table = Table(found.name, whole, options, cleanup.pop_all(), found, progress, tasks)
+    return _selected(table)
 
 
-def table_from_frame(frame: Any, options: ReadOptions = _DEFAULTS) -> Table:
+def table_from_frame(
+    frame: Any, options: ReadOptions = _DEFAULTS, name: str = "the data frame"
+) -> Table:
     """A Polars DataFrame or LazyFrame, a pandas DataFrame, or a dict of arrays."""
-    name = "the data frame"
     with reading(name):
         # A query is run once: its rows might come in another order on a second run.
         source = FrameSource(as_polars(frame, name).collect().lazy(), name)
-        return Table(name, Piece(source), options)
+    return _selected(Table(name, Piece(source), options))
 
 
-def source_files(source: str | Path) -> list[Path]:
-    """The regular files on this machine that `source` would read."""
+def _selected(table: Table) -> Table:
+    """--join comes first, so that --where can test the columns that it adds."""
+    options = table.options
+    with ExitStack() as on_failure:
+        on_failure.enter_context(table)
+        if options.on is not None:
+            with _open_other(table) as other:
+                table = joined(table, other, options.on)
+        table = filtered(table, options.where) if options.where else table
+        on_failure.pop_all()
+    return table
+
+
+def _open_other(table: Table) -> Table:
+    """It writes its values as the first table does, but has a layout of its own."""
+    given = table.options
+    options = ReadOptions(given.encoding, None, given.decimal, given.date_order, na=given.na)
+    if not isinstance(given.join, str):
+        return table_from_frame(given.join, options, "the joined frame")
+    if given.join == "-":
+        raise InputError("--join cannot be standard input. Give a file.")
+    return open_table(given.join, options)
+
+
+def source_files(*sources: str | Path | None) -> list[Path]:
+    """The regular files on this machine that these would read."""
+    return [file for source in sources if source is not None for file in _files_of(source)]
+
+
+def _files_of(source: str | Path) -> list[Path]:
     try:
         return [] if is_url(source) else locate(source).local_files
     except InputError:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import accumulate
 from typing import Any, Generic, Self
 
 import polars as pl
@@ -14,17 +15,24 @@ from r2p_cli.progress import SILENT, Progress
 from r2p_cli.scheduler import Kept, Scheduler
 from r2p_cli.shelf import Shelf
 from r2p_cli.tables.cache import Cache
+from r2p_cli.tables.derived import as_text
 from r2p_cli.tables.faults import reading
+from r2p_cli.tables.formats.codebook import Entry
 from r2p_cli.tables.locate.paths import Located
 from r2p_cli.tables.locate.stamps import check_shared, check_unchanged
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
-from r2p_cli.tables.options import ColumnKind, ReadOptions, Written
+from r2p_cli.tables.options import ColumnKind, ReadOptions, Selection, Written
 from r2p_cli.tables.pieces import Piece
+from r2p_cli.tables.source import Source
 from r2p_cli.tables.values.columns import Columns
 from r2p_cli.tables.values.convert import Conversion
 from r2p_cli.tables.values.integers import LongIntegers
 from r2p_cli.tables.values.profile import TOP_ROWS, Profile, profile_if_plainly_text
 from r2p_cli.tables.values.spellings import Spellings, joined
+
+_DATED = r"^\d{1,4}[-/.]\w{1,3}[-/.]\d{2}"
+
+RowTest = Callable[[pl.DataFrame, int], pl.Series]  # of an untyped chunk, and the rows before it
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,8 @@ class Table:
         self._cache = Cache(piece.source) if self._is_whole and not tasks else None
         self._types = types or Columns(name, piece.source, options)
         self._muted: set[str] = set()
+        self.selection = Selection()
+        self.unfiltered: Table | None = None  # before --where
 
     def __enter__(self) -> Self:
         return self
@@ -85,6 +95,48 @@ class Table:
         """Of a value's code and its label, read the one that is among a model's categories."""
         self._types.known[column] = categories
 
+    def read_as_outcome(self, column: str, is_scale: bool, fill: str | None = None) -> None:
+        """`is_scale`: by its codes, if it has several with labels. A blank stands for `fill`."""
+        if is_scale:
+            self._types.scales.add(column)
+        if fill is not None:
+            self._types.fills[column] = fill
+
+    def scale(self, column: str) -> list[Entry]:
+        """The labels of a column that is read by its codes."""
+        return self._types.scale(column)
+
+    def derived(self, wrap: Callable[[Source, int], Source], rows: Sequence[int]) -> "Table":
+        """Each piece's source wrapped in one with so many `rows`. Its types are its own."""
+        whole, tasks = replace(self.piece, source=wrap(self._source, sum(rows))), self.tasks
+        if tasks:
+            sizes = zip(tasks.pieces, rows, accumulate(rows, initial=0), strict=False)
+            pieces = [replace(p, source=wrap(p.source, n), first_row=at) for p, n, at in sizes]
+            tasks = Tasks(tasks.scheduler, pieces)
+        return Table(
+            self.name, whole, self.options, self._cleanup, self.located, self._progress, tasks
+        )
+
+    def afresh(self, options: ReadOptions) -> "Table":
+        """The same rows, of which nothing is known yet."""
+        return Table(self.name, self.piece, options, self._cleanup, self.located, tasks=self.tasks)
+
+    def count(self, test: RowTest, needed: Sequence[Conversion]) -> list[tuple[int, int]]:
+        """For each piece, the rows that pass a test of the `needed` columns, and all its rows."""
+        return self.map_reduce(partial(Table._count, test=test, needed=needed))
+
+    def _count(self, test: RowTest, needed: Sequence[Conversion]) -> list[tuple[int, int]]:
+        with reading(self.name):
+            chunks = self._chunks(list(dict.fromkeys(c.column for c in needed)), as_text(needed))
+            counts = [(int(test(chunk, start).sum()), len(chunk)) for chunk, start in chunks]
+        return [(sum(passed for passed, _ in counts), sum(rows for _, rows in counts))]
+
+    def conversions(
+        self, columns: Iterable[str], kind: ColumnKind | None = None
+    ) -> list[Conversion]:
+        self.survey(dict.fromkeys(columns := list(columns), kind))
+        return [own for name in columns for own in self._types.conversions({name: kind})]
+
     def spellings(self, column: str, categories: Sequence[str]) -> dict[str, list[str]]:
         """How the rows that were read wrote these categories, where not always by their names."""
         return self._types.spellings.get(column, Spellings()).of(categories)
@@ -104,6 +156,17 @@ class Table:
         """Each column's kind, from all of its rows. None for a type such as a list."""
         self.survey(wanted := dict.fromkeys(columns))
         return {name: self._types.kind(name, are_amounts) for name in wanted}
+
+    def may_be_dated(self, column: str) -> bool:
+        """By its type, or by the first rows of a text, which takes no pass over the table."""
+        if (dtype := self._source.schema[column]) != pl.String:
+            return dtype.is_temporal()
+        return bool(self._top[column].cast(pl.String).str.contains(_DATED).any())
+
+    @cached_property
+    def _top(self) -> pl.DataFrame:
+        with reading(self.name):
+            return next(self._chunks(self.columns, ()))[0].head(20)
 
     def faults(self, columns: Iterable[str]) -> dict[str, InputError]:
         """The columns that cannot be read as any one kind, each with the reason."""
@@ -160,8 +223,7 @@ class Table:
         self.survey(wanted)
         with reading(self.name):
             conversions = self._types.conversions(wanted)
-            as_text = [each.column for each in conversions if each.kind == "text"]
-            chunks = self._chunks(list(wanted), as_text)
+            chunks = self._chunks(list(wanted), as_text(conversions))
             yield from _regroup((_typed(conversions, *chunk) for chunk in chunks), rows)
 
     def batches_with_original(
@@ -188,7 +250,8 @@ class Table:
                     yield original, _typed(conversions, part, start + offset)
 
     def _retyped(self, typed_original: bool) -> list[str]:
-        return self._source.schema.names() if typed_original and self._source.untyped else []
+        stored = self._source.schema.items() if typed_original and self._source.untyped else ()
+        return [name for name, dtype in stored if dtype == pl.String]
 
     def _chunks(
         self, columns: Sequence[str], verbatim: Collection[str]
@@ -210,10 +273,10 @@ class Table:
         if self._source.estimated_rows < 10 * TOP_ROWS:
             return {}
         with reading(self.name):
-            as_text = (
+            verbatim = (
                 frame_of(chunk[name] for name in names) for chunk, _ in self._chunks(names, names)
             )
-            top = next(_regroup(as_text, TOP_ROWS))
+            top = next(_regroup(verbatim, TOP_ROWS))
         found = {name: profile_if_plainly_text(top[name], self.options) for name in names}
         return {name: profile for name, profile in found.items() if profile}
 

@@ -1,5 +1,6 @@
 """Test a saved model's rules on new rows."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from r2p_cli.progress import SILENT, Progress
 from r2p_cli.roles import Roles
 from r2p_cli.search.plan import learn
 from r2p_cli.study.assignment.propensities import Steering
-from r2p_cli.study.coding import Question, count_rows, find_coding
+from r2p_cli.study.coding import Question, count_rows, declare_outcome, find_coding
 from r2p_cli.study.encoding import kinds_of
 from r2p_cli.study.matching import match
 from r2p_cli.study.naming import find_roles
@@ -30,7 +31,7 @@ from r2p_cli.study.passes import sampling
 from r2p_cli.study.passes.gathering import gather
 from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
-from r2p_cli.tables.options import ColumnKinds
+from r2p_cli.tables.options import ColumnKinds, Selection
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
 from r2p_cli.workflow.decisions.gains import gains_on_new_rows
@@ -48,6 +49,7 @@ from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.results import measure_of
 from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
 from r2p_cli.workflow.scores.totals import read_the_rest, total_scores
+from r2p_cli.workflow.selection import as_fitted
 from r2p_cli.workflow.truth import compare_with_truth
 
 
@@ -76,8 +78,13 @@ def evaluate_table(
     progress: Progress = SILENT,
 ) -> Evaluation:
     options.terms.check(model, has_curve=True)
+    table, warnings = as_fitted(table, model)
     result = Evaluation(
-        treatment=model.treatment, outcome=model.outcome, alpha=model.settings.alpha
+        treatment=model.treatment,
+        outcome=model.outcome,
+        alpha=model.settings.alpha,
+        warnings=warnings,
+        selection=table.selection if table.selection != Selection() else UNSET,
     )
     if predictor is None and kind_of(model).supports.arm_means:
         consequence = "effects are not adjusted for covariates and coverage is not checked"
@@ -195,7 +202,8 @@ def _read_experiment(
         raise InputError("With several arms, the new rows must use the model's labels.")
     treated, control = arms.given_labels if arms else (None, None)
     question = Question(options.treated or treated, options.control or control, *model.outcome.ends)
-    kind = kind_of(model)
+    question, kind = dataclasses.replace(question, fill=model.outcome.fill or None), kind_of(model)
+    declare_outcome(table, roles, question)
     table = kind.reshape(table, roles, kinds_of(columns), question)
     coding, tally = find_coding(table, kind, roles, question, model)
     share = min(sampling.sample_limit(len(columns)) / tally.pooled(coding.keys).rows, 1.0)
@@ -224,6 +232,9 @@ def _find_roles(model: FittedModel, table: Table, propensity: str | None) -> Rol
     found = {
         part: name if is_listed and part == "treatment" else table.find(name, f"The model's {part}")
         for part, name in names.items()
-        if name
+        if name and part != "block"
     }
-    return find_roles(table, propensity or found.pop("propensity", "auto"), **found)
+    block = (
+        [table.find(n, "The model's block") for n in model.blocks.columns] if model.blocks else []
+    )
+    return find_roles(table, propensity or found.pop("propensity", "auto"), block, **found)

@@ -1,38 +1,36 @@
 """The main job: from a table to a model."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from r2p_cli.diagnostics.assignment import poor_overlap
+from r2p_cli.command import Command
 from r2p_cli.diagnostics.checks import diagnose_fit
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.diagnostics.outcome_values import heavy_cap, labelled_scale
 from r2p_cli.diagnostics.sample_models import model_error
-from r2p_cli.errors import InputError
 from r2p_cli.estimators import constant
 from r2p_cli.estimators.archive import to_bytes
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.estimators.registry import load_choice
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
 from r2p_cli.inference.decisions.terms import Terms
-from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import (
-    Effect,
     FittedModel,
 )
-from r2p_cli.options import FitOptions, pick, thread_count
+from r2p_cli.options import FitOptions, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.study.groupings import find_by, group_by
-from r2p_cli.study.naming import find_all
+from r2p_cli.study.groupings import group_by
+from r2p_cli.study.naming import find_all, find_by
 from r2p_cli.study.other_outcomes import find_also
+from r2p_cli.study.passes.capping import measure_excess
 from r2p_cli.study.study import Study
-from r2p_cli.tables.options import ColumnKind, ColumnKinds
+from r2p_cli.tables.options import ColumnKind, ColumnKinds, Selection
 from r2p_cli.tables.table import Table
 from r2p_cli.version import versions
 from r2p_cli.workflow import descriptions, provenance, threads
+from r2p_cli.workflow.answers import Answering, is_hopeless
 from r2p_cli.workflow.certainty import with_certainty
 from r2p_cli.workflow.decisions.claims import with_confirmed_claims
 from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
@@ -42,16 +40,16 @@ from r2p_cli.workflow.decisions.ranking import rank_rows
 from r2p_cli.workflow.groups import describe_by
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.prepare import column_kinds, find_parts, make_ready, read_study
-from r2p_cli.workflow.rerun import mended, with_answers
 from r2p_cli.workflow.results import infer, measure_of
-from r2p_cli.workflow.searching import search_on, search_sample, search_warily, total
+from r2p_cli.workflow.searching import search_on, search_warily, total
+from r2p_cli.workflow.selection import check_where, count_blanks
 from r2p_cli.workflow.stability import measure_stability
 
 
 def fit_table(
-    table: Table, options: FitOptions, progress: Progress = SILENT, command: Sequence[str] = ()
+    table: Table, options: FitOptions, progress: Progress = SILENT, command: Command | None = None
 ) -> tuple[FittedModel, Predictor, bytes]:
-    """The model, its estimator, and that estimator as saved. `command` starts warnings' advice."""
+    """The model, its estimator, and that estimator as saved. Python has no `command`."""
     choice = load_choice(options.estimator)
     with threads.limited(thread_count(options.threads)):
         progress("Reading and checking the table")
@@ -63,8 +61,8 @@ def fit_table(
         study, plan, found = search.study, search.plan, search.found
         scorer, rows, every = search.scorer, search.rows, search.every
         rules = leaf_rules(found.tree, study.columns, study.summary)
-        diagnosis = diagnose_fit(as_read, study, rows.scores, rules)
-        diagnosis += study.coding.kind.check_groups(study, cuts)
+        checked = diagnose_fit(as_read, study, rows.scores, rules)
+        diagnosis = [*checked.findings, *study.coding.kind.check_groups(study, cuts)]
         progress("Computing effects and intervals" if every else "Scoring rows")
         ranking = rank_rows(study, found, rows.predicted)
         tree, totals = total(table, search, found.tree, by, ranking)
@@ -86,15 +84,17 @@ def fit_table(
         modifiers = descriptions.describe_modifiers(study, found, rows, measure, every)
         grid = every.grid if every else None
         stability = measure_stability(study, plan, options.stability, tree, progress, found, grid)
-
-    def figure(reading: Reading) -> Effect | None:
-        if reading.figure == "refitted" and study.drawn.is_whole:
-            return _refitted(table, options, reading.fix)
-        fitted = None if _is_hopeless(diagnosis) else results.overall
-        return {"plain": results.unadjusted, "fitted": fitted}.get(str(reading.figure))
-
-    notices, questions = with_answers(diagnosis, options, command, figure)
-    notices += [*table.notices, *warn_of_gaps(also)] + provenance.about_options(
+        excess = measure_excess(table, study.coding)
+        diagnosis += [*heavy_cap(study, excess, results.overall), *check_where(table, study)]
+        fill, outcome = options.fill, study.roles.outcome
+        filled = UNSET if fill is None else count_blanks(table, outcome)
+        read = [*table.notices, *labelled_scale(outcome, table.scale(outcome))]
+        columns = descriptions.describe_columns(study, table)
+        fitted = None if is_hopeless(diagnosis) else results.overall
+        answering = Answering(table, options, study, command, results.unadjusted or None, fitted)
+        notices, questions = answering.answer(diagnosis)
+    notices += [*read, *warn_of_gaps(also), *(command.notices if command else ())]
+    notices += provenance.about_options(
         options, [] if results.heterogeneity.confirmed else plan.limits
     )
     coding, predictor = study.coding, found.fit.predictor
@@ -109,9 +109,11 @@ def fit_table(
         intervals=intervals,
         warnings=provenance.grave_first(notices),
         rows=replace(
-            provenance.describe_rows(study, plan, totals), files=table.file_count or UNSET
+            provenance.describe_rows(study, plan, totals),
+            files=table.file_count or UNSET,
+            filled=filled,
         ),
-        columns=descriptions.describe_columns(study, table),
+        columns=columns,
         left_out=study.left_out,
         assignment=study.assignment.record if study.assignment else None,
         cluster=provenance.describe_clusters(study, totals, scorer.pools_clusters),
@@ -129,13 +131,16 @@ def fit_table(
         ],
         balance=descriptions.describe_balance(study) if coding.treatment else [],
         blocks=coding.blocks.record if coding.blocks else UNSET,
-        scope=provenance.describe_scope(study),
+        scope=provenance.describe_scope(study, checked.left_off),
         questions=questions,
         also=also or UNSET,
         gains=gains or UNSET,
         cutoffs=cutoffs,
         lower_is_better=bool(options.lower_is_better) if options.has_direction else UNSET,
         study=provenance.describe_study_file(options.study) if options.study else UNSET,
+        selection=table.selection if table.selection != Selection() else UNSET,
+        capped=excess.record if excess else UNSET,
+        init_command=answering.init_line(diagnosis) or UNSET,
     )
     model.format_version = model.oldest_format
     model.gain_curve = gains[0].curve(Terms().sign(model) < 0) if gains else UNSET
@@ -156,21 +161,3 @@ def _read_with_groups(
     by = {name: (kind, cuts[name]) for name, kind in kinds.items() if kind}
     others = find_also(table, options.also, roles, list(cuts))
     return read_study(table, options, kinds | others), by, others
-
-
-def _refitted(table: Table, options: FitOptions, fix: Fix) -> Effect | None:
-    """The overall effect that an answer's command would give, if it gives one."""
-    other = pick(
-        FitOptions, mended(options, fix) | {"max_depth": 0, "holdout": None, "splits": "confirmed"}
-    )
-    try:
-        study = make_ready(table, read_study(table, other))
-        rows = search_sample(study, other, load_choice(other.estimator), SILENT).rows
-    except InputError:
-        return None
-    overall = measure_of(study, rows.scores, options.alpha).effect(Sums.of(rows.scores))
-    return None if _is_hopeless(poor_overlap(study)) else overall
-
-
-def _is_hopeless(findings: Iterable[Finding]) -> bool:
-    return any(each.code == "poor_overlap" and each.grave for each in findings)

@@ -23,6 +23,7 @@ from r2p_cli.tables.output.folders import part_extension, write_parts
 from r2p_cli.tables.output.writing import keeps_types, write_batches
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.decisions.plans import Planner
+from r2p_cli.workflow.selection import about_new_rows
 
 ADDED = ("subgroup", "subgroup_effect", "effect", "effect_low", "effect_high")
 
@@ -114,7 +115,7 @@ class Prediction:
         return predicted[:, 1:] - predicted[:, :1] if self.model.treatment else predicted
 
     def _notices(self, table: Table, shift: CovariateShift) -> list[Notice]:
-        notices = table.notices
+        notices = [*table.notices, *about_new_rows(table, self.model)]
         if self.predictor is None and not self._rules_only:
             falls_back = ", and plan follows the rules" * bool(self._planner)
             consequence = f"effect and its interval are empty{falls_back}"

@@ -13,8 +13,9 @@ from r2p_cli.options import FitOptions, pick, thread_count
 from r2p_cli.roles import ROLES, Roles
 from r2p_cli.search.plan import choose_holdout
 from r2p_cli.study import sample_size
-from r2p_cli.study.assignment.propensities import Steering
-from r2p_cli.study.coding import Question, find_coding, settle_outcome
+from r2p_cli.study.assignment.expected import imbalance
+from r2p_cli.study.assignment.propensities import LEVEL, Steering
+from r2p_cli.study.coding import Question, declare_outcome, find_coding, settle_outcome
 from r2p_cli.study.covariates.choice import choose_covariates
 from r2p_cli.study.covariates.hints import Hints
 from r2p_cli.study.covariates.screening import screen, sequences
@@ -49,11 +50,12 @@ def read_study(
     kind = kind_for(options)
     roles, rng = find_parts(table, options), np.random.default_rng(options.seed)
     covariates = find_covariates(table, roles, pick(ColumnLists, options))
+    declare_outcome(table, roles, question := pick(Question, options))
     # In one pass, since each one parses all of a text file.
     table.survey(dict.fromkeys([*covariates.names, *roles.compared]))
     unreadable, whole = _unreadable(table, covariates), table
     names = [name for name in covariates.names if name not in unreadable]
-    kinds, question = column_kinds(table, names, covariates.categorical), pick(Question, options)
+    kinds = column_kinds(table, names, covariates.categorical)
     wanted = (also or {}) | {name: own for name, own in kinds.items() if own}
     table = kind.reshape(table, roles, wanted, question)
     coding, tally = find_coding(table, kind, roles, question)
@@ -61,7 +63,7 @@ def read_study(
     room = sampling.sample_limit(len(kinds)) / rows
     holdout = choose_holdout(options, coding, tally)
     drawn = draw_sample(coding, tally, 1 if room >= 1 else min(1 - holdout, room), options.seed)
-    others = _others(table, {*covariates.names, *wanted, *coding.kinds}, rows)
+    others = _others(table, {*covariates.names, *wanted, *coding.kinds}, rows * drawn.share)
     gathered = gather(table, coding, others | wanted, drawn)
     sample_size.check_sizes(gathered.used.units, coding)
     coding, gathered = settle_outcome(coding, gathered, options.cap)
@@ -79,10 +81,10 @@ def read_study(
     left_out += unreadable.values()
     left_out = [x for x in left_out if x.column not in covariates.unused or x.reason == "id"]
     threads = thread_count(options.threads)
+    read = start_experiment(coding, tally, drawn, gathered, columns, rng, options.seed, threads)
     study = Study(
-        **vars(
-            start_experiment(coding, tally, drawn, gathered, columns, rng, options.seed, threads)
-        ),
+        **vars(read),
+        imbalance=imbalance(read, covariates.adjust, gathered.weightless),
         design=_design(options),
         alpha=options.alpha,
         covariates=covariates,
@@ -130,10 +132,12 @@ def _unreadable(table: Table, covariates: Covariates) -> dict[str, LeftOut]:
 
 
 def _others(table: Table, taken: set[str], rows: float) -> dict[str, ColumnKind | None]:
-    """A column that is no covariate may still show the table's shape, or be a status or weight."""
+    """A column that is no covariate is still evidence. `rows` are those to be held in memory."""
     names = [name for name in table.columns if name not in taken and not is_pattern(name)]
-    if len(names) > MOST_OTHERS or rows > sampling.sample_limit(len(table.columns)):
-        names = hinted_columns(names)
+    room = min(MOST_OTHERS, int(sampling.MOST_CELLS / rows))
+    if len(names) > room:
+        first = {*hinted_columns(names), *(name for name in names if table.may_be_dated(name))}
+        names = sorted(names, key=lambda name: name not in first)[:room]
     table.mute(names)
     faults = table.faults(names)
     kinds = table.kinds(name for name in names if name not in faults)
@@ -141,11 +145,18 @@ def _others(table: Table, taken: set[str], rows: float) -> dict[str, ColumnKind 
 
 
 def _steering(study: Study) -> Steering:
-    """Even a randomized experiment may have treated other shares in other years or sites."""
-    known = study.presumed_early
-    columns = [
-        at for at, c in enumerate(study.columns) if study.design != "randomized" or c.name in known
-    ]
+    """In a randomized experiment, only the user can say that a column came first."""
+    is_open = study.design != "randomized" or study.coding.kind.selection(study.units) is not None
+    known = study.covariates.vouched
+    columns = [at for at in study.modelled if is_open or study.columns[at].name in known]
+    # The rows with a denominator may differ by arm, and a ratio of sums is of just those rows.
+    is_alike = not study.covariates.adjust and (study.imbalance * len(study.columns) > LEVEL).all()
+    if (
+        study.tally.pooled(study.coding.keys).weightless
+        and is_alike
+        and study.design != "observational"
+    ):
+        columns = []
     return Steering(columns, is_certain=study.design == "observational")
 
 

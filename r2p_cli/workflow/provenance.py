@@ -2,6 +2,7 @@
 
 from pathlib import PurePath
 
+from msgspec import UNSET
 from msgspec.structs import asdict
 
 from r2p_cli.errors import Notice, named
@@ -21,6 +22,7 @@ from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, flag_of
 from r2p_cli.search.plan import Plan
 from r2p_cli.study.coding import count_rows
+from r2p_cli.study.covariates.facts import IMBALANCED
 from r2p_cli.study.study import Study
 from r2p_cli.study_file import StudyPlan
 from r2p_cli.workflow.scores.totals import Totals
@@ -53,7 +55,7 @@ def about_options(options: FitOptions, limits: list[str]) -> list[Notice]:
     return notices
 
 
-def describe_scope(study: Study) -> Scope:
+def describe_scope(study: Study, may_have_steered: list[str]) -> Scope:
     covariates, used = study.covariates, [column.name for column in study.columns]
     seen = {*used, *study.roles.columns, *(each.column for each in study.left_out)}
     return Scope(
@@ -61,7 +63,11 @@ def describe_scope(study: Study) -> Scope:
         [name for name in used if name in covariates.vouched],
         [name for name in used if name in study.not_adjusted],
         [
-            LeftOut(name, "excluded" if name in covariates.excluded else "not_named")
+            LeftOut(
+                name,
+                "excluded" if name in covariates.excluded else "not_named",
+                IMBALANCED if name in may_have_steered else UNSET,
+            )
             for name in sorted(study.table_columns)
             if name not in seen
         ],
@@ -69,7 +75,8 @@ def describe_scope(study: Study) -> Scope:
 
 
 def describe_study_file(plan: StudyPlan) -> StudyFile:
-    return StudyFile(PurePath(plan.name).name, plan.sha256, list(map(flag_of, plan.overridden)))
+    flags = list(map(flag_of, plan.overridden))
+    return StudyFile(PurePath(plan.name).name, plan.sha256, flags, plan.has_other_data or UNSET)
 
 
 def describe_rows(study: Study, plan: Plan, totals: Totals) -> FitRows:

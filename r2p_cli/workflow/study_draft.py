@@ -3,12 +3,15 @@
 import re
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 
-from r2p_cli.diagnostics.checks import diagnose_table
+from r2p_cli.diagnostics.arms.decided import decided
+from r2p_cli.diagnostics.arms.question import ArmQuestion
+from r2p_cli.diagnostics.checks import diagnose_table, question_of
 from r2p_cli.diagnostics.shapes import find_shapes
+from r2p_cli.diagnostics.shapes.columns import Columns
 from r2p_cli.errors import named
 from r2p_cli.model.phrases import outcome_name
 from r2p_cli.model.records import LeftOut, Outcome
@@ -34,11 +37,19 @@ _ABOUT_COLUMNS = """When was each column measured? `r2p fit --study` refuses whi
   "unused"  left out for any other reason"""
 
 
+class Steering(NamedTuple):
+    """Of a column on which the chance of treatment may have depended."""
+
+    shares: str
+    flag: str  # the option that says so
+
+
 @dataclass
 class Entry:
     mark: str = UNSURE
     evidence: list[str] = field(default_factory=list)
     looks_late: bool = False
+    steering: Steering | None = None
 
 
 @dataclass
@@ -63,7 +74,7 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
     """`flags` are those to save. Lists of columns among them become marks."""
     study = read_study(table, options)
     roles, covariates = study.roles, study.covariates
-    flags = {name: value for name, value in flags.items() if name not in ("features", "exclude")}
+    flags = {n: v for n, v in flags.items() if n not in ("features", "exclude", "keep")}
     parts = roles.parts
     columns = {name: Entry() for name in table.columns if name not in parts}
     draft = Draft(flags, columns, parts)
@@ -84,7 +95,11 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
         draft.arms_differ = facts.imbalanced(study)
         draft.undirected = None if options.has_direction else study.coding.outcome
         _note_timing(study, columns)
-    draft.warnings = [each.message for each in (*find_shapes(study), *diagnose_table(study))]
+    shapes = find_shapes(study, seen := Columns(study))
+    if study.coding.treatment and not any(each.grave for each in shapes):
+        shapes += decided(seen)
+        _note_steering(question_of(seen), columns)
+    draft.warnings = [each.message for each in (*shapes, *diagnose_table(study))]
     draft.warnings += _missing_codes(study)
     return draft
 
@@ -94,7 +109,9 @@ def to_toml(draft: Draft, data: str) -> str:
     document.add(tomlkit.comment("A plan for `r2p fit --study`. Each key is a flag of `r2p fit`."))
     document.add("data", data)
     for name, value in draft.flags.items():
-        item = tomlkit.item(list(value) if isinstance(value, tuple) else value)
+        if isinstance(value, tuple | list):
+            value = value[0] if name == "block" and len(value) == 1 else list(value)
+        item = tomlkit.item(value)
         if name == "design" and value != "did":
             item.comment('"randomized" if chance alone chose the arm, and else "observational"')
         document.add(flag_of(name).removeprefix("--"), item)
@@ -154,6 +171,19 @@ def _note_timing(study: Study, columns: dict[str, Entry]) -> None:
         is_fact = name in found and (is_trial or found[name] != facts.IMBALANCED)
         is_hinted = name in hints.late | trailing | siblings
         entry.looks_late |= (is_fact or is_hinted) and name not in hints.early
+
+
+def _note_steering(question: ArmQuestion | None, columns: dict[str, Entry]) -> None:
+    for each in [*question.earlier, *question.others] if question else ():
+        if question and each.hangs and each.could_steer and each.name in columns:
+            entry, flag = (
+                columns[each.name],
+                "block" if question.can_block([each.name]) else "adjust",
+            )
+            entry.steering = Steering(each.shares, flag)
+            entry.evidence.append(f"if the chance of treatment depended on it, add it to {flag}")
+            if each.is_clock and each.standing != "before":  # --exclude must not hide a ramp-up
+                entry.mark, entry.looks_late = UNSURE, False
 
 
 def _missing_codes(study: Study) -> list[str]:

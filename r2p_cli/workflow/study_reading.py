@@ -5,6 +5,8 @@ import hashlib
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from os import PathLike, fspath
+from os.path import realpath
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +31,14 @@ _QUESTIONS = {
 }
 
 
-def with_study(path: str, given: Mapping[str, Any]) -> tuple[StudyPlan, dict[str, Any]]:
-    """The plan, and all options: those of the file, unless they are among the `given`."""
+def with_study(path: str, given: Mapping[str, Any], data: Any) -> tuple[StudyPlan, dict[str, Any]]:
+    """The plan, and all options: those of the file, unless they are among the `given`.
+
+    `data` is any table that was given beside it.
+    """
     plan = read_plan(path)
+    if data is not None and plan.data is not None:
+        plan = replace(plan, has_other_data=not _is_same_place(data, plan.data))
     changes = [
         name
         for name, value in given.items()
@@ -67,9 +74,20 @@ def read_plan(path: str) -> StudyPlan:
         )
     if not isinstance(data, str | None):
         raise InputError(f'{path}: data must be one path, as in data = "trial.csv".')
-    if data and data != "-" and not is_url(data):
-        data = str(Path(path).parent / data)
-    return StudyPlan(path, hashlib.sha256(content).hexdigest(), data, flags, columns)
+    if isinstance(flags.get("join"), str):
+        flags["join"] = _located(path, flags["join"])
+    sha256 = hashlib.sha256(content).hexdigest()
+    return StudyPlan(path, sha256, data and _located(path, data), flags, columns)
+
+
+def _located(path: str, table: str) -> str:
+    """A relative path starts from the file's own folder."""
+    return table if table == "-" or is_url(table) else str(Path(path).parent / table)
+
+
+def _is_same_place(given: Any, planned: str) -> bool:
+    is_path = isinstance(given, str | PathLike)
+    return is_path and (fspath(given) == planned or realpath(given) == realpath(planned))
 
 
 def _flag(path: str, key: str, value: Any) -> tuple[str, Any]:

@@ -11,9 +11,9 @@ from r2p_cli.diagnostics.shapes.columns import Columns
 from r2p_cli.study.study import Study
 
 
-def find_shapes(study: Study) -> list[Finding]:
+def find_shapes(study: Study, columns: Columns | None = None) -> list[Finding]:
     """`study` still has all of its rows and columns."""
-    columns = Columns(study)
+    columns = columns or Columns(study)
     found = list(study.coding.kind.shapes(columns))
     if study.coding.treatment and not study.roles.count and study.coding.kind.supports.chances:
         # Each of these would also pass for a later one, so only the first that fits is said.

@@ -31,7 +31,7 @@ def blocks(columns: Columns) -> Iterator[Finding]:
     # The finest first: blocks often lie within sites.
     for name in sorted(groups, key=lambda name: -groups[name].max()) if len(rows) else ():
         pairs = [(groups[name][own], pair) for own, pair in sample.pairs()]
-        fix = Fix(block=name, design="randomized") if _can_block(columns) else Fix(cluster=name)
+        fix = Fix(block=(name,), design="randomized") if _can_block(columns) else Fix(cluster=name)
         readings = (Reading("If the arms were drawn within these", fix),)
         if any(are_uneven_blocks(*each, level) for each in pairs):
             yield Finding(

@@ -47,6 +47,12 @@ class Columns:
         settled = {*self.study.covariates.confirmed, self.study.roles.cluster}
         return {name: cells for name, cells in self.cells.items() if name not in settled}
 
+    @property
+    def unanswered(self) -> list[str]:
+        """And that the study file does not mark as before or after the treatment."""
+        said = self.study.covariates
+        return [name for name in self.open if name not in said.before | said.after]
+
     @cached_property
     def residual(self) -> Floats:
         """The outcome less its arm's mean."""

@@ -25,7 +25,8 @@ def unequal_exposure(columns: Columns) -> Iterator[Finding]:
     for name, amount in columns.amounts.items():
         exposed = amount > 0
         if (
-            abs(slope_z(amount, columns.treated, study.sample.cluster)) > ARMS_DIFFER_Z
+            name not in study.covariates.before
+            and abs(slope_z(amount, columns.treated, study.sample.cluster)) > ARMS_DIFFER_Z
             and not counts[~exposed].any()
             and _is_proportional(counts[exposed], np.log(amount[exposed]), study.units.arm[exposed])
         ):

@@ -10,14 +10,17 @@ from scipy.special import fdtrc, gammaln
 from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import LEVEL, Columns, means_by, slope_z
+from r2p_cli.study import labels
 from r2p_cli.study.assignment.strata import is_lottery, is_mixed
 from r2p_cli.study.covariates.facts import imbalanced
+from r2p_cli.tables.where import equals
 
 FEWEST_UNITS = 6  # as for --cluster
 LEAST_FILLED = 0.4  # of the units' periods: units may join late and leave early
 LEAST_COLLISIONS = 10  # expected among unrelated columns, so that none is a fluke once in 20,000
 NEARLY_ALL = 0.9  # leaves room for a few miscoded rows
 EARLIER_GAP_Z = 2.5  # about 1% of rollouts whose starts were drawn at random
+MOST_LINES = 4  # of --where; a reader can write the others from those
 BY_CHANGE = "--design did compares the units' changes."
 
 
@@ -118,11 +121,20 @@ def _repeated(columns: Columns, grid: _Grid) -> Iterator[Finding]:
             True,
             _as_panel(columns, grid, start),
         )
-    elif _moves_with_period(columns, grid) and not _is_handled(columns, grid):
-        is_chosen = study.design == "observational" or bool(
-            study.design == "auto" and imbalanced(study)
-        )
-        fix = Fix(cluster=grid.unit_name, adjust=(grid.period_name,))
+        return
+    moves, is_named = _moves_with_period(columns, grid), bool(study.roles.cluster)
+    is_chosen = study.design == "observational" or (
+        study.design == "auto" and bool(set(imbalanced(study)) - _traits(columns, grid, is_named))
+    )
+    is_label = columns.cells[grid.period_name].dtype == pl.String
+    fix = Fix(cluster=grid.unit_name, adjust=(grid.period_name,))
+    if (
+        not is_named
+        and (is_label or not is_chosen)
+        and (moves or is_label or _is_person(columns, grid))
+    ):
+        yield _stacked(columns, grid, fix)
+    elif moves and not _is_handled(columns, grid):
         readings = (Reading("If all rows come from after the treatment began", fix),)
         yield Finding(
             "panel",
@@ -134,8 +146,37 @@ def _repeated(columns: Columns, grid: _Grid) -> Iterator[Finding]:
         )
 
 
+def _stacked(columns: Columns, grid: _Grid, pooled: Fix) -> Finding:
+    cells = columns.cells[grid.period_name]
+    values = cells.unique().sort()
+    shown = values.head(MOST_LINES) if cells.dtype == pl.String else values.tail(1)
+    conditions = [equals(cells.name, value) for value in shown]
+    readings = [Reading(f"If the question is about {each}", Fix(where=each)) for each in conditions]
+    premise = "If it is about their mean, and all come from after the treatment began"
+    return Finding(
+        "stacked_rows",
+        f"{grid} ({labels.listing(map(labels.label, values), MOST_LINES)}), as in a table of "
+        "endpoints or visits. Their mean may answer no question, and one unit's rows are not "
+        "independent. Keep one with --where.",
+        True,
+        (*readings, Reading(premise, pooled)),
+    )
+
+
+def _traits(columns: Columns, grid: _Grid, is_named: bool = False) -> set[str]:
+    """The columns that are fixed for each unit. Until it is a cluster, they look unbalanced."""
+    first = np.unique(grid.unit, return_index=True)[1][grid.unit]
+    fixed = (n for n, cells in columns.cells.items() if cells.gather(first).equals(cells))
+    return set() if is_named else set(fixed)
+
+
+def _is_person(columns: Columns, grid: _Grid) -> bool:
+    """Most of a visit's columns are its patient's. Most of a pupil's are not those of the class."""
+    return 2 * (len(_traits(columns, grid)) - 1) > len(columns.cells) - 2
+
+
 def _crossover(columns: Columns, grid: _Grid) -> Iterator[Finding]:
-    fix = Fix(design="randomized", block=grid.unit_name)
+    fix = Fix(design="randomized", block=(grid.unit_name,))
     yield Finding(
         "crossover",
         f"{grid}, and gets both arms: a crossover. Comparing across units misses subgroups, and "

@@ -24,13 +24,18 @@ def runs_of_time(columns: Columns) -> Iterator[Finding]:
     places = {n: g for n, g in columns.groups.items() if g.max() < rows / ROWS_PER_PLACE}
     largest = sorted(places, key=lambda name: -places[name].max())[:MOST_PLACES]
     for clock in _clocks(columns)[:MOST_CLOCKS]:
-        by_time = columns.cells[clock].arg_sort().to_numpy()
+        # Rows of one tick are shuffled, or the order of the file would make the runs.
+        shuffled = np.random.default_rng(0).permutation(rows)
+        by_time = shuffled[columns.cells[clock].gather(shuffled).arg_sort().to_numpy()]
+        if not columns.cells[clock].dtype.is_temporal() and _is_sorted_by_arm(
+            columns, clock, by_time
+        ):
+            continue
         for name in (None, *(name for name in largest if name != clock)):
             place = np.zeros(rows, np.int16) if name is None else places[name].astype(np.int16)
             order = by_time[np.argsort(place[by_time], kind="stable")]
             runs, count = _count_runs(columns, order), int(place.max()) + 1
-            # A clock with fewer ticks than runs did not make them: the file's order did.
-            if FEWEST_RUNS * count <= runs <= count * columns.cells[clock].n_unique():
+            if FEWEST_RUNS * count <= runs:
                 within, each = (
                     ("", "") if name is None else (f" within each {name!r}", " and place")
                 )
@@ -42,6 +47,28 @@ def runs_of_time(columns: Columns) -> Iterator[Finding]:
                     "and give it to --cluster.",
                     grave=True,
                 )
+
+
+def _is_sorted_by_arm(columns: Columns, clock: str, order: Ints) -> bool:
+    """Rows that were numbered by person, or by arm within each site, come in runs too."""
+    arm = columns.study.units.arm[order]
+    changes = arm[1:] != arm[:-1]
+    for name, codes in columns.groups.items():
+        is_new = np.diff(codes[order]) != 0
+        inside = np.count_nonzero(changes & ~is_new)
+        is_person = not inside and changes.sum() > NEAR_CHANGES * _by_coins(columns) * is_new.sum()
+        is_site = name != clock and 0 < inside <= (codes.max() + 1) * arm.max()
+        is_time = columns.cells[name].dtype.is_temporal()
+        if is_new.sum() == codes.max() and (
+            (is_person and name == clock) or (is_site and not is_time)
+        ):
+            return True
+    return False
+
+
+def _by_coins(columns: Columns) -> float:
+    """The share of neighbours that would differ in their arms."""
+    return float(2 * columns.treated.mean() * (1 - columns.treated.mean()))
 
 
 def _clocks(columns: Columns) -> list[str]:
@@ -63,7 +90,7 @@ def _counts(cells: pl.Series) -> bool:
 def _count_runs(columns: Columns, order: Ints) -> int:
     """0 unless there are runs, the outcome follows them, and no --cluster holds them together."""
     arm, cluster = columns.treated[order], columns.study.sample.cluster
-    changes, by_coins = arm[1:] != arm[:-1], 2 * arm.mean() * (1 - arm.mean())
+    changes, by_coins = arm[1:] != arm[:-1], _by_coins(columns)
     runs = int(changes.sum()) + 1
     if runs < FEWEST_RUNS or changes.mean() > NEAR_CHANGES * by_coins:
         return 0

@@ -23,7 +23,7 @@ def assigned_arm(columns: Columns) -> Iterator[Finding]:
     if study.coding.arms != 2 or study.roles.propensity or not study.coding.kind.supports.arm_means:
         return
     treated, found = columns.treated, []
-    for name in columns.open:
+    for name in columns.unanswered:
         if (codes := columns.groups.get(name)) is not None and codes.max() == 1:
             rates = np.bincount(codes, treated) / np.bincount(codes)
             offered = codes == rates.argmax()

@@ -45,7 +45,8 @@ def headline(model: FittedModel) -> str:
 
 def _verdict(model: FittedModel) -> str:
     test = model.heterogeneity
-    if doubts(model) and all(each in _asked(model) for each in doubts(model)):
+    first = next((each.code for each in model.warnings if each.code in doubts(model)), None)
+    if first in _asked(model):
         return "No answer yet: it depends on something that only you know."
     if doubts(model):
         return "No answer yet: a fault in the data may invalidate every figure below."

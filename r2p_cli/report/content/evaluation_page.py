@@ -166,7 +166,9 @@ def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
     notes = [
         *gain_kept(result),
         *filter(None, [gain_left(result, result.alpha)]),
-        f"{count(rows.used, 'new row')} used." + wording.rows_not_used(rows),
+        wording.selection_note(result.selection)
+        + f"{count(rows.used, 'new row')} used."
+        + wording.rows_not_used(rows),
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]

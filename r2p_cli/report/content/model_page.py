@@ -8,7 +8,7 @@ from r2p_cli.model.phrases import observed_name
 from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording
-from r2p_cli.report.content.alerts import alerts
+from r2p_cli.report.content.alerts import alerts, other_alerts_section
 from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.certainty import certainty_section
 from r2p_cli.report.content.effect_tables import by_section, subgroups_section
@@ -31,6 +31,7 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
     sections += [
         *charts.balance_section(model),
         Section("Notes", [Bullets(notes(model), spare_notes(model))]),
+        *other_alerts_section(model),
         *columns_section(model),
         Section("Methods", [*methods(model)], detail=True),
     ]

@@ -11,6 +11,7 @@ from r2p_cli.report.content.wording import (
     listed,
     quantity,
     rows_not_used,
+    selection_note,
     subgroups_named,
     warnings_of,
 )
@@ -130,7 +131,7 @@ def _coverage(model: FittedModel, parts: dict[int, Individual]) -> str:
 
 def _counts(model: FittedModel) -> str:
     files = f"Read {count(model.rows.files, 'file')}. " if model.rows.files else ""
-    return files + _rows(model)
+    return files + selection_note(model.selection) + _rows(model)
 
 
 def _rows(model: FittedModel) -> str:
@@ -216,7 +217,9 @@ def _clusters(model: FittedModel) -> str:
 def _blocks(model: FittedModel) -> str:
     if not (blocks := model.blocks):
         return ""
-    note = f"Rows are compared within {count(blocks.count, 'block')} of {blocks.column}."
+    note = (
+        f"Rows are compared within {count(blocks.count, 'block')} of {' by '.join(blocks.columns)}."
+    )
     if blocks.set_aside:
         note += f" Set aside for lacking an arm: {count(blocks.set_aside, 'block')}."
     return note
@@ -225,6 +228,12 @@ def _blocks(model: FittedModel) -> str:
 def _study(model: FittedModel) -> str:
     if not (study := model.study):
         return ""
+    if study.other_data:
+        changes = f", and with {listed(study.overridden)} beside it" if study.overridden else ""
+        return (
+            f"The flags are from {study.name} (SHA-256 {study.sha256[:12]}...){changes}, but this "
+            "is not the table that it names."
+        )
     changes = f", but with {listed(study.overridden)} given beside it" if study.overridden else ""
     return f"As planned in {study.name} (SHA-256 {study.sha256[:12]}...){changes}."
 

@@ -31,6 +31,14 @@ def scope(model: FittedModel) -> str:
     if model.treatment and (unnamed := [n for n in in_rules if n not in model.scope.named]):
         verb = "was" if len(unnamed) == 1 else "were"
         text += f" The rules hold only if {listed(unnamed)} {verb} fixed before the treatment."
+    if model.selection and model.selection.where:
+        text = f"This is of the rows where {model.selection.where}. {text}"
+    if differing := [each.column for each in model.scope.not_offered if each.evidence]:
+        one = "it" if len(differing) == 1 else "one"
+        text += (
+            f" The arms differ in {some(differing)}, which you did not name. If the chance of "
+            f"treatment depended on {one}, this answer may be wrong: name it with --adjust."
+        )
     return text
 
 
@@ -50,7 +58,12 @@ def _which(model: FittedModel, searched: list[str]) -> str:
     """By the shorter list: those, or the others."""
     assert model.scope
     factors = [each.column for each in (model.treatment and model.treatment.factors) or ()]
-    roles = [name for part, name in model.roles.items() if not (factors and part == "treatment")]
+    roles = [
+        name
+        for part, name in model.roles.items()
+        if not (factors and part == "treatment") and part != "block"
+    ]
+    roles += model.blocks.columns if model.blocks else []
     unused = [each.column for each in [*model.left_out, *model.scope.not_offered]]
     others = list(dict.fromkeys([*factors, *roles, *(model.adjust or ()), *unused]))
     if len(others) < len(searched) == model.scope.columns - len(others):

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable
 
-from r2p_cli.errors import Notice
+from msgspec import UnsetType
+
+from r2p_cli.errors import Notice, named
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.phrases import outcome_name, treatment_column
 from r2p_cli.model.records import Effect, FittedModel, RowCounts
+from r2p_cli.report.content.figures import count
 from r2p_cli.report.content.page import Span
+from r2p_cli.tables.options import Selection
 
 Report = FittedModel | Evaluation
 
@@ -86,6 +90,23 @@ def rows_not_used(rows: RowCounts) -> str:
     counts = {words: getattr(rows, key) for key, words in _ROWS_NOT_USED.items()}
     parts = [f"{n:,} {words}" for words, n in counts.items() if n]
     return f" Not used: {listed(parts)}." if parts else ""
+
+
+def selection_note(selection: Selection | UnsetType) -> str:
+    """Sentences to put first, each with a space after it."""
+    text = ""
+    if selection and (join := selection.join):
+        text += f"Joined {join.table} on {join.on}: "
+        text += (
+            f"{count(join.unmatched, 'row')} had no match, and lack its columns. "
+            if join.unmatched
+            else "every row had a match. "
+        )
+        if join.in_both:
+            text += f"The first table's own columns were used for {named(join.in_both)}. "
+    if selection and selection.where:
+        text += f"Kept the rows where {selection.where}, which removed {selection.removed:,}. "
+    return text
 
 
 def listed(items: Iterable[str]) -> str:

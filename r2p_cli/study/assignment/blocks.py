@@ -10,6 +10,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.errors import InputError
 from r2p_cli.inference.within_blocks import LARGE_BLOCK, lots
 from r2p_cli.model.records import Blocks
+from r2p_cli.roles import Roles
 from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.tables.table import Table
 
@@ -38,6 +39,11 @@ class Lotteries:
         return units.take((self.keys[at] == block) | np.isnan(units.values))
 
 
+def block_keys(batch: pl.DataFrame, roles: Roles) -> Ints:
+    cells = [batch[name] for name in roles.strata]
+    return (cells[0].hash() if len(cells) == 1 else pl.DataFrame(cells).hash_rows()).to_numpy()
+
+
 def find_blocks(table: Table, coding: "Coding") -> Lotteries | None:
     """Rows without an outcome do not count, so a pair that lost one is set aside."""
     if (name := coding.roles.block) is None:
@@ -46,7 +52,7 @@ def find_blocks(table: Table, coding: "Coding") -> Lotteries | None:
     def of_batch(batch: pl.DataFrame, start: int) -> list[pl.DataFrame]:
         units = coding.read(batch, start)
         own = units.take(~np.isnan(units.values))
-        block = batch[name].hash().to_numpy()[own.row - start]
+        block = block_keys(batch, coding.roles)[own.row - start]
         cluster, rows = own.cluster, np.ones(len(own)) if own.count is None else own.count
         columns = {"block": block, "cluster": block if cluster is None else cluster, "arm": own.arm}
         return [_summed(pl.DataFrame(columns | {"rows": rows}))]
@@ -68,6 +74,8 @@ def find_blocks(table: Table, coding: "Coding") -> Lotteries | None:
     size = (full["cluster"].n_unique() if lie_inside else full["rows"].sum()) / count
     is_small = size < (LARGE_BLOCK if count >= ENOUGH_BLOCKS else ENOUGH_ROWS)
     record = Blocks(name, count, len(keys) - count, is_small and (lie_inside or not has_clusters))
+    if len(coding.roles.strata) > 1:
+        record.crossed = list(coding.roles.strata)
     return Lotteries(record, keys[is_full], draws[is_full], draws_clusters)
 
 

@@ -1,7 +1,8 @@
 """What a randomized experiment does with covariates that may have come after the treatment.
 
-Leaving a column out of the search can lose the finding, so that takes a fact. Leaving it out of the
-adjustment costs only precision, so doubt is enough.
+Leaving a column out of the search can lose the finding, so that takes a fact. Leaving a balanced
+one out of the adjustment costs only precision, so doubt is enough. One in which the arms differ is
+left out too, and `diagnostics.arms` asks about it.
 """
 
 from collections.abc import Iterator
@@ -12,20 +13,21 @@ import numpy as np
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Sample
 from r2p_cli.model.records import LeftOut
+from r2p_cli.study.assignment.expected import as_selected
 from r2p_cli.study.assignment.strata import is_mixed
 from r2p_cli.study.covariates.attribution import Attribution
 from r2p_cli.study.covariates.departure import departure_of
-from r2p_cli.study.covariates.facts import UPTAKE, places, single_facts
+from r2p_cli.study.covariates.facts import RESTATES, imbalanced, places, single_facts
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.study import Study
 
 
 def choose_covariates(study: Study) -> Study:
     facts = single_facts(study)
-    # The chance of treatment often varies by site or year, and ignoring that would bias the effect.
-    strata = {n: fact for n, fact in facts.items() if n in study.hints.early and fact != UPTAKE}
-    later = [LeftOut(name, "post_treatment", facts[name]) for name in facts if name not in strata]
-    study = replace(_without(study, later, set(strata)), strata=strata)
+    close = {name for name, fact in facts.items() if fact == RESTATES} - set(imbalanced(study))
+    readings = sorted(close & study.hints.early)
+    later = [LeftOut(name, "post_treatment", facts[name]) for name in facts if name not in readings]
+    study = replace(_without(study, later, set(readings)), readings=tuple(readings))
     if later or _act_together(study):
         return distrust(study)
     return replace(study, not_adjusted=frozenset(_hinted_late(study)))
@@ -44,7 +46,7 @@ def is_too_trusting(study: Study, predicted: Floats) -> bool:
         study.design == "randomized"
         and is_open
         and not study.shows_later_columns
-        and departure_of(study.sample, predicted).is_suspect
+        and departure_of(as_selected(study), predicted).is_suspect
     )
 
 
@@ -52,7 +54,7 @@ def _act_together(study: Study) -> bool:
     """Whether several columns restate the outcome, or carry the effect, though none does alone."""
     trusted = places(study, study.presumed_early)
     return len(trusted) < len(study.columns) and any(
-        Attribution(pair).culprits(trusted, ()) for _, pair in study.sample.pairs()
+        Attribution(pair).culprits(trusted, ()) for _, pair in as_selected(study).pairs()
     )
 
 
@@ -83,11 +85,11 @@ def _within_clusters(pair: Sample) -> Iterator[Sample]:
         yield replace(pair, outcome=pair.outcome - levels[cluster])
 
 
-def _without(study: Study, later: list[LeftOut], strata: set[str]) -> Study:
-    """The `strata` are only adjusted for, so they move to the end."""
-    if not later and not strata:
+def _without(study: Study, later: list[LeftOut], readings: set[str]) -> Study:
+    """The `readings` are only adjusted for, so they move to the end."""
+    if not later and not readings:
         return study
-    gone, adjust = {each.column for each in later}, study.covariates.adjust | strata
+    gone, adjust = {each.column for each in later}, study.covariates.adjust | readings
     kept = [at for at, column in enumerate(study.columns) if column.name not in gone]
     kept.sort(key=lambda at: study.columns[at].name in adjust)
     columns = [study.columns[at] for at in kept]
@@ -96,6 +98,7 @@ def _without(study: Study, later: list[LeftOut], strata: set[str]) -> Study:
         columns=columns,
         sample=replace(study.sample, features=encode(study.rows.frame, columns)),
         balance=study.balance[kept],
+        imbalance=study.imbalance[kept],
         left_out=study.left_out + later,
         covariates=replace(study.covariates, adjust=adjust),
     )

@@ -29,8 +29,8 @@ def single_facts(study: Study) -> dict[str, str]:
 
 def imbalanced(study: Study) -> list[str]:
     """The worst first."""
-    ranked = np.argsort(study.balance, kind="stable")
-    return unnamed(study, ranked[study.balance[ranked] * len(ranked) <= LEVEL].tolist())
+    ranked = np.argsort(study.imbalance, kind="stable")
+    return unnamed(study, ranked[study.imbalance[ranked] * len(ranked) <= LEVEL].tolist())
 
 
 def copies(study: Study) -> list[str]:

@@ -1,7 +1,7 @@
 """What a column's name and place in the file suggest of when it was measured.
 
 A hint may order a list, raise or prefill a question, and cost a column its place in the
-adjustment. It never takes a column out of the search.
+adjustment. It never takes a column out of the search, nor clears one in which the arms differ.
 """
 
 import re
@@ -12,8 +12,9 @@ from r2p_cli.roles import Roles
 
 _TRAITS = r"age|sex|gender|male|female|race|ethnic\w*|hisp\w*|educ\w*|marr|married|marital"
 _BEFORE = re.compile(rf"\b({_TRAITS}|base|baseline|bl|pre|preop|prior|previous|initial)\b")
+_PERIODS = "year|quarter|month|week|day|date|period|wave|cohort|phase"
 _STRATA = re.compile(
-    r"(year|quarter|month|week|day|date|period|wave|cohort|phase|site|cent(er|re)|clinic|hospital"
+    rf"({_PERIODS}|site|cent(er|re)|clinic|hospital"
     r"|school|village|country|region|state|strat(a|um)|block|batch|black|white)( ?(id|k))?"
 )
 _AFTER = re.compile(
@@ -32,6 +33,16 @@ def words(name: str) -> str:
 
 def is_time(name: str) -> bool:
     return bool(_TIME.search(words(name)))
+
+
+def is_period(name: str, is_sorted: bool) -> bool:
+    """`exposure_day` may be as late as `discharge_day`, unless the file goes by it."""
+    return bool(re.fullmatch(rf"{'(.* )?' * is_sorted}({_PERIODS})", words(name)))
+
+
+def may_mark_censoring(name: str) -> bool:
+    """In a status of such a name, 1 may mean that the event was not seen."""
+    return bool(re.search(r"cens|cnsr|alive|surviv", name, re.IGNORECASE))
 
 
 def is_stratum(name: str) -> bool:

@@ -83,12 +83,9 @@ def _is_constant(series: pl.Series) -> bool:
 
 
 def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) -> str | None:
-    present = series.drop_nulls()
-    if column.kind == "text" and present.n_unique() > max(len(present) / 2, 10):
-        spaced = present.str.contains(" ", literal=True).sum() > len(present) / 2
-        return "free_text" if spaced else "id"
-    if column.kind == "number" and _is_numeric_id(present, len(series)):
-        return "id"
+    if is_identifier(series):
+        spaces = series.str.contains(" ", literal=True).sum() if column.kind == "text" else 0
+        return "free_text" if spaces > series.count() / 2 else "id"
     features = encode(series.to_frame(), [column])
     for treated in range(1, int(arm.max()) + 1):
         pair = slice(None) if arm.max() == 1 else (arm == 0) | (arm == treated)
@@ -98,6 +95,14 @@ def _reason(series: pl.Series, column: Column, arm: Ints, cluster: Ints | None) 
         ):
             return "determines_treatment"
     return None
+
+
+def is_identifier(series: pl.Series) -> bool:
+    """Or free text."""
+    present = series.drop_nulls()
+    if series.dtype == pl.String:
+        return present.n_unique() > max(len(present) / 2, 10)
+    return series.dtype.is_numeric() and _is_numeric_id(present, len(series))
 
 
 def _is_numeric_id(present: pl.Series, rows: int) -> bool:

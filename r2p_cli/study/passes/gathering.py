@@ -39,6 +39,7 @@ class Gathered:
     used: Rows
     lost: Rows  # with an arm, but no outcome or design
     summary: ColumnSummary
+    weightless: Rows  # these add nothing to any sum, and so are not lost
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,10 @@ def gather(
     found = map_reduce(table, kinds | coding.kinds, partial(_gather, coding, list(kinds), drawn))
     units = replace(Units.joined([each.units for each in found.rows]), count=None)
     rows = Rows(units, pl.concat([each.frame for each in found.rows], rechunk=True))
-    is_lost = np.isnan(units.values)
-    return Gathered(rows.take(~is_lost), rows.take(is_lost), found.summary)
+    is_used, is_idle = ~np.isnan(units.values), units.is_weightless
+    return Gathered(
+        rows.take(is_used), rows.take(~is_used & ~is_idle), found.summary, rows.take(is_idle)
+    )
 
 
 def gather_by_id(

@@ -47,6 +47,7 @@ class ArmTally:
     total: float = 0.0
     squares: float = 0.0
     within_count: bool = True  # whether each outcome could be a number of successes
+    weightless: float = 0.0  # of `rows`: a weight or a denominator of 0 is no loss
 
     def __add__(self, other: "ArmTally") -> "ArmTally":
         return ArmTally(
@@ -61,6 +62,7 @@ class ArmTally:
             self.total + other.total,
             self.squares + other.squares,
             self.within_count and other.within_count,
+            self.weightless + other.weightless,
         )
 
 
@@ -173,11 +175,14 @@ def _tally(roles: Roles, kind: "Kind", batch: pl.DataFrame, start: int) -> Tally
         seen = labels.keyed(_distinct(cells := roles.arm_cells(batch), MAX_LABELS))
         codes = label_codes(cells, tuple(seen))
     has_outcome, complete = completeness(batch, roles)
-    arms = {}
+    arms, is_weightless = {}, np.zeros(len(batch), bool)
+    for name in filter(None, (roles.weights, roles.per)):
+        is_weightless |= numbers(batch, name) == 0
     for code, (key, label) in enumerate(seen.items()):
         own = codes == code
         rows, with_outcome, used = (count @ m for m in (own, own & has_outcome, own & complete))
         counted = ArmTally(label, rows, with_outcome, used, (), ())
+        counted = replace(counted, weightless=count @ (own & is_weightless))
         arms[key] = _arm(batch.filter(own & complete), roles, counted)
     keys = np.empty(0, np.uint64)
     if roles.cluster is not None:

@@ -41,6 +41,13 @@ class Codebook:
         are_amounts = labels.cast(pl.Float64, strict=False).is_finite().any()
         return self._replaced(chunk, na, [e.label if are_amounts else e.code for e in entries])
 
+    def points(self, na: Collection[str]) -> list[Entry]:
+        """Those that are not missing, in the order of their codes, if all of these are numbers."""
+        kept = [each for each in self.entries.values() if not set(each) & set(na)]
+        codes = pl.Series([each.code for each in kept], dtype=pl.String)
+        numbers = codes.cast(pl.Float64, strict=False)
+        return [] if numbers.has_nulls() else [kept[at] for at in numbers.arg_sort()]
+
     def _replaced(self, chunk: pl.Series, na: Collection[str], texts: list[str]) -> pl.Series:
         kept = [
             None if any(spelling in na for spelling in entry) else text

@@ -8,7 +8,7 @@ import polars as pl
 
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.faults import quoted
-from r2p_cli.tables.formats.codebook import shared_label_notices
+from r2p_cli.tables.formats.codebook import Entry, shared_label_notices
 from r2p_cli.tables.options import ColumnKind, ReadOptions
 from r2p_cli.tables.source import Source
 from r2p_cli.tables.values import numerals
@@ -39,6 +39,8 @@ class Columns:
         self.profiles: dict[str, Profile] = {}
         self.integers: dict[str, LongIntegers] = {}
         self.known: dict[str, Collection[str]] = {}  # the categories that a model has
+        self.scales: set[str] = set()  # outcomes whose codes count, and not their labels
+        self.fills: dict[str, str] = {}  # what a blank stands for
         self.notices: dict[str, dict[str, Notice]] = {}  # by column, and then by code
         self.spellings: dict[str, Spellings] = {}
 
@@ -66,6 +68,8 @@ class Columns:
         return numerals.plain_spelling(with_plain_digits(text), decimal)
 
     def kind(self, name: str, is_amount: bool = False) -> ColumnKind | None:
+        if self.scale(name):
+            return "number"
         dtype = self._dtype(name)
         kind = stored_kind(dtype)
         if dtype == pl.String:
@@ -73,6 +77,12 @@ class Columns:
             if kind == "number" and (doubt := doubt_about_serials(name, self.profiles[name])):
                 self.notices.setdefault(name, {})[doubt.code] = doubt
         return "text" if kind == "number" and self._long(name).are_codes else kind
+
+    def scale(self, name: str) -> list[Entry]:
+        """Two labels are a yes and a no, and are read as those."""
+        book = self._codebooks.get(name) if name in self.scales else None
+        points = book.points(self.options.na) if book and is_text(self._dtype(name)) else []
+        return points if len(points) > 2 else []
 
     def conversions(self, wanted: Mapping[str, ColumnKind | None]) -> list[Conversion]:
         return [self._conversion(name, kind or self.kind(name)) for name, kind in wanted.items()]
@@ -126,7 +136,8 @@ class Columns:
             notices |= {notice.code: notice for notice in shared_label_notices(name, book)}
         spelling, known = self._spelling(name, kind), self.known.get(name, ())
         written = self.spellings.setdefault(name, Spellings())
-        return Conversion(name, kind, spelling, self.options.na, book, known, notices, written)
+        own = Conversion(name, kind, spelling, self.options.na, book, known, notices, written)
+        return own.filled(self.fills[name]) if name in self.fills else own
 
     def _spelling(self, name: str, kind: ColumnKind) -> Spelling:
         dtype = self._dtype(name)

@@ -1,7 +1,7 @@
 """Convert a chunk of one column to a kind."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import polars as pl
@@ -48,8 +48,27 @@ class Conversion:
     known: Collection[str] = ()  # the categories that a model has for this column
     notices: dict[str, Notice] = field(default_factory=dict)  # by code, as chunks give cause
     spellings: Spellings = field(default_factory=Spellings)  # likewise, of the categories
+    fill: float | bool | str | None = None  # for a blank
+
+    def filled(self, given: str) -> "Conversion":
+        if self.kind == "text":
+            return replace(self, fill=given)
+        word = given.strip().lower()
+        if self.kind == "boolean" and word in (*cells.TRUE_WORDS, *cells.FALSE_WORDS):
+            return replace(self, fill=word in cells.TRUE_WORDS)
+        number = pl.Series([word]).cast(pl.Float64, strict=False)
+        if self.kind != "number" or not number.is_finite().fill_null(False).all():
+            expected = _EXPECTED.get(self.kind, "a date")
+            raise InputError(
+                f"--fill must be {expected}, as {quoted(self.column)} is: not {given!r}."
+            )
+        return replace(self, fill=number[0], spelling=replace(self.spelling, whole=None))
 
     def __call__(self, chunk: pl.Series, rows_before: int) -> pl.Series:
+        typed = self._converted(chunk, rows_before)
+        return typed if self.fill is None else typed.fill_null(self.fill)
+
+    def _converted(self, chunk: pl.Series, rows_before: int) -> pl.Series:
         is_written = is_text(chunk.dtype) and self.codebook is None
         chunk = simplified(self._decoded(chunk.alias("cells")), self.na)
         if chunk.null_count() == len(chunk):
