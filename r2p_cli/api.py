@@ -16,7 +16,7 @@ from r2p_cli.model import store
 from r2p_cli.model.document import to_document
 from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
-from r2p_cli.options import FitOptions, option_names, pick
+from r2p_cli.options import EvaluateOptions, FitOptions, option_names, pick
 from r2p_cli.progress import SILENT
 from r2p_cli.report.formats import render_evaluation, render_model
 from r2p_cli.report.render.spreadsheet import model_lines
@@ -24,7 +24,7 @@ from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.tables.table import Table
 from r2p_cli.urls import refuse_url
-from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
+from r2p_cli.workflow.evaluate import evaluate_table
 from r2p_cli.workflow.fit import fit_table
 from r2p_cli.workflow.loading import load_model
 from r2p_cli.workflow.predict import Prediction

@@ -1,12 +1,29 @@
-"""The options of a fit, named as the flags are. Light to import: the CLI's help needs it."""
+"""The options of fit and evaluate, each declared once. Light to import: the help needs it."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
-from typing import Any, TypeVar
+from numbers import Real
+from typing import Annotated, Any, TypeVar
 
 from r2p_cli.errors import InputError
+from r2p_cli.flags import (
+    CHECKS,
+    COVARIATES,
+    DESIGN,
+    KIND,
+    METHOD,
+    NEW_ROWS,
+    OUTPUT,
+    QUESTION,
+    RUNNING,
+    TREE,
+    Between,
+    Flag,
+    OneOf,
+    Whole,
+    declared,
+)
 from r2p_cli.roles import ROLES
 from r2p_cli.study_file import StudyPlan
 
@@ -15,99 +32,125 @@ T = TypeVar("T")
 ESTIMATORS = ("auto", "xgboost", "boosted", "forest", "gp")
 DIRECTIONS = ("lower_is_better", "higher_is_better")
 
-# name: (least, most, whether both ends are allowed)
-_NUMBERS = {
-    "alpha": (0, 0.5, False),
-    "lambda_": (0, 1, True),
-    "beta": (0, 1, True),
-    "gamma": (0, 1, True),
-    "holdout": (0, 1, False),
-    "horizon": (0, float("inf"), False),
-}
-_WHOLE_NUMBERS = {
-    "max_depth": (0, 20),
-    "max_subgroups": (1, 100),
-    "min_size": (1, 10**9),
-    "seed": (0, 2**31 - 1),
-    "threads": (1, 1024),
-    "stability": (0, 1000),
-}
-_WORDS = {
-    "criterion": ("auto", "paper"),
-    "interval": ("conformal", "tight"),
-    "design": ("auto", "randomized", "observational", "did"),
-    "scale": ("absolute", "relative"),
-    "splits": ("confirmed", "useful"),
-    "measure": ("rmst", "risk"),
-}
-_LISTS = (
-    "features",
-    "exclude",
-    "keep",
-    "categorical",
-    "adjust",
-    "by",
-    "competing",
-    "also",
-    "block",
-)
+Text = str | None
+Names = Sequence[str]
+Number = float | None
+Count = int | None
+Threads = Annotated[
+    Count, Flag(RUNNING, "N", "The most threads to use. Default: all cores.", Whole(1, 1024))
+]
+_SHARE = Between(0, 1, closed=True)
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    """None means: choose from the data."""
+    """None means: choose from the data. A printed command line has its flags in this order."""
 
-    outcome: Any = None  # of several, the last
-    treatment: Any = None  # likewise
-    no_treatment: bool = False
-    treated: Any = None
-    control: Any = None
-    event: Any = None
-    features: Sequence[str] = ()
-    exclude: Sequence[str] = ()
-    keep: Sequence[str] = ()
-    categorical: Sequence[str] = ()
-    cluster: str | None = None
-    propensity: str | float = "auto"
-    estimator: Any = "auto"
-    prefit: bool = False
-    criterion: str = "auto"
-    interval: str = "conformal"
-    alpha: float = 0.05
-    lambda_: float | None = None
-    beta: float | None = None
-    gamma: float | None = None
-    holdout: float | None = None
-    max_depth: int = 4
-    max_subgroups: int | None = None
-    min_size: int | None = None
-    stability: int = 0
-    seed: int = 0
-    threads: int | None = None
-    design: str = "auto"
-    adjust: Sequence[str] = ()
-    by: Sequence[str] = ()
-    also: Sequence[str] = ()
-    scale: str = "absolute"
-    status: str | None = None
-    horizon: float | None = None
-    measure: str = "rmst"
-    weights: str | None = None
-    count: str | None = None
-    per: str | None = None
-    cap: str | float | None = None
-    fill: Any = None
-    instrument: str | None = None
-    block: Sequence[str] = ()
-    competing: Sequence[str] = ()
-    entry: str | None = None
-    dose: bool = False
-    unit: str | None = None
-    time: str | None = None
-    baseline: str | None = None
-    splits: str = "confirmed"
-    lower_is_better: bool = False
-    higher_is_better: bool = False
+    # fmt: off
+    outcome: Annotated[Any, Flag(
+        QUESTION, "COL", "The outcome: numbers, or labels.", repeats=True)] = None
+    treatment: Annotated[Any, Flag(
+        QUESTION, "COL", "The column with each row's arm. A,B: every combination of two.",
+        repeats=True)] = None
+    no_treatment: Annotated[bool, Flag(
+        QUESTION, None, "Find subgroups of the outcome itself.")] = False
+    treated: Annotated[Any, Flag(QUESTION, "VALUE", "The treated arm, if not obvious.")] = None
+    control: Annotated[Any, Flag(
+        QUESTION, "VALUE", "The arm to compare it with. Alone: compare every other arm.")] = None
+    event: Annotated[Any, Flag(
+        QUESTION, "VALUE", "The value of the outcome, or of --status, to count.")] = None
+    features: Annotated[Names, Flag(
+        COVARIATES, "A,B", "Use only these. Default: every other column.")] = ()
+    exclude: Annotated[Names, Flag(
+        COVARIATES, "A,B", "Leave these out, as anything measured after treatment must be.")] = ()
+    keep: Annotated[Names, Flag(
+        COVARIATES, "A,B", "These were measured before treatment: use them, with no warning.")] = ()
+    categorical: Annotated[Names, Flag(
+        COVARIATES, "A,B", "These numbers are codes with no order.")] = ()
+    cluster: Annotated[Text, Flag(
+        DESIGN, "COL", "Rows that share this value are not independent.")] = None
+    propensity: Annotated[str | float, Flag(
+        DESIGN, "HOW", "The chance of treatment: a number, a column, estimate, or auto to estimate "
+        "it only if the treatment does not look random.")] = "auto"
+    estimator: Annotated[Any, Flag(
+        METHOD, "NAME|PATH", f"{', '.join(ESTIMATORS)}, or a pickled model.")] = "auto"
+    prefit: Annotated[bool, Flag(
+        METHOD, None, "The pickled model is already fitted, on other rows.")] = False
+    criterion: Annotated[str, Flag(
+        METHOD, None, "How splits are chosen.", OneOf("auto", "paper"))] = "auto"
+    interval: Annotated[str, Flag(
+        METHOD, None, "Individual intervals: guaranteed, or narrower.",
+        OneOf("conformal", "tight"))] = "conformal"
+    alpha: Annotated[float, Flag(
+        METHOD, "P", "The error rate of intervals and tests.", Between(0, 0.5))] = 0.05
+    lambda_: Annotated[Number, Flag(
+        METHOD, "X", "The weight of interval width in the criterion (paper: 0.5).", _SHARE)] = None
+    beta: Annotated[Number, Flag(
+        METHOD, "X", "The miss rate of the criterion's band (paper: 0.8).", _SHARE)] = None
+    gamma: Annotated[Number, Flag(
+        TREE, "SHARE", "The least gain of a split. Default: 0.002 (paper: 0.05).", _SHARE)] = None
+    holdout: Annotated[Number, Flag(
+        METHOD, "SHARE", "Test on this share of rows, search the rest. Default: none.",
+        Between(0, 1))] = None
+    max_depth: Annotated[int, Flag(TREE, "N", "The most splits behind one rule.", Whole(0, 20))] = 4
+    max_subgroups: Annotated[Count, Flag(
+        TREE, "N", "Default: 8 (--holdout: 6).", Whole(1, 100))] = None
+    min_size: Annotated[Count, Flag(
+        TREE, "N", "The fewest discovery rows of each arm in a subgroup.", Whole(1, 10**9))] = None
+    stability: Annotated[int, Flag(
+        METHOD, "N", "Repeat the search on N draws of the rows; report what recurs.",
+        Whole(0, 1000))] = 0
+    seed: Annotated[int, Flag(
+        RUNNING, "N", "The same seed gives the same model.", Whole(0, 2**31 - 1))] = 0
+    threads: Threads = None
+    design: Annotated[str, Flag(
+        DESIGN, "WHICH",
+        "randomized, observational, or did (difference in differences). auto asks if it matters.",
+        OneOf("auto", "randomized", "observational", "did"))] = "auto"
+    adjust: Annotated[Names, Flag(
+        COVARIATES, "A,B", "Adjust for these, and never split on them.")] = ()
+    by: Annotated[Names, Flag(
+        QUESTION, "A,B", "Also show the effect by these columns. age=50:65 sets the cuts.")] = ()
+    also: Annotated[Names, Flag(
+        QUESTION, "A,B", "Measure these outcomes too, in the same subgroups.")] = ()
+    scale: Annotated[str, Flag(
+        QUESTION, None, "Look for differences in the effect, or in its ratio.",
+        OneOf("absolute", "relative"))] = "absolute"
+    status: Annotated[Text, Flag(
+        KIND, "COL", "The outcome is a censored time; this says if it ended in the event.")] = None
+    horizon: Annotated[Number, Flag(
+        KIND, "T", "Compare up to this time. Default: one that the follow-up supports.",
+        Between(0, float("inf")))] = None
+    measure: Annotated[str, Flag(
+        KIND, None, "Time without the event, or its risk, up to the horizon.",
+        OneOf("rmst", "risk"))] = "rmst"
+    weights: Annotated[Text, Flag(KIND, "COL", "Sampling weights.")] = None
+    count: Annotated[Text, Flag(KIND, "COL", "Each row stands for this many units.")] = None
+    per: Annotated[Text, Flag(
+        KIND, "COL", "Compare the outcome's sum over this column's, as clicks per view.")] = None
+    cap: Annotated[str | Number, Flag(
+        KIND, "X", "Cap the outcome at a value, or at a percentile such as 99.9%.")] = None
+    fill: Annotated[Any, Flag(KIND, "X", "A blank outcome counts as this, such as 0.")] = None
+    instrument: Annotated[Text, Flag(
+        DESIGN, "COL", "The arm that was assigned; --treatment is then what was taken.")] = None
+    block: Annotated[Names, Flag(
+        DESIGN, "A,B", "The arms were drawn within these: strata, pairs, or subjects.")] = ()
+    competing: Annotated[Names, Flag(
+        KIND, "A,B", "Values of --status that rule the event out, as death does, or none.")] = ()
+    entry: Annotated[Text, Flag(KIND, "COL", "The time of coming under observation.")] = None
+    dose: Annotated[bool, Flag(DESIGN, None, "The treatment is an amount.")] = False
+    unit: Annotated[Text, Flag(DESIGN, "COL", "With did: whose row it is.")] = None
+    time: Annotated[Text, Flag(DESIGN, "COL", "With did: the row's period.")] = None
+    baseline: Annotated[Text, Flag(
+        DESIGN, "COL", "With did and one row a unit: the outcome before.")] = None
+    splits: Annotated[str, Flag(
+        TREE, None, "useful: also make untested splits that are likely to pay.",
+        OneOf("confirmed", "useful"))] = "confirmed"
+    lower_is_better: Annotated[bool, Flag(
+        QUESTION, None, "A negative effect is the benefit.")] = False
+    higher_is_better: Annotated[bool, Flag(
+        QUESTION, None, "A positive one is. Either is saved.")] = False
+    # fmt: on
     study: StudyPlan | None = None
     dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)
     dropped_treatments: Sequence[str] = field(default_factory=tuple, init=False)
@@ -122,17 +165,13 @@ class FitOptions:
             raise InputError("Name the outcome column with --outcome (in Python, outcome=...).")
         for name in (*ROLES, "fill"):
             value = getattr(self, name)
-            if name in _LISTS and isinstance(value, list | tuple):
+            if _DECLARED[name][0] == Names and isinstance(value, list | tuple):
                 continue
             if not isinstance(value, str | Real | None):
                 takes = "one value" if name == "fill" else "the name of a column, not its values"
                 raise InputError(f"{name} takes {takes}.")
             if isinstance(value, Real) and name != "propensity":
                 object.__setattr__(self, name, str(value))
-        for name in _LISTS:
-            names = getattr(self, name)
-            listed = () if names is None else [names] if isinstance(names, str | int) else names
-            object.__setattr__(self, name, tuple(filter(None, map(str, listed))))
         self._check_values()
         if self.treatment is None and not self.no_treatment:
             raise InputError(
@@ -177,25 +216,34 @@ class FitOptions:
         return self.first_given("propensity") if is_drawn else f"--design {self.design}"
 
     def _check_values(self) -> None:
-        for name, (least, most, closed) in _NUMBERS.items():
-            if (value := getattr(self, name)) is not None:
-                number = float(value) if isinstance(value, Real) else float("nan")
-                if not (least <= number <= most if closed else least < number < most):
-                    raise InputError(
-                        f"{flag_of(name)} must be between {least} and {most}, not {value!r}."
-                    )
-                object.__setattr__(self, name, number)
-        for name, (least, most) in _WHOLE_NUMBERS.items():
-            if (value := getattr(self, name)) is not None:
-                if not isinstance(value, Integral) or not least <= int(value) <= most:
-                    raise InputError(
-                        f"{flag_of(name)} must be a whole number from {least} to {most:,}, "
-                        f"not {value}."
-                    )
-                object.__setattr__(self, name, int(value))
-        for name, words in _WORDS.items():
-            if (value := getattr(self, name)) not in words:
-                raise InputError(f"{flag_of(name)} must be {' or '.join(words)}, not {value!r}.")
+        for name, (kind, flag) in _DECLARED.items():
+            value = getattr(self, name)
+            if kind == Names:
+                listed = () if value is None else [value] if isinstance(value, str | int) else value
+                object.__setattr__(self, name, tuple(filter(None, map(str, listed))))
+            elif flag and flag.allows:
+                object.__setattr__(self, name, flag.allows.checked(flag_of(name), value))
+
+
+_DECLARED = {each.name: declared(each.type) for each in fields(FitOptions) if each.init}
+
+
+@dataclass(frozen=True)
+class EvaluateOptions:
+    """What may differ in the new rows. None means: as in the model."""
+
+    # fmt: off
+    treated: Annotated[Text, Flag(NEW_ROWS, "VALUE", "The treated arm.")] = None
+    control: Annotated[Text, Flag(NEW_ROWS, "VALUE", "The control arm.")] = None
+    propensity: Annotated[Text, Flag(NEW_ROWS, "HOW", "The chance of treatment.")] = None
+    true_effect: Annotated[Text, Flag(
+        CHECKS, "COL", "Score against this column of true effects, for simulated rows.")] = None
+    threads: Threads = None
+    lower_is_better: Annotated[bool, Flag(
+        OUTPUT, None, "For the gain curve: a fall is the benefit.")] = False
+    higher_is_better: Annotated[bool, Flag(
+        OUTPUT, None, "A rise is, even in an event's risk.")] = False
+    # fmt: on
 
 
 def check_direction(lower_is_better: bool, higher_is_better: bool) -> None:

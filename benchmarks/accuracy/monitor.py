@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.designs import DESIGNS, step
 from benchmarks.markdown import table
-from r2p_cli.options import FitOptions
+from r2p_cli.options import EvaluateOptions, FitOptions
 from r2p_cli.tables.reading import table_from_frame
-from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
+from r2p_cli.workflow.evaluate import evaluate_table
 from r2p_cli.workflow.fit import fit_table
 
 MONITOR_RUNS = 100

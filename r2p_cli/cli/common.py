@@ -9,16 +9,9 @@ import typer
 
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.files import refuse_overwriting
+from r2p_cli.flags import OUTPUT, RUNNING, Flag
 
-READING, RUNNING = "Reading the file (all told from the file unless ambiguous)", "Running"
-DECISION, SELECTION = "Whom to treat", "Which rows and columns"
 REPEATED = "r2p.repeated"  # a key of the context's `meta`
-
-
-def option(topic: str, metavar: str | None, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=topic)
-
-
 ABOUT_DATA = (
     "A table (CSV, Parquet and more) on disk or at s3://, gs:// or az://; - is standard input."
 )
@@ -26,54 +19,22 @@ Data = Annotated[str, typer.Argument(metavar="DATA", help=ABOUT_DATA)]
 ModelFile = Annotated[
     str, typer.Argument(metavar="MODEL", help="The JSON that fit wrote, or - for standard input.")
 ]
-Encoding = Annotated[str | None, option(READING, "NAME", "Text encoding, such as cp1252.")]
-Delimiter = Annotated[str | None, option(READING, "CHAR", "comma, semicolon, tab or pipe.")]
-Decimal = Annotated[str | None, option(READING, ".|,", "The decimal mark.")]
-DateOrder = Annotated[str | None, option(READING, "dmy|mdy|ymd", "How to read 01/02/03.")]
-HeaderRow = Annotated[int | None, option(READING, "N", "The line with the names; 0 for none.")]
-Sheet = Annotated[str | None, option(READING, "NAME", "The sheet of an Excel workbook.")]
-Na = Annotated[list[str] | None, option(READING, "TEXT", "One more spelling of missing.")]
-Where = Annotated[
-    list[str] | None, option(SELECTION, "EXPR", "Keep the rows for which this SQL condition holds.")
-]
-Join = Annotated[
-    str | None, option(SELECTION, "FILE", "Add the columns of a table with one row for each key.")
-]
-On = Annotated[str | None, option(SELECTION, "COL", "The key that both tables have.")]
-Threads = Annotated[
-    int | None, option(RUNNING, "N", "The most threads to use. Default: all cores.")
-]
+Output = Annotated[str, Flag(OUTPUT, "FILE", "Where to write.", short="-o")]
 Scheduler = Annotated[
     str | None,
-    option(RUNNING, "ADDRESS|local", "Share the rows among the workers of this Dask scheduler."),
+    Flag(RUNNING, "ADDRESS|local", "Share the rows among the workers of this Dask scheduler."),
 ]
-Quiet = Annotated[bool, option(RUNNING, None, "Print only errors.", "--quiet", "-q")]
-Strict = Annotated[bool, option(RUNNING, None, "Exit 3 if there is any warning.", "--strict")]
-Details = Annotated[bool, option(RUNNING, None, "Print the notes on method too.", "--details")]
+Quiet = Annotated[bool, Flag(RUNNING, None, "Print only errors.", short="-q")]
+Strict = Annotated[bool, Flag(RUNNING, None, "Exit 3 if there is any warning.")]
+Details = Annotated[bool, Flag(RUNNING, None, "Print the notes on method too.")]
 AllowPickle = Annotated[
-    bool,
-    option(RUNNING, None, "Load a custom estimator. A pickle can run any code.", "--allow-pickle"),
-]
-MinEffect = Annotated[
-    float | None, option(DECISION, "X", "The least benefit that makes treating worthwhile.")
-]
-Budget = Annotated[
-    float | None, option(DECISION, "SHARE", "Treat at most this share of rows, such as 0.2.")
-]
-Cost = Annotated[
-    list[str] | None, option(DECISION, "ARM=X", "An arm's cost per row, in the outcome's units.")
-]
-LowerIsBetter = Annotated[
-    bool, option(DECISION, None, "A fall in the outcome is the benefit.", "--lower-is-better")
-]
-HigherIsBetter = Annotated[
-    bool, option(DECISION, None, "A rise is, even in an event's risk.", "--higher-is-better")
+    bool, Flag(RUNNING, None, "Load a custom estimator. A pickle can run any code.")
 ]
 
 
-def typed_flags(given: dict[str, Any]) -> dict[str, Any]:
+def typed_flags(context: typer.Context, given: dict[str, Any]) -> dict[str, Any]:
     """Of a command's arguments, those that were on its command line."""
-    source = given["context"].get_parameter_source
+    source = context.get_parameter_source
     return {n: v for n, v in given.items() if getattr(source(n), "name", "") == "COMMANDLINE"}
 
 

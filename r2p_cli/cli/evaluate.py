@@ -1,13 +1,14 @@
 """r2p evaluate"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from r2p_cli.cli import common, streams
-from r2p_cli.cli.common import option
+from r2p_cli.cli.signature import takes
 from r2p_cli.files import check_writable
-from r2p_cli.options import pick
+from r2p_cli.flags import CHECKS, OUTPUT, Flag
+from r2p_cli.options import EvaluateOptions, pick
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.urls import refuse_url
 
@@ -18,48 +19,28 @@ Examples:
   r2p evaluate model.json simulated.csv --true-effect tau
 """
 
-CHECKS, ROWS, OUTPUT = "Checks", "The new rows (default: as in the model)", "Output"
-Text = str | None
+Format = Annotated[
+    str | None,
+    Flag(OUTPUT, "NAME", "text, json, csv, markdown or html. Default: by -o's extension."),
+]
 
 
-# fmt: off
+@takes(EvaluateOptions, ReadOptions)
 def run(
     context: typer.Context,
     model: common.ModelFile,
     data: common.Data,
-    check: Annotated[bool, option(
-        CHECKS, None, "Exit 3 if the result no longer holds.", "--check")] = False,
-    true_effect: Annotated[Text, option(
-        CHECKS, "COL", "Score against this column of true effects, for simulated rows.")] = None,
-    format: Annotated[Text, option(
-        OUTPUT, "NAME", "text, json, csv, markdown or html. Default: by -o's extension.")] = None,
-    output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
-    lower_is_better: Annotated[bool, option(
-        OUTPUT, None, "For the gain curve: a fall is the benefit.", "--lower-is-better")] = False,
-    higher_is_better: Annotated[bool, option(
-        OUTPUT, None, "A rise is, even in an event's risk.", "--higher-is-better")] = False,
-    treated: Annotated[Text, option(ROWS, "VALUE", "The treated arm.")] = None,
-    control: Annotated[Text, option(ROWS, "VALUE", "The control arm.")] = None,
-    propensity: Annotated[Text, option(ROWS, "HOW", "The chance of treatment.")] = None,
-    where: common.Where = None,
-    join: common.Join = None,
-    on: common.On = None,
-    encoding: common.Encoding = None,
-    delimiter: common.Delimiter = None,
-    decimal: common.Decimal = None,
-    date_order: common.DateOrder = None,
-    header_row: common.HeaderRow = None,
-    sheet: common.Sheet = None,
-    na: common.Na = None,
+    check: Annotated[bool, Flag(CHECKS, None, "Exit 3 if the result no longer holds.")] = False,
+    format: Format = None,
+    output: common.Output = "-",
     allow_pickle: common.AllowPickle = False,
     scheduler: common.Scheduler = None,
-    threads: common.Threads = None,
     quiet: common.Quiet = False,
     strict: common.Strict = False,
+    **given: Any,
 ) -> None:
-    # fmt: on
     """Test the saved subgroups on new rows."""
-    given = dict(locals())
+    threads, join = given["threads"], given["join"]
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
     refuse_url(output, "a report")
@@ -69,7 +50,7 @@ def run(
     from r2p_cli.report.formats import format_for, render_evaluation
     from r2p_cli.report.render.terminal import print_evaluation
     from r2p_cli.tables.reading import open_table, source_files
-    from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
+    from r2p_cli.workflow.evaluate import evaluate_table
     from r2p_cli.workflow.loading import load_model
 
     chosen, options = format_for(format, output), pick(EvaluateOptions, given)

@@ -1,16 +1,19 @@
 """r2p init"""
 
-import inspect
 import os
 import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from r2p_cli.cli import common, fit, streams
+import typer
+
+from r2p_cli.cli import common, streams
+from r2p_cli.cli.signature import takes
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.files import check_writable
-from r2p_cli.options import ESTIMATORS, FitOptions, option_names, pick
+from r2p_cli.flags import QUESTION, Flag
+from r2p_cli.options import ESTIMATORS, FitOptions, pick
 from r2p_cli.study_file import UNSURE
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.urls import is_url, refuse_url
@@ -25,31 +28,41 @@ Examples:
   r2p fit --study study.toml
 """
 
+Output = Annotated[str, Flag(QUESTION, "FILE", "The study file; - prints it.", short="-o")]
 
-def run(**given: Any) -> None:
+
+@takes(FitOptions, ReadOptions)
+def run(
+    context: typer.Context,
+    data: common.Data,
+    output: Output = "study.toml",
+    scheduler: common.Scheduler = None,
+    quiet: common.Quiet = False,
+    strict: common.Strict = False,
+    **given: Any,
+) -> None:
     """Write a study file: a fit's flags, and when each column was measured."""
-    data, output, flags = given["data"], given["output"], common.typed_flags(given)
-    saved = {*option_names(FitOptions), *option_names(ReadOptions)} - {"threads"}
-    flags = {name: value for name, value in flags.items() if name in saved}
+    flags = common.typed_flags(context, given)
+    flags.pop("threads", None)
     _check(output, flags)
     common.limit_threads(given["threads"])
     from r2p_cli.tables.reading import open_table
     from r2p_cli.workflow.study_draft import to_toml
 
-    asks = data != "-" and not given["quiet"] and sys.stdin.isatty() and sys.stderr.isatty()
+    asks = data != "-" and not quiet and sys.stdin.isatty() and sys.stderr.isatty()
     reading = pick(ReadOptions, flags)
     flags |= {"where": reading.where} if reading.where else {}
-    with open_table(data, reading, scheduler=given["scheduler"], threads=given["threads"]) as table:
+    with open_table(data, reading, scheduler=scheduler, threads=given["threads"]) as table:
         draft = _drafted(table, flags, asks)
     if reading.join:
         draft.flags["join"] = _as_seen_from(output, reading.join)
     streams.write_text(to_toml(draft, _as_seen_from(output, data)), output)
-    if not given["quiet"] and output != "-":
+    if not quiet and output != "-":
         todo = f'Replace each "{UNSURE}" in it, and then run' if draft.is_open else "Next, run"
         streams.say("Saved", f"{output}. {todo}\n{shlex.join(['r2p', 'fit', '--study', output])}")
     warnings = [Notice("", message) for message in draft.warnings]
-    warnings += common.repeated_flags(given["context"])
-    streams.finish(warnings, quiet=given["quiet"], strict=given["strict"])
+    warnings += common.repeated_flags(context)
+    streams.finish(warnings, quiet=quiet, strict=strict)
 
 
 def _drafted(table: "Table", flags: dict[str, Any], asks: bool) -> "Draft":
@@ -94,22 +107,3 @@ def _as_seen_from(output: str, data: str) -> str:
     if data == "-" or is_url(data) or os.path.isabs(data):
         return data
     return Path(os.path.relpath(data, Path(output).resolve().parent)).as_posix()
-
-
-def _signature() -> inspect.Signature:
-    """Every flag of fit, so that the two cannot drift apart."""
-    output = common.option(fit.QUESTION, "FILE", "The study file; - prints it.", "--output", "-o")
-    own = {
-        "data": (common.Data, inspect.Parameter.empty),
-        "output": (Annotated[str, output], "study.toml"),
-    }
-    parameters = [
-        each.replace(annotation=own[name][0], default=own[name][1]) if name in own else each
-        for name, each in inspect.signature(fit.run).parameters.items()
-        if name not in ("study", "details")
-    ]
-    return inspect.Signature(parameters)
-
-
-run.__signature__ = _signature()  # type: ignore[attr-defined]
-run.__annotations__ = {name: each.annotation for name, each in _signature().parameters.items()}

@@ -1,14 +1,15 @@
 """r2p predict"""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from r2p_cli.cli import common, streams
-from r2p_cli.cli.common import option
+from r2p_cli.cli.signature import takes
+from r2p_cli.flags import OUTPUT, Flag
 from r2p_cli.inference.decisions.terms import Terms
-from r2p_cli.options import pick
+from r2p_cli.options import Threads, pick
 from r2p_cli.tables.options import ReadOptions
 
 EXAMPLES = """\b
@@ -19,41 +20,27 @@ Examples:
   r2p predict model.json s3://logs/june/ -o s3://logs/effects/ --scheduler local
 """
 
+Output = Annotated[
+    str, Flag(OUTPUT, "FILE", "Its extension picks the format; - is CSV.", short="-o")
+]
+RulesOnly = Annotated[bool, Flag(OUTPUT, None, "Only the subgroup and its effect: no estimator.")]
 
+
+@takes(Terms, ReadOptions)
 def run(
     context: typer.Context,
     model: common.ModelFile,
     data: common.Data,
-    output: Annotated[
-        str, option("Output", "FILE", "Its extension picks the format; - is CSV.", "--output", "-o")
-    ] = "-",
-    rules_only: Annotated[
-        bool,
-        option("Output", None, "Only the subgroup and its effect: no estimator.", "--rules-only"),
-    ] = False,
-    min_effect: common.MinEffect = None,
-    budget: common.Budget = None,
-    cost: common.Cost = None,
-    lower_is_better: common.LowerIsBetter = False,
-    higher_is_better: common.HigherIsBetter = False,
-    where: common.Where = None,
-    join: common.Join = None,
-    on: common.On = None,
-    encoding: common.Encoding = None,
-    delimiter: common.Delimiter = None,
-    decimal: common.Decimal = None,
-    date_order: common.DateOrder = None,
-    header_row: common.HeaderRow = None,
-    sheet: common.Sheet = None,
-    na: common.Na = None,
+    output: Output = "-",
+    rules_only: RulesOnly = False,
     allow_pickle: common.AllowPickle = False,
     scheduler: common.Scheduler = None,
-    threads: common.Threads = None,
+    threads: Threads = None,
     quiet: common.Quiet = False,
     strict: common.Strict = False,
+    **given: Any,
 ) -> None:
     """Add each row's subgroup and effect to a table, and the arm to give it."""
-    given = dict(locals())
     common.check_one_stdin(model, data)
     common.limit_threads(threads)
     from r2p_cli.cli.destination import check_destination_of
@@ -67,7 +54,7 @@ def run(
     fitted, predictor, _ = load_model(model, allow_pickle, rules_only)
     found, in_parts = locate(data), scheduler is not None
     check_destination_of(output, model, fitted.estimator.file, found, in_parts)
-    if join is not None:
+    if (join := given["join"]) is not None:
         check_destination_of(output, model, fitted.estimator.file, locate(join), in_parts)
     reading = pick(ReadOptions, given).with_na(fitted.na)
     rows_on_screen = output == "-" and sys.stdout.isatty()

@@ -1,13 +1,13 @@
 """r2p report"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from r2p_cli.cli import common, streams
-from r2p_cli.cli.common import option
+from r2p_cli.cli.signature import takes
+from r2p_cli.flags import OUTPUT, Flag
 from r2p_cli.inference.decisions.terms import Terms
-from r2p_cli.options import pick
 from r2p_cli.urls import refuse_url
 
 EXAMPLES = """\b
@@ -19,31 +19,26 @@ Examples:
   r2p report model.json --budget 0.2 --cost coupon=2.5
 """
 
-OUTPUT = "Output"
+Format = Annotated[
+    str | None,
+    Flag(OUTPUT, "NAME", "text, json, csv, markdown, html or sql. Default: by -o's extension."),
+]
+Dialect = Annotated[str, Flag(OUTPUT, "NAME", "For SQL: standard, spark or backtick.")]
 
 
-# fmt: off
+@takes(Terms)
 def run(
     context: typer.Context,
     model: common.ModelFile,
-    format: Annotated[str | None, option(
-        OUTPUT, "NAME", "text, json, csv, markdown, html or sql. Default: by -o's extension.",
-    )] = None,
-    output: Annotated[str, option(OUTPUT, "FILE", "Where to write.", "--output", "-o")] = "-",
-    dialect: Annotated[str, option(
-        OUTPUT, "NAME", "For SQL: standard, spark or backtick.")] = "standard",
-    min_effect: common.MinEffect = None,
-    budget: common.Budget = None,
-    cost: common.Cost = None,
-    lower_is_better: common.LowerIsBetter = False,
-    higher_is_better: common.HigherIsBetter = False,
+    format: Format = None,
+    output: common.Output = "-",
+    dialect: Dialect = "standard",
     details: common.Details = False,
     quiet: common.Quiet = False,
     strict: common.Strict = False,
+    **terms: Any,
 ) -> None:
-    # fmt: on
     """Show a saved model as text, a page, a table or SQL."""
-    terms = vars(pick(Terms, locals()))
     from r2p_cli.model.store import read_model
     from r2p_cli.report.formats import format_for, render_model
 

@@ -9,25 +9,10 @@ from itertools import product
 from typing import Any
 
 from r2p_cli.errors import InputError, named
+from r2p_cli.options import FitOptions
 from r2p_cli.roles import Roles
 from r2p_cli.study_file import UNSURE, StudyPlan
 from r2p_cli.tables.table import Table
-
-
-@dataclass(frozen=True)
-class ColumnLists:
-    """As the user typed them."""
-
-    features: Sequence[str]
-    exclude: Sequence[str]
-    keep: Sequence[str]
-    categorical: Sequence[str]
-    adjust: Sequence[str]
-    also: Sequence[str]
-    by: Sequence[str]
-    dropped_outcomes: Sequence[str]
-    study: StudyPlan | None
-    is_built_in: bool  # the estimator; a user's own may rely on the order of the columns
 
 
 @dataclass(frozen=True)
@@ -94,7 +79,7 @@ def _listed(table: Table, given: Sequence[str], flag: str) -> list[str]:
     return names
 
 
-def find_covariates(table: Table, roles: Roles, lists: ColumnLists) -> Covariates:
+def find_covariates(table: Table, roles: Roles, lists: FitOptions) -> Covariates:
     def find(given: Iterable[str], flag: str, skipped: Sequence[str] = ()) -> list[str]:
         return find_all(table, given, flag, [*roles.columns, *skipped])
 

@@ -3,9 +3,10 @@
 import codecs
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from r2p_cli.errors import InputError
+from r2p_cli.flags import READING, SELECTION, Flag
 
 ColumnKind = Literal["number", "boolean", "text", "date", "datetime"]
 ColumnKinds = dict[str, ColumnKind | None]  # None: as inferred, or of no usable type
@@ -43,16 +44,22 @@ class Selection:
 class ReadOptions:
     """Each field is named as its flag is. None means: tell it from the file."""
 
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    header_row: int | None = None
-    sheet: str | None = None
-    na: tuple[str, ...] = ()
-    where: Any = None  # of several conditions, all must hold
-    join: Any = None  # a path, or in Python a frame
-    on: str | None = None
+    # fmt: off
+    encoding: Annotated[str | None, Flag(READING, "NAME", "Text encoding, such as cp1252.")] = None
+    delimiter: Annotated[str | None, Flag(READING, "CHAR", "comma, semicolon, tab or pipe.")] = None
+    decimal: Annotated[str | None, Flag(READING, ".|,", "The decimal mark.")] = None
+    date_order: Annotated[str | None, Flag(READING, "dmy|mdy|ymd", "How to read 01/02/03.")] = None
+    header_row: Annotated[int | None, Flag(
+        READING, "N", "The line with the names; 0 for none.")] = None
+    sheet: Annotated[str | None, Flag(READING, "NAME", "The sheet of an Excel workbook.")] = None
+    na: Annotated[tuple[str, ...], Flag(READING, "TEXT", "One more spelling of missing.")] = ()
+    where: Annotated[Any, Flag(  # of several conditions, all must hold
+        SELECTION, "EXPR", "Keep the rows for which this SQL condition holds.", repeats=True,
+    )] = None
+    join: Annotated[Any, Flag(  # a path, or in Python a frame
+        SELECTION, "FILE", "Add the columns of a table with one row for each key.")] = None
+    on: Annotated[str | None, Flag(SELECTION, "COL", "The key that both tables have.")] = None
+    # fmt: on
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "where", all_of(self.where))

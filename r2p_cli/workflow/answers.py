@@ -15,7 +15,7 @@ from r2p_cli.options import FitOptions, flag_of, pick
 from r2p_cli.progress import SILENT
 from r2p_cli.roles import ROLES
 from r2p_cli.search.plan import check_method, plan_search
-from r2p_cli.study.naming import ColumnLists, find_covariates
+from r2p_cli.study.naming import find_covariates
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.table import Table
@@ -114,7 +114,7 @@ class Answering:
             given.get(name) != before.get(name) for name in _RESHAPING if name != "design"
         )
         try:
-            find_covariates(self.table, find_parts(self.table, options), pick(ColumnLists, options))
+            find_covariates(self.table, find_parts(self.table, options), options)
             if is_reshaped and self.study.drawn.is_whole:
                 plan_search(options, read_study(self._table(given), options), "constant")
         except InputError:

@@ -1,7 +1,6 @@
 """Test a saved model's rules on new rows."""
 
 import dataclasses
-from dataclasses import dataclass
 
 import numpy as np
 from msgspec import UNSET
@@ -17,7 +16,7 @@ from r2p_cli.kinds import kind_of
 from r2p_cli.model.evaluation import AlsoCheck, Evaluation, NewRows
 from r2p_cli.model.records import Also, Column, FittedModel
 from r2p_cli.model.rules import Rules
-from r2p_cli.options import ESTIMATORS, thread_count
+from r2p_cli.options import ESTIMATORS, EvaluateOptions, pick, thread_count
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.roles import Roles
 from r2p_cli.search.plan import learn
@@ -53,23 +52,6 @@ from r2p_cli.workflow.selection import as_fitted
 from r2p_cli.workflow.truth import compare_with_truth
 
 
-@dataclass(frozen=True)
-class EvaluateOptions:
-    """What may differ in the new rows. None means: as in the model."""
-
-    treated: str | None = None
-    control: str | None = None
-    propensity: str | None = None
-    true_effect: str | None = None
-    threads: int | None = None
-    lower_is_better: bool = False
-    higher_is_better: bool = False
-
-    @property
-    def terms(self) -> Terms:
-        return Terms(lower_is_better=self.lower_is_better, higher_is_better=self.higher_is_better)
-
-
 def evaluate_table(
     model: FittedModel,
     predictor: Predictor | None,
@@ -77,7 +59,7 @@ def evaluate_table(
     options: EvaluateOptions,
     progress: Progress = SILENT,
 ) -> Evaluation:
-    options.terms.check(model, has_curve=True)
+    pick(Terms, vars(options)).check(model, has_curve=True)
     table, warnings = as_fitted(table, model)
     result = Evaluation(
         treatment=model.treatment,
@@ -147,8 +129,9 @@ def _measure_again(
         result.warnings.append(Notice("unchecked_subgroups", message))
     if has_gains:
         result.gains, result.promised = gains_on_new_rows(model, totals, measure), model.gains
-        result.lower_is_better = options.terms.sign(model) < 0
-        result.direction_was_given = bool(options.terms.stated_sign(model))
+        terms = pick(Terms, vars(options))
+        result.lower_is_better = terms.sign(model) < 0
+        result.direction_was_given = bool(terms.stated_sign(model))
         result.gain_curve = result.gains[0].curve(result.lower_is_better)
     holds = not overall.changed and not any(each.changes for each in subgroups)
     counts = count_rows(experiment.tally, experiment.coding, totals.plain.n)

@@ -20,7 +20,7 @@ from r2p_cli.study.covariates.choice import choose_covariates
 from r2p_cli.study.covariates.hints import Hints
 from r2p_cli.study.covariates.screening import screen, sequences
 from r2p_cli.study.encoding import encode
-from r2p_cli.study.naming import ColumnLists, Covariates, find_covariates, find_roles, is_pattern
+from r2p_cli.study.naming import Covariates, find_covariates, find_roles, is_pattern
 from r2p_cli.study.passes import sampling
 from r2p_cli.study.passes.gathering import Rows, gather, gather_by_id
 from r2p_cli.study.passes.summary import ColumnSummary
@@ -49,7 +49,7 @@ def read_study(
     """The table as it stands, before any model. `also` are further columns to hold in memory."""
     kind = kind_for(options)
     roles, rng = find_parts(table, options), np.random.default_rng(options.seed)
-    covariates = find_covariates(table, roles, pick(ColumnLists, options))
+    covariates = find_covariates(table, roles, options)
     declare_outcome(table, roles, question := pick(Question, options))
     # In one pass, since each one parses all of a text file.
     table.survey(dict.fromkeys([*covariates.names, *roles.compared]))

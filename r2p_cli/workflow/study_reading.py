@@ -13,13 +13,14 @@ from typing import Any
 import msgspec
 
 from r2p_cli.errors import InputError
+from r2p_cli.flags import declared
 from r2p_cli.options import DIRECTIONS, ESTIMATORS, FitOptions
 from r2p_cli.study_file import MARKS, UNSURE, StudyPlan
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.urls import is_url, refuse_url
 
 _TYPES: dict[str, Any] = {
-    each.name: each.type
+    each.name: declared(each.type)[0]
     for kind in (FitOptions, ReadOptions)
     for each in fields(kind)
     if each.init and each.name != "study"

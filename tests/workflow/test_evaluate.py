@@ -7,8 +7,9 @@ from sklearn.tree import DecisionTreeRegressor
 
 from r2p_cli import InputError
 from r2p_cli.model.document import dumps
+from r2p_cli.options import EvaluateOptions
 from r2p_cli.tables.reading import table_from_frame
-from r2p_cli.workflow.evaluate import EvaluateOptions, evaluate_table
+from r2p_cli.workflow.evaluate import evaluate_table
 from tests.experiments import fit, mixed_trial
 from tests.model.documents import render_evaluation
 

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 from msgspec import UNSET
 
 from r2p_cli.errors import InputError
+from r2p_cli.flags import DECISION, Flag
 from r2p_cli.model.labels import key
 from r2p_cli.model.records import FittedModel
 from r2p_cli.options import check_direction
@@ -19,11 +20,18 @@ _LARGEST = 1e150  # as for the numbers in a model, so that squares stay finite
 class Terms:
     """Named as the flags are. `cost` maps arms to costs, or lists them as ARM=X."""
 
-    min_effect: float | None = None
-    budget: float | None = None
-    cost: Any = None
-    lower_is_better: bool = False
-    higher_is_better: bool = False
+    # fmt: off
+    min_effect: Annotated[float | None, Flag(
+        DECISION, "X", "The least benefit that makes treating worthwhile.")] = None
+    budget: Annotated[float | None, Flag(
+        DECISION, "SHARE", "Treat at most this share of rows, such as 0.2.")] = None
+    cost: Annotated[Any, Flag(
+        DECISION, "ARM=X", "An arm's cost per row, in the outcome's units.", repeats=True)] = None
+    lower_is_better: Annotated[bool, Flag(
+        DECISION, None, "A fall in the outcome is the benefit.")] = False
+    higher_is_better: Annotated[bool, Flag(
+        DECISION, None, "A rise is, even in an event's risk.")] = False
+    # fmt: on
 
     @property
     def plan_flag(self) -> str | None:
