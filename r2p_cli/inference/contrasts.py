@@ -1,4 +1,4 @@
-"""What an effect is: a difference between means, the log of their ratio, or a quotient of two."""
+"""What an effect is: a weighted sum of the means on the scale of a link, or a quotient of two."""
 
 from dataclasses import dataclass
 
@@ -10,22 +10,58 @@ from r2p_cli.inference.scores import Centre, Scores
 NIL = 1e-9  # a denominator is a share or a count, so this much is only rounding
 
 
+class Link:
+    """The scale on which means are compared, as in a generalized linear model: here their own."""
+
+    def __call__(self, means: Floats) -> Floats:
+        return means
+
+    def is_defined(self, means: Floats) -> bool:
+        return True
+
+    def mu_eta(self, means: Floats) -> Floats | float:
+        """The derivative of each mean by its linked value."""
+        return 1.0
+
+    def shares(self, scores: Scores, centre: Centre) -> Floats | None:
+        return scores.size
+
+
+class LogLink(Link):
+    def __call__(self, means: Floats) -> Floats:
+        return np.log(means)
+
+    def is_defined(self, means: Floats) -> bool:
+        return bool((means > 0).all())
+
+    def mu_eta(self, means: Floats) -> Floats:
+        return np.where(means > 0, means, 1)
+
+    def shares(self, scores: Scores, centre: Centre) -> Floats:
+        # A ratio of sums is mostly about the rows with high outcomes.
+        return scores.sizes * np.maximum(scores.predicted.mean(axis=1), centre.means.mean() / 100)
+
+
+IDENTITY, LOG = Link(), LogLink()
+LINK_OF_SCALE = {"absolute": IDENTITY, "relative": LOG}
+
+
 @dataclass(frozen=True)
 class Contrast:
     weights: Floats  # of the cells
-    relative: bool = False
+    link: Link = IDENTITY
     lever: int | None = None  # the cell whose predictions give each unit's leverage, as in a slope
 
     def is_defined(self, means: Floats) -> bool:
-        return not self.relative or bool((means[self.weights != 0] > 0).all())
+        return self.link.is_defined(means[self.weights != 0])
 
     def value(self, means: Floats) -> float:
         used = self.weights != 0
-        return float(self.weights[used] @ (np.log(means[used]) if self.relative else means[used]))
+        return float(self.weights[used] @ self.link(means[used]))
 
     def gradient(self, means: Floats) -> Floats:
         """For the delta method."""
-        return self.weights / np.where(means > 0, means, 1) if self.relative else self.weights
+        return self.weights / self.link.mu_eta(means)
 
     def influence(self, scores: Scores, centre: Centre) -> Floats:
         """Each row's influence on the effect in the rows that gave the `centre`."""
@@ -36,10 +72,7 @@ class Contrast:
 
     def shares(self, scores: Scores, centre: Centre) -> Floats | None:
         """Each row's share in that effect, up to a factor. None if alike for all."""
-        if not (self.relative and self.is_defined(centre.means)):
-            return scores.size
-        # A ratio of sums is mostly about the rows with high outcomes.
-        return scores.sizes * np.maximum(scores.predicted.mean(axis=1), centre.means.mean() / 100)
+        return self.link.shares(scores, centre) if self.is_defined(centre.means) else scores.size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,13 +97,13 @@ class Quotient(Contrast):
         return float(self.below @ means) if self.is_defined(means) else NIL
 
 
-def against_control(arms: int, relative: bool = False) -> list[Contrast]:
+def against_control(arms: int, link: Link = IDENTITY) -> list[Contrast]:
     """Each other arm against arm 0 or, with one arm, its mean."""
     one = np.eye(arms)
-    return [Contrast(own - one[0], relative) for own in one[1:]] or [Contrast(one[0])]
+    return [Contrast(own - one[0], link) for own in one[1:]] or [Contrast(one[0])]
 
 
 def with_average(each: list[Contrast]) -> list[Contrast]:
     """Several treatments often share a modifier, which then shows best in their average."""
     weights = np.mean([contrast.weights for contrast in each], axis=0)
-    return [*each, Contrast(weights, each[0].relative)] if len(each) > 1 else each
+    return [*each, Contrast(weights, each[0].link)] if len(each) > 1 else each

@@ -9,7 +9,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from r2p_cli.arrays import Floats
-from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.contrasts import LOG, Contrast
 from r2p_cli.inference.group_tests import holm
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.sums import Sums
@@ -90,7 +90,7 @@ def _direction(low: float, high: float, is_clear: bool) -> Direction:
 
 
 def _ratio(means: ArmMeans, group: int, difference: Contrast, alpha: float) -> Interval | None:
-    contrast = Contrast(difference.weights, relative=True)
+    contrast = Contrast(difference.weights, LOG)
     if not contrast.is_defined(means.value[group]):
         return None
     log_ratio = means.effect(group, contrast)

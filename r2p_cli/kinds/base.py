@@ -11,7 +11,7 @@ from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import Columns
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Fit, Sample
-from r2p_cli.inference.contrasts import Contrast, against_control
+from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link, against_control
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.kinds.factorial import factorial
@@ -114,8 +114,8 @@ class Kind:
     def scores(self, sample: Sample, predicted: Floats) -> Scores:
         return Scores.of(sample, sample.outcome, predicted)
 
-    def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
-        return against_control(arms, relative)
+    def contrasts(self, arms: int, link: Link = IDENTITY) -> list[Contrast]:
+        return against_control(arms, link)
 
     def selection(self, units: Units) -> Floats | None:
         """A number that decided which rows are in the table. Only given it are the arms alike."""

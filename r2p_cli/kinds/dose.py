@@ -16,7 +16,7 @@ from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State
-from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link
 from r2p_cli.inference.scores import Centre, Scores
 from r2p_cli.inference.sums import sum_by_cluster
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner
@@ -148,7 +148,7 @@ class Dose(Kind):
         residual = np.pad(outcome[:, None], ((0, 0), (0, 4)))
         return replace(scores, residual=residual, size=scores.sizes)
 
-    def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
+    def contrasts(self, arms: int, link: Link = IDENTITY) -> list[Contrast]:
         return [Slope(np.eye(DD + 2)[DY], lever=DD)]
 
     def conclude(

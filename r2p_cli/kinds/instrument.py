@@ -11,7 +11,7 @@ from r2p_cli.arrays import Floats
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Fit, Sample
-from r2p_cli.inference.contrasts import Contrast, Quotient
+from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link, Quotient
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner
@@ -59,7 +59,7 @@ class Instrument(Kind):
     def scores(self, sample: Sample, predicted: Floats) -> Scores:
         return Scores.of(sample, np.column_stack([sample.outcome, sample.other(0)]), predicted)
 
-    def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
+    def contrasts(self, arms: int, link: Link = IDENTITY) -> list[Contrast]:
         return [Quotient(OFFER.weights, below=TAKE_UP.weights)]
 
     def complete(

@@ -21,7 +21,7 @@ from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import constant
 from r2p_cli.estimators.base import Fit, Sample
-from r2p_cli.inference.contrasts import Contrast, Quotient
+from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link, Quotient
 from r2p_cli.inference.scores import Scores
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner, Response
 from r2p_cli.kinds.event_study import event_study, on_the_treated
@@ -151,7 +151,7 @@ class DifferenceInDifferences(Kind):
         cells = np.outer((mix * (self.drift + expected)).sum(axis=1), [1, 1, 0, 0])
         return Scores.of(on_the_treated(sample), responses, cells)
 
-    def contrasts(self, arms: int, relative: bool = False) -> list[Contrast]:
+    def contrasts(self, arms: int, link: Link = IDENTITY) -> list[Contrast]:
         return [Quotient(np.array([-1.0, 1, 0, 0]), below=np.array([0, 0, 0, 1.0]))]
 
     def conclude(

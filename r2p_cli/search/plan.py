@@ -10,7 +10,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.estimators import gp, registry
 from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.inference.conformal import rows_for_full_guarantee
-from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.contrasts import LINK_OF_SCALE, Contrast
 from r2p_cli.model.records import Grower, Settings
 from r2p_cli.options import FitOptions
 from r2p_cli.study.passes.tally import Tally
@@ -42,7 +42,7 @@ class Plan:
 
     @property
     def contrasts(self) -> list[Contrast]:
-        return self.coding.kind.contrasts(self.coding.arms, self.settings.scale == "relative")
+        return self.coding.kind.contrasts(self.coding.arms, LINK_OF_SCALE[self.settings.scale])
 
     def fit(self, sample: Sample) -> Fit:
         return learn(self.coding, sample, self.modelled, self.estimator, self.prefit)

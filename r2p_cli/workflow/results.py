@@ -6,7 +6,7 @@ from functools import partial
 from msgspec import UNSET
 
 from r2p_cli.inference import group_tests, selection
-from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.contrasts import LOG, Contrast
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
@@ -81,7 +81,7 @@ def infer(
     test = Heterogeneity(tested.p_value, confirmed, detectable)
     test.too_small = (found.too_small and not study.holdout) or UNSET
     if confirmed and measure.has_ratio and measure.labels:
-        ratios = study.coding.kind.contrasts(study.coding.arms, relative=True)
+        ratios = study.coding.kind.contrasts(study.coding.arms, LOG)
         test.relative_p_value = group_tests.interaction_p_value(
             measure.means([leaf.tested for leaf in totals.leaves]), ratios
         )

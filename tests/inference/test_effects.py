@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from r2p_cli.inference.contrasts import against_control
+from r2p_cli.inference.contrasts import LOG, against_control
 from r2p_cli.inference.group_tests import holm, interaction_p_value, pattern_p_value
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 
-DIFFERENCE, RATIO = against_control(2), against_control(2, relative=True)
+DIFFERENCE, RATIO = against_control(2), against_control(2, LOG)
 RUNS = 1000
 
 
