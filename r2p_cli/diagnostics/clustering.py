@@ -149,7 +149,7 @@ def _left_off_groups(study: Study) -> list[str]:
     said, sample, found = study.covariates, study.sample, []
     seen = {*said.names, *said.excluded, *study.roles.columns}
     residual = study.plain_outcome - means_by(sample.arm, study.plain_outcome)[sample.arm]
-    for cells in study.rows.frame if sample.arms > 1 and sample.lot is None else ():
+    for cells in study.rows.frame if sample.arms > 1 and sample.blocking is None else ():
         if cells.name not in seen and _has_groups(cells) and not cells.has_nulls():
             group = _codes(cells)
             fewest = min(len(np.unique(group[sample.arm == arm])) for arm in range(sample.arms))

@@ -70,7 +70,7 @@ class Sample:
     size: Floats | None = None  # as in `Units`. No estimator uses these four
     count: Floats | None = None
     others: Floats | None = None
-    lot: NDArray[np.void] | None = None
+    blocking: NDArray[np.void] | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)

@@ -13,7 +13,7 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Features, Fit, Sample, State, nest, unnest
 from r2p_cli.estimators.dense import Dense
-from r2p_cli.estimators.gp_kernel import Kernel, Rows, invert
+from r2p_cli.estimators.gp_kernel import Kernel, TrainingRows, invert
 from r2p_cli.estimators.gp_tuning import tune
 
 # Time grows with the cube of the rows, so larger samples are cut down at random.
@@ -81,7 +81,7 @@ def fit(sample: Sample) -> Fit:
     training = sample.take(kept)
     dense = Dense.learn(training.features)
     center, scale = float(training.outcome.mean()), float(training.outcome.std()) or 1.0
-    rows = Rows(
+    rows = TrainingRows(
         np.ascontiguousarray(dense.standardized(training.features)),
         _sides(sample.arms)[training.arm],
         (training.outcome - center) / scale,
@@ -105,7 +105,7 @@ def subsample(arm: Ints, size: int, rng: np.random.Generator) -> Ints:
     return np.sort(np.concatenate([few, rng.choice(larger, size - len(few), replace=False)]))
 
 
-def _weights(kernel: Kernel, rows: Rows, group: Ints) -> Floats:
+def _weights(kernel: Kernel, rows: TrainingRows, group: Ints) -> Floats:
     """The training rows' weights with each group left out in turn and, last, with none."""
     signal = kernel.between(rows.x, rows.side, rows.x, rows.side)
     precision, _ = invert(kernel.add_noise(signal, rows))

@@ -17,7 +17,7 @@ LOADINGS, NOISES = 4, 3  # how many of each lead the flat list of hyperparameter
 
 
 @dataclass(frozen=True)
-class Rows:
+class TrainingRows:
     """Standardized training rows."""
 
     x: Floats
@@ -29,9 +29,9 @@ class Rows:
     def arm(self) -> Ints:
         return (self.side > 0).astype(np.intp)
 
-    def take(self, rows: Ints) -> "Rows":
+    def take(self, rows: Ints) -> "TrainingRows":
         cluster = None if self.cluster is None else self.cluster[rows]
-        return Rows(self.x[rows], self.side[rows], self.y[rows], cluster)
+        return TrainingRows(self.x[rows], self.side[rows], self.y[rows], cluster)
 
 
 @dataclass(frozen=True)
@@ -78,14 +78,14 @@ class Kernel:
             total += _rbf(x * scales, other_x * scales) * np.outer(left, right)
         return total
 
-    def add_noise(self, covariance: Floats, rows: Rows) -> Floats:
+    def add_noise(self, covariance: Floats, rows: TrainingRows) -> Floats:
         covariance[np.diag_indices(len(rows.y))] += self.noise[rows.arm] ** 2
         if rows.cluster is not None:
             covariance += self.noise[2] ** 2 * _same_cluster(rows.cluster)
         return covariance
 
 
-def negative_log_likelihood(kernel: Kernel, rows: Rows) -> tuple[float, Kernel]:
+def negative_log_likelihood(kernel: Kernel, rows: TrainingRows) -> tuple[float, Kernel]:
     """Up to a constant, with its gradient."""
     basis, loadings = kernel.linear_basis(rows.x, rows.side), kernel.loadings(rows.side)
     smooth = [_rbf(rows.x * scales, rows.x * scales) for scales in kernel.relevance]
@@ -133,7 +133,7 @@ def _rbf(left: Floats, right: Floats) -> Floats:
 
 
 def _rbf_gradient(
-    pulled: Floats, loading: Floats, scales: Floats, rows: Rows
+    pulled: Floats, loading: Floats, scales: Floats, rows: TrainingRows
 ) -> tuple[Floats, Floats]:
     by_row = pulled @ loading
     loaded = rows.x * loading[:, None]
@@ -143,7 +143,7 @@ def _rbf_gradient(
     return np.array([by_row.sum(), by_row @ rows.side]), scales**2 * (cross - squares)
 
 
-def _noise_gradient(pull: Floats, rows: Rows) -> Floats:
+def _noise_gradient(pull: Floats, rows: TrainingRows) -> Floats:
     shared = 0.0 if rows.cluster is None else pull[_same_cluster(rows.cluster)].sum()
     return np.append(np.bincount(rows.arm, pull.diagonal(), minlength=2), shared)
 

@@ -3,7 +3,13 @@
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators.gp_kernel import LOADINGS, NOISES, Kernel, Rows, negative_log_likelihood
+from r2p_cli.estimators.gp_kernel import (
+    LOADINGS,
+    NOISES,
+    Kernel,
+    TrainingRows,
+    negative_log_likelihood,
+)
 
 MAX_EVALUATIONS = 50  # per start; twice as many predicted no better
 NEGLIGIBLE = 0.05  # a slope or an inverse length scale this small does next to nothing
@@ -20,12 +26,12 @@ LOG_SCALE_LIMITS = (-12.0, 2.0)
 STARTS = {1: ([[1.0, 0.0], [0.3, 0.0]],), 2: ([[1.0, 0.0], [0.0, 0.5]], [[0.6, -1.0], [0.6, 1.0]])}
 
 
-def tune(rows: Rows, arms: int) -> list[Kernel]:
+def tune(rows: TrainingRows, arms: int) -> list[Kernel]:
     """One kernel per start. The optima differ, and their average beats the best of them."""
     return [_search(_start(loading, rows.x.shape[1]), rows) for loading in STARTS[arms]]
 
 
-def objective(vector: Floats, rows: Rows) -> tuple[float, Floats]:
+def objective(vector: Floats, rows: TrainingRows) -> tuple[float, Floats]:
     """The negative log posterior of a parameter vector, and its gradient."""
     kernel = Kernel.from_vector(vector)
     misfit, by_misfit = negative_log_likelihood(kernel, rows)
@@ -62,7 +68,7 @@ def _start(loading: list[list[float]], columns: int) -> Kernel:
     return Kernel(np.array(loading), np.array([0.25, 0.25, 0.2]), 0.8 * even, 0.15 * even)
 
 
-def _search(start: Kernel, rows: Rows) -> Kernel:
+def _search(start: Kernel, rows: TrainingRows) -> Kernel:
     from scipy.optimize import Bounds, minimize  # slow to import, and few fits get here
 
     vector = start.to_vector()

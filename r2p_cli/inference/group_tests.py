@@ -67,8 +67,8 @@ def outlier_p_values(groups: Sequence[ArmMeans], contrasts: Sequence[Contrast]) 
         order = np.argsort(values)
         typical = values[order[np.searchsorted(sizes[order].cumsum(), sizes.sum() / 2)]]
         # A median's variance is about pi / 2 times that of the mean.
-        doubt = np.pi / 2 * float(sizes**2 @ variances) / sizes.sum() ** 2
-        own = [Estimate(e.value - typical, e.variance + doubt, e.df).p_value() for e in effects]
+        of_median = np.pi / 2 * float(sizes**2 @ variances) / sizes.sum() ** 2
+        own = [Estimate(e.value - typical, e.variance + of_median, e.df).p_value() for e in effects]
         p_values = np.minimum(p_values, own)
     return np.minimum(p_values * len(groups) * len(contrasts), 1)
 

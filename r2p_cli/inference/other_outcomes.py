@@ -34,7 +34,7 @@ def other_scores(main: Scores, own: Floats) -> tuple[Scores, Mask]:
     return replace(main, predicted=own[:, 1:], residual=residual[:, None]), ~np.isnan(residual)
 
 
-def shared_noise(main: Scores, own: Floats) -> float:
+def noise_slope(main: Scores, own: Floats) -> float:
     """The slope of this outcome's chance gaps between the arms on the main outcome's."""
     scores, has = other_scores(main, own)
     if not has.any():
@@ -51,20 +51,20 @@ def _noise(scores: Scores) -> Floats:
     return np.where(own.arm == 0, -1, 1) * own.weights * own.residual[:, 0]
 
 
-def less_luck(
+def correct_selection_bias(
     means: ArmMeans, subgroups: Sequence[Subgroup], labels: tuple[str, ...], slope: float
 ) -> ArmMeans:
-    """An outcome that shares the main one's noise shares the search's luck, and its correction."""
-    shifts, doubts = np.zeros((2, *means.value.shape))
+    """An outcome that shares the main one's noise shares its selection bias, and the correction."""
+    shifts, variances = np.zeros((2, *means.value.shape))
     for at, subgroup in enumerate(subgroups):
         before = (subgroup.observed or subgroup.effect).named(labels)
         for arm, (label, corrected) in enumerate(subgroup.effect.named(labels).items(), 1):
             seen = before[label]
             shifts[at, arm] = slope * (corrected.estimate - seen.estimate)
-            doubts[at, arm] = slope**2 * max(corrected.std_error**2 - seen.std_error**2, 0)
+            variances[at, arm] = slope**2 * max(corrected.std_error**2 - seen.std_error**2, 0)
     # An effect is a gap between arms, so each subgroup's own level can stay.
     value = means.value + shifts - shifts.mean(axis=1, keepdims=True)
-    return replace(means, value=value, covariance=means.covariance + np.diag(doubts.ravel()))
+    return replace(means, value=value, covariance=means.covariance + np.diag(variances.ravel()))
 
 
 def other_totals(

@@ -7,7 +7,7 @@ import numpy as np
 from r2p_cli.adding import FieldByField
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Sample
-from r2p_cli.inference.within_blocks import Lots, residuals_within
+from r2p_cli.inference.within_blocks import Blocking, residuals_within
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class Scores:
     cluster: Ints | None = None
     size: Floats | None = None  # the row's part in a mean
     count: Floats | None = None  # how many independent units the row stands for
-    lot: Lots | None = None  # where the arms were drawn within blocks
+    blocking: Blocking | None = None  # where the arms were drawn within blocks
 
     @classmethod
     def of(cls, rows: Sample, responses: Floats, predicted: Floats) -> "Scores":
         own = predicted[np.arange(len(rows))[:, None], _cells(rows.arm, rows.arms, predicted)]
         residual = responses.reshape(own.shape) - own
-        design = rows.arm, rows.weight, rows.cluster, rows.size, rows.count, rows.lot
+        design = rows.arm, rows.weight, rows.cluster, rows.size, rows.count, rows.blocking
         return cls(predicted, residual, *design)
 
     def __len__(self) -> int:
@@ -84,15 +84,15 @@ class Scores:
         Rows of a block then share their residuals, which can no longer undo the error in each
         row's own predicted effect. So one effect is predicted for all.
         """
-        if self.lot is None or not len(self):
+        if self.blocking is None or not len(self):
             return self
         cells = _cells(self.arm, self.arms, self.predicted)
         level = self.predicted.reshape(len(self), -1, self.arms).mean(axis=2)
         left = self.residual + np.take_along_axis(self.predicted, cells, 1) - level
         means = self._means(left)[1]
-        residual = residuals_within(left := left - means[cells], self.lot, self.sizes)
+        residual = residuals_within(left := left - means[cells], self.blocking, self.sizes)
         predicted = np.repeat(level + left - residual, self.arms, axis=1) + means
-        return replace(self, predicted=predicted, residual=residual, lot=None)
+        return replace(self, predicted=predicted, residual=residual, blocking=None)
 
     def centre(self) -> Centre:
         sizes, weights, arm = self.sizes, self.weights, self.arm.astype(np.intp)

@@ -3,7 +3,7 @@
 A split was chosen because its two sides looked far apart. Their gap is shrunk by the optimism of
 that choice, and the interval widens by as much again, since the correction is itself a guess.
 All gaps are moved at once, by the likeliest change in the means that gives each its new size: one
-by one, every split above a noisy subgroup would take its luck out of that subgroup again.
+by one, every split above a noisy subgroup would take its bias out of that subgroup again.
 Each arm's mean over all subgroups stays as it is, since nothing was selected to get it.
 """
 
@@ -20,14 +20,14 @@ from r2p_cli.inference.means import ArmMeans
 
 DRAWS = 400  # in opposite pairs: the optimism is then right to about 0.05 standard errors
 # The z squared of the best of the hundreds of cuts on offer, where none is real.
-LUCKY_Z_SQUARED = 8.0
+NULL_MAX_Z_SQUARED = 8.0
 
 # The prior of a list of categories falls as its length to this power: three in five name just one.
 SHORTER_LISTS = 2
 
 
 @dataclass(frozen=True)
-class Choice:
+class SplitChoice:
     """How a split came to be made."""
 
     p_value: float  # allowing for the search
@@ -38,7 +38,7 @@ class Choice:
     # How closely the noise that placed the cut follows that of the reported gap. Clipped scores
     # follow it less, and a cut along a trend's line does not follow it at all.
     correlation: float = 1.0
-    rivals: tuple[float, ...] = ()  # the z of the columns that it beat, to allow for that too
+    competitors: tuple[float, ...] = ()  # the z of the columns that it beat, to allow for that too
     predicted_gap: float | None = None  # left less right, if only the estimator asked for the split
 
     @property
@@ -54,7 +54,7 @@ def log_prior_of_set(members: Ints, categories: int) -> Floats:
     return -SHORTER_LISTS * np.log(named) - np.log(lengths.sum()) - lists
 
 
-def correct(means: ArmMeans, splits: Iterable[tuple[Choice, Mask, Mask]]) -> ArmMeans:
+def correct(means: ArmMeans, splits: Iterable[tuple[SplitChoice, Mask, Mask]]) -> ArmMeans:
     """Each split comes with the leaves on its left and on its right."""
     gradients, shifts, variances = [], [], []
     for choice, *sides in splits:
@@ -92,12 +92,12 @@ def _gap(means: ArmMeans, contrast: Contrast, sides: list[Mask]) -> tuple[float,
     return gap, gradient.ravel()
 
 
-def _shrinkage(z: float, choice: Choice) -> tuple[float, float]:
-    """How much of z is luck, and the variance of that. The split may be luck altogether."""
+def _shrinkage(z: float, choice: SplitChoice) -> tuple[float, float]:
+    """How much of z is selection bias, and the variance of that. The split may be false."""
     follows = choice.correlation
     optimism = follows * _cut_optimism(z / follows, choice) if follows > 0 else 0.0
-    if choice.rivals:  # the best of n draws grows as the root of log n, so the squares add
-        optimism = float(np.hypot(optimism, _column_optimism(z, choice.rivals)))
+    if choice.competitors:  # the best of n draws grows as the root of log n, so the squares add
+        optimism = float(np.hypot(optimism, _column_optimism(z, choice.competitors)))
     real, p = max(z - optimism, 0.0), min(max(choice.p_value, 1e-300), 1 / np.e)
     odds = -np.e * p * np.log(p)  # of no difference (Sellke, Bayarri and Berger 2001)
     null = odds / (1 + odds)
@@ -106,19 +106,21 @@ def _shrinkage(z: float, choice: Choice) -> tuple[float, float]:
 
 
 def _untested(z: float) -> tuple[float, float]:
-    """The estimator's gap stands, but for any departure beyond luck (James and Stein)."""
-    shrinkage = z if z**2 <= LUCKY_Z_SQUARED else LUCKY_Z_SQUARED / z
+    """The estimator's gap stands, but for any departure beyond chance (James and Stein)."""
+    shrinkage = z if z**2 <= NULL_MAX_Z_SQUARED else NULL_MAX_Z_SQUARED / z
     return shrinkage, shrinkage**2
 
 
-def _column_optimism(z: float, rivals: tuple[float, ...]) -> float:
+def _column_optimism(z: float, competitors: tuple[float, ...]) -> float:
     """A parametric bootstrap of the best column, were each as strong as it looked."""
-    noise = np.random.default_rng(0).standard_normal((DRAWS // 2, 1 + len(rivals)))
+    noise = np.random.default_rng(0).standard_normal((DRAWS // 2, 1 + len(competitors)))
     noise = np.vstack([noise, -noise])
-    return float(noise[np.arange(DRAWS), (noise + np.array([z, *rivals])).argmax(axis=1)].mean())
+    return float(
+        noise[np.arange(DRAWS), (noise + np.array([z, *competitors])).argmax(axis=1)].mean()
+    )
 
 
-def _cut_optimism(z: float, choice: Choice) -> float:
+def _cut_optimism(z: float, choice: SplitChoice) -> float:
     """A parametric bootstrap of the best cut of this column, were the chosen one the truth."""
     counts = choice.left_rows + choice.right_rows
     left, counts = choice.left_rows[counts > 0], counts[counts > 0] + 0.0
@@ -134,8 +136,8 @@ def _cut_optimism(z: float, choice: Choice) -> float:
         prior = log_prior_of_set(np.arange(1, len(counts)), len(counts))
     below = counts[order].cumsum(axis=1)[:, :-1]
     scale = np.sqrt(below * (1 - below / counts.sum()))
-    real, luck = (
+    real, error = (
         np.take_along_axis(a, order, 1).cumsum(axis=1)[:, :-1] / scale for a in (truth, noise)
     )
-    best = np.arange(DRAWS), ((real + luck) ** 2 / 2 + prior).argmax(axis=1)
-    return max(float(np.mean(np.sign(real + luck)[best] * luck[best])), 0.0)
+    best = np.arange(DRAWS), ((real + error) ** 2 / 2 + prior).argmax(axis=1)
+    return max(float(np.mean(np.sign(real + error)[best] * error[best])), 0.0)

@@ -14,11 +14,11 @@ from r2p_cli.arrays import Floats, Ints
 LARGE_BLOCK = 25
 ROUNDING = 1e-14  # of a share
 
-# A row's part in a lottery: its block, its cluster if clusters were drawn, and the block's draws.
-Lots = NDArray[np.void]
+# How a row was randomized: its block, its cluster if clusters were drawn, and the block's draws.
+Blocking = NDArray[np.void]
 
 
-def lots(block: Ints, cluster: Ints | None, draws: Floats) -> Lots:
+def blocking_of(block: Ints, cluster: Ints | None, draws: Floats) -> Blocking:
     found = np.zeros(len(block), [("block", "u8"), ("cluster", "u8"), ("draws", "f8")])
     found["block"], found["cluster"], found["draws"] = (
         block,
@@ -28,10 +28,10 @@ def lots(block: Ints, cluster: Ints | None, draws: Floats) -> Lots:
     return found
 
 
-def residuals_within(residual: Floats, lot: Lots, sizes: Floats) -> Floats:
+def residuals_within(residual: Floats, blocking: Blocking, sizes: Floats) -> Floats:
     """`residual` is (rows, responses). Where one draw outweighs the rest, each keeps its own."""
-    block = np.unique(lot["block"], return_inverse=True)[1]
-    keys = lot["cluster"] if lot["cluster"].any() else np.arange(len(lot))
+    block = np.unique(blocking["block"], return_inverse=True)[1]
+    keys = blocking["cluster"] if blocking["cluster"].any() else np.arange(len(blocking))
     _, first, draw = np.unique(keys, return_index=True, return_inverse=True)
     of_draw, weight = block[first], np.bincount(draw, sizes)
     share = weight / np.bincount(of_draw, weight)[of_draw]
@@ -39,7 +39,7 @@ def residuals_within(residual: Floats, lot: Lots, sizes: Floats) -> Floats:
     within = residual.copy()
     for own in within.T:
         others = _others_mean(np.bincount(draw, own * sizes) / weight, share, of_draw)[draw]
-        own[applies] = ((own - others) * (1 - 1 / lot["draws"]))[applies]
+        own[applies] = ((own - others) * (1 - 1 / blocking["draws"]))[applies]
     return within
 
 

@@ -212,18 +212,18 @@ def _alike(arm: Ints, risks: Ints) -> tuple[Ints, Ints]:
 
 def _largest_blocks(units: Units) -> Ints | None:
     """Sites differ in their follow-up as well as in their risks."""
-    if units.lot is None:
+    if units.blocking is None:
         return None
-    large = units.lot["block"][units.lot["draws"] >= LARGE_BLOCK]
+    large = units.blocking["block"][units.blocking["draws"] >= LARGE_BLOCK]
     keys, rows = np.unique(large, return_counts=True)
     return np.sort(keys[np.argsort(-rows, kind="stable")[:MOST_BLOCKS]]) if len(keys) else None
 
 
 def _with_design(features: Features, units: Units, blocks: Ints | None) -> Features:
     values, levels = [features.values, units.arm], (*features.levels, 0)
-    if blocks is None or units.lot is None:
+    if blocks is None or units.blocking is None:
         return Features(np.column_stack(values), levels)
-    own = units.lot["block"]
+    own = units.blocking["block"]
     code = np.where(np.isin(own, blocks), np.searchsorted(blocks, own), len(blocks))
     return Features(np.column_stack([*values, code]), (*levels, len(blocks) + 1))
 

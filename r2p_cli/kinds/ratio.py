@@ -46,7 +46,7 @@ class Ratio(Kind):
 
     def scores(self, sample: Sample, predicted: Floats) -> Scores:
         """A block's level stays in, since the treatment may move the weights that it would get."""
-        return super().scores(replace(sample, lot=None), predicted)
+        return super().scores(replace(sample, blocking=None), predicted)
 
     def response(self, coding: Coding, units: Units) -> Response:
         return lambda units, features: units.values / units.other(0)

@@ -1,4 +1,4 @@
-"""Deal a large table's rows, or its clusters, into buckets. The test flips the buckets' signs."""
+"""Hash a large table's rows, or its clusters, into buckets: the multiplier bootstrap's units."""
 
 from dataclasses import dataclass, replace
 
@@ -16,18 +16,18 @@ from r2p_cli.study.passes.sampling import uniform
 BUCKETS = 512
 # Seeds are never negative, so these hashes are independent of the one that draws the sample.
 _OF_BUCKETS, _OF_SIGNS = -2, -3
-# A counted row is cut into pieces. Flips of so many are as good as normal, even for one row alone.
+# A counted row is cut into pieces. Signs on so many are as good as normal, even for one row alone.
 MOST_PIECES, PIECES_IN_ALL = 256, 4_000_000
 
 
 @dataclass(frozen=True)
-class Dealer:
+class Bucketing:
     risk_edges: Floats  # of the sample's predicted baselines
     pieces: int  # at most, of a row that stands for several units
     guides_cuts: bool
 
     @classmethod
-    def of(cls, sample: Scores, table_rows: int, guides_cuts: bool) -> "Dealer":
+    def of(cls, sample: Scores, table_rows: int, guides_cuts: bool) -> "Bucketing":
         pieces = int(np.clip(PIECES_IN_ALL // max(table_rows, 1), 2, MOST_PIECES))
         return cls(find_edges(baseline(sample), MAX_BINS), pieces, guides_cuts)
 
@@ -45,7 +45,7 @@ class Dealer:
         return Batch(codes, scores, unit, risk, effects if self.guides_cuts else None)
 
     def _pieces(self, count: Floats, keys: Ints) -> tuple[Ints, Ints, Floats]:
-        """Each piece's row, bucket and count, with the sums that its units would give if dealt.
+        """Each piece's row, bucket and count, with the sums that its units would give if hashed.
 
         A few units get a piece each. Many are spread evenly over all buckets, and pieces that add
         or take away some supply the variance: their squared counts add up to the row's count.

@@ -11,10 +11,10 @@ from r2p_cli.search.effect_test import HomogeneityTest
 from r2p_cli.search.histograms import ByBin, cut_sums
 from r2p_cli.search.influence import centred
 from r2p_cli.search.rows import Path
-from r2p_cli.search.tree import Backing, Node
+from r2p_cli.search.tree import Node, SplitEvidence
 
 # Another column is nearly as good if it wins so many resamples, which an idle one seldom does by
-# luck. Or if it has so much of the evidence: in many rows, even a close copy loses every time.
+# chance. Or if it has so much of the evidence: in many rows, even a close copy loses every time.
 WINS_ENOUGH, NEARLY_ALL = 0.1, 0.9
 MOST_ALTERNATIVES = 5  # only to keep the report short
 ALIKE = 0.3  # a correlation of two columns' evidence over the resamples: four standard errors
@@ -28,20 +28,22 @@ class Certainty(NamedTuple):
     ends: tuple[float, float] | None  # the threshold is over the first, and at most the second
 
 
-def appraise(tree: Node, test: HomogeneityTest, alpha: float) -> dict[Node, Certainty]:
+def split_certainty(tree: Node, test: HomogeneityTest, alpha: float) -> dict[Node, Certainty]:
     paths = dict(_splits(tree, ()))
     ends, found = _ranges(paths, test, alpha), {}
     used = {node.column for node in paths}
-    for node, backing in _backings(paths, test).items():
+    for node, evidence in _split_evidence(paths, test).items():
         found[node] = Certainty(
-            backing.p_value, *_rivals(backing, node.column, used), ends.get(node)
+            evidence.p_value, *_competitors(evidence, node.column, used), ends.get(node)
         )
     return found
 
 
-def _rivals(backing: Backing, column: int, used: set[int]) -> tuple[float, list[tuple[int, float]]]:
+def _competitors(
+    evidence: SplitEvidence, column: int, used: set[int]
+) -> tuple[float, list[tuple[int, float]]]:
     """The rules' other columns do not compete, nor their stand-ins: their order is no matter."""
-    resampled, others = backing.resampled.astype(float), list(used - {column})
+    resampled, others = evidence.resampled.astype(float), list(used - {column})
     centred = resampled - resampled.mean(axis=1, keepdims=True)
     centred /= np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300
     likeness = (centred @ centred[others].T).max(axis=1, initial=0)
@@ -62,12 +64,15 @@ def _splits(node: Node, path: Path) -> Iterator[tuple[Node, Path]]:
             yield from _splits(child, (*path, (node.split, is_left)))
 
 
-def _backings(paths: dict[Node, Path], test: HomogeneityTest) -> dict[Node, Backing]:
+def _split_evidence(paths: dict[Node, Path], test: HomogeneityTest) -> dict[Node, SplitEvidence]:
     """A split that followed no test has the evidence of its own rows looked up now."""
-    untested = [node for node, path in paths.items() if path and not node.backing]
+    untested = [node for node, path in paths.items() if path and not node.evidence]
     leaves = test.leaves.of([paths[node] for node in untested]) if untested else []
-    evidence = {node: leaf.by_column for node, leaf in zip(untested, leaves, strict=True)}
-    return {node: node.backing or test.backing(node.column, evidence.get(node)) for node in paths}
+    by_column = {node: leaf.by_column for node, leaf in zip(untested, leaves, strict=True)}
+    return {
+        node: node.evidence or test.split_evidence(node.column, by_column.get(node))
+        for node in paths
+    }
 
 
 def _ranges(

@@ -106,8 +106,8 @@ def as_tested(scores: Scores, mean_predicted: Floats, plan: Plan) -> Scores:
     return replace(scores, predicted=predicted, residual=scores.residual + moved[:, None])
 
 
-def flips_rng() -> np.random.Generator:
-    """The flips do not follow --seed: they are a matter of arithmetic, not of the design."""
+def bootstrap_rng() -> np.random.Generator:
+    """The bootstrap does not follow --seed: it is a matter of arithmetic, not of the design."""
     return np.random.default_rng(0)
 
 
@@ -120,7 +120,7 @@ class _Tester:
     def test(self, predicted: Floats) -> HomogeneityTest:
         scores = self.plan.coding.kind.scores(self.sample, predicted)
         scores = as_tested(scores, predicted.mean(axis=0), self.plan)
-        searched = self.values.searched(scores, flips_rng())
+        searched = self.values.searched(scores, bootstrap_rng())
         return HomogeneityTest(searched, with_average(self.plan.contrasts))
 
     def repeated(self, fit: Fit) -> tuple[Fit, int, HomogeneityTest, Homogeneity]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.inference.contrasts import Contrast
-from r2p_cli.search import flips, histograms
-from r2p_cli.search.flips import DRAWS, NULL, RESAMPLED, mixture
+from r2p_cli.search import bootstrap, histograms
+from r2p_cli.search.bootstrap import DRAWS, NULL, RESAMPLED, mixture
 from r2p_cli.search.influence import winsorizing_limit
 from r2p_cli.search.leaves import Leaf, Leaves
 from r2p_cli.search.rows import SearchRows
-from r2p_cli.search.tree import Backing
+from r2p_cli.search.tree import SplitEvidence
 
 # Prior weights of the ways in which an effect can vary. They share out power, not error: most goes
 # to one column, which alone gives a rule, and a way with 5% needs only 6 more in z squared.
@@ -53,16 +53,18 @@ class HomogeneityTest:
         (by_column,) = self.root.by_column
         best = np.argmax([each.log_factor[:, 0] for each in self.root.evidence], axis=0)
         raw = np.array([each.raw_p_value for each in self.root.evidence])
-        corrected = flips.p_values(by_column[:, 0], by_column[:, NULL].max(axis=0))
+        corrected = bootstrap.p_values(by_column[:, 0], by_column[:, NULL].max(axis=0))
         return by_column[:, 0], np.maximum(corrected, raw[best, np.arange(len(best))])
 
-    def backing(self, column: int, by_column: Floats | None = None, at: int = 0) -> Backing:
+    def split_evidence(
+        self, column: int, by_column: Floats | None = None, at: int = 0
+    ) -> SplitEvidence:
         """Of a column in all rows, or in one of some leaves. It may have evidence in either."""
         p_value = float(self.modifiers()[1][column])
         if by_column is None:
-            return Backing(p_value, self.root.by_column[0, :, RESAMPLED])
-        within = flips.p_values(by_column[at, column, 0], by_column[..., NULL].max(axis=(0, 1)))
-        return Backing(min(p_value, float(within)), by_column[at, :, RESAMPLED].copy())
+            return SplitEvidence(p_value, self.root.by_column[0, :, RESAMPLED])
+        within = bootstrap.p_values(by_column[at, column, 0], by_column[..., NULL].max(axis=(0, 1)))
+        return SplitEvidence(min(p_value, float(within)), by_column[at, :, RESAMPLED].copy())
 
     def at_root(self, alpha: float) -> Homogeneity:
         factors = np.array([each.log_factor for each in self.root.evidence])
@@ -75,7 +77,7 @@ class HomogeneityTest:
         result = _conclude(ways, weights, support, [self.root], alpha)
         best = (ways[:, 0] + np.log(weights)).argmax()
         # The baseline holds half of an effect, so a clear interaction can show best along that.
-        is_paired = flips.p_values(pairs[0], pairs[NULL]) <= BEYOND_DOUBT * alpha
+        is_paired = bootstrap.p_values(pairs[0], pairs[NULL]) <= BEYOND_DOUBT * alpha
         if best == 2 or (best == 3 and is_paired and self.modifiers()[1].min() > alpha):
             return replace(result, by_column=in_pairs[None], interaction=interaction)
         # That the effect varies somehow is no reason to split on any column at all.
@@ -120,7 +122,7 @@ class HomogeneityTest:
         for (by_unit, floor), whole in zip(self._trends(leaves), self.root.evidence, strict=True):
             z = self.multipliers.z(by_unit, floor)
             between = np.sign(whole.trend.sum(axis=1) - by_unit.sum(axis=1)) * is_used
-            factors.append(flips.log_factor(z) + np.log1p(0.9 * between[:, None] * np.sign(z)))
+            factors.append(bootstrap.log_factor(z) + np.log1p(0.9 * between[:, None] * np.sign(z)))
         return np.array(factors)
 
     def _trends(self, leaves: list[Leaf]) -> list[tuple[Floats, Floats]]:
@@ -132,7 +134,7 @@ class HomogeneityTest:
 
     def _many_weak(self, leaves: list[Leaf]) -> Floats:
         trends = (by_unit[:MOST_WEAK_COLUMNS] for by_unit, _ in self._trends(leaves))
-        return mixture(np.array([flips.many_weak(each, self.multipliers) for each in trends]))
+        return mixture(np.array([bootstrap.many_weak(each, self.multipliers) for each in trends]))
 
     def _baseline_risk(self) -> Floats:
         if self.searched.sample.risk is None:
@@ -144,7 +146,7 @@ class HomogeneityTest:
 
         The evidence of all pairs, that of each column's best pair, and the best pair of all.
         """
-        in_pairs = np.full((len(self.columns), DRAWS), flips.UNTESTABLE)
+        in_pairs = np.full((len(self.columns), DRAWS), bootstrap.UNTESTABLE)
         if not (paired := self._paired):
             return np.zeros(DRAWS), in_pairs, None
         first, second = np.triu_indices(len(paired), 1)
@@ -176,7 +178,7 @@ class HomogeneityTest:
             mean = sized[first, second] / sized[0, 0]
             centred = (by_unit[first, second] - np.outer(mean, by_unit[0, 0])) * (square > 0)
             floor = (squares - 2 * mean * total + mean**2 * sums.plain[0, 0]) * square
-            factors.append(flips.log_factor(self.multipliers.z(centred, floor)))
+            factors.append(bootstrap.log_factor(self.multipliers.z(centred, floor)))
         return np.array(factors)
 
 
@@ -184,7 +186,7 @@ def _conclude(
     ways: Floats, weights: Floats, support: Floats, leaves: list[Leaf], alpha: float
 ) -> Homogeneity:
     combined = mixture(ways, weights)
-    p_value = float(flips.p_values(combined[0], combined[NULL]))
+    p_value = float(bootstrap.p_values(combined[0], combined[NULL]))
     if (ways[:, 0] + np.log(weights)).argmax() == 0:
         raw = np.array([[each.raw_p_value for each in leaf.evidence] for leaf in leaves])
         p_value = max(p_value, float(raw.flat[support.argmax()]))

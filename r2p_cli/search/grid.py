@@ -12,8 +12,8 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import MAX_BINS, Bins, count_edges_below, find_edges, roundest
 from r2p_cli.estimators.base import Features
 from r2p_cli.model.records import Column
+from r2p_cli.search.bootstrap import BinnedColumn
 from r2p_cli.search.cuts import Cut
-from r2p_cli.search.flips import Coded
 from r2p_cli.search.rows import COARSE_BINS, Chosen, pick, tail_shares
 from r2p_cli.search.splitter import Split
 from r2p_cli.search.tree import Node
@@ -21,7 +21,7 @@ from r2p_cli.tables.values import float32
 
 
 @dataclass(frozen=True)
-class Axis:
+class GridAxis:
     """One column's bins: 0 to `count` - 1, and `count` where the value is missing."""
 
     count: int
@@ -30,7 +30,7 @@ class Axis:
     limits: Floats | None = None  # the edges, as a rule applies them
 
     @classmethod
-    def of(cls, values: Floats, levels: int, column: Column) -> "Axis":
+    def of(cls, values: Floats, levels: int, column: Column) -> "GridAxis":
         if levels:
             return cls(levels)
         if column.kind != "number":
@@ -84,10 +84,10 @@ def _limit(edge: float) -> float:
 class Grid:
     def __init__(self, sample: Features, columns: Sequence[Column]) -> None:
         """Of the sample's first columns."""
-        self.axes = list(map(Axis.of, sample.values.T, sample.search_levels, columns))
+        self.axes = list(map(GridAxis.of, sample.values.T, sample.search_levels, columns))
         self.coarse: list[Ints] = []  # for each fine bin
 
-    def settle(self, sample: "Codes") -> list[Coded]:
+    def settle(self, sample: "Codes") -> list[BinnedColumn]:
         """Join the fine bins into those of the test, which hold equal shares of the sample."""
         coded = []
         for axis, codes in zip(self.axes, sample.codes, strict=True):
@@ -98,7 +98,9 @@ class Grid:
                 places = (ranks * COARSE_BINS).astype(int) + tails
                 joined = np.unique(places, return_inverse=True)[1]
             self.coarse.append(np.append(joined, joined[-1] + 1).astype(np.uint8))
-            coded.append(Coded.of(np.bincount(self.coarse[-1], counts), axis.edges is not None))
+            coded.append(
+                BinnedColumn.of(np.bincount(self.coarse[-1], counts), axis.edges is not None)
+            )
         return coded
 
     def code(self, features: Features) -> "Codes":

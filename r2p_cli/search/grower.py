@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.inference.selection import Choice
+from r2p_cli.inference.selection import SplitChoice
 from r2p_cli.model.records import Settings
 from r2p_cli.search.cuts import BinScores, Cut, SizeLimits, likeliest_cuts
 from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest
@@ -116,7 +116,9 @@ class TopDown:
                 break
             parent, trial = leaves[best.trial.at], best.trial
             self._split(parent, best, p_value)
-            parent.node.backing = self.test.backing(trial.column, result.by_column, trial.at)
+            parent.node.evidence = self.test.split_evidence(
+                trial.column, result.by_column, trial.at
+            )
             if not best.cut.is_on_missing:  # that says nothing of a trend along the values
                 used.add(trial.column)
                 graded.update([trial.column] * trial.follows_trend)
@@ -146,7 +148,7 @@ class TopDown:
             self.test.contrasts[trial.contrast],
             sample.inside(parent.leaf.centred.path),
         )
-        node.choice = Choice(p_value, contrast, left, right, cut.ordered, follows)
+        node.choice = SplitChoice(p_value, contrast, left, right, cut.ordered, follows)
         node.split, node.children = (
             sample.covariates.split(trial.column, rows, cut),
             [Node(), Node()],

@@ -6,8 +6,8 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import Bins, bin_column
 from r2p_cli.inference.scores import Scores
 from r2p_cli.parallel import in_threads
+from r2p_cli.search.bootstrap import BinnedColumn, Multipliers
 from r2p_cli.search.cuts import Cut
-from r2p_cli.search.flips import Coded, Multipliers
 from r2p_cli.search.rows import COARSE_BINS, Batch, Chosen, SearchRows, pick, tail_shares
 from r2p_cli.search.splitter import NodeBins, Split
 
@@ -44,7 +44,8 @@ class Values:
     def searched(self, scores: Scores, rng: np.random.Generator) -> SearchRows:
         unit = _units(len(scores), scores.cluster, rng)
         columns = [
-            Coded.of(np.bincount(b.codes, None, b.count + 1), b.ordered) for b in self._coarse
+            BinnedColumn.of(np.bincount(b.codes, None, b.count + 1), b.ordered)
+            for b in self._coarse
         ]
         multipliers = Multipliers(int(unit.max()) + 1, rng)
         batch = Batch(self, scores, unit, risk_ranks(scores))

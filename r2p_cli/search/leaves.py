@@ -8,15 +8,15 @@ import numpy as np
 
 from r2p_cli.arrays import Floats
 from r2p_cli.inference.contrasts import Contrast
-from r2p_cli.search import flips
-from r2p_cli.search.flips import ColumnEvidence, ColumnSums
+from r2p_cli.search import bootstrap
+from r2p_cli.search.bootstrap import ColumnEvidence, ColumnSums
 from r2p_cli.search.histograms import ByUnit, LeafSums
 from r2p_cli.search.influence import Centred, centred
 from r2p_cli.search.rows import Path, SearchRows
 
 MOST_SUMS = 2_500_000  # in one pass, or 40 MB: a wide table's columns take their turns
 # Where the covariates give the outcome exactly, all that varies in the scores is the estimator's
-# error. It was learnt from the same arms, so flips understate it. Scores whose root sum of squares
+# error. It was learnt from the same arms, so the bootstrap understates it. Scores whose norm
 # is under this share of the outcome's SD count as constant. In simulations such error misled up to
 # 0.02, and a real effect is lost only if its SD in 1,000 rows is under 0.3% of the outcome's.
 RESOLUTION = 0.1
@@ -45,7 +45,7 @@ class Leaf:
     @cached_property
     def by_column(self) -> Floats:
         """The log evidence along each column, as (1, columns, draws)."""
-        return flips.mixture(np.array([each.log_factor for each in self.evidence]))[None]
+        return bootstrap.mixture(np.array([each.log_factor for each in self.evidence]))[None]
 
     def level(self, contrast: int) -> float:
         """The effect, on the scale of the rows' influences."""
@@ -82,7 +82,7 @@ class Leaves:
         columns = self.searched.columns
         widest = max(column.levels + 1 for column in columns)
         each = leaves * len(self.contrasts) * widest * self.multipliers.units
-        step = max(MOST_SUMS // each // flips.COLUMNS_AT_ONCE, 1) * flips.COLUMNS_AT_ONCE
+        step = max(MOST_SUMS // each // bootstrap.COLUMNS_AT_ONCE, 1) * bootstrap.COLUMNS_AT_ONCE
         return (range(at, min(at + step, len(columns))) for at in range(0, len(columns), step))
 
     def _leaf(self, leaf: Centred, sums: LeafSums, run: range) -> Leaf:
@@ -100,7 +100,7 @@ class Leaves:
             )
             own = list(map(ColumnSums, *(np.split(each, ends) for each in arrays)))
             evidence.append(
-                flips.column_evidence(
+                bootstrap.column_evidence(
                     columns, own, mean_square, self.multipliers, self.searched.threads
                 )
             )

@@ -42,7 +42,8 @@ class Plan:
 
     @property
     def contrasts(self) -> list[Contrast]:
-        return self.coding.kind.contrasts(self.coding.arms, LINK_OF_SCALE[self.settings.scale])
+        link = LINK_OF_SCALE[self.settings.scale or "absolute"]
+        return self.coding.kind.contrasts(self.coding.arms, link)
 
     def fit(self, sample: Sample) -> Fit:
         return learn(self.coding, sample, self.modelled, self.estimator, self.prefit)

@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 from r2p_cli.adding import Each, FieldByField
 from r2p_cli.arrays import Floats
 from r2p_cli.inference.scores import Scores
-from r2p_cli.search.rows import Batch, Covariates, SearchRows
+from r2p_cli.search.rows import Batch, BatchCovariates, SearchRows
 
 LEVEL = 0.05  # for all columns together: needless raking only adds a little noise
 MOST_STEPS = 8  # each is a pass, and a lookup in every later one
@@ -28,7 +28,7 @@ MOST_FACTOR = 2.0  # on a row's odds, in one step: a bin may all but lack an arm
 class Raking:
     steps: tuple[tuple[int, Floats], ...] = ()  # a column, and its factors by bin and arm
 
-    def scores(self, scores: Scores, covariates: Covariates) -> Scores:
+    def scores(self, scores: Scores, covariates: BatchCovariates) -> Scores:
         if not self.steps or scores.weight is None:
             return scores
         odds = scores.weight - 1  # against the row's own arm
@@ -42,7 +42,7 @@ class Raking:
 
 
 @dataclass(frozen=True)
-class _Balance(FieldByField):
+class _Margins(FieldByField):
     """As (bins, arms)."""
 
     sizes: Floats
@@ -79,7 +79,7 @@ def rake(searched: SearchRows) -> Raking:
     return raking
 
 
-def _factors(balance: _Balance, signal: float) -> Floats:
+def _factors(balance: _Margins, signal: float) -> Floats:
     """Shrunk to the share of the imbalance that is not chance."""
     ratio = np.ones(balance.sizes.shape)
     np.divide(balance.others, balance.stood_for, out=ratio, where=balance.stood_for > 0)
@@ -88,16 +88,16 @@ def _factors(balance: _Balance, signal: float) -> Floats:
 
 def _balances(
     raking: Raking, columns: Sequence[int], bins: Sequence[int], batch: Batch
-) -> Each[_Balance]:
+) -> Each[_Margins]:
     scores = raking.batch(batch).scores
     sizes = scores.sizes if scores.count is None else scores.sizes * scores.count
     stood_for = sizes * (scores.weights / scores.sizes - 1)
     terms = sizes, stood_for, stood_for * scores.weights
 
-    def balance(column: int, count: int) -> _Balance:
+    def balance(column: int, count: int) -> _Margins:
         cells = batch.covariates.coarse(column, None).astype(np.intp) * scores.arms + scores.arm
         sums = (np.bincount(cells, each, count * scores.arms) + 0.0 for each in terms)
-        return _Balance(*(each.reshape(count, -1) for each in sums))
+        return _Margins(*(each.reshape(count, -1) for each in sums))
 
     return Each(map(balance, columns, bins))
 

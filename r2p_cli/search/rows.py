@@ -12,8 +12,8 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import Bins
 from r2p_cli.inference.scores import Scores
 from r2p_cli.parallel import meanwhile
+from r2p_cli.search.bootstrap import FEWEST_ROWS, BinnedColumn, Multipliers
 from r2p_cli.search.cuts import Cut
-from r2p_cli.search.flips import FEWEST_ROWS, Coded, Multipliers
 from r2p_cli.search.splitter import Split
 
 COARSE_BINS = 32  # a step between two of their edges keeps over 95% of its z squared
@@ -25,7 +25,7 @@ Path = tuple[tuple[Split, bool], ...]
 Chosen = Ints | None  # some of a batch's rows, or None for all
 
 
-class Covariates(Protocol):
+class BatchCovariates(Protocol):
     """Of one batch."""
 
     def coarse(self, column: int, rows: Chosen) -> Ints:
@@ -45,9 +45,9 @@ class Covariates(Protocol):
 
 @dataclass(frozen=True)
 class Batch:
-    covariates: Covariates
+    covariates: BatchCovariates
     scores: Scores
-    # The flips' unit. One past the last marks a row that is spread evenly over all of them.
+    # The bootstrap's unit. One past the last marks a row that is spread evenly over all of them.
     unit: Ints
     risk: Floats | Ints | None  # grows with the rank of the predicted baseline
     effects: Floats | None = None  # the estimator's outcomes by arm, if they may place a cut
@@ -76,7 +76,7 @@ class Passes(Protocol):
 
 class SearchRows(NamedTuple):
     sample: Batch  # the rows in memory, which set the scales
-    columns: list[Coded]
+    columns: list[BinnedColumn]
     multipliers: Multipliers
     others: Passes | None = None  # the rest of a large table
     threads: int = 1

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from r2p_cli.arrays import Floats, Mask
-from r2p_cli.inference.selection import Choice
+from r2p_cli.inference.selection import SplitChoice
 from r2p_cli.search.splitter import Split
 
 
-class Backing(NamedTuple):
+class SplitEvidence(NamedTuple):
     """The evidence for a split's column."""
 
     p_value: float  # of that column alone, corrected for all that were searched
@@ -22,8 +22,8 @@ class Backing(NamedTuple):
 class Node:
     split: Split | None = None
     children: list["Node"] = field(default_factory=list)  # left, right
-    choice: Choice | None = None  # where a test led to the split
-    backing: Backing | None = None  # likewise
+    choice: SplitChoice | None = None  # where a test led to the split
+    evidence: SplitEvidence | None = None  # likewise
 
     @property
     def column(self) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Sample, folds, levelled
 from r2p_cli.estimators.effects_only import effects_only
-from r2p_cli.inference.selection import Choice
+from r2p_cli.inference.selection import SplitChoice
 from r2p_cli.search.criteria import SquaredError
 from r2p_cli.search.discover import Discovery, refolded
 from r2p_cli.search.grid import Grid
@@ -98,7 +98,7 @@ class _Grower:
         contrast = self.plan.contrasts[leaf.arm]
         means = [self.effects[leaf.rows[side], leaf.arm].mean() for side in sides]
         gap = float(means[0] - means[1])
-        node.choice = Choice(1.0, contrast, left, right, bins.ordered, predicted_gap=gap)
+        node.choice = SplitChoice(1.0, contrast, left, right, bins.ordered, predicted_gap=gap)
         node.split, node.children = leaf.cut.split, [Node(), Node()]
         return [
             self._with_best_cut(_Leaf(child, leaf.rows[side], leaf.depth + 1))

@@ -36,7 +36,9 @@ def check_sizes(units: Units, coding: Coding) -> None:
                 + on_too_few(coding.treatment)
             )
         if clusters is not None and clusters < FEWEST_CLUSTERS:
-            kind = "cluster" if units.lot is None or units.lot["cluster"].any() else "block"
+            kind = (
+                "cluster" if units.blocking is None or units.blocking["cluster"].any() else "block"
+            )
             raise InputError(
                 f"{name} has too few {kind}s: {clusters}, where at least {FEWEST_CLUSTERS} are "
                 f"needed. If rows were randomized one by one, drop --{kind}."

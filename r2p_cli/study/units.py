@@ -9,7 +9,7 @@ import polars as pl
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.errors import InputError
-from r2p_cli.inference.within_blocks import Lots
+from r2p_cli.inference.within_blocks import Blocking
 from r2p_cli.model.records import Outcome, Treatment
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
@@ -32,7 +32,7 @@ class Units:
     count: Floats | None = None
     others: Floats | None = None  # (rows, columns): what else the kind reads of a row
     chances: Floats | None = None  # (rows, arms), in the row's block
-    lot: Lots | None = None
+    blocking: Blocking | None = None
 
     def __len__(self) -> int:
         return len(self.arm)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from r2p_cli.binning import MAX_BINS
 from r2p_cli.model.records import ColumnSupport, ColumnUse, CutRange, TreeNode
-from r2p_cli.search.certainty import appraise
+from r2p_cli.search.certainty import split_certainty
 from r2p_cli.search.conditions import as_number, plain_number, threshold
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.tree import Node
@@ -22,7 +22,7 @@ def with_certainty(
     nodes: list[TreeNode], tree: Node, study: Study, found: Discovery, alpha: float
 ) -> Iterator[TreeNode]:
     """`nodes` are the tree's, in preorder."""
-    appraised = appraise(tree, found.test(), alpha) if found.test and tree.split else {}
+    appraised = split_certainty(tree, found.test(), alpha) if found.test and tree.split else {}
     for record, node in zip(nodes, tree.walk(), strict=True):
         if own := appraised.get(node):
             others = [ColumnUse(study.columns[at].name, share) for at, share in own.alternatives]

@@ -56,7 +56,7 @@ def start_experiment(
     sample = Sample(
         features, outcome, units.arm, coding.arms, propensity, folds, cluster, seed, threads,
         has_all_chances=units.propensity is None or coding.arms == 2, size=units.size,
-        others=units.others, lot=units.lot,
+        others=units.others, blocking=units.blocking,
     )  # fmt: skip
     return Experiment(
         coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample,

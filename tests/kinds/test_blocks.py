@@ -12,7 +12,7 @@ from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
-from r2p_cli.inference.within_blocks import lots, residuals_within
+from r2p_cli.inference.within_blocks import blocking_of, residuals_within
 from tests.experiments import covers, fit, grave, rules
 from tests.kinds.draws import bare, draw
 
@@ -58,8 +58,8 @@ def test_a_group_that_cuts_through_blocks_gets_its_own_effect(size, places):
     inside = rng.random(len(arm)) < 0.4
     y = rng.normal(size=6000)[block] + 4 * arm * inside + rng.normal(size=len(arm))
     weight = 1 / np.where(arm, places / size, 1 - places / size)
-    lot = lots(block, None, np.full(len(arm), size))
-    scores = Scores(np.zeros((len(arm), 2)), y[:, None], arm, weight, block, lot=lot)
+    blocking = blocking_of(block, None, np.full(len(arm), size))
+    scores = Scores(np.zeros((len(arm), 2)), y[:, None], arm, weight, block, blocking=blocking)
     means = ArmMeans.of([Sums.of(scores.take(side)) for side in (inside, ~inside)])
     for group, truth in enumerate((4, 0)):
         effect = means.effect(group, against_control(2)[0])
@@ -148,10 +148,13 @@ def test_blocks_that_differ_in_follow_up_enter_the_model_of_censoring():
 @pytest.mark.parametrize("sizes", [[1, 1], [1, 9], [3, 3, 30, 30], [1, 2, 3], [1, 5, 2, 7, 4]])
 def test_over_all_lotteries_each_draws_effect_counts_by_its_size(sizes):
     sizes, count = np.array(sizes, float), len(sizes)
-    effect, lot = np.arange(count) ** 2.0, lots(np.zeros(count, int), None, np.full(count, count))
+    effect, blocking = (
+        np.arange(count) ** 2.0,
+        blocking_of(np.zeros(count, int), None, np.full(count, count)),
+    )
     gaps = []
     for treated in combinations(range(count), half := count // 2):
         arm = np.isin(np.arange(count), treated)
-        within = residuals_within((100 + arm * effect)[:, None], lot, sizes)[:, 0]
+        within = residuals_within((100 + arm * effect)[:, None], blocking, sizes)[:, 0]
         gaps.append(sizes @ (within * np.where(arm, count / half, -count / (count - half))))
     assert np.mean(gaps) == pytest.approx(sizes @ effect)

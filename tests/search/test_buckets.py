@@ -12,9 +12,9 @@ from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.records import Column
 from r2p_cli.search import histograms
-from r2p_cli.search.buckets import BUCKETS, Dealer
+from r2p_cli.search.bootstrap import Multipliers
+from r2p_cli.search.buckets import BUCKETS, Bucketing
 from r2p_cli.search.effect_test import HomogeneityTest
-from r2p_cli.search.flips import Multipliers
 from r2p_cli.search.grid import Grid
 from r2p_cli.search.influence import centred
 from r2p_cli.search.rows import SearchRows
@@ -26,9 +26,12 @@ MULTIPLIERS, CONTRASTS = Multipliers(BUCKETS, np.random.default_rng(0)), against
 def searched(x, scores, parts=1):
     features = Features(x, (0,) * x.shape[1], pl.DataFrame(x))
     grid = Grid(features, [Column("x", "number", None, None, 1.0)] * x.shape[1])
-    columns, dealer = grid.settle(codes := grid.code(features)), Dealer.of(scores, len(x), False)
+    columns, bucketing = (
+        grid.settle(codes := grid.code(features)),
+        Bucketing.of(scores, len(x), False),
+    )
     first, *rest = (
-        dealer.batch(codes.take(rows), scores.take(rows), scores.predicted[rows], rows)
+        bucketing.batch(codes.take(rows), scores.take(rows), scores.predicted[rows], rows)
         for rows in np.array_split(np.arange(len(x)), parts)
     )
     others = (lambda work: add_up(map(work, rest))) if rest else None
@@ -71,7 +74,7 @@ def null(design, rng):
 
 
 @pytest.mark.parametrize("design", ["clusters", "counts"])
-def test_flipping_buckets_holds_the_level(design):
+def test_the_bootstrap_of_buckets_holds_the_level(design):
     rng = np.random.default_rng(0)
     tests = (HomogeneityTest(searched(*null(design, rng)), CONTRASTS) for _ in range(200))
     rate = np.mean([test.at_root(0.05).p_value <= 0.05 for test in tests])

@@ -9,7 +9,7 @@ from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Settings
-from r2p_cli.search import flips
+from r2p_cli.search import bootstrap
 from r2p_cli.search.effect_test import HomogeneityTest
 from r2p_cli.search.grower import TopDown
 from r2p_cli.search.in_memory import Values
@@ -77,9 +77,9 @@ def test_modifiers_are_ranked_and_corrected():
     assert (p_values <= 0.05).tolist() == [True, False, True, False]
 
 
-def test_the_flips_match_a_plain_loop():
+def test_the_bootstrap_matches_a_plain_loop():
     rng = np.random.default_rng(0)
-    drawn, terms = flips.Multipliers(50, rng), rng.normal(size=(3, 50))
+    drawn, terms = bootstrap.Multipliers(50, rng), rng.normal(size=(3, 50))
     plain = [
         [sum(line * signs) / np.sqrt(sum(line**2)) for signs in drawn.signs.T[1:9]]
         for line in terms
@@ -123,7 +123,7 @@ def test_a_noisy_subgroup_is_not_shrunk_past_its_neighbours():
             )
         )
     contrast, leaves, bins = against_control(2)[0], np.arange(4), np.full(16, 50)
-    choice = selection.Choice(
+    choice = selection.SplitChoice(
         0.01, contrast, bins * (np.arange(16) < 8), bins * (np.arange(16) >= 8), True
     )
     splits = [(choice, leaves == at, leaves > at) for at in range(3)]

@@ -53,8 +53,8 @@ class ArmCheck:
         study, said = self.study, self.study.covariates
         sample = as_assigned(study, said.adjust) if sample is None else sample
         outcome = study.plain_outcome
-        if sample.lot is not None:
-            block = np.unique(sample.lot["block"], return_inverse=True)[1]
+        if sample.blocking is not None:
+            block = np.unique(sample.blocking["block"], return_inverse=True)[1]
             outcome = outcome - means_by(block, outcome)[block]
         self.sample = replace(
             sample, outcome=outcome, features=Features(np.empty((len(sample), 0)), ())

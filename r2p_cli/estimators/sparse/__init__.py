@@ -14,7 +14,7 @@ from r2p_cli.estimators.base import Features, Sample, State, folds
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask, winsorize
 from r2p_cli.estimators.screening import promising
 from r2p_cli.estimators.sparse.backfitting import Tables, backfit
-from r2p_cli.estimators.sparse.grid import Grid, bin_codes
+from r2p_cli.estimators.sparse.grid import ShapeGrid, bin_codes
 from r2p_cli.estimators.sparse.loadings import Loadings
 
 MOST_COLUMNS = 60  # each term takes a pass over all of them, and few terms are ever found
@@ -82,7 +82,7 @@ def _fit(
     weight: Floats,
     loadings: Loadings,
 ) -> Sparse:
-    grid = Grid.of(features, columns)
+    grid = ShapeGrid.of(features, columns)
     tables = backfit(grid.take(rows), target, weight, len(features.levels), loadings)
     used = tables.columns_that_matter()
     return Sparse(columns[used], grid.edges[used], tables.select(used))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.estimators.sparse.grid import BINS, Grid
+from r2p_cli.estimators.sparse.grid import BINS, ShapeGrid
 from r2p_cli.estimators.sparse.loadings import Loadings
 from r2p_cli.estimators.sparse.posterior import Posterior, Term
 from r2p_cli.estimators.sparse.trends import Trends
@@ -43,7 +43,7 @@ class Tables:
 
 
 def backfit(
-    grid: Grid, target: Floats, weight: Floats, searched: int, loadings: Loadings
+    grid: ShapeGrid, target: Floats, weight: Floats, searched: int, loadings: Loadings
 ) -> Tables:
     """Main effects first. The clearest then serve as gates for products.
 
@@ -67,7 +67,7 @@ class _Sum:
     """A term's place is a way to bear on the arms, and a gate."""
 
     def __init__(
-        self, grid: Grid, target: Floats, weight: Floats, searched: int, loadings: Loadings
+        self, grid: ShapeGrid, target: Floats, weight: Floats, searched: int, loadings: Loadings
     ) -> None:
         self.grid, self.weight, self.searched, self.loadings = grid, weight, searched, loadings
         self.levels = loadings.levels(target, weight)
@@ -149,7 +149,7 @@ def _weights(codes: Ints, columns: Ints, gates: Floats) -> Floats:
     return np.column_stack([gate[codes[at]] for at, gate in zip(columns, gates, strict=True)])
 
 
-def _pair_gate(grid: Grid, weighted: Floats) -> list[tuple[int, Floats]]:
+def _pair_gate(grid: ShapeGrid, weighted: Floats) -> list[tuple[int, Floats]]:
     """The halves of two columns that matter together, though neither may alone."""
     middle = np.median(grid.codes, axis=1, keepdims=True)
     halves = np.arange(BINS + 1) > np.minimum(middle, grid.codes.max(axis=1, keepdims=True) - 0.5)

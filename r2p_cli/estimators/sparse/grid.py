@@ -22,7 +22,7 @@ STEP, LINE, RAMP, PARABOLA, GAP = 0.45, 0.25, 0.25, 0.05, 0.3
 
 
 @dataclass(frozen=True)
-class Grid:
+class ShapeGrid:
     edges: Floats  # (columns, BINS - 1), padded with NaN
     codes: Ints  # (columns, rows)
     shapes: Floats  # (columns, BINS + 1, SHAPES)
@@ -30,14 +30,14 @@ class Grid:
     unordered: Mask  # the columns of more than two categories
 
     @classmethod
-    def of(cls, features: Features, columns: Ints) -> "Grid":
+    def of(cls, features: Features, columns: Ints) -> "ShapeGrid":
         """Outcomes play no part, so all folds share a column's bins."""
         known = features.prepared.setdefault(cls, {})
         for at in set(columns.tolist()) - known.keys():
             known[at] = _column(features.values[:, at], features.levels[at])
         return cls(*map(np.array, zip(*(known[at] for at in columns.tolist()), strict=True)))
 
-    def take(self, rows: Ints) -> "Grid":
+    def take(self, rows: Ints) -> "ShapeGrid":
         return replace(self, codes=self.codes[:, rows])
 
     @property

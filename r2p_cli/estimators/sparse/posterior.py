@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators.sparse.grid import Grid
+from r2p_cli.estimators.sparse.grid import ShapeGrid
 
 # Zellner's g, the prior variance of a term in squared standard errors: from faint to plain.
 SIZES = np.array([10.0, 60.0, 1000.0])
@@ -34,7 +34,7 @@ class Term:
 
 
 class Posterior:
-    def __init__(self, grid: Grid, gates: Floats, weight: Floats, places: Floats) -> None:
+    def __init__(self, grid: ShapeGrid, gates: Floats, weight: Floats, places: Floats) -> None:
         """`places` has the prior of each gate in any one column."""
         self.grid, self.gates, self.weight = grid, gates, weight
         self.weights = grid.sums(weight[:, None] * gates**2)

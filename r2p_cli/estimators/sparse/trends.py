@@ -3,7 +3,7 @@
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators.sparse.grid import Grid
+from r2p_cli.estimators.sparse.grid import ShapeGrid
 from r2p_cli.estimators.sparse.posterior import TINY, normalize
 
 # The prior variance of each slope, in squared standard errors. Most effects have no such part.
@@ -12,7 +12,7 @@ SIZE_PRIORS = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
 
 
 class Trends:
-    def __init__(self, grid: Grid, weight: Floats, loading: Floats) -> None:
+    def __init__(self, grid: ShapeGrid, weight: Floats, loading: Floats) -> None:
         """Each row's slopes are multiplied by its `loading`."""
         self.weight = weight
         self.lines = grid.lines - np.average(self._by_row(grid.lines, grid), 1, weight)[:, None]
@@ -31,5 +31,5 @@ class Trends:
         return slopes[:, None] * self.lines, slopes @ self.matrix
 
     @staticmethod
-    def _by_row(lines: Floats, grid: Grid) -> Floats:
+    def _by_row(lines: Floats, grid: ShapeGrid) -> Floats:
         return np.take_along_axis(lines, grid.codes, axis=1)

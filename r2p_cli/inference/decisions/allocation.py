@@ -1,12 +1,12 @@
-"""Give each subgroup an arm, and estimate how much of that choice's gain is luck."""
+"""Give each subgroup an arm, and estimate the selection bias in that choice's gain."""
 
 import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-DRAWS = 1_000  # the luck is then right to a few hundredths of a standard error, without numpy
-JITTER = 0.5  # of a standard error: less makes the luck erratic, and more values another choice
+DRAWS = 1_000  # the bias is then right to a few hundredths of a standard error, without numpy
+JITTER = 0.5  # of a standard error: less makes the bias erratic, and more values another choice
 ROUNDING = 1e-9  # of a share
 
 Matrix = Sequence[Sequence[float]]
@@ -25,18 +25,18 @@ class Allotment:
 
 
 @dataclass(frozen=True)
-class Choice:
-    """`luck` is to be taken off the gain. It is itself a guess, so `doubt` adds to the error."""
+class Allocation:
+    """`bias` is to be taken off the gain. It is itself a guess, with the error `bias_error`."""
 
     plan: list[Allotment]
-    luck: float = 0.0
-    doubt: float = 0.0
-    # The arm of the subgroups that were not set apart, and the luck in picking that among several.
+    bias: float = 0.0
+    bias_error: float = 0.0
+    # The arm of the subgroups that were not set apart, and the bias in picking that among several.
     common_arm: int = 0
-    common_luck: float = 0.0
+    common_bias: float = 0.0
 
-    def luck_against(self, arm: int) -> float:
-        return self.luck + self.common_luck * (arm != self.common_arm)
+    def bias_against(self, arm: int) -> float:
+        return self.bias + self.common_bias * (arm != self.common_arm)
 
 
 def allocate(net: Matrix, shares: Sequence[float], budget: float = 1.0) -> list[Allotment]:
@@ -53,27 +53,27 @@ def allocate(net: Matrix, shares: Sequence[float], budget: float = 1.0) -> list[
 
 def choose_on_same_rows(
     net: Matrix, blocks: Sequence[Matrix], shares: Sequence[float], budget: float
-) -> Choice:
+) -> Allocation:
     """`blocks` are the covariances of each subgroup's treated arms."""
     free = _without_budget(net, blocks, shares)
     if treated_share(free.plan, shares) <= budget + ROUNDING:
         return free
-    luck = optimism(net, blocks, shares, budget)
-    return Choice(allocate(net, shares, budget), luck, luck)
+    bias = optimism(net, blocks, shares, budget)
+    return Allocation(allocate(net, shares, budget), bias, bias)
 
 
-def _without_budget(net: Matrix, blocks: Sequence[Matrix], shares: Sequence[float]) -> Choice:
-    """A subgroup leaves the best arm for all only if that gains more than luck would."""
+def _without_budget(net: Matrix, blocks: Sequence[Matrix], shares: Sequence[float]) -> Allocation:
+    """A subgroup leaves the best arm for all only if that gains more than the selection bias."""
     for_all = _largest(overall := [dot(shares, arm) for arm in zip(*net, strict=True)])
-    lucks = [optimism([own], [block], [1.0]) for own, block in zip(net, blocks, strict=True)]
-    apart = [max(own) - own[for_all] > luck for own, luck in zip(net, lucks, strict=True)]
+    biases = [optimism([own], [block], [1.0]) for own, block in zip(net, blocks, strict=True)]
+    apart = [max(own) - own[for_all] > bias for own, bias in zip(net, biases, strict=True)]
     plan = [Allotment(_largest(own) if a else for_all) for own, a in zip(net, apart, strict=True)]
-    taken = [luck * is_apart for luck, is_apart in zip(lucks, apart, strict=True)]
+    taken = [bias * is_apart for bias, is_apart in zip(biases, apart, strict=True)]
     # With two arms and nothing set apart, the gain is just the overall effect.
     is_pick = any(apart) or len(net[0]) > 2
     rest = dot(shares, [not each for each in apart]) * (len(overall) > 2)
     common = rest * optimism([overall], [_of_mean(blocks, shares)], [1.0]) if rest else 0.0
-    return Choice(plan, dot(shares, taken), dot(shares, lucks) * is_pick, for_all, common)
+    return Allocation(plan, dot(shares, taken), dot(shares, biases) * is_pick, for_all, common)
 
 
 def _of_mean(blocks: Sequence[Matrix], shares: Sequence[float]) -> Matrix:

@@ -1,7 +1,7 @@
 """The plan that treats the rows whose predicted effect passes a threshold, and what it gains.
 
 The threshold comes from the predictions and the user's terms alone. Its value is read off the gain
-curve, where no row's own outcome had a say in its rank, so no luck is left to take off.
+curve, where no row's own outcome had a say in its rank, so it has no selection bias.
 """
 
 import math
@@ -31,9 +31,9 @@ def plan_by_effect(model: FittedModel, terms: Terms) -> EffectPlan | None:
     sign, bar = terms.sign(model), terms.bars(model)[1]
     budget = 1.0 if terms.budget is None else terms.budget
     threshold, part, share = _threshold(model.cutoffs, sign, bar, budget)
-    against, bow = {}, _bow(model.cutoffs, model.gains[0], sign, share)
+    against, curvature = {}, _curvature(model.cutoffs, model.gains[0], sign, share)
     for label, other in zip(model.labels, (0.0, budget), strict=True):
-        gain, charge = _gain(model.gains[0], sign, share, other, bow), (share - other) * bar
+        gain, charge = _gain(model.gains[0], sign, share, other, curvature), (share - other) * bar
         against[label] = Gain(
             gain, Interval(gain.estimate - charge, gain.low - charge, gain.high - charge)
         )
@@ -97,7 +97,7 @@ def _quantiles(cutoffs: Cutoffs, sign: int) -> tuple[list[float], list[float]]:
     return benefits, [each if sign > 0 else 1 - each for each in cutoffs.shares][::sign]
 
 
-def _bow(cutoffs: Cutoffs, gains: Gains, sign: int, share: float) -> float:
+def _curvature(cutoffs: Cutoffs, gains: Gains, sign: int, share: float) -> float:
     """How far the curve at this share lies above the straight line between its tenths.
 
     A few rows may hold all of a tenth's gain. The predictions say how it is spread, and are
@@ -121,7 +121,7 @@ def _bow(cutoffs: Cutoffs, gains: Gains, sign: int, share: float) -> float:
     return belief * max(predicted(share) - _along(knots, curve, share), 0.0)
 
 
-def _gain(gains: Gains, sign: int, share: float, other: float, bow: float) -> Interval:
+def _gain(gains: Gains, sign: int, share: float, other: float, curvature: float) -> Interval:
     """Of treating the best `share`, over treating the `other` share at random."""
     if share == other and share in (0, 1):
         return NO_GAIN
@@ -132,9 +132,9 @@ def _gain(gains: Gains, sign: int, share: float, other: float, bow: float) -> In
     # them it is a parabola, whose bend is the overall effect's variance.
     parabola = (1 - other) * best_spread + other * rest_spread - other * (1 - other) * spread
     if_independent = (1 - other) ** 2 * best_spread + other**2 * rest_spread
-    # The bow was not measured, so the interval reaches back to the straight line.
-    estimate = best + bow - other * everyone
-    margin = math.sqrt(max(parabola, if_independent) + bow**2)
+    # The curvature was not measured, so the interval reaches back to the straight line.
+    estimate = best + curvature - other * everyone
+    margin = math.sqrt(max(parabola, if_independent) + curvature**2)
     return Interval(estimate, estimate - margin, estimate + margin)
 
 

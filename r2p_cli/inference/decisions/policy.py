@@ -2,7 +2,7 @@
 
 The choice uses discovery rows and its value uses held-out rows. Choosing on the rows that give
 the value would pick the subgroups whose noise ran high, and count that noise as gain. Where a model
-has no other rows, the gain that such luck brings is estimated and taken off.
+has no other rows, that selection bias is estimated and taken off.
 """
 
 from typing import Literal
@@ -11,8 +11,8 @@ from msgspec import Struct
 
 from r2p_cli.inference.decisions import value
 from r2p_cli.inference.decisions.allocation import (
+    Allocation,
     Allotment,
-    Choice,
     Matrix,
     allocate,
     choose_on_same_rows,
@@ -112,11 +112,11 @@ def _policy(model: FittedModel, terms: Terms) -> Policy:
     return policy
 
 
-def _choose(model: FittedModel, terms: Terms, net: Matrix, budget: float) -> Choice:
+def _choose(model: FittedModel, terms: Terms, net: Matrix, budget: float) -> Allocation:
     if not chooses_on_other_rows(model):
         return choose_on_same_rows(net, value.blocks(model), model.shares, budget)
     seen = [[0.0, terms.sign(model) * each.discovery_estimate] for each in model.subgroups]
-    return Choice(allocate(value.less_bars(model, terms, seen), model.shares, budget))
+    return Allocation(allocate(value.less_bars(model, terms, seen), model.shares, budget))
 
 
 def _statuses(model: FittedModel, net: Matrix) -> list[Status]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from msgspec import Struct
 
-from r2p_cli.inference.decisions.allocation import Allotment, Choice, Matrix, by_subgroup, dot
+from r2p_cli.inference.decisions.allocation import Allocation, Allotment, Matrix, by_subgroup, dot
 from r2p_cli.inference.decisions.student import critical_value
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model.records import FittedModel, Interval
@@ -55,7 +55,9 @@ def blocks(model: FittedModel) -> list[Matrix]:
     return [[line[own] for line in model.covariance[own]] for own in owns]
 
 
-def gain_over(model: FittedModel, amounts: Matrix, choice: Choice, other: Allotment) -> Interval:
+def gain_over(
+    model: FittedModel, amounts: Matrix, choice: Allocation, other: Allotment
+) -> Interval:
     """The mean gain of the plan over giving every subgroup the `other` allotment."""
     shares, plan = model.shares, choice.plan
     weights = {
@@ -71,9 +73,9 @@ def gain_over(model: FittedModel, amounts: Matrix, choice: Choice, other: Allotm
     # The shares have an error too, and a cluster's rows may all be in one subgroup.
     units = model.cluster.effective_count if model.cluster else model.rows.used
     from_shares = dot(shares, [(each - gain) ** 2 for each in gains]) / units
-    error = math.sqrt(std_error(model, weights) ** 2 + from_shares + choice.doubt**2)
+    error = math.sqrt(std_error(model, weights) ** 2 + from_shares + choice.bias_error**2)
     freedom = min(degrees_of_freedom(model, at) for at in weights)
-    return interval(gain - choice.luck_against(other.arm), error, freedom, model.settings.alpha)
+    return interval(gain - choice.bias_against(other.arm), error, freedom, model.settings.alpha)
 
 
 def interval(estimate: float, error: float, freedom: float, alpha: float) -> Interval:

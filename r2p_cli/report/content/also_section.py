@@ -10,7 +10,7 @@ from r2p_cli.model.records import Also, Effect, Outcome
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text
 from r2p_cli.report.content.figures import count, level
-from r2p_cli.report.content.page import Block, Bullets, Row, Section, Table
+from r2p_cli.report.content.page import Block, Bullets, Row, Section, TableBlock
 from r2p_cli.report.content.wording import Report
 
 _HENCE_UNCLEAR = (
@@ -74,7 +74,7 @@ def _gaps(also: Also) -> list[str]:
     return [f"These figures leave out {count(also.missing, 'row')} where it is missing{bias}."]
 
 
-def _table(report: Report, alpha: float, also: Also, before: Also | None) -> Table:
+def _table(report: Report, alpha: float, also: Also, before: Also | None) -> TableBlock:
     labels = report.treatment.labels if report.treatment else ()
     now, then = _entries(also), _entries(before) if before else {}
     scale = Scale.of(report, [e for each in now.values() if each for e in each.by_arm(labels)])
@@ -98,7 +98,7 @@ def _table(report: Report, alpha: float, also: Also, before: Also | None) -> Tab
     headers = [name for name, is_shown in shown.items() if is_shown]
     words = tuple(at for at, name in enumerate(headers) if name in ("Arm", "Direction"))
     legend = f"Each dot is the {wording.quantity(report)}, its line the confidence interval (CI)."
-    return Table(headers, rows, word_columns=words, legend=legend)
+    return TableBlock(headers, rows, word_columns=words, legend=legend)
 
 
 def _entries(also: Also) -> dict[str, Effect | None]:

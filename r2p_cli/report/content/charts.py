@@ -7,7 +7,16 @@ from r2p_cli.model.records import CURVE_STEPS, FittedModel, Modifier, arm_keys
 from r2p_cli.report.content.effect_tables import Entry, effect_table
 from r2p_cli.report.content.effects import ABSENT, Scale
 from r2p_cli.report.content.figures import level, p_value, percent, rough
-from r2p_cli.report.content.page import Block, Chart, Curve, Panel, Row, Section, Span, Table
+from r2p_cli.report.content.page import (
+    Block,
+    Chart,
+    ChartPanel,
+    Curve,
+    Row,
+    Section,
+    Span,
+    TableBlock,
+)
 
 MOST_RANKED = 8
 STRONGEST = 6  # zeros of a p-value that the plot tells apart
@@ -25,7 +34,7 @@ def modifiers_section(model: FittedModel) -> list[Section]:
         "Longer is stronger: the scale is -log10(p), corrected for the number of columns, and the "
         f"dashed line is p = {alpha:g}. A column may only stand in for another that it goes with."
     )
-    ranked = Table(
+    ranked = TableBlock(
         ["Column", "Evidence"],
         rows,
         word_columns=(0,),
@@ -62,8 +71,8 @@ def survival_section(model: FittedModel) -> list[Section]:
             curves.append(Curve(label, x, [100 * share for share in shares]))
             cells = [percent(shares[step]) if step < len(shares) else ABSENT for step in steps[1:]]
             rows.append(Row(str(subgroup.id), [label, *cells]))
-        panels.append(Panel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
-    table = Table(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
+        panels.append(ChartPanel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
+    table = TableBlock(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
     event = event_name(survival)
     method = "Aalen-Johansen" if survival.competing else "Kaplan-Meier"
     legend = f"{method}: the percent still free of {event}, by {model.outcome.column}."
@@ -83,7 +92,7 @@ def lags_section(model: FittedModel) -> list[Section]:
         )
         span = Span(own.low, own.estimate, own.high, own.low * own.high > 0)
         rows.append(Row(str(each.periods), [f"{each.units:,}", *figures], span=span))
-    table = Table(["Treated", "Effect", f"{level(model.settings.alpha)} CI"], rows, "Periods")
+    table = TableBlock(["Treated", "Effect", f"{level(model.settings.alpha)} CI"], rows, "Periods")
     x = [(at + 0.5) / len(lags) for at in range(len(lags))]
     band = [(each.effect.low, each.effect.high) for each in lags]
     curve = Curve("", x, [each.effect.estimate for each in lags], band)
@@ -93,7 +102,7 @@ def lags_section(model: FittedModel) -> list[Section]:
         "period before that, and with parallel trends those below 0 lie near zero."
     )
     chart = Chart(
-        [Panel("All treated units", [curve], ticks[:: len(ticks) // 13 + 1])], table, legend
+        [ChartPanel("All treated units", [curve], ticks[:: len(ticks) // 13 + 1])], table, legend
     )
     return [Section("Effect over time", [chart], detail=True)]
 
@@ -111,11 +120,11 @@ def balance_section(model: FittedModel) -> list[Section]:
         "Each arm's mean or share, before any adjustment, and the largest gap from the control in "
         "standard deviations. In a small trial, chance alone gives gaps of 0.1 or 0.2."
     )
-    table = Table([*model.labels, "Gap"], rows, label_header="Covariate")
+    table = TableBlock([*model.labels, "Gap"], rows, label_header="Covariate")
     return [Section("Balance at baseline", [text, table], detail=True)]
 
 
-def _along(model: FittedModel, modifier: Modifier) -> Panel:
+def _along(model: FittedModel, modifier: Modifier) -> ChartPanel:
     groups = [(group.rule, group.effect) for group in modifier.groups or () if group.effect]
     scale, x = Scale.of(model, []), [(at + 0.5) / len(groups) for at in range(len(groups))]
     curves = []
@@ -125,7 +134,7 @@ def _along(model: FittedModel, modifier: Modifier) -> Panel:
     ticks = [
         (place, _short(rule, modifier.column)) for place, (rule, _) in zip(x, groups, strict=True)
     ]
-    return Panel(f"{modifier.column} ({p_value(modifier.p_value)})", curves, ticks)
+    return ChartPanel(f"{modifier.column} ({p_value(modifier.p_value)})", curves, ticks)
 
 
 def _short(rule: str, column: str) -> str:

@@ -9,7 +9,7 @@ from r2p_cli.model.records import By, Effect, FittedModel
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import ABSENT, Scale, needed_to_treat, relative_text
 from r2p_cli.report.content.figures import level, p_value, percent
-from r2p_cli.report.content.page import Block, Row, Section, Table
+from r2p_cli.report.content.page import Block, Row, Section, TableBlock
 
 # In standard errors. A smaller correction moves an estimate by under an eighth of its interval.
 MUCH_CORRECTED = 0.5
@@ -70,7 +70,7 @@ def _key(model: FittedModel) -> str:
     return f"The plot shows each {wording.quantity(model)} as a dot, and its CI as a line."
 
 
-def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
+def effect_table(model: FittedModel, entries: Sequence[Entry]) -> TableBlock:
     """A row for each entry and treated arm."""
     effects = [own for each in entries if each.effect for own in each.effect.by_arm(model.labels)]
     scale, several = Scale.of(model, effects), len(model.labels) > 2
@@ -113,7 +113,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> Table:
             rows.append(Row(label, shown, rule, scale.span(effect) if effect else None))
     columns = [column for column in columns if column[1]]
     headers = [column[0] for column in columns]
-    table = Table(
+    table = TableBlock(
         headers,
         rows,
         word_columns=tuple(at for at, name in enumerate(headers) if name in _IN_WORDS),

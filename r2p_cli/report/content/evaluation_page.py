@@ -8,7 +8,7 @@ from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.effects import ABSENT, Scale
 from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.gain_section import gain_kept, gain_left, gain_sections
-from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, Table
+from r2p_cli.report.content.page import Alert, Bullets, Page, Row, Section, TableBlock
 from r2p_cli.report.content.sentences import effect_text, overall_sentences
 
 _LEGEND = "Each dot is the effect on the new rows, and its line the confidence interval (CI)."
@@ -114,7 +114,9 @@ def _effects(result: Evaluation) -> Section:
     headers += ["Before", "Now", f"{level(result.alpha)} CI now", "Check"]
     unit = ", in percentage points" if scale.is_rate and labels else ""
     title = f"{wording.quantity(result).capitalize()} in each subgroup{unit}"
-    return Section(title, [Table(headers, rows, word_columns=(len(headers) - 1,), legend=_LEGEND)])
+    return Section(
+        title, [TableBlock(headers, rows, word_columns=(len(headers) - 1,), legend=_LEGEND)]
+    )
 
 
 def _shares_and_coverage(result: Evaluation) -> Section:
@@ -126,8 +128,8 @@ def _shares_and_coverage(result: Evaluation) -> Section:
         rows.append(Row(str(subgroup.id), cells))
     headers = ["Share before", "Share now", "Check"]
     if not covered:
-        return Section("Share of rows", [Table(headers, rows, word_columns=(2,))])
-    table = Table([*headers, "Should cover", "Covers", "Check"], rows, word_columns=(2, 5))
+        return Section("Share of rows", [TableBlock(headers, rows, word_columns=(2,))])
+    table = TableBlock([*headers, "Should cover", "Covers", "Check"], rows, word_columns=(2, 5))
     return Section("Share of rows, and outcomes inside their predicted intervals", [table])
 
 
@@ -156,8 +158,8 @@ def _truth(truth: Truth) -> Section:
     return Section(
         f"Against the true values in {truth.column}",
         [
-            Table(["Value"], metrics, label_header="Measure"),
-            Table(["Rows", "True mean", "Variance", "Coverage"], rows),
+            TableBlock(["Value"], metrics, label_header="Measure"),
+            TableBlock(["Rows", "True mean", "Variance", "Coverage"], rows),
         ],
     )
 

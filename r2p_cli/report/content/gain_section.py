@@ -5,7 +5,16 @@ from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import GainPoint, Gains, Interval
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import level, p_value, percent
-from r2p_cli.report.content.page import Block, Chart, Curve, Panel, Row, Section, Span, Table
+from r2p_cli.report.content.page import (
+    Block,
+    Chart,
+    ChartPanel,
+    Curve,
+    Row,
+    Section,
+    Span,
+    TableBlock,
+)
 from r2p_cli.report.content.wording import Report, assumed_benefit
 
 _TICKS = [(share / 5, percent(share / 5)) for share in range(6)]
@@ -115,7 +124,7 @@ def _curves(report: Report, gains: Gains, alpha: float, lower_is_better: bool) -
         for at, point in enumerate(points)
     ]
     headers = [text for label in named for text in (label, f"{level(alpha)} CI")]
-    table = Table([*headers, "Random"], rows, "Treated")
+    table = TableBlock([*headers, "Random"], rows, "Treated")
     change, first = ("fall", "lowest") if lower_is_better else ("rise", "highest")
     unit = ", in percentage points," if scale.is_rate else ""
     text = (
@@ -123,7 +132,10 @@ def _curves(report: Report, gains: Gains, alpha: float, lower_is_better: bool) -
         f"of the rows, {first} effects first, over treating no one."
     )
     legend = "The bands are confidence intervals. Luck in the search is not counted as gain."
-    return [text, Chart([Panel("Gain, by the share treated", curves, _TICKS)], table, legend, True)]
+    return [
+        text,
+        Chart([ChartPanel("Gain, by the share treated", curves, _TICKS)], table, legend, True),
+    ]
 
 
 def _at_random(point: GainPoint, everyone: GainPoint) -> Interval:
@@ -149,4 +161,4 @@ def _fifths(report: Report, gains: Gains, alpha: float, lower_is_better: bool) -
     )
     headers = ["Rows", "Predicted", "Measured", f"{level(alpha)} CI"]
     legend = "Each dot is the measured effect, its line the confidence interval (CI)."
-    return [text, Table(headers, rows, "", word_columns=(0,), legend=legend)]
+    return [text, TableBlock(headers, rows, "", word_columns=(0,), legend=legend)]

@@ -16,7 +16,7 @@ from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
 from r2p_cli.report.content.gain_section import gain_left, gain_sections
 from r2p_cli.report.content.notes import methods, notes, spare_notes
-from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, Table, Tree
+from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, TableBlock, Tree
 from r2p_cli.report.content.policy_section import best_arm_section, policy_section
 from r2p_cli.report.content.scope import columns_section, scope
 
@@ -105,7 +105,7 @@ def _arms(model: FittedModel) -> Section:
     if model.compares_means:
         text += " Their difference is not quite the effect above, which is adjusted."
     headers = [f"{label}: {part}" for label in model.labels for part in ("rows", "mean")]
-    return Section("Each arm", [text, Table(headers, rows)], detail=True)
+    return Section("Each arm", [text, TableBlock(headers, rows)], detail=True)
 
 
 def _spread(model: FittedModel) -> list[Section]:
@@ -135,7 +135,7 @@ def _spread(model: FittedModel) -> list[Section]:
     )
     headers = ["Median", "Middle 90%", "Margin", "Coverage"]
     legend = "The line spans the middle 90% of the predictions, and the box the middle half."
-    table = Table(headers, rows, legend=legend)
+    table = TableBlock(headers, rows, legend=legend)
     if not model.treatment:
         table = replace(table, reference=model.overall.estimate, reference_label="overall")
     return [Section(f"Individual {what}s", [text, table], detail=True)]

@@ -20,7 +20,7 @@ class Row(Struct):
     span: Span | None = None
 
 
-class Table(Struct):
+class TableBlock(Struct):
     """Rows under `headers`; a plot of their spans has a line at `reference`."""
 
     headers: list[str]
@@ -69,7 +69,7 @@ class Curve(Struct):
     band: list[tuple[float, float]] = []
 
 
-class Panel(Struct):
+class ChartPanel(Struct):
     title: str
     curves: list[Curve]
     ticks: list[tuple[float, str]]
@@ -78,13 +78,13 @@ class Panel(Struct):
 class Chart(Struct):
     """Panels on one scale. A format that cannot draw shows the table instead."""
 
-    panels: list[Panel]
-    table: Table
+    panels: list[ChartPanel]
+    table: TableBlock
     legend: str
     with_table: bool = False  # Whether a page shows the table too, beside a single panel.
 
 
-Block = str | Table | Tree | Bullets | Chart
+Block = str | TableBlock | Tree | Bullets | Chart
 
 
 class Section(Struct):

@@ -13,7 +13,7 @@ from r2p_cli.model.rules import number_text
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import Scale, estimate_text
 from r2p_cli.report.content.figures import Precision, level, percent
-from r2p_cli.report.content.page import Block, Row, Section, Table
+from r2p_cli.report.content.page import Block, Row, Section, TableBlock
 
 _SAME = "the same plan"
 _ROOM = 74  # of the terminal's 80 columns: lining the cells up takes the rest
@@ -71,7 +71,7 @@ def best_arm_section(model: FittedModel, terms: Terms) -> Section:
             "Giving each subgroup the arm that looks best gains this per row (allowing for a lucky "
             "pick; where it leads by no more than luck, the best arm overall is given):"
         )
-        blocks.append(Table(headers, rows, label_header="Against giving everyone"))
+        blocks.append(TableBlock(headers, rows, label_header="Against giving everyone"))
     return Section("Best arm", blocks)
 
 
@@ -176,7 +176,7 @@ def _single(model: FittedModel, policy: Policy, arm: str) -> str:
     return f"treating {'none' if arm == arms.control else whom}"
 
 
-def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> Table:
+def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> TableBlock:
     effects = [each.effect for each in model.subgroups]
     precision = Precision.of_intervals(effects)
     rows = []
@@ -185,7 +185,7 @@ def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> Table:
         span = replace(wording.span_of(effect), clear=decision.status != "unclear")
         cells = [plan, precision.interval(effect), decision.status]
         rows.append(Row(wording.marked(model, decision.id), cells, span=span))
-    return Table(
+    return TableBlock(
         [
             "Plan",
             f"Effect, {level(model.settings.alpha)} CI",
@@ -199,7 +199,7 @@ def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> Table:
     )
 
 
-def _arms_chosen(model: FittedModel, policy: Policy, terms: Terms) -> Table:
+def _arms_chosen(model: FittedModel, policy: Policy, terms: Terms) -> TableBlock:
     rows = [
         Row(
             wording.marked(model, each.id),
@@ -207,14 +207,16 @@ def _arms_chosen(model: FittedModel, policy: Policy, terms: Terms) -> Table:
         )
         for each, best in zip(policy.subgroups, best_arms(model, terms), strict=True)
     ]
-    return Table(["Plan", "Any treatment", "Best, net of the bar"], rows, word_columns=(0, 1, 2))
+    return TableBlock(
+        ["Plan", "Any treatment", "Best, net of the bar"], rows, word_columns=(0, 1, 2)
+    )
 
 
 def _in_part(plan: str, decision: Decision) -> str:
     return plan if decision.part == 1 else f"{plan} ({percent(decision.part)})"
 
 
-def _gains(model: FittedModel, policy: Policy, terms: Terms, worth: Value) -> Table:
+def _gains(model: FittedModel, policy: Policy, terms: Terms, worth: Value) -> TableBlock:
     kinds = 2 if any(terms.bars(model)) else 1
     values = {arm: [gain.outcome, gain.net][:kinds] for arm, gain in worth.against.items()}
     precision = Precision.of_intervals(each for row in values.values() for each in row)
@@ -227,7 +229,9 @@ def _gains(model: FittedModel, policy: Policy, terms: Terms, worth: Value) -> Ta
     interval = f"({level(model.settings.alpha)} CI)"
     headers = [f"{kind} {interval}" for kind in ("Gain per row", "Net of the bar")[:kinds]]
     is_wide = max(len("  ".join([row.label, *row.cells])) for row in rows) > _ROOM
-    return Table(headers, rows, "Against", detail_columns=(0,) if is_wide and kinds > 1 else ())
+    return TableBlock(
+        headers, rows, "Against", detail_columns=(0,) if is_wide and kinds > 1 else ()
+    )
 
 
 def _how_to_read(model: FittedModel, policy: Policy, terms: Terms) -> str:

@@ -1,6 +1,6 @@
 """Coordinates for the HTML page's charts."""
 
-from r2p_cli.report.content.page import Chart, Curve, Panel
+from r2p_cli.report.content.page import Chart, ChartPanel, Curve
 from r2p_cli.report.render.drawing import round_ticks
 from r2p_cli.report.render.layout import Axis
 
@@ -41,7 +41,7 @@ class Canvas:
         )
         return self._points(lows + highs[::-1])
 
-    def labels(self, panel: Panel) -> list[tuple[float, str]]:
+    def labels(self, panel: ChartPanel) -> list[tuple[float, str]]:
         return [
             (
                 self.x(place),
@@ -50,7 +50,7 @@ class Canvas:
             for place, text in panel.ticks
         ]
 
-    def is_crowded(self, panel: Panel) -> bool:
+    def is_crowded(self, panel: ChartPanel) -> bool:
         longest = max((len(text) for _, text in self.labels(panel)), default=0)
         return longest * _CHARACTER * len(panel.ticks) > WIDTH - _LEFT
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 from rich.cells import cell_len
 
 from r2p_cli.report.content.figures import Precision
-from r2p_cli.report.content.page import Branch, Table, Tree
+from r2p_cli.report.content.page import Branch, TableBlock, Tree
 from r2p_cli.report.render.layout import Axis, wrap
 from r2p_cli.report.render.safe import plain
 
@@ -19,7 +19,7 @@ _PLOT_MARGIN = 7  # Percent of the width, to leave room for the outer labels.
 class Plot:
     """Positions are percentages, so a plot stretches to fit while its text stays legible."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TableBlock) -> None:
         self._axis = Axis.of(table)
 
     def x(self, value: float) -> str:

@@ -5,7 +5,7 @@ import re
 from msgspec import Struct
 from rich.cells import cell_len, chop_cells
 
-from r2p_cli.report.content.page import Branch, Table
+from r2p_cli.report.content.page import Branch, TableBlock
 
 # A short comparison such as `age < 65` reads best on one line.
 _WORD = re.compile(r"\S{1,24}(?: (?:[<>!]?=|[<>]) \S{1,20}){1,2}(?= |$)|\S+")
@@ -28,7 +28,7 @@ class Axis(Struct):
     high: float
 
     @classmethod
-    def of(cls, table: Table) -> "Axis":
+    def of(cls, table: TableBlock) -> "Axis":
         spans = [row.span for row in table.rows if row.span]
         values = [table.reference, *(end for span in spans for end in (span.low, span.high))]
         return cls(min(values), max(values))

@@ -2,7 +2,7 @@
 
 import re
 
-from r2p_cli.report.content.page import Block, Bullets, Chart, Page, Table, Tree
+from r2p_cli.report.content.page import Block, Bullets, Chart, Page, TableBlock, Tree
 from r2p_cli.report.render.layout import branch_text, guides
 from r2p_cli.report.render.safe import plain
 
@@ -29,7 +29,7 @@ def markdown_report(page: Page) -> str:
 
 
 def _block(block: Block) -> str:
-    if isinstance(block, Table):
+    if isinstance(block, TableBlock):
         return _table(block)
     if isinstance(block, Chart):
         return _table(block.table)
@@ -42,7 +42,7 @@ def _block(block: Block) -> str:
     return _paragraph(block)
 
 
-def _table(table: Table) -> str:
+def _table(table: TableBlock) -> str:
     def line(label: str, rule: str, cells: list[str]) -> str:
         texts = [label, rule, *cells] if table.has_rules else [label, *cells]
         return f"| {' | '.join(map(_escaped, texts))} |"

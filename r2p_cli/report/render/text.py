@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from rich.cells import cell_len
 from rich.text import Text
 
-from r2p_cli.report.content.page import Block, Bullets, Chart, Page, Row, Table, Tree
+from r2p_cli.report.content.page import Block, Bullets, Chart, Page, Row, TableBlock, Tree
 from r2p_cli.report.render.layout import Axis, branch_text, guides, wrap
 from r2p_cli.report.render.safe import plain
 
@@ -58,8 +58,10 @@ class TextLayout(Struct):
                 yield from self._block(block)
 
     def _block(self, block: Block) -> Iterator[Text]:
-        if isinstance(block, Table | Chart):
-            yield from self._table(self._fitted(block if isinstance(block, Table) else block.table))
+        if isinstance(block, TableBlock | Chart):
+            yield from self._table(
+                self._fitted(block if isinstance(block, TableBlock) else block.table)
+            )
         elif isinstance(block, Tree):
             for branch in block.branches:
                 first, rest = guides(branch, unicode=self.unicode)
@@ -83,7 +85,7 @@ class TextLayout(Struct):
     def _shown(self, text: str) -> str:
         return plain(text).encode(self.encoding, "backslashreplace").decode(self.encoding)
 
-    def _fitted(self, table: Table) -> Table:
+    def _fitted(self, table: TableBlock) -> TableBlock:
         """Without the columns that need a wider page, and with users' text made harmless."""
         kept = [at for at in range(len(table.headers)) if at not in table.detail_columns]
 
@@ -97,7 +99,7 @@ class TextLayout(Struct):
         headers, key = shown(table.headers), "" if self.is_tight else table.key
         return replace(table, headers=headers, rows=rows, word_columns=words, key=key)
 
-    def _table(self, table: Table) -> Iterator[Text]:
+    def _table(self, table: TableBlock) -> Iterator[Text]:
         """Rules share a line with their numbers when all are short, and go above them if not."""
         rows = [Row(table.label_header, table.headers, "Rule"), *table.rows]
         widths = [
@@ -124,7 +126,7 @@ class TextLayout(Struct):
         if table.key and table.has_plot and plot_width >= _NARROWEST_PLOT:
             yield from self._paragraph(table.key, style="dim")
 
-    def _plot(self, table: Table, row: Row, width: int) -> Text:
+    def _plot(self, table: TableBlock, row: Row, width: int) -> Text:
         if not (span := row.span):
             return Text()
         line, upright, crossing, solid, hollow = "─│┼●○" if self.unicode else "-|+*o"
@@ -139,7 +141,7 @@ class TextLayout(Struct):
         return Text("".join(cells), "cyan" if span.clear else "")
 
 
-def _aligned(table: Table, row: Row, widths: list[int]) -> str:
+def _aligned(table: TableBlock, row: Row, widths: list[int]) -> str:
     return _GAP.join(
         cell + " " * (width - cell_len(cell))
         if index in table.word_columns
@@ -148,11 +150,11 @@ def _aligned(table: Table, row: Row, widths: list[int]) -> str:
     )
 
 
-def _column(table: Table, value: float, width: int) -> int:
+def _column(table: TableBlock, value: float, width: int) -> int:
     return round(Axis.of(table).position(value) * (width - 1))
 
 
-def _mark(table: Table, width: int) -> Text:
+def _mark(table: TableBlock, width: int) -> Text:
     """The label over the plot's reference line."""
     label = table.reference_label
     start = _column(table, table.reference, width) - len(label) // 2

@@ -8,7 +8,7 @@ import polars as pl
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.errors import InputError
-from r2p_cli.inference.within_blocks import LARGE_BLOCK, lots
+from r2p_cli.inference.within_blocks import LARGE_BLOCK, blocking_of
 from r2p_cli.model.records import Blocks
 from r2p_cli.roles import Roles
 from r2p_cli.study.passes.batches import map_reduce
@@ -33,9 +33,9 @@ class Lotteries:
         """With their chances, and without the rows of the other blocks."""
         at = np.minimum(np.searchsorted(self.keys, block), len(self.keys) - 1)
         draws, total = self.draws[at], self.draws.sum(axis=1)[at]
-        lot = lots(block, units.cluster if self.draws_clusters else None, total)
+        blocking = blocking_of(block, units.cluster if self.draws_clusters else None, total)
         cluster = block if self.record.are_units else units.cluster
-        units = replace(units, cluster=cluster, chances=draws / total[:, None], lot=lot)
+        units = replace(units, cluster=cluster, chances=draws / total[:, None], blocking=blocking)
         return units.take((self.keys[at] == block) | np.isnan(units.values))
 
 

@@ -68,6 +68,6 @@ def imbalance(study: Experiment, steering: set[str], weightless: Rows) -> Floats
         fold=units.arm,
         size=None,
         others=None,
-        lot=None,
+        blocking=None,
     )
     return np.maximum(p_values, column_p_values(everyone))

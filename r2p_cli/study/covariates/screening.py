@@ -52,9 +52,9 @@ def sequences(rows: Rows, columns: list[Column]) -> list[LeftOut]:
 
     Split on, it would turn the period's effect into subgroups.
     """
-    if rows.units.lot is None:
+    if rows.units.blocking is None:
         return []
-    block, arm = pl.Series(rows.units.lot["block"]), pl.Series(rows.units.arm)
+    block, arm = pl.Series(rows.units.blocking["block"]), pl.Series(rows.units.arm)
 
     def combinations(*cells: pl.Series) -> int:
         return pl.DataFrame({str(at): each for at, each in enumerate(cells)}).n_unique()

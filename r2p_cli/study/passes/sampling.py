@@ -9,7 +9,7 @@ from r2p_cli.study.units import Units
 
 MOST_ROWS = 400_000  # an estimator learns from so many in seconds
 MOST_CELLS = 16_000_000  # 128 MB as numbers
-ENOUGH_CLUSTERS = 150  # for the signs' flips, and for folds that hold every arm
+ENOUGH_CLUSTERS = 150  # for the multiplier bootstrap, and for folds that hold every arm
 
 
 @dataclass(frozen=True)

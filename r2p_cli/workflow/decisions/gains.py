@@ -8,13 +8,13 @@ import numpy as np
 
 from r2p_cli.arrays import Floats
 from r2p_cli.inference import selection
-from r2p_cli.inference.decisions.gain_curve import SHARES, Curve, Valuer
+from r2p_cli.inference.decisions.qini import SHARES, QiniCurve, QiniEstimator
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Effect, Fifth, FittedModel, GainPoint, Gains, Interval
+from r2p_cli.search.competitors import with_competitors
 from r2p_cli.search.discover import Discovery
-from r2p_cli.search.rivals import with_rivals
 from r2p_cli.search.tree import Node
 from r2p_cli.workflow.scores.totals import Totals, has_enough
 
@@ -28,8 +28,8 @@ def gains_of_fit(
     sizes = np.array([leaf.searched.size + leaf.tested.size for leaf in totals.leaves])
     shares = sizes / sizes.sum()
     if tree.children and found.test and not holdout:
-        # Each split's luck adds to the gain, while in a subgroup's effect much of it cancels.
-        choices = with_rivals(tree, found.test().modifiers()[0], shares)
+        # Each split's bias adds to the gain, while in a subgroup's effect much of it cancels.
+        choices = with_competitors(tree, found.test().modifiers()[0], shares)
         means = selection.correct(observed, ((own, *tree.sides(node)) for node, own in choices))
     return _gains(
         totals, measure, overall, lambda own, _: own.of_estimated(means, observed, shares)
@@ -41,25 +41,28 @@ def gains_on_new_rows(model: FittedModel, totals: Totals, measure: Measure) -> l
     groups = [*(leaf.tested for leaf in totals.leaves), totals.unmatched]
     effects = [*(each.effect for each in model.subgroups), model.overall]
 
-    def by_rules(valuer: Valuer, arm: int) -> Curve:
+    def by_rules(qini: QiniEstimator, arm: int) -> QiniCurve:
         order = np.argsort([-each.by_arm(model.labels)[arm].estimate for each in effects])
-        return valuer.of_ranked(_joined([groups[at] for at in order]))
+        return qini.of_ranked(_joined([groups[at] for at in order]))
 
     overall = measure.effect(totals.overall)
     return _gains(totals, replace(measure, labels=model.labels), overall, by_rules)
 
 
 def _gains(
-    totals: Totals, measure: Measure, overall: Effect, by_rules: Callable[[Valuer, int], Curve]
+    totals: Totals,
+    measure: Measure,
+    overall: Effect,
+    by_rules: Callable[[QiniEstimator, int], QiniCurve],
 ) -> list[Gains]:
     found, level = [], measure.alpha / len(measure.contrasts)
     for arm, contrast in enumerate(measure.contrasts):
         own = overall.by_arm(measure.labels)[arm]
         everyone = Estimate(own.estimate, own.std_error**2, own.degrees_of_freedom)
-        valuer = Valuer(measure, contrast, everyone, _units(totals.plain))
-        rules, ranking = by_rules(valuer, arm), None
+        qini = QiniEstimator(measure, contrast, everyone, _effective_sample_size(totals.plain))
+        rules, ranking = by_rules(qini, arm), None
         if ranked := totals.ranked:
-            ranking = valuer.of_ranked(_joined(ranked.sums[arm]), ranked.crossed / totals.plain.n)
+            ranking = qini.of_ranked(_joined(ranked.sums[arm]), ranked.crossed / totals.plain.n)
         raising = _points(rules.raising, ranking.raising if ranking else [])
         lowering = _points(rules.lowering, ranking.lowering if ranking else [])
         gains = Gains(measure.labels[arm + 1], raising, lowering, rules.area.record(level))
@@ -68,7 +71,7 @@ def _gains(
             p_value = 2 * ranking.area.p_positive() if ranking.area.variance else 1.0
             gains.ranking_area = ranking.area.record(level)
             gains.p_value = min(p_value * len(measure.contrasts), 1.0)
-            gains.fifths = _fifths(ranked.sums[arm], ranked.predicted[arm], valuer, level)
+            gains.fifths = _quintiles(ranked.sums[arm], ranked.predicted[arm], qini, level)
         found.append(gains)
     return found
 
@@ -77,13 +80,15 @@ def _points(rules: list[Interval], ranking: list[Interval]) -> list[GainPoint]:
     return [GainPoint(*each) for each in zip_longest(SHARES.tolist(), rules, ranking)]
 
 
-def _fifths(tenths: list[Sums], predicted: Floats, valuer: Valuer, level: float) -> list[Fifth]:
-    groups = _joined([a + b for a, b in zip(tenths[::2], tenths[1::2], strict=True)])
-    ends = np.cumsum([each.n for each in tenths]).searchsorted(np.cumsum([g.n for g in groups]))
+def _quintiles(
+    deciles: list[Sums], predicted: Floats, qini: QiniEstimator, level: float
+) -> list[Fifth]:
+    groups = _joined([a + b for a, b in zip(deciles[::2], deciles[1::2], strict=True)])
+    ends = np.cumsum([each.n for each in deciles]).searchsorted(np.cumsum([g.n for g in groups]))
     totals = np.diff(predicted.cumsum()[ends], prepend=0).tolist()
     size, fifths = sum(group.size for group in groups), []
     for group, total in zip(groups, totals, strict=True):
-        measured = valuer.measure.means([group]).effect(0, valuer.contrast)
+        measured = qini.measure.means([group]).effect(0, qini.contrast)
         fifths.append(Fifth(group.size / size, total / group.size, measured.record(level)))
     return fifths
 
@@ -100,7 +105,7 @@ def _joined(groups: Sequence[Sums]) -> list[Sums]:
     return joined
 
 
-def _units(sums: Sums) -> float:
+def _effective_sample_size(sums: Sums) -> float:
     """Kish's effective number."""
     sizes = sums.root[:, 0] if sums.units is None else sums.units[:, 0]
     return float(sums.size**2 / (sizes @ sizes))

@@ -9,7 +9,12 @@ from r2p_cli.errors import Notice
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.group_tests import holm
-from r2p_cli.inference.other_outcomes import OtherTotals, less_luck, other_scores, shared_noise
+from r2p_cli.inference.other_outcomes import (
+    OtherTotals,
+    correct_selection_bias,
+    noise_slope,
+    other_scores,
+)
 from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
@@ -48,10 +53,17 @@ def describe_also(
             subgroups = _by_subgroup(sums.leaves, own, rows.scores, values, searched)
         event, missing = outcome.event if own.is_rate else None, sums.gaps.n - sums.overall.n
         found.append(
-            Also(outcome.column, overall, subgroups, event, missing, _gaps_differ(sums, measure))
+            Also(
+                outcome.column,
+                overall,
+                subgroups,
+                event,
+                missing,
+                _missingness_differs(sums, measure),
+            )
         )
-    _allow_for_their_number([each.overall for each in found], measure)
-    _allow_for_their_number([effect for each in found for effect in each.subgroups], measure)
+    _p_adjust([each.overall for each in found], measure)
+    _p_adjust([effect for each in found for effect in each.subgroups], measure)
     for each in found:
         each.flagged = list(dict.fromkeys(n for n, *_ in each.moves_with(main, measure.labels)))
     return found
@@ -84,20 +96,22 @@ def _by_subgroup(
         return [None] * len(leaves)
     means = measure.means([leaves[at] for at in usable])
     if searched and measure.labels:
-        slope = shared_noise(main, values)
-        means = less_luck(means, [searched[at] for at in usable], measure.labels, slope)
+        slope = noise_slope(main, values)
+        means = correct_selection_bias(
+            means, [searched[at] for at in usable], measure.labels, slope
+        )
     effects = dict(zip(usable, measure.effects(means), strict=True))
     return [effects.get(at) for at in range(len(leaves))]
 
 
-def _gaps_differ(sums: OtherTotals, main: Measure) -> bool:
+def _missingness_differs(sums: OtherTotals, main: Measure) -> bool:
     if not main.labels or sums.gaps.n == sums.overall.n:
         return False
     shares = replace(main, has_ratio=False, is_rate=True, outlier=0.0, combines={})
     return any(each.direction != "unclear" for each in shares.effect(sums.gaps).by_arm(main.labels))
 
 
-def _allow_for_their_number(effects: Sequence[Effect | None], measure: Measure) -> None:
+def _p_adjust(effects: Sequence[Effect | None], measure: Measure) -> None:
     """Keep only the directions that survive Holm's correction for all of these effects."""
     if not measure.labels:
         return

@@ -1,4 +1,4 @@
-"""Place each row in a tenth by its predicted effect, and sum the scores of each tenth."""
+"""Place each row in a decile by its predicted effect, and sum the scores of each decile."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from r2p_cli.adding import Each, FieldByField
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Predictor, levelled
 from r2p_cli.estimators.effects_only import effects_only
-from r2p_cli.inference.decisions.gain_curve import SHARES, STEPS
+from r2p_cli.inference.decisions.qini import SHARES, STEPS
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 from r2p_cli.search.discover import Discovery
@@ -21,10 +21,10 @@ EDGE_ROWS = 10_000  # they place each edge to half a percent, and the curve allo
 
 @dataclass(frozen=True)
 class Ranking:
-    """Each array has a column for each treated arm. Tenth 0 has the highest effects."""
+    """Each array has a column for each treated arm. Decile 0 has the highest effects."""
 
-    tenths: Ints  # of the rows in memory
-    edges: Floats | None  # between the tenths, for the rows that are streamed
+    deciles: Ints  # of the rows in memory
+    edges: Floats | None  # between the deciles, for the rows that are streamed
     crossed: int = 0  # rows that were ranked by cross-fitting
 
     @classmethod
@@ -38,15 +38,15 @@ class Ranking:
         effects, sizes = _effects(predicted), study.sample.size
         sizes = np.ones(len(effects)) if sizes is None else sizes
         first, *others = folds or [np.full(len(effects), -1)]
-        effects, tenths = levelled(effects, others), np.empty(effects.shape, np.int8)
+        effects, deciles = levelled(effects, others), np.empty(effects.shape, np.int8)
         for own in (np.flatnonzero(first == number) for number in np.unique(first)):
-            tenths[own] = _tenths(effects[own], _edges(effects[own], sizes[own]))
+            deciles[own] = _deciles(effects[own], _edges(effects[own], sizes[own]))
         edges = None
         if not study.drawn.is_whole:
             some = np.random.default_rng(0).permutation(len(effects))[:EDGE_ROWS]
             final = effects_only(predictor).predict(study.sample.features.take(some))
             edges = edges_of(final, sizes[some])
-        return cls(tenths, edges, int(np.count_nonzero(first >= 0)))
+        return cls(deciles, edges, int(np.count_nonzero(first >= 0)))
 
 
 def rank_rows(study: Study, found: Discovery, predicted: Floats) -> Ranking | None:
@@ -65,23 +65,23 @@ def edges_of(predicted: Floats, sizes: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Ranked(FieldByField):
-    """By treated arm, and then by tenth."""
+    """By treated arm, and then by decile."""
 
     sums: Each[Each[Sums]]
     predicted: Floats  # the effects times the rows' sizes. Sums within blocks no longer hold them
     crossed: int = 0  # rows that were ranked by cross-fitting
 
 
-def sum_by_tenth(scores: Scores, tenths: Ints, crossed: int = 0) -> Ranked:
+def sum_by_decile(scores: Scores, deciles: Ints, crossed: int = 0) -> Ranked:
     sizes = scores.sizes if scores.count is None else scores.sizes * scores.count
-    by_arm = zip(tenths.T, _effects(scores.predicted).T, strict=True)
+    by_arm = zip(deciles.T, _effects(scores.predicted).T, strict=True)
     predicted = np.array([np.bincount(own, sizes * effects, STEPS) for own, effects in by_arm])
-    sums = Each(Sums.by_group(scores, own, STEPS) for own in tenths.T)
+    sums = Each(Sums.by_group(scores, own, STEPS) for own in deciles.T)
     return Ranked(sums, predicted + 0.0, crossed)
 
 
 def sum_streamed(scores: Scores, edges: Floats) -> Ranked:
-    return sum_by_tenth(scores, _tenths(_effects(scores.predicted), edges))
+    return sum_by_decile(scores, _deciles(_effects(scores.predicted), edges))
 
 
 def _effects(predicted: Floats) -> Floats:
@@ -95,8 +95,8 @@ def _edges(effects: Floats, sizes: Floats) -> Floats:
     return np.take_along_axis(effects, np.take_along_axis(order, np.transpose(places), 0), 0)
 
 
-def _tenths(effects: Floats, edges: Floats) -> Ints:
-    """Rows that tie stay together, in the middle of the tenths that they span."""
+def _deciles(effects: Floats, edges: Floats) -> Ints:
+    """Rows that tie stay together, in the middle of the deciles that they span."""
     passed = np.zeros(effects.shape, np.int8)
     for edge in edges:
         passed += effects > edge

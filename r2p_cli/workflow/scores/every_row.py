@@ -12,9 +12,9 @@ from r2p_cli.adding import Each, T
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.inference.sums import Sums
 from r2p_cli.scheduler import Kept
-from r2p_cli.search.buckets import BUCKETS, Dealer
-from r2p_cli.search.discover import as_tested, flips_rng
-from r2p_cli.search.flips import Multipliers
+from r2p_cli.search.bootstrap import Multipliers
+from r2p_cli.search.buckets import BUCKETS, Bucketing
+from r2p_cli.search.discover import as_tested, bootstrap_rng
 from r2p_cli.search.grid import Codes, Grid
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.raking import Raking, rake
@@ -43,7 +43,7 @@ class _Stored:
 @dataclass(frozen=True)
 class _Coder:
     grid: Grid
-    dealer: Dealer
+    bucketing: Bucketing
     plan: Plan
     mean_predicted: Floats
 
@@ -52,7 +52,7 @@ class _Coder:
         if searching is not None:
             codes, scores = codes.take(searching), scores.take(searching)
             effects, keys = effects[searching], keys[searching]
-        return self.dealer.batch(codes, scores, effects, keys)
+        return self.bucketing.batch(codes, scores, effects, keys)
 
     def stored(self, new: Streamed, by: Sequence[Grouping]) -> _Stored:
         codes, placed = self.grid.code(new.features), Placed.of(new.rows, new.searched, [], by)
@@ -78,9 +78,9 @@ class EveryRow:
         features, lines = study.sample.features, table.piece.source.estimated_rows
         grid = Grid(features, study.columns[: plan.columns])
         columns = grid.settle(sample := grid.code(features))
-        dealer = Dealer.of(rows.scores, lines, plan.guides_cuts)
+        bucketing = Bucketing.of(rows.scores, lines, plan.guides_cuts)
         # A custom model is of no use to a worker but as the predictor.
-        coder = _Coder(grid, dealer, replace(plan, estimator=None), rows.predicted.mean(axis=0))
+        coder = _Coder(grid, bucketing, replace(plan, estimator=None), rows.predicted.mean(axis=0))
 
         threads = 1 if table.tasks else min(study.sample.threads, MOST_THREADS)
         at_once = (
@@ -96,7 +96,7 @@ class EveryRow:
         # Negative, since the streamed rows go by their numbers in the table.
         own = coder.batch(sample, rows, -1 - np.arange(len(features)), None)
         first = SearchRows(
-            own, columns, Multipliers(BUCKETS, flips_rng()), None, study.sample.threads
+            own, columns, Multipliers(BUCKETS, bootstrap_rng()), None, study.sample.threads
         )
         every = cls(sample, first, kept, threads)
         return replace(every, raking=rake(every.searched)) if _can_rake(study) else every

@@ -20,7 +20,7 @@ from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.decisions.ranking import Ranked, Ranking, sum_by_tenth, sum_streamed
+from r2p_cli.workflow.decisions.ranking import Ranked, Ranking, sum_by_decile, sum_streamed
 from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer, scored_kinds
 
 
@@ -98,7 +98,7 @@ def total_scores(
     leaves, groups = len(rules), [len(each.groups) for each in by]
     totals = _totals(Placed.of(in_memory, searched, rules, by), leaves, groups)
     if ranking:
-        ranked = sum_by_tenth(in_memory.scores, ranking.tenths, ranking.crossed)
+        ranked = sum_by_decile(in_memory.scores, ranking.deciles, ranking.crossed)
         totals = replace(totals, ranked=ranked)
     if rest is None:
         return totals

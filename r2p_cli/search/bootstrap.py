@@ -1,12 +1,13 @@
 """Evidence that an effect varies along each column, and its null distribution.
 
 Where the effect is constant, each independent unit's influence on it is as likely to have had the
-other sign. Every statistic is therefore computed on the data and on many random sign flips (the
-multiplier bootstrap), and the flips repeat the whole search over cuts and columns. Arrays of
-evidence have the data first along their last axis, then the flips, then resamples of the units.
+other sign. Every statistic is therefore computed on the data and on many replicates with random
+signs (the multiplier or wild bootstrap, with Rademacher weights), and each replicate repeats the
+whole search over cuts and columns. Arrays of evidence have the data first along their last axis,
+then the replicates, then resamples of the units.
 
 Statistics are log Bayes factors, so that steps, trends and columns combine by averaging (Andrews
-and Ploberger 1994). They only order the outcomes: the p-values come from the flips.
+and Ploberger 1994). They only order the outcomes: the p-values come from the bootstrap.
 """
 
 from collections.abc import Sequence
@@ -20,9 +21,13 @@ from scipy.special import ndtr, ndtri
 from r2p_cli.arrays import Floats
 from r2p_cli.parallel import in_threads
 
-FLIPS = 1_999  # a p-value of 0.05 is then right to 0.005
+REPLICATES = 1_999  # a p-value of 0.05 is then right to 0.005
 RESAMPLES = 200  # a share of them is then right to 0.035
-DRAWS, NULL, RESAMPLED = 1 + FLIPS + RESAMPLES, slice(1, 1 + FLIPS), slice(1 + FLIPS, None)
+DRAWS, NULL, RESAMPLED = (
+    1 + REPLICATES + RESAMPLES,
+    slice(1, 1 + REPLICATES),
+    slice(1 + REPLICATES, None),
+)
 # Rows. In a contrast of more, even a z of 5 adds under 5% to the variance that it is set against.
 CENTRED_UP_TO = 500
 FEWEST_ROWS = 10  # on one side of a cut: the five in each arm that an effect needs
@@ -37,11 +42,11 @@ SMALL_SEGMENT = 0.05
 LEAST_BALANCE = 0.25
 ONE_CATEGORY = 0.6  # the prior that one category is odd, against all differing a little
 UNTESTABLE = -30.0  # the log evidence of a column with too few rows on a side: nil, but finite
-TAIL_FLIPS = 20  # the top 1%: in the tail, yet enough to place it
+TAIL_REPLICATES = 20  # the top 1%: in the tail, yet enough to place it
 COLUMNS_AT_ONCE = 5  # whatever the number of threads, so that the rounding is too
 
 
-class Coded(NamedTuple):
+class BinnedColumn(NamedTuple):
     """A column's coarse bins: 0 to `levels` - 1, and `levels` where the value is missing."""
 
     levels: int
@@ -49,7 +54,7 @@ class Coded(NamedTuple):
     normal_scores: Floats  # of each bin's rank among the rows in memory
 
     @classmethod
-    def of(cls, counts: Any, ordered: bool) -> "Coded":
+    def of(cls, counts: Any, ordered: bool) -> "BinnedColumn":
         present = counts[:-1]
         ranks = (present.cumsum() - present / 2 + 0.5) / (present.sum() + 1)
         return cls(len(present), ordered, ndtri(ranks))
@@ -63,7 +68,7 @@ class Coded(NamedTuple):
 class Multipliers:
     def __init__(self, units: int, rng: np.random.Generator) -> None:
         self.units = self.filled = units
-        signs = 2 * rng.integers(2, size=(units, FLIPS + 1), dtype=np.int8) - 1
+        signs = 2 * rng.integers(2, size=(units, REPLICATES + 1), dtype=np.int8) - 1
         signs[:, 0] = 1
         # A resample counts each unit twice or not at all (the double-or-nothing bootstrap).
         self.signs = np.hstack([signs, 1 + signs[:, -RESAMPLES:]], dtype="f4")
@@ -83,8 +88,8 @@ class Multipliers:
         variance = np.maximum(np.square(by_unit).sum(axis=1), floor)
         terms = (by_unit / np.sqrt(variance + 1e-300)[:, None]).astype("f4")
         z = terms @ self.signs
-        # Residuals are a little smaller than errors, and so are the flips of them.
-        z[:, 0] = _corrected(z[:, 0], terms) * np.sqrt(1 - 2 / max(self.filled, 3))
+        # Residuals are a little smaller than errors, and so are their replicates.
+        z[:, 0] = _skew_corrected(z[:, 0], terms) * np.sqrt(1 - 2 / max(self.filled, 3))
         if rows is not None and (few := (rows < CENTRED_UP_TO) & (floor < variance)).any():
             least = (floor[few] / variance[few]).astype("f4")[:, None]
             z[few] /= np.sqrt(np.maximum(1 - z[few] ** 2 / rows[few, None].astype("f4"), least))
@@ -116,7 +121,7 @@ class ColumnEvidence:
 
 
 def column_evidence(
-    columns: Sequence[Coded],
+    columns: Sequence[BinnedColumn],
     sums: Sequence[ColumnSums],
     mean_square: float,
     multipliers: Multipliers,
@@ -170,12 +175,14 @@ def many_weak(by_unit: Floats, multipliers: Multipliers) -> Floats:
 
 
 def p_values(observed: Any, null: Floats) -> Any:
-    """Past the last few flips, a Bayes factor's tail falls at least as fast as its inverse."""
+    """Past the last few replicates, a Bayes factor's tail falls at least as fast as its inverse."""
     ranked = np.sort(null)
     beyond = len(ranked) - np.searchsorted(ranked, np.asarray(observed) - 1e-4)
     counted = (beyond + 1) / (len(ranked) + 1)
     tail = (
-        (TAIL_FLIPS + 1) / (len(ranked) + 1) * np.exp(np.minimum(ranked[-TAIL_FLIPS] - observed, 0))
+        (TAIL_REPLICATES + 1)
+        / (len(ranked) + 1)
+        * np.exp(np.minimum(ranked[-TAIL_REPLICATES] - observed, 0))
     )
     return np.where(beyond > 0, counted, np.minimum(counted, tail))
 
@@ -183,7 +190,7 @@ def p_values(observed: Any, null: Floats) -> Any:
 class _Column:
     """One column's contrasts among some rows: a trend, a bend and steps, or categories."""
 
-    def __init__(self, column: Coded, sums: ColumnSums, mean_square: float) -> None:
+    def __init__(self, column: BinnedColumn, sums: ColumnSums, mean_square: float) -> None:
         self.raw, self.ordered, counts = sums.raw, column.ordered, sums.counts
         self.has_trend = bool(
             column.ordered and counts[:-1].sum() - counts[:-1].max() >= FEWEST_ROWS
@@ -212,7 +219,7 @@ class _Column:
         shape = z[best] * self.shapes[best] if self.ordered else z @ self.shapes
         terms = shape @ self.raw
         terms /= np.sqrt(terms @ terms + 1e-300)
-        return float(min(2 * ndtr(-_corrected(terms.sum(), terms)), 1))
+        return float(min(2 * ndtr(-_skew_corrected(terms.sum(), terms)), 1))
 
 
 def _design_effect(sums: ColumnSums, mean_square: float) -> float:
@@ -223,9 +230,9 @@ def _design_effect(sums: ColumnSums, mean_square: float) -> float:
     return max(float(within.sum() / (sums.counts.sum() * mean_square + 1e-300)), 1.0)
 
 
-def _corrected(z: Any, terms: Floats) -> Any:
-    """Flips are symmetric, but a sample of a skewed outcome that lacks its rare large values has
-    both a low mean and a low variance. Johnson's (1978) correction, used only to lower |z|.
+def _skew_corrected(z: Any, terms: Floats) -> Any:
+    """The bootstrap is symmetric, but a sample of a skewed outcome that lacks its rare large values
+    has both a low mean and a low variance. Johnson's (1978) correction, used only to lower |z|.
     """
     skewness = (terms * terms * terms).sum(axis=-1) * np.sign(z)
     return np.sign(z) * np.maximum(np.abs(z) + np.minimum(skewness, 0) * (2 * z * z + 1) / 6, 0)
@@ -241,7 +248,7 @@ def _each_level(counts: Floats) -> tuple[Floats, Floats]:
     return np.eye(len(counts))[levels], np.ones(len(levels))
 
 
-def _ordered(counts: Floats, column: Coded) -> tuple[Floats, Floats]:
+def _ordered(counts: Floats, column: BinnedColumn) -> tuple[Floats, Floats]:
     """The last bin holds the missing values. They take no side, and get a contrast of their own."""
     present, total = counts[:-1], counts[:-1].sum()
     cuts = np.flatnonzero((present > 0) & _enough(present.cumsum(), total))

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.accuracy.gains import true_gains
 from r2p_cli.inference.contrasts import against_control
-from r2p_cli.inference.decisions.gain_curve import SHARES, Valuer
+from r2p_cli.inference.decisions.qini import SHARES, QiniEstimator
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
@@ -26,9 +26,11 @@ def draw_scores(rng, effect, weighted=False):
     return Scores(predicted, rng.normal(size=(ROWS, 1)), rng.integers(2, size=ROWS), weight)
 
 
-def valuer_of(scores):
+def qini_of(scores):
     contrast = MEASURE.contrasts[0]
-    return Valuer(MEASURE, contrast, MEASURE.means([Sums.of(scores)]).effect(0, contrast), ROWS)
+    return QiniEstimator(
+        MEASURE, contrast, MEASURE.means([Sums.of(scores)]).effect(0, contrast), ROWS
+    )
 
 
 def curve_of(scores, batch=ROWS):
@@ -37,7 +39,7 @@ def curve_of(scores, batch=ROWS):
         sum_streamed(scores.take(x), edges).sums[0] for x in np.arange(ROWS).reshape(-1, batch)
     ]
     tenths = [sum(own[1:], own[0]) for own in zip(*parts, strict=True)]
-    return valuer_of(scores).of_ranked([each for each in tenths if each.n])
+    return qini_of(scores).of_ranked([each for each in tenths if each.n])
 
 
 def plain_gain(scores, rows):
@@ -70,7 +72,7 @@ def test_most_of_the_luck_in_sorting_equal_subgroups_is_taken_off():
     for _ in range(40):
         scores = draw_scores(rng, 0.0)
         means = MEASURE.means([Sums.of(scores.take(x)) for x in np.arange(ROWS).reshape(5, -1)])
-        stated.append(valuer_of(scores).of_estimated(means, means, np.full(5, 0.2)).area)
+        stated.append(qini_of(scores).of_estimated(means, means, np.full(5, 0.2)).area)
         plain.append(true_gains(own := np.diff(means.value).repeat(200), own, None)[-1])
     assert np.mean([each.value for each in stated]) < np.mean(plain) / 2
     assert sum(each.interval(0.05)[0] > 0 for each in stated) <= 2

@@ -1,6 +1,7 @@
-"""The gain from treating a share of the rows, in some order, from sums over groups of them.
+"""The Qini curve: the gain from treating a share of the rows, in some order.
 
-Within a group the order is left to chance, so the curve is straight between the groups' ends.
+It comes from sums over groups of rows. Within a group the order is left to chance, so the
+curve is straight between the groups' ends.
 """
 
 from collections.abc import Sequence
@@ -19,11 +20,11 @@ from r2p_cli.model.records import Interval
 
 STEPS = 10
 SHARES = np.arange(1, STEPS + 1) / STEPS
-DRAWS = 400  # in opposite pairs: the luck is then right to a few hundredths of a standard error
+DRAWS = 400  # in opposite pairs: the bias is then right to a few hundredths of a standard error
 
 
 @dataclass(frozen=True)
-class Curve:
+class QiniCurve:
     """At each of `SHARES`. The area lies between either curve and that of a random order."""
 
     raising: list[Interval]  # the rise in the outcome, highest effects first
@@ -32,7 +33,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Valuer:
+class QiniEstimator:
     """Values orders of the rows, for one treated arm."""
 
     measure: Measure
@@ -40,7 +41,7 @@ class Valuer:
     overall: Estimate
     units: float  # independent ones: rows, or the effective number of clusters
 
-    def of_ranked(self, groups: Sequence[Sums], crossed: float = 0.0) -> Curve:
+    def of_ranked(self, groups: Sequence[Sums], crossed: float = 0.0) -> QiniCurve:
         """The groups come highest first, and no row's own outcome had a say in its place.
 
         `crossed` is the share of rows that were cross-fitted. Each of those helped to rank the
@@ -61,42 +62,42 @@ class Valuer:
         # The allowance for an outlier that the rows lack is made once, not once in each group.
         means = replace(self.measure, outlier=self.measure.outlier / len(groups)).means([*groups])
         area = self._sum(means, _area_weights(means.sizes / means.sizes.sum()))
-        return Curve(
+        return QiniCurve(
             self._through(shares, highest, 1),
             self._through([1 - share for share in shares[::-1]], lowest[::-1], -1),
             _widened(area, crossed * area.variance + area.value**2 / self.units),
         )
 
-    def of_chance(self) -> Curve:
+    def of_chance(self) -> QiniCurve:
         nothing = Estimate(0.0, 0.0, self.overall.df)
-        return Curve(self._through([], [], 1), self._through([], [], -1), nothing)
+        return QiniCurve(self._through([], [], 1), self._through([], [], -1), nothing)
 
-    def of_estimated(self, means: ArmMeans, observed: ArmMeans, shares: Floats) -> Curve:
-        """Groups in the order of their own estimates, less the luck that such an order collects.
+    def of_estimated(self, means: ArmMeans, observed: ArmMeans, shares: Floats) -> QiniCurve:
+        """Groups in the order of their own estimates, less the optimism of such an order.
 
         `means` are corrected for any search that found the groups, and `observed` are not.
         """
         if len(shares) < 2:
             return self.of_chance()
         effects = np.array([self.contrast.value(own) for own in means.value])
-        luck = _luck(effects, observed.effect_covariance([self.contrast]), shares)
+        optimism = _optimism(effects, observed.effect_covariance([self.contrast]), shares)
         taken, curves = _taken(effects, shares), []
-        for sign, weights, lucks in (
-            (1, taken[:-1], luck[:-1]),
-            (-1, shares - taken[-2::-1], luck[-2::-1]),
+        for sign, weights, biases in (
+            (1, taken[:-1], optimism[:-1]),
+            (-1, shares - taken[-2::-1], optimism[-2::-1]),
         ):
             points = []
-            for share, own, lucky in zip(SHARES, weights, lucks, strict=False):
-                lead = max(sign * (own - share * shares) @ effects - lucky, 0.0)
+            for share, own, bias in zip(SHARES, weights, biases, strict=False):
+                lead = max(sign * (own - share * shares) @ effects - bias, 0.0)
                 gain = replace(
                     self._sum(means, own), value=sign * share * self.overall.value + lead
                 )
-                points.append(_widened(gain, lucky**2 + self._from_shares(lead, share)))
+                points.append(_widened(gain, bias**2 + self._from_shares(lead, share)))
             curves.append(self._through(SHARES[:-1].tolist(), points, sign))
         area = self._sum(means, (taken - np.outer(SHARES, shares)).mean(axis=0))
-        area = replace(area, value=max(area.value - float(luck.mean()), 0.0))
-        more = float(luck.mean()) ** 2 + area.value**2 / self.units
-        return Curve(curves[0], curves[1], _widened(area, more))
+        area = replace(area, value=max(area.value - float(optimism.mean()), 0.0))
+        more = float(optimism.mean()) ** 2 + area.value**2 / self.units
+        return QiniCurve(curves[0], curves[1], _widened(area, more))
 
     def _sum(self, means: ArmMeans, weights: Floats) -> Estimate:
         return means.combined(weights[None], [self.contrast])
@@ -129,7 +130,7 @@ def _taken(effects: Floats, shares: Floats) -> Floats:
     return np.clip(SHARES[:, None] - ahead[..., None, :], 0, shares)
 
 
-def _luck(effects: Floats, covariance: Floats, shares: Floats) -> Floats:
+def _optimism(effects: Floats, covariance: Floats, shares: Floats) -> Floats:
     """A parametric bootstrap of the noise that is counted as gain, at each share."""
     values, vectors = np.linalg.eigh(covariance)
     normal = np.random.default_rng(0).standard_normal((DRAWS // 2, len(effects)))
