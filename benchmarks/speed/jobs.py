@@ -57,8 +57,8 @@ def splitters(path: str) -> None:
 
     from benchmarks.designs import step
     from r2p_cli.search.criteria import Criterion, SquaredError
-    from r2p_cli.search.paper.best_first import grow
     from r2p_cli.search.paper.criterion import ConfidentHomogeneity
+    from r2p_cli.search.paper.following import grow
     from r2p_cli.search.splitter import Splitter
 
     x, t, _ = _read(path)

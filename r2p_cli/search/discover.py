@@ -15,7 +15,7 @@ from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest
 from r2p_cli.search.grower import TopDown
 from r2p_cli.search.in_memory import Values
-from r2p_cli.search.paper.best_first import follow_estimator
+from r2p_cli.search.paper.following import follow_estimator
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.rows import SearchRows
 from r2p_cli.search.tree import Node

@@ -6,7 +6,7 @@ The estimator pools all rows, so it sees splits that no leaf could confirm by it
 import math
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Sample, folds, levelled
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.selection import SplitChoice
+from r2p_cli.search.best_first import BestSplit, grow_best_first
 from r2p_cli.search.criteria import SquaredError
 from r2p_cli.search.discover import Discovery, refolded
 from r2p_cli.search.grid import Grid
@@ -33,33 +34,19 @@ SHRUNK = 1 / 4
 NEW_CLAIM = 1.0
 
 
-@dataclass(frozen=True)
-class _Leaf:
-    node: Node
-    rows: Ints
-    depth: int
-    gain: float = 0.0  # of its best cut
-    arm: int = 0  # whose effects chose that cut
-    cut: Candidate | None = None
-
-
 def grow_on(sample: Sample, plan: Plan, found: Discovery, grid: Grid | None = None) -> Discovery:
     """Only if asked, and if the effect is known to vary. A large table's cuts keep to its grid."""
     settings = plan.settings
     if settings.splits != "useful" or found.p_value is None or found.p_value > settings.alpha:
         return found
     tree = deepcopy(found.tree)
-    grower = _Grower(sample, plan, found, tree, grid)
-    leaves = list(grower.leaves(tree, np.arange(len(sample)), 0))
-    while len(leaves) < settings.max_subgroups:
-        best = max(leaves, key=lambda leaf: leaf.gain)
-        if best.gain <= grower.least_gain:
-            break
-        leaves = [leaf for leaf in leaves if leaf is not best] + grower.split(best)
+    propose = _Proposer(sample, plan, found, tree, grid)
+    values = sample.features.values
+    grow_best_first(tree, values, propose, settings.max_depth, settings.max_subgroups)
     return replace(found, tree=tree)
 
 
-class _Grower:
+class _Proposer:
     def __init__(
         self, sample: Sample, plan: Plan, found: Discovery, tree: Node, grid: Grid | None
     ) -> None:
@@ -81,43 +68,29 @@ class _Grower:
         self.crossed = levelled(_effects(found.fit.out_of_sample), each_fold)
         self.tree = tree
 
-    def leaves(self, node: Node, rows: Ints, depth: int) -> Iterator[_Leaf]:
-        if node.split is None:
-            yield self._with_best_cut(_Leaf(node, rows, depth))
-            return
-        left = self._goes_left(node.split, rows)
-        for child, side in zip(node.children, (left, ~left), strict=True):
-            yield from self.leaves(child, rows[side], depth + 1)
+    def __call__(self, rows: Ints, columns_above: tuple[int, ...]) -> BestSplit | None:
+        offers = self._offers(rows) if len(rows) >= 2 * self.min_size else ()
+        best = max(offers, key=lambda each: each.gain, default=None)
+        return best if best and best.gain > self.least_gain else None
 
-    def split(self, leaf: _Leaf) -> list[_Leaf]:
-        assert leaf.cut
-        node, bins, sides = leaf.node, leaf.cut.bins, (leaf.cut.left, ~leaf.cut.left)
-        left, right = (
-            np.bincount(bins.codes[side], minlength=bins.count + 1) + 0.0 for side in sides
-        )
-        contrast = self.plan.contrasts[leaf.arm]
-        means = [self.effects[leaf.rows[side], leaf.arm].mean() for side in sides]
-        gap = float(means[0] - means[1])
-        node.choice = SplitChoice(1.0, contrast, left, right, bins.ordered, predicted_gap=gap)
-        node.split, node.children = leaf.cut.split, [Node(), Node()]
-        return [
-            self._with_best_cut(_Leaf(child, leaf.rows[side], leaf.depth + 1))
-            for child, side in zip(node.children, sides, strict=True)
-        ]
-
-    def _with_best_cut(self, leaf: _Leaf) -> _Leaf:
+    def _offers(self, rows: Ints) -> Iterator[BestSplit]:
         """With several arms, each one's effects offer cuts, and all of them judge."""
-        settings, rows, found = self.plan.settings, leaf.rows, [leaf]
-        if leaf.depth >= settings.max_depth or len(rows) < 2 * self.min_size:
-            return leaf
         for arm, splitter in enumerate(self.splitters):
             for cut in (self._on_grid(each, rows) for each in splitter.candidates(rows)):
                 sides = rows[cut.left], rows[~cut.left]
                 if not (all(map(self._is_enough, sides)) and self._pays(rows, cut.left)):
                     continue
                 if (gain := _gain(self.effects[rows], cut.left)) >= self._price(cut.split, rows):
-                    found.append(_Leaf(leaf.node, rows, leaf.depth, gain, arm, cut))
-        return max(found, key=lambda each: each.gain)
+                    yield BestSplit(gain, cut.split, self._choice(cut, rows, arm))
+
+    def _choice(self, cut: Candidate, rows: Ints, arm: int) -> SplitChoice:
+        bins, sides = cut.bins, (cut.left, ~cut.left)
+        left, right = (np.bincount(bins.codes[side], None, bins.count + 1) + 0.0 for side in sides)
+        means = [self.effects[rows[side], arm].mean() for side in sides]
+        gap = float(means[0] - means[1])
+        return SplitChoice(
+            1.0, self.plan.contrasts[arm], left, right, bins.ordered, predicted_gap=gap
+        )
 
     def _price(self, split: Split, rows: Ints) -> float:
         """Another threshold on a column that has one adds no claim. Any other split does."""
@@ -144,10 +117,8 @@ class _Grower:
         if self.grid is None:
             return cut
         split = self.grid.axes[cut.split.column].snapped(cut.split)
-        return replace(cut, split=split, left=self._goes_left(split, rows))
-
-    def _goes_left(self, split: Split, rows: Ints) -> Mask:
-        return split.sends_left(self.sample.features.values[rows, split.column])
+        left = split.sends_left(self.sample.features.values[rows, split.column])
+        return replace(cut, split=split, left=left)
 
     def _is_enough(self, rows: Ints) -> bool:
         fewest = np.bincount(self.sample.arm[rows], minlength=self.sample.arms).min()

@@ -1,8 +1,8 @@
 import numpy as np
 
 from r2p_cli.search.criteria import SquaredError
-from r2p_cli.search.paper.best_first import grow
 from r2p_cli.search.paper.criterion import ConfidentHomogeneity
+from r2p_cli.search.paper.following import grow
 from r2p_cli.search.paper.stopping import RelativeGain, ScoreTest
 from r2p_cli.search.splitter import Splitter
 

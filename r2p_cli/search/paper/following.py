@@ -6,10 +6,11 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.base import Fit, Sample, contrast, observed
 from r2p_cli.estimators.regression import winsorize
 from r2p_cli.model.records import Settings
+from r2p_cli.search.best_first import BestSplit, grow_best_first
 from r2p_cli.search.criteria import Criterion, SquaredError
 from r2p_cli.search.paper.criterion import ConfidentHomogeneity
 from r2p_cli.search.paper.stopping import NodeContext, RelativeGain, ScoreTest, StoppingRule
-from r2p_cli.search.splitter import Candidate, Splitter
+from r2p_cli.search.splitter import Splitter
 from r2p_cli.search.tree import Node
 
 
@@ -24,26 +25,14 @@ def follow_estimator(
 
 def grow(splitter: Splitter, accepts: StoppingRule, max_depth: int, max_leaves: int) -> Node:
     criterion = splitter.criterion
-    rows = np.arange(len(splitter.values))
-    root, root_impurity = Node(), criterion.impurity(rows)
-    waiting: list[tuple[Node, NodeContext, Candidate]] = []
+    root_impurity = criterion.impurity(np.arange(len(splitter.values)))
 
-    def consider(node: Node, rows: Ints, columns_above: tuple[int, ...]) -> None:
-        if len(columns_above) >= max_depth or len(root.leaves()) >= max_leaves:
-            return
+    def propose(rows: Ints, columns_above: tuple[int, ...]) -> BestSplit | None:
         context = NodeContext(rows, criterion.impurity(rows), root_impurity, columns_above)
         best = next((c for c in splitter.candidates(rows) if accepts(c, context)), None)
-        if best:
-            waiting.append((node, context, best))
+        return BestSplit(context.impurity - best.impurity, best.split) if best else None
 
-    consider(root, rows, ())
-    while waiting and len(root.leaves()) < max_leaves:
-        gains = [context.impurity - best.impurity for _, context, best in waiting]
-        node, context, best = waiting.pop(int(np.argmax(gains)))
-        node.split, node.children = best.split, [Node(), Node()]
-        for child, side in zip(node.children, (best.left, ~best.left), strict=True):
-            consider(child, context.rows[side], (*context.columns_above, best.split.column))
-    return root
+    return grow_best_first(Node(), splitter.values, propose, max_depth, max_leaves)
 
 
 def _rules_of_growth(
