@@ -70,12 +70,12 @@ def copy_trees(dense: Dense, fitted: Any) -> Forest:
         pairs = np.column_stack([tree.children_left, tree.children_right])
         children.append(root + np.where(pairs < 0, np.arange(len(pairs))[:, None], pairs))
     return Forest(
-        dense,
-        roots.astype(np.int32),
-        np.concatenate([np.maximum(tree.feature, 0) for tree in trees]).astype(np.int32),
-        np.concatenate([tree.threshold for tree in trees]),
-        np.concatenate(children).astype(np.int32),
-        np.concatenate([tree.value.ravel() for tree in trees]),
+        dense=dense,
+        roots=roots.astype(np.int32),
+        column=np.concatenate([np.maximum(tree.feature, 0) for tree in trees]).astype(np.int32),
+        threshold=np.concatenate([tree.threshold for tree in trees]),
+        children=np.concatenate(children).astype(np.int32),
+        value=np.concatenate([tree.value.ravel() for tree in trees]),
     )
 
 

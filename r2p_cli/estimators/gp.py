@@ -91,7 +91,13 @@ def fit(sample: Sample) -> Fit:
     group = np.arange(len(sample)) if sample.cluster is None else sample.cluster
     weights = scale * np.array([_weights(kernel, rows, group[kept]) for kernel in kernels])
     model = GaussianProcess(
-        dense, rows.x, rows.side, kernels, weights[:, -1].copy(), center, sample.arms
+        dense=dense,
+        x=rows.x,
+        side=rows.side,
+        kernels=kernels,
+        weights=weights[:, -1].copy(),
+        center=center,
+        arms=sample.arms,
     )
     return Fit(model, _out_of_sample(model, sample.features, weights, _places(group, kept)))
 

@@ -67,7 +67,14 @@ class Measure:
         )
         least = 0.0 if self.is_rate and not self.labels else -limit
         low, high = np.clip(estimate.interval(level), least, limit).tolist()
-        effect = Effect(estimate.value, low, high, estimate.std_error, estimate.df, None)
+        effect = Effect(
+            estimate=estimate.value,
+            low=low,
+            high=high,
+            std_error=estimate.std_error,
+            degrees_of_freedom=estimate.df,
+            direction=None,
+        )
         if self.complete:
             self.complete(effect, means, group, level)
         if self.labels:

@@ -55,8 +55,16 @@ class Scores:
     def of(cls, rows: Sample, responses: Floats, predicted: Floats) -> "Scores":
         own = predicted[np.arange(len(rows))[:, None], _cells(rows.arm, rows.arms, predicted)]
         residual = responses.reshape(own.shape) - own
-        design = rows.arm, rows.weight, rows.cluster, rows.size, rows.count, rows.blocking
-        return cls(predicted, residual, *design)
+        return cls(
+            predicted=predicted,
+            residual=residual,
+            arm=rows.arm,
+            weight=rows.weight,
+            cluster=rows.cluster,
+            size=rows.size,
+            count=rows.count,
+            blocking=rows.blocking,
+        )
 
     def __len__(self) -> int:
         return len(self.arm)

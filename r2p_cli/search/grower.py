@@ -148,7 +148,14 @@ class TopDown:
             self.test.contrasts[trial.contrast],
             sample.inside(parent.leaf.centred.path),
         )
-        node.choice = SplitChoice(p_value, contrast, left, right, cut.ordered, follows)
+        node.choice = SplitChoice(
+            p_value=p_value,
+            contrast=contrast,
+            left_rows=left,
+            right_rows=right,
+            ordered=cut.ordered,
+            correlation=follows,
+        )
         node.split, node.children = (
             sample.covariates.split(trial.column, rows, cut),
             [Node(), Node()],

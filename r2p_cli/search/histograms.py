@@ -143,9 +143,15 @@ class CutSums(FieldByField):
 
     def bins(self, ordered: bool, design_effect: float, level: float = 0.0) -> BinScores:
         """Without clusters, a design effect is only chance."""
-        effect = 1.0 if self.marks is None else design_effect
-        sums = self.rows, self.scores, self.scores_squared
-        return BinScores(*sums, ordered, self.marks, effect, level)
+        return BinScores(
+            rows=self.rows,
+            totals=self.scores,
+            squares=self.scores_squared,
+            ordered=ordered,
+            marks=self.marks,
+            design_effect=1.0 if self.marks is None else design_effect,
+            level=level,
+        )
 
 
 @dataclass(frozen=True)
@@ -169,11 +175,18 @@ class ByBin:
             return np.bincount(codes, leaf.counted(values), bins.count + 1) + 0.0
 
         pairs = (own.robust, own.robust), (own.raw, own.raw), (own.robust, own.raw)
-        spread = leaf.product(*[scores - guide] * 2)
         squares = np.array([by_bin(first * second) for first, second in pairs])
-        counts = _rows_and_marks(bins, leaf, batch.scores.arms, batch.scores.cluster is not None)
-        squared = by_bin(scores**2) if self.partner else squares[0]
-        return CutSums(*counts, by_bin(scores), squared, by_bin(guide), squares, spread)
+        has_clusters = batch.scores.cluster is not None
+        rows, marks = _rows_and_marks(bins, leaf, batch.scores.arms, has_clusters)
+        return CutSums(
+            rows=rows,
+            marks=marks,
+            scores=by_bin(scores),
+            scores_squared=by_bin(scores**2) if self.partner else squares[0],
+            guide=by_bin(guide),
+            squares=squares,
+            off_guide=leaf.product(*[scores - guide] * 2),
+        )
 
     def _guide(self, batch: Batch, leaf: LeafRows) -> Floats:
         if self.line is not None:

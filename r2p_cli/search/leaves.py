@@ -70,7 +70,14 @@ class Leaves:
         threads, parts = 1 if searched.others else searched.threads, []
         for run in self._runs(len(paths)):
             ends = np.cumsum([searched.columns[at].levels + 1 for at in run])
-            work = ByUnit(leaves, self.contrasts, run.start, ends, self.multipliers.units, threads)
+            work = ByUnit(
+                leaves=leaves,
+                contrasts=self.contrasts,
+                first=run.start,
+                ends=ends,
+                units=self.multipliers.units,
+                threads=threads,
+            )
             sums = searched.map_reduce(work)
             if paths == [()]:
                 filled = int(np.count_nonzero(sums[0].rows_by_unit))
@@ -107,17 +114,24 @@ class Leaves:
         effects = [c.value(means) if c.is_defined(means) else 0.0 for c in self.contrasts]
         totals = np.split(sums.by_unit.real.sum(axis=2), ends, axis=1)
         counts = np.split(sums.counts, ends)
-        return Leaf(leaf, evidence, np.array(effects), mean_squares, counts, totals)
+        return Leaf(
+            centred=leaf,
+            evidence=evidence,
+            effects=np.array(effects),
+            mean_squares=mean_squares,
+            counts=counts,
+            totals=totals,
+        )
 
 
 def _joined(parts: Sequence[Leaf]) -> Leaf:
     """One leaf, from its runs of columns."""
     first, by_contrast = parts[0], zip(*(part.evidence for part in parts), strict=True)
     return Leaf(
-        first.centred,
-        [ColumnEvidence.joined(own) for own in by_contrast],
-        first.effects,
-        first.mean_squares,
-        [own for part in parts for own in part.counts],
-        [own for part in parts for own in part.totals],
+        centred=first.centred,
+        evidence=[ColumnEvidence.joined(own) for own in by_contrast],
+        effects=first.effects,
+        mean_squares=first.mean_squares,
+        counts=[own for part in parts for own in part.counts],
+        totals=[own for part in parts for own in part.totals],
     )

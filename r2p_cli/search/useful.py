@@ -89,7 +89,12 @@ class _Proposer:
         means = [self.effects[rows[side], arm].mean() for side in sides]
         gap = float(means[0] - means[1])
         return SplitChoice(
-            1.0, self.plan.contrasts[arm], left, right, bins.ordered, predicted_gap=gap
+            p_value=1.0,
+            contrast=self.plan.contrasts[arm],
+            left_rows=left,
+            right_rows=right,
+            ordered=bins.ordered,
+            predicted_gap=gap,
         )
 
     def _price(self, split: Split, rows: Ints) -> float:

@@ -38,7 +38,14 @@ def plan_by_effect(model: FittedModel, terms: Terms) -> EffectPlan | None:
             gain, Interval(gain.estimate - charge, gain.low - charge, gain.high - charge)
         )
     worth = Value.of(share, against)
-    return EffectPlan(share, against, worth.best_single_arm, worth.net_gain, threshold, part)
+    return EffectPlan(
+        treated_share=share,
+        against=against,
+        best_single_arm=worth.best_single_arm,
+        net_gain=worth.net_gain,
+        threshold=threshold,
+        part=part,
+    )
 
 
 def rules_leave_much(gains: Gains, alpha: float) -> bool:

@@ -44,8 +44,8 @@ def _rules_of_growth(
     criterion: Criterion = SquaredError(estimate, sample.arm, sample.arms)
     if settings.lambda_ is not None and settings.beta is not None:
         criterion = ConfidentHomogeneity(
-            estimate, sample.arm, sample.arms, np.abs(residual),
-            settings.lambda_, settings.alpha, settings.beta,
+            estimate=estimate, arm=sample.arm, arms=sample.arms, residual=np.abs(residual),
+            lambda_=settings.lambda_, alpha=settings.alpha, beta=settings.beta,
         )  # fmt: skip
     if settings.criterion == "paper":
         return criterion, RelativeGain(settings.gamma)

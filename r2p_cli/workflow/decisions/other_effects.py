@@ -54,12 +54,12 @@ def describe_also(
         event, missing = outcome.event if own.is_rate else None, sums.gaps.n - sums.overall.n
         found.append(
             Also(
-                outcome.column,
-                overall,
-                subgroups,
-                event,
-                missing,
-                _missingness_differs(sums, measure),
+                outcome=outcome.column,
+                overall=overall,
+                subgroups=subgroups,
+                event=event,
+                missing=missing,
+                uneven_missing=_missingness_differs(sums, measure),
             )
         )
     _p_adjust([each.overall for each in found], measure)
