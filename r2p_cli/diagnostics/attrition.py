@@ -36,18 +36,30 @@ def loss_gap_z(study: Experiment) -> float:
     return max((float(_gap_z(*pair)) for pair in _lost_by_pair(study)), key=abs, default=0.0)
 
 
-def uneven_where(study: Experiment, before: dict[str, float]) -> Iterator[Finding]:
-    """`before` has each arm's rows without --where."""
+def uneven_where(
+    study: Experiment, before: dict[str, float], later: list[str]
+) -> Iterator[Finding]:
+    """`before` has each arm's rows without --where, and `later` what it tests of the results.
+
+    Only those make it grave: one phase of a ramp-up, or one of two trials, is uneven and sound.
+    """
+    if study.roles.cluster and not later:  # whole clusters come and go, which this test ignores
+        return
     arms = study.tally.arms
     for number, key in enumerate(study.coding.keys[1:], 1):
         sizes = np.array([before[each] for each in (study.coding.keys[0], key)])
         removed = sizes - [arms[each].rows for each in (study.coding.keys[0], key)]
         if abs(_gap_z(removed, sizes)) > CRITICAL_Z:
+            cause = (
+                f"It tests {named(later)}, which came after the treatment, so"
+                if later
+                else "If it tests anything from after the treatment,"
+            )
             yield Finding(
                 "uneven_where",
-                f"--where removed {_rates(study, number, removed / sizes)}. If it tests anything "
-                "from after the treatment, the rows that are left differ, and the effects are "
-                "biased.",
+                f"--where removed {_rates(study, number, removed / sizes)}. {cause} the rows that "
+                "are left differ, and the effects are biased.",
+                bool(later),
             )
             return
 

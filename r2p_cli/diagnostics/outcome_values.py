@@ -1,7 +1,7 @@
 """Values of the outcome that can turn the answer round: codes, blanks, and what a cap cuts."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -51,10 +51,15 @@ def missing_code(study: Experiment) -> Iterator[Finding]:
 def _far_code(study: Experiment) -> list[float]:
     """A value such as -999 that lies far from all others is how many programs write "missing"."""
     values, tally = study.units.values, study.tally.pooled(study.coding.keys)
-    for code in (tally.low, tally.high):
-        rest = values[values != code] if re.fullmatch(r"-?9{2,}\.0", repr(code)) else values[:0]
-        if len(rest) and np.abs(rest - code).min() > np.ptp(rest):
-            return [code]
+    for end in (tally.low, tally.high):
+        if not re.fullmatch(r"-?9+[89]\.0", repr(end)):
+            continue
+        # Its neighbours are codes too: 997, 998 and 999 are three reasons for no answer.
+        is_code = (np.abs(values - end) < MOST_CODES) & (values % 1 == 0)
+        rest = values[~is_code]
+        is_usual = abs(end) % 10 == 9 or is_code.sum() >= HEAPED
+        if is_usual and len(rest) and np.abs(rest - end).min() > np.ptp(rest):
+            return sorted({end, *values[is_code].tolist()})
     return []
 
 
@@ -73,8 +78,10 @@ def _apart_from_scale(values: Floats) -> list[float]:
     edge = counts[scale[-1] if codes.max() > points[scale[-1]] else scale[0]]
     is_heaped = counts[~inside].max() >= HEAPED and (edge >= HEAPED or gap > len(scale))
     are_codes = all(_CODE.fullmatch(f"{code:.0f}") for code in codes)
+    # A small trial may skip one grade below 6 or 7, and a scale from -2 to 2 may have no middle.
+    is_own = (gap == 2 and 0 < codes.min() <= codes.max() < 8) or set(points) == set(-points)
     is_few = counts[~inside].sum() <= MOST_CODED * len(values)
-    return codes.tolist() if is_heaped and are_codes and is_few else []
+    return codes.tolist() if is_heaped and are_codes and is_few and not is_own else []
 
 
 def _moves_effect(study: Experiment, is_code: Mask) -> bool:
@@ -138,11 +145,16 @@ def heavy_cap(study: Experiment, excess: Excess | None, overall: Effect) -> Iter
     )
 
 
-def labelled_scale(column: str, points: Sequence[Entry]) -> Iterator[Notice]:
-    if points:
-        ends = [f"{each.code} = {quoted(each.label)}" for each in (points[0], points[-1])]
-        yield Notice(
-            "labelled_scale",
-            f"{column!r} was read as a scale, by its codes: from {ends[0]} to {ends[1]}. If the "
-            "labels have no order, count one of them with --event.",
-        )
+def labelled_scales(scales: Mapping[str, Sequence[Entry]]) -> Iterator[Notice]:
+    """Only the labels show whether the codes have an order, and which way it runs."""
+    for column, points in scales.items():
+        shown = [f"{each.code} = {quoted(each.label)}" for each in points]
+        if len(shown) > MOST_POINTS:
+            shown[2:-MOST_CODES] = ["..."]
+        if shown:
+            yield Notice(
+                "labelled_scale",
+                f"{column!r} was read as a scale, by its codes: {', '.join(shown)}. Give any that "
+                "is no answer to --na. If the labels have no order, its mean says nothing: count "
+                "one of them with --event.",
+            )

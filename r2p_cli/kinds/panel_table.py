@@ -18,6 +18,7 @@ from r2p_cli.study.outcomes import LARGEST
 from r2p_cli.study.sample_size import FEWEST_ROWS
 from r2p_cli.study.units import has_label
 from r2p_cli.tables.options import ColumnKinds
+from r2p_cli.tables.places import CellError
 from r2p_cli.tables.table import Table
 
 TREATED, UNTREATED = "treated", "untreated"
@@ -41,7 +42,8 @@ def join_periods(
 ) -> tuple[Table, Trajectories]:
     """A unit has the covariates of the first period, and no outcome if any period lacks one."""
     rows = read_long(table, roles, kinds, _ADVICE)
-    unit, period, periods = _places(rows, roles)
+    with table.placing():
+        unit, period, periods = _places(rows, roles)
     names, treatment = rows[str(roles.unit)], rows[str(roles.treatment)]
     start, label, never = _starts(treatment, names, (unit, period), periods, question)
     end = _end(start, len(periods))
@@ -77,7 +79,7 @@ def _places(rows: pl.DataFrame, roles: Roles) -> tuple[Ints, Ints, pl.Series]:
     names, times = rows[str(roles.unit)], rows[str(roles.time)]
     for cells in (each for each in (names, times) if each.has_nulls()):
         row = cells.is_null().arg_max() or 0
-        raise InputError(f"{cells.name!r} is empty in row {row + 1:,}. Fill it in, or remove it.")
+        raise CellError(f"{cells.name!r} is empty", cells.name, row, ". Fill it in, or remove it.")
     if times.dtype == pl.String:
         raise InputError(
             f"--time needs numbers or dates, since the order of {times.name!r}'s "

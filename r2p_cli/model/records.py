@@ -618,7 +618,9 @@ class FittedModel(Struct, dict=True):
     def oldest_format(self) -> FormatVersion:
         """A reader of any format before this one would misread the model, and so must refuse it."""
         panel = self.treatment and self.treatment.panel
-        if self.outcome.fill is not UNSET or (panel and panel.never):
+        # An older `evaluate` would test it on the rows that --where left out, and say nothing.
+        where = self.selection and self.selection.where
+        if self.outcome.fill is not UNSET or (panel and panel.never) or where:
             return 5
         if self.untested:
             return 4

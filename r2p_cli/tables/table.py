@@ -1,7 +1,7 @@
 """A table that can be read, typed, any number of times: here, or a piece on each worker."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import accumulate
@@ -15,7 +15,7 @@ from r2p_cli.progress import SILENT, Progress
 from r2p_cli.scheduler import Kept, Scheduler
 from r2p_cli.shelf import Shelf
 from r2p_cli.tables.cache import Cache
-from r2p_cli.tables.derived import as_text
+from r2p_cli.tables.derived import ROW, DerivedSource, as_text
 from r2p_cli.tables.faults import reading
 from r2p_cli.tables.formats.codebook import Entry
 from r2p_cli.tables.locate.paths import Located
@@ -23,6 +23,7 @@ from r2p_cli.tables.locate.stamps import check_shared, check_unchanged
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
 from r2p_cli.tables.options import ColumnKind, ReadOptions, Selection, Written
 from r2p_cli.tables.pieces import Piece
+from r2p_cli.tables.places import CellError, Place
 from r2p_cli.tables.source import Source
 from r2p_cli.tables.values.columns import Columns
 from r2p_cli.tables.values.convert import Conversion
@@ -106,12 +107,15 @@ class Table:
         """The labels of a column that is read by its codes."""
         return self._types.scale(column)
 
-    def derived(self, wrap: Callable[[Source, int], Source], rows: Sequence[int]) -> "Table":
+    def derived(self, wrap: Callable[[Source, int, int], Source], rows: Sequence[int]) -> "Table":
         """Each piece's source wrapped in one with so many `rows`. Its types are its own."""
-        whole, tasks = replace(self.piece, source=wrap(self._source, sum(rows))), self.tasks
+        whole, tasks = replace(self.piece, source=wrap(self._source, sum(rows), 0)), self.tasks
         if tasks:
             sizes = zip(tasks.pieces, rows, accumulate(rows, initial=0), strict=False)
-            pieces = [replace(p, source=wrap(p.source, n), first_row=at) for p, n, at in sizes]
+            pieces = [
+                replace(p, source=wrap(p.source, n, p.first_row), first_row=at)
+                for p, n, at in sizes
+            ]
             tasks = Tasks(tasks.scheduler, pieces)
         return Table(
             self.name, whole, self.options, self._cleanup, self.located, self._progress, tasks
@@ -121,12 +125,29 @@ class Table:
         """The same rows, of which nothing is known yet."""
         return Table(self.name, self.piece, options, self._cleanup, self.located, tasks=self.tasks)
 
+    @contextmanager
+    def placing(self) -> Iterator[None]:
+        """An error about a cell gives its row in the file, and not among the rows that are kept."""
+        try:
+            yield
+        except CellError as error:
+            for chunk, start in self._chunks([error.column], ()):
+                if error.rows_before < start + len(chunk):
+                    place = self._place(error.column, chunk, start, error.rows_before)
+                    raise InputError(error.at(place)) from None
+            raise
+
+    def _place(self, column: str, chunk: pl.DataFrame, start: int, rows_before: int) -> Place:
+        if isinstance(self._source, DerivedSource):
+            return self._source.place(column, chunk.slice(rows_before - start, 1))
+        return Place(rows_before + 1)
+
     def count(self, test: RowTest, needed: Sequence[Conversion]) -> list[tuple[int, int]]:
         """For each piece, the rows that pass a test of the `needed` columns, and all its rows."""
         return self.map_reduce(partial(Table._count, test=test, needed=needed))
 
     def _count(self, test: RowTest, needed: Sequence[Conversion]) -> list[tuple[int, int]]:
-        with reading(self.name):
+        with reading(self.name), self.placing():
             chunks = self._chunks(list(dict.fromkeys(c.column for c in needed)), as_text(needed))
             counts = [(int(test(chunk, start).sum()), len(chunk)) for chunk, start in chunks]
         return [(sum(passed for passed, _ in counts), sum(rows for _, rows in counts))]
@@ -221,7 +242,7 @@ class Table:
     ) -> Iterator[pl.DataFrame]:
         """The wanted columns in their given kinds (None: as inferred), `rows` at a time."""
         self.survey(wanted)
-        with reading(self.name):
+        with reading(self.name), self.placing():
             conversions = self._types.conversions(wanted)
             chunks = self._chunks(list(wanted), as_text(conversions))
             yield from _regroup((_typed(conversions, *chunk) for chunk in chunks), rows)
@@ -238,13 +259,13 @@ class Table:
         CSV file that are beyond doubt numbers, booleans or dates have those types instead.
         """
         self.survey(wanted, typed_original)
-        with reading(self.name):
+        with reading(self.name), self.placing():
             names = self._source.schema.names()
             retyped = self._types.beyond_doubt(self._retyped(typed_original))
             conversions = self._types.conversions(wanted)
             for chunk, start in self._chunks(names, names):
                 for offset in range(0, max(chunk.height, 1), rows):
-                    part = chunk.slice(offset, rows)
+                    part = chunk.slice(offset, rows).drop(ROW, strict=False)
                     changed = self._types.zoned(_typed(retyped, part, start + offset))
                     original = frame_of((part.to_dict() | changed).values())
                     yield original, _typed(conversions, part, start + offset)
@@ -283,10 +304,11 @@ class Table:
     def _profiles(self, names: list[str]) -> ByName[Profile]:
         found = ByName({name: Profile(self.options, rows=self.piece.first_row) for name in names})
         with reading(self.name):
-            for chunk, _ in self._chunks(names, ()):
+            for chunk, start in self._chunks(names, ()):
                 for name, profile in found.items():
                     cells = chunk.get_column(name).alias("cells")
                     profile.add(cells if cells.dtype == pl.Float64 else cells.cast(pl.String))
+                    profile.locate(partial(self._place, name, chunk, start))
         return found
 
     def _integers(self, names: list[str]) -> ByName[LongIntegers]:

@@ -48,7 +48,7 @@ from r2p_cli.workflow.predict import find_columns, missing_estimator
 from r2p_cli.workflow.results import measure_of
 from r2p_cli.workflow.scores.scorer import ScoredRows, Scorer
 from r2p_cli.workflow.scores.totals import read_the_rest, total_scores
-from r2p_cli.workflow.selection import as_fitted
+from r2p_cli.workflow.selection import as_fitted, recalling_join
 from r2p_cli.workflow.truth import compare_with_truth
 
 
@@ -99,9 +99,11 @@ def _measure_again(
     result: Evaluation,
 ) -> Evaluation:
     progress("Reading and checking the table")
-    columns, rules = _in_this_tables_names(model, table)
+    with recalling_join(table, model):
+        columns, rules = _in_this_tables_names(model, table)
+        roles = _find_roles(model, table, options.propensity)
     earlier = _other_outcomes(model, table, result.warnings)
-    others = find_also(table, list(earlier), _find_roles(model, table, options.propensity))
+    others = find_also(table, list(earlier), roles)
     experiment = _read_experiment(model, table, columns, others, options)
     (scorer, rows), shift = _scored(model, predictor, experiment), CovariateShift(columns, rules)
     shift.add(rows.frame, leaf := match(rows.frame, rules))

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from r2p_cli.command import Command
 from r2p_cli.diagnostics.checks import diagnose_fit
-from r2p_cli.diagnostics.outcome_values import heavy_cap, labelled_scale
+from r2p_cli.diagnostics.outcome_values import heavy_cap, labelled_scales
 from r2p_cli.diagnostics.sample_models import model_error
 from r2p_cli.estimators import constant
 from r2p_cli.estimators.archive import to_bytes
@@ -87,8 +87,8 @@ def fit_table(
         excess = measure_excess(table, study.coding)
         diagnosis += [*heavy_cap(study, excess, results.overall), *check_where(table, study)]
         fill, outcome = options.fill, study.roles.outcome
-        filled = UNSET if fill is None else count_blanks(table, outcome)
-        read = [*table.notices, *labelled_scale(outcome, table.scale(outcome))]
+        filled = UNSET if fill is None else count_blanks(table, study.coding)
+        read = [*table.notices, *labelled_scales({n: table.scale(n) for n in (outcome, *others)})]
         columns = descriptions.describe_columns(study, table)
         fitted = None if is_hopeless(diagnosis) else results.overall
         answering = Answering(table, options, study, command, results.unadjusted or None, fitted)

@@ -23,7 +23,7 @@ from r2p_cli.tables.output.folders import part_extension, write_parts
 from r2p_cli.tables.output.writing import keeps_types, write_batches
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.decisions.plans import Planner
-from r2p_cli.workflow.selection import about_new_rows
+from r2p_cli.workflow.selection import about_new_rows, recalling_join
 
 ADDED = ("subgroup", "subgroup_effect", "effect", "effect_low", "effect_high")
 
@@ -49,7 +49,8 @@ class Prediction:
         self.rules = model.rules
         rule_columns = {condition.column for rule in self.rules for condition in rule}
         self._needed = [c for c in model.columns if predictor or c.name in rule_columns]
-        self._columns = find_columns(table, self._needed)
+        with recalling_join(table, model):
+            self._columns = find_columns(table, self._needed)
         self.wanted: dict[str, ColumnKind | None] = {n: c.kind for n, c in self._columns.items()}
         by_arm = [name + suffix for suffix in self._suffixes for name in ADDED[1:]]
         choices = ["best_arm"] * several + ["plan"] * bool(policy)

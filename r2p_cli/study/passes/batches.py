@@ -44,7 +44,8 @@ def keep(
 def _over_batches(
     wanted: Mapping[str, ColumnKind | None], rows: int, work: Work[T], table: Table
 ) -> T:
-    return add_up(starmap(work, _numbered(table, wanted, rows)))
+    with table.placing():
+        return add_up(starmap(work, _numbered(table, wanted, rows)))
 
 
 def _shelved(

@@ -16,6 +16,7 @@ from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.places import CellError
 from r2p_cli.tables.table import Table
 
 if TYPE_CHECKING:
@@ -163,10 +164,12 @@ def _tally(roles: Roles, kind: "Kind", batch: pl.DataFrame, start: int) -> Tally
     for fault in chain(_faults(batch, roles), kind.faults(batch, roles)):
         if fault.rows.any():
             cell = batch[fault.column][row := int(fault.rows.argmax())]
-            raise InputError(
+            raise CellError(
                 f"{fault.rule}, but {fault.column!r} has "
-                f"{'nothing' if cell is None else labels.label(cell)} in row {start + row + 1:,}. "
-                "Correct it, or remove the row."
+                f"{'nothing' if cell is None else labels.label(cell)}",
+                fault.column,
+                start + row,
+                ". Correct it, or remove the row.",
             )
     count = np.ones(len(batch)) if roles.count is None else numbers(batch, roles.count)
     seen = {"": ""}

@@ -36,17 +36,23 @@ class Codebook:
         if chunk.dtype.is_numeric():
             gaps = [key for key, entry in self.entries.items() if entry.label in na]
             return cells.blank_where(chunk, code_text(chunk).is_in(gaps)) if gaps else chunk
-        entries = self.entries.values()
-        labels = pl.Series([e.label for e in entries if e.label != e.code], dtype=pl.String)
-        are_amounts = labels.cast(pl.Float64, strict=False).is_finite().any()
+        entries, are_amounts = self.entries.values(), self._has_amounts()
         return self._replaced(chunk, na, [e.label if are_amounts else e.code for e in entries])
+
+    def _has_amounts(self) -> bool:
+        labels = [each.label for each in self.entries.values() if each.label != each.code]
+        return pl.Series(labels, dtype=pl.String).cast(pl.Float64, strict=False).is_finite().any()
 
     def points(self, na: Collection[str]) -> list[Entry]:
         """Those that are not missing, in the order of their codes, if all of these are numbers."""
         kept = [each for each in self.entries.values() if not set(each) & set(na)]
         codes = pl.Series([each.code for each in kept], dtype=pl.String)
         numbers = codes.cast(pl.Float64, strict=False)
-        return [] if numbers.has_nulls() else [kept[at] for at in numbers.arg_sort()]
+        return (
+            []
+            if numbers.has_nulls() or self._has_amounts()
+            else [kept[at] for at in numbers.arg_sort()]
+        )
 
     def _replaced(self, chunk: pl.Series, na: Collection[str], texts: list[str]) -> pl.Series:
         kept = [

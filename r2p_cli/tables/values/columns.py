@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from r2p_cli.errors import InputError, Notice
+from r2p_cli.tables.derived import DerivedSource
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.formats.codebook import Entry, shared_label_notices
 from r2p_cli.tables.options import ColumnKind, ReadOptions
@@ -35,6 +36,7 @@ class Columns:
         self.table, self.options = table, options
         self._schema, self._codebooks = source.schema, source.codebooks
         self._decimal, self._serial_dates = source.decimal, source.serial_dates
+        self._decimals = source.decimals if isinstance(source, DerivedSource) else {}
         self._untyped = source.untyped
         self.profiles: dict[str, Profile] = {}
         self.integers: dict[str, LongIntegers] = {}
@@ -144,7 +146,8 @@ class Columns:
         if kind == "number" and name in self._codebooks and not dtype.is_numeric():
             return Spelling()  # the codes are read, not the labels that were profiled
         if is_text(dtype):
-            spelling = infer_spelling(name, self.profiles[name], kind, self._decimal)
+            decimal = self._decimals.get(name, self._decimal)
+            spelling = infer_spelling(name, self.profiles[name], kind, decimal)
         else:
             is_whole = kind == "number" and dtype in (*_SMALL_INTEGERS, pl.Boolean)
             spelling = Spelling(whole=pl.Int64() if is_whole else None)

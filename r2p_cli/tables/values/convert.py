@@ -10,6 +10,7 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.formats.codebook import Codebook
 from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.places import CellError
 from r2p_cli.tables.values import cells, dates, integers, numerals
 from r2p_cli.tables.values.detection import Spelling
 from r2p_cli.tables.values.native_types import is_text, simplified
@@ -142,10 +143,12 @@ class Conversion:
         impossible = text.is_not_null() & typed.is_null()
         if impossible.any():
             row = impossible.arg_true()[0]
-            raise InputError(
-                f"Column {quoted(self.column)} has {quoted(text[row])} in row "
-                f"{rows_before + row + 1:,}, which is not {_EXPECTED.get(self.kind, 'a date')}. "
-                f"Correct it or, if it means missing, give --na {quoted(text[row])}."
+            raise CellError(
+                f"Column {quoted(self.column)} has {quoted(text[row])}",
+                self.column,
+                rows_before + row,
+                f", which is not {_EXPECTED.get(self.kind, 'a date')}. "
+                f"Correct it or, if it means missing, give --na {quoted(text[row])}.",
             )
         return simplified(typed, self.na)
 

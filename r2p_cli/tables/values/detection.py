@@ -9,6 +9,7 @@ from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.formats.totals import is_total_label
 from r2p_cli.tables.options import ColumnKind
+from r2p_cli.tables.places import Place
 from r2p_cli.tables.values.bands import are_bands
 from r2p_cli.tables.values.profile import MANY, Example, Profile
 from r2p_cli.tables.values.versions import are_names, look_like_versions
@@ -164,4 +165,4 @@ def _stray(column: str, holds: str, example: Example) -> InputError:
 
 
 def _cell(example: Example) -> str:
-    return f"{quoted(example.value)} (row {example.row:,})"
+    return f"{quoted(example.value)} ({example.place or Place(example.row)})"

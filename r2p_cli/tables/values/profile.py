@@ -1,12 +1,14 @@
 """Gather, chunk by chunk, what the cells of a text column look like."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import polars as pl
 
 from r2p_cli.tables.options import ReadOptions
+from r2p_cli.tables.places import Place
 from r2p_cli.tables.values import cells, dates, integers, numerals, versions
 
 MANY = 20  # distinct numbers: more are measurements, and not the levels of a scale
@@ -18,6 +20,7 @@ _CODE = r"^(?:0[0-9]+|[0-9]{20,})$"
 class Example(NamedTuple):
     row: int
     value: str
+    place: Place | None = None  # in its file, if that is not simply `row`
 
 
 @dataclass
@@ -50,6 +53,11 @@ class Profile:
         elif not self._add_whole_numbers(chunk):
             self._add_text(chunk)
         self.rows += len(chunk)
+
+    def locate(self, place: Callable[[int], Place]) -> None:
+        """Give the latest chunk's examples their places, by the count of the rows before each."""
+        for seen in (self.first, self.units):
+            seen |= {k: x._replace(place=place(x.row - 1)) for k, x in seen.items() if not x.place}
 
     def __add__(self, later: "Profile") -> "Profile":
         return Profile(
