@@ -56,10 +56,10 @@ def _far_code(study: Experiment) -> list[float]:
             continue
         # Its neighbours are codes too: 997, 998 and 999 are three reasons for no answer.
         is_code = (np.abs(values - end) < MOST_CODES) & (values % 1 == 0)
-        rest = values[~is_code]
+        rest, codes = values[~is_code], sorted({end, *values[is_code].tolist()})
         is_usual = abs(end) % 10 == 9 or is_code.sum() >= HEAPED
-        if is_usual and len(rest) and np.abs(rest - end).min() > np.ptp(rest):
-            return sorted({end, *values[is_code].tolist()})
+        if is_usual and len(rest) and np.abs(rest[:, None] - codes).min() > np.ptp(rest):
+            return codes
     return []
 
 

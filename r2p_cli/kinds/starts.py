@@ -1,5 +1,6 @@
 """A column that holds each unit's first treated period, and some code for never."""
 
+import shlex
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,8 +31,10 @@ def read_starts(cells: pl.Series, periods: pl.Series, control: Any) -> Starts | 
         never = seen[labels.find(cells.name, seen, control, "--control")]
         if never != "0" and has_label(periods, never).any():
             return None  # a group's number, beside which the others are groups' numbers too
+    elif len(words) == 1:
+        never = _lone_word(cells, starts, periods, *words.values())
     else:
-        never = next(iter(words.values()), None) or _early_code(starts, periods)
+        never = None if words else _early_code(starts, periods)
     if words.keys() - {labels.key(never)}:
         return None
     is_never = has_label(cells, never) if never else np.zeros(len(cells), bool)
@@ -59,6 +62,19 @@ def _names_periods(starts: pl.Series, periods: pl.Series) -> bool:
         return bool(starts.count())
     is_period = starts.cast(pl.Float64).is_in(periods.cast(pl.Float64).implode())
     return bool((is_period & (starts != 1) & (starts != 0)).any()) and set(starts) != {1, 2}
+
+
+def _lone_word(cells: pl.Series, starts: pl.Series, periods: pl.Series, word: str) -> str:
+    """It says never, unless something else does: then it may say always, or unknown."""
+    dated = starts.drop_nulls()
+    has_zero = not periods.dtype.is_temporal() and (dated == 0).any() and (periods != 0).all()
+    if cells.has_nulls() or has_zero or (dated > periods[-1]).any():
+        raise InputError(
+            f"{word!r} in {cells.name!r} is no period, and other units are marked as never "
+            f"treated. If it means that too, pass --control {shlex.quote(word)}. Otherwise drop "
+            "those rows with --where."
+        )
+    return word
 
 
 def _early_code(starts: pl.Series, periods: pl.Series) -> str | None:

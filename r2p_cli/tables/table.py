@@ -15,7 +15,7 @@ from r2p_cli.progress import SILENT, Progress
 from r2p_cli.scheduler import Kept, Scheduler
 from r2p_cli.shelf import Shelf
 from r2p_cli.tables.cache import Cache
-from r2p_cli.tables.derived import ROW, DerivedSource, as_text
+from r2p_cli.tables.derived import DerivedSource, as_text
 from r2p_cli.tables.faults import reading
 from r2p_cli.tables.formats.codebook import Entry
 from r2p_cli.tables.locate.paths import Located
@@ -265,9 +265,9 @@ class Table:
             conversions = self._types.conversions(wanted)
             for chunk, start in self._chunks(names, names):
                 for offset in range(0, max(chunk.height, 1), rows):
-                    part = chunk.slice(offset, rows).drop(ROW, strict=False)
+                    part = chunk.slice(offset, rows)
                     changed = self._types.zoned(_typed(retyped, part, start + offset))
-                    original = frame_of((part.to_dict() | changed).values())
+                    original = frame_of(changed.get(name, part[name]) for name in names)
                     yield original, _typed(conversions, part, start + offset)
 
     def _retyped(self, typed_original: bool) -> list[str]:

@@ -1,6 +1,7 @@
 """Test a saved model's rules on new rows."""
 
 import dataclasses
+import re
 
 import numpy as np
 from msgspec import UNSET
@@ -16,7 +17,15 @@ from r2p_cli.kinds import kind_of
 from r2p_cli.model.evaluation import AlsoCheck, Evaluation, NewRows
 from r2p_cli.model.records import Also, Column, FittedModel
 from r2p_cli.model.rules import Rules
-from r2p_cli.options import ESTIMATORS, EvaluateOptions, pick, thread_count
+from r2p_cli.options import (
+    ESTIMATORS,
+    EvaluateOptions,
+    FitOptions,
+    flag_of,
+    option_names,
+    pick,
+    thread_count,
+)
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.roles import Roles
 from r2p_cli.search.plan import learn
@@ -30,7 +39,7 @@ from r2p_cli.study.passes import sampling
 from r2p_cli.study.passes.gathering import gather
 from r2p_cli.study.sample_size import check_sizes
 from r2p_cli.study.study import Experiment
-from r2p_cli.tables.options import ColumnKinds, Selection
+from r2p_cli.tables.options import ColumnKinds, ReadOptions, Selection
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow import threads
 from r2p_cli.workflow.decisions.gains import gains_on_new_rows
@@ -59,6 +68,31 @@ def evaluate_table(
     options: EvaluateOptions,
     progress: Progress = SILENT,
 ) -> Evaluation:
+    try:
+        result = _evaluate(model, predictor, table, options, progress)
+    except InputError as error:
+        raise InputError(_for_evaluate(str(error))) from error.__cause__
+    notices = [Notice(n.code, _for_evaluate(n.message), bool(n.grave)) for n in result.warnings]
+    return replace(result, warnings=notices)
+
+
+def _for_evaluate(message: str) -> str:
+    """The new rows pass through the fit's own checks, which speak of the fit's flags."""
+    own = {*option_names(EvaluateOptions), *option_names(ReadOptions)}
+    lacked = {flag_of(name) for name in option_names(FitOptions) if name not in own}
+    flags = [flag for flag in dict.fromkeys(re.findall(r"--[a-z-]+", message)) if flag in lacked]
+    if not flags:
+        return message
+    return f"{message} Only `r2p fit` takes {' and '.join(flags)}: `evaluate` follows the model."
+
+
+def _evaluate(
+    model: FittedModel,
+    predictor: Predictor | None,
+    table: Table,
+    options: EvaluateOptions,
+    progress: Progress,
+) -> Evaluation:
     pick(Terms, vars(options)).check(model, has_curve=True)
     table, warnings = as_fitted(table, model)
     result = Evaluation(
@@ -78,8 +112,7 @@ def evaluate_table(
         # Simulated test rows often have the true effect and no experiment.
         if result.truth is None or _has_outcome(model, table):
             result = _measure_again(model, predictor, table, options, progress, result)
-    notices = result.warnings + table.notices
-    return replace(result, warnings=[Notice(n.code, n.message, bool(n.grave)) for n in notices])
+    return replace(result, warnings=result.warnings + table.notices)
 
 
 def _has_outcome(model: FittedModel, table: Table) -> bool:

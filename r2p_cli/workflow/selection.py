@@ -34,10 +34,11 @@ def check_where(table: Table, study: Study) -> Iterator[Finding]:
         )
     except InputError:  # the rows that were removed need not be readable
         return
+    tested = where.parse(whole, str(table.selection.where)).columns
     later = {roles.outcome, roles.status, *study.covariates.after}
     later |= {roles.treatment} if roles.instrument else set()
-    tested = where.parse(whole, str(table.selection.where)).columns
-    yield from uneven_where(study, dict(rows), sorted(tested & later))
+    if tested & later or not tested <= set(names):  # a range of doses is uneven by its nature
+        yield from uneven_where(study, dict(rows), sorted(tested & later))
 
 
 def _by_arm(coding: Coding, blank: str | None, batch: pl.DataFrame, start: int) -> Counter[str]:

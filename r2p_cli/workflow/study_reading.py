@@ -16,7 +16,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.flags import declared
 from r2p_cli.options import DIRECTIONS, ESTIMATORS, FitOptions
 from r2p_cli.study_file import MARKS, UNSURE, StudyPlan
-from r2p_cli.tables.options import ReadOptions
+from r2p_cli.tables.options import ReadOptions, all_of
 from r2p_cli.urls import is_url, refuse_url
 
 _TYPES: dict[str, Any] = {
@@ -99,6 +99,7 @@ def _flag(path: str, key: str, value: Any) -> tuple[str, Any]:
         advice = f"Did you mean {close[0]!r}?" if close else "The keys are the flags of `r2p fit`."
         raise InputError(f"{path} has the unknown key {key!r}. {advice}")
     kind = _TYPES[name]
+    value = all_of(value) if name == "where" else value
     if name == "na" or getattr(kind, "__origin__", None):  # a list, for which one item may stand
         items = value if isinstance(value, list) else [value]
         value, kind = (
