@@ -15,6 +15,7 @@ from r2p_cli.study.passes.capping import Excess
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.formats.codebook import Entry
+from r2p_cli.tables.where import is_filled
 
 # As surveys write "don't know" and "refused": below 0, or as high as so many digits go.
 _CODE = re.compile(r"-\d+|9*[6-9]|([678])\1+")
@@ -25,6 +26,7 @@ MOST_CODED = 0.4  # of the rows. More are likelier a value that is meant
 MOVES = 0.5  # standard errors, or shares of one: a bias of that lowers the coverage to 92%
 MOSTLY_BLANK = 0.5
 NEAR_ZERO = 0.25  # of the median: amounts come that close to 0, and scores or weights do not
+SHOWN_Z = 1.8  # the report may say "raises" or "lowers" from about here, once it has adjusted
 CLEAR_Z = 2.5  # about 1% of the experiments in which nothing differs
 
 
@@ -108,16 +110,35 @@ def blank_zeros(study: Experiment) -> Iterator[Finding]:
     if outcome.binary or outcome.survival or blank < MOSTLY_BLANK:
         return
     if 0 < tally.low <= max(NEAR_ZERO * float(np.median(study.units.values)), 1):
-        is_grave = abs(loss_gap_z(study)) > CLEAR_Z
+        is_uneven = abs(loss_gap_z(study)) > CLEAR_Z
+        is_grave = is_uneven or _zeros_change_the_verdict(study)
+        readings = (
+            Reading("If a blank means 0", Fix(fill="0")),
+            Reading("If it means unknown", Fix(where=is_filled(outcome.column))),
+        )
         yield Finding(
             "blank_outcome",
             f"{outcome.column!r} is blank in {blank:.0%} of the rows and never 0, so its blanks "
             "may be zeros. The effects are of the other rows alone"
-            f"{', whose share differs between the arms' * is_grave}. If a blank means 0, pass "
+            f"{', whose share differs between the arms' * is_uneven}. If a blank means 0, pass "
             "--fill 0.",
             is_grave,
-            (Reading("If a blank means 0", Fix(fill="0")),) * is_grave,
+            # Where the arms lose different shares, no flag mends blanks that are unknown.
+            readings[: 1 if is_uneven else 2] if is_grave else (),
         )
+
+
+def _zeros_change_the_verdict(study: Experiment) -> bool:
+    """Whether a difference that is clear without the blanks is not so with them, or turns round."""
+    arms = [study.tally.arms[key] for key in study.coding.keys]
+    total, squares, used, every = np.array([(a.total, a.squares, a.used, a.rows) for a in arms]).T
+    verdicts = []
+    for rows in (used, every):
+        means = total / rows
+        variances = np.maximum(squares / rows - means**2, 0) / rows
+        gaps = means[1:] - means[0]
+        verdicts.append(np.sign(gaps) * (gaps**2 > SHOWN_Z**2 * (variances[1:] + variances[0])))
+    return bool(((verdicts[0] != 0) & (verdicts[0] != verdicts[1])).any())
 
 
 def heavy_cap(study: Experiment, excess: Excess | None, overall: Effect) -> Iterator[Finding]:

@@ -155,11 +155,19 @@ def _check_rows_stand_alone(condition: str, test: pl.Expr, blank: pl.DataFrame) 
 
 def equals(column: str, value: object) -> str:
     """The condition that keeps one value, as a person would type it."""
-    is_bare = re.fullmatch(r"[A-Za-z_]\w*", column, re.ASCII) and _is_a_name(column)
-    name = column if is_bare else '"{}"'.format(column.replace('"', '""'))
+    name = _written(column)
     if isinstance(value, int | float):
         return f"{name} = {str(value).lower().removesuffix('.0')}"
     return "{} = '{}'".format(name, str(value).replace("'", "''"))
+
+
+def is_filled(column: str) -> str:
+    return f"{_written(column)} IS NOT NULL"
+
+
+def _written(column: str) -> str:
+    is_bare = re.fullmatch(r"[A-Za-z_]\w*", column, re.ASCII) and _is_a_name(column)
+    return column if is_bare else '"{}"'.format(column.replace('"', '""'))
 
 
 def _is_a_name(word: str) -> bool:

@@ -126,6 +126,17 @@ def test_blanks_that_mean_zero_are_filled_in_new_rows_too():
     assert check["rows"]["used"] == 8_000 and covers(check["overall"]["new"], 1.2)
 
 
+def test_blanks_are_asked_about_wherever_the_verdict_hangs_on_them():
+    """The treated have 20 more small orders: too few to show in the share of blanks."""
+    usual, blanks = np.linspace(10, 110, 100).tolist(), [None] * 900
+    frame = {"t": [0] * 1_000 + [1] * 1_000, "y": usual + blanks + usual + [2.0] * 20 + blanks[20:]}
+    assert grave(model := fit(frame)) == ["blank_outcome"]
+    for premise, difference in (("means 0", 0.04), ("unknown", 6_040 / 120 - 60)):
+        settled = mended(model, frame, premise)
+        assert settled.to_dict()["unadjusted"]["estimate"] == pytest.approx(difference)
+        assert not grave(settled)
+
+
 @pytest.mark.parametrize(("cell", "fill"), [(1, 0), ("yes", "no"), (True, False)])
 def test_a_blank_may_mean_no(cell, fill):
     """The third arm is not compared, so its blanks are not counted."""
