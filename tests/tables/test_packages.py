@@ -8,6 +8,7 @@ import polars as pl
 import pyreadstat
 import pytest
 
+from r2p_cli.errors import InputError
 from r2p_cli.tables.reading import open_table
 
 REGIONS = {1: "north", 2: "south", 3: "east"}
@@ -96,3 +97,31 @@ def test_labels_hold_across_the_files_of_a_pattern(labelled, read, tmp_path):
     labelled([1, 8, 9], name="2")
     assert read(tmp_path / "*")["x"].to_list() == ["north", "south", "north", "8", "9"]
     assert read(tmp_path / "*", {"x": "number"})["x"].to_list() == [1, 2, 1, 8, 9]
+
+
+def transport(folder, version, rows=30):
+    """Its rows take 11 bytes each."""
+    frame = pl.DataFrame({"x": np.arange(rows) + 0.1, "site": ["abc"] * rows})
+    pyreadstat.write_xport(frame, str(folder / "whole"), file_format_version=version)
+    return (folder / "whole").read_bytes()
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_is_read_whole_or_refused(version, tmp_path, save, read):
+    whole = transport(tmp_path, version)
+    assert read(save(whole))["x"].to_list() == [n + 0.1 for n in range(30)]
+    for lost in (1, 80, 81, 160, 345):
+        with pytest.raises(InputError, match="truncated"):
+            read(save(whole[:-lost]))
+
+
+def test_version_8_shows_a_cut_between_two_rows(tmp_path, save, read):
+    with pytest.raises(InputError, match="truncated"):
+        read(save(transport(tmp_path, 8, rows=160)[: -11 * 80]))
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_with_two_data_sets(version, tmp_path, save, read):
+    whole = transport(tmp_path, version)
+    with pytest.raises(InputError, match="holds 2 data sets. Export the one"):
+        read(save(whole + whole[240:]))

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from r2p_cli.tables.faults import reading
+from r2p_cli.tables.formats import sas_transport
 from r2p_cli.tables.formats.codebook import Codebook, Entry, code_text, label_entries
 from r2p_cli.tables.formats.excel import narrowed, require
 from r2p_cli.tables.formats.stata_dates import as_moments
@@ -31,6 +32,8 @@ def open_package(path: Path, name: str, package: str, options: ReadOptions) -> F
     read = partial(reader, str(path), output_format="polars", encoding=options.encoding)
     damage = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, TypeError, ValueError)
     with reading(name, *damage, OverflowError):
+        if package == "sas_transport":
+            sas_transport.check_whole(path, name, read)
         frame, about = read()
         stored = [_unwrapped(column, package, read) for column in frame]
         decoded = [_decoded(column, package, about) for column in stored]
