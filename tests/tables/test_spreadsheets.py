@@ -1,6 +1,7 @@
 """What spreadsheets do to a table: serial dates, rows of totals and rounded numbers."""
 
 from datetime import date, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -12,9 +13,11 @@ from r2p_cli.errors import InputError
 
 @pytest.fixture
 def sheet(tmp_path):
-    def write(rows):
+    def write(rows, merged=()):
         with xlsxwriter.Workbook(path := tmp_path / "book.xlsx") as book:
             cells = book.add_worksheet()
+            for span in merged:
+                cells.merge_range(span, None)
             shapes = {timedelta: "[h]:mm:ss", date: "yyyy-mm-dd"}
             formats = {kind: book.add_format({"num_format": s}) for kind, s in shapes.items()}
             for number, row in enumerate(rows):
@@ -144,3 +147,30 @@ def test_a_category_called_total_is_kept(table, read):
 def test_a_subtotal_is_refused_as_such(table, read):
     with pytest.raises(InputError, match="row of totals. Remove"):
         read(table([["n", "y"], [1, 2], [2, 3], ["Subtotal", 5], [3, 4]]))
+
+
+SITES = [["site", "n", "dose"], ["a", 1, 2.5], [None, 2, None], [None, 3, 4], ["b", 4, None]]
+
+
+@pytest.mark.parametrize(("margin", "merged"), [(0, ["A2:A3", "C4:C5"]), (2, ["C4:C5", "E6:E7"])])
+def test_a_merged_cell_holds_for_each_of_its_rows(sheet, read, margin, merged):
+    path = sheet([[]] * margin + [[None] * margin + row for row in SITES], merged)
+    rows = [("a", 1, 2.5), ("a", 2, None), (None, 3, 4), ("b", 4, 4)]
+    assert read(path, notices=["merged_cells"]).rows() == rows
+
+
+def test_rows_that_merging_only_makes_taller_count_once(sheet, read):
+    rows = [["Trial"], ["n", "y"], [], [1, 2], [], [3, 4], []]
+    merged = ["A1:B1", *(f"{at}{row}:{at}{row + 1}" for at in "AB" for row in (2, 4, 6))]
+    assert read(sheet(rows, merged)).rows() == [(1, 2), (3, 4)]
+
+
+def test_a_header_of_two_tiers(sheet, read):
+    rows = [["id", "arm", "pain"], [None, None, "before", "after"], [1, 0, 5, 4], [2, 1, 6, 2]]
+    found = read(sheet(rows, ["A1:A2", "B1:B2", "C1:D1"]))
+    assert (found.columns, found.height) == (["id", "arm", "before", "after"], 2)
+
+
+def test_a_format_that_hides_its_merged_cells_says_so(read):
+    path = Path(__file__).parent / "data" / "merged.ods"
+    assert read(path, notices=["merged_cells"])["site"].to_list() == ["a", None, "b", None]

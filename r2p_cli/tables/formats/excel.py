@@ -1,6 +1,7 @@
 """Excel, and what it shares with the other formats of the `formats` extra."""
 
 import importlib
+import io
 import re
 from collections.abc import Callable
 from datetime import timedelta
@@ -11,9 +12,9 @@ from typing import Any
 
 import polars as pl
 
-from r2p_cli.errors import InputError
+from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.faults import quoted, reading
-from r2p_cli.tables.formats import layout
+from r2p_cli.tables.formats import layout, merged
 from r2p_cli.tables.formats.delimited_rows import Record
 from r2p_cli.tables.names import clean_names, frame_of
 from r2p_cli.tables.options import ReadOptions
@@ -24,12 +25,15 @@ _NUMBER = r"^-?[0-9]+(?:\.[0-9]+)?$"
 _LONGEST_DURATION = timedelta(days=10_000)
 
 
-def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
+def read_excel(path: Path, name: str, options: ReadOptions) -> tuple[pl.DataFrame, list[Notice]]:
     fastexcel = require("fastexcel", name, "a spreadsheet")
-    with reading(name, fastexcel.FastExcelError):
-        book = fastexcel.read_excel(path.read_bytes())
+    calamine = require("python_calamine", name, "a spreadsheet")  # fastexcel shows no merged cells
+    with reading(name, fastexcel.FastExcelError, calamine.CalamineError):
+        book = fastexcel.read_excel(content := path.read_bytes())
         sheet = _choose_sheet(book, name, options.sheet)
-        records = _first_rows(book, sheet, options.header_row or 1)
+        with calamine.load_workbook(io.BytesIO(content)) as same:
+            spans = merged.spans_of(same.get_sheet_by_name(sheet))
+        records = _first_rows(book, sheet, options.header_row or 1, spans or [])
         if not records:
             raise InputError(f"Sheet {quoted(sheet)} of {name} is empty. Choose one with --sheet.")
         if options.header_row == 0:
@@ -38,10 +42,19 @@ def read_excel(path: Path, name: str, options: ReadOptions) -> pl.DataFrame:
             header = records[0 if options.header_row else layout.find_header(records, name)]
             skip, names = header.line, header.cells
         columns = _body(book, sheet, skip, len(names))
-    used = [(n, c) for n, c in zip(names, columns, strict=True) if n.strip() or c.count()]
+    stored = frame_of(narrowed(_as_meant(own)).alias(str(at)) for at, own in enumerate(columns))
+    rows = _named(stored, names, name)
+    if not spans:
+        return rows, merged.unseen_notices(rows, name) if spans is None else []
+    filled = _named(merged.filled_down(stored, spans, skip), names, name)
+    return filled, merged.filled_notices(rows, filled, name)
+
+
+def _named(cells: pl.DataFrame, headers: list[str], name: str) -> pl.DataFrame:
+    """Without the rows and the columns that are empty."""
+    used = [(n, c) for n, c in zip(headers, cells, strict=True) if n.strip() or c.count()]
     cleaned = clean_names([header for header, _ in used], name)
-    typed = [narrowed(_as_meant(column)) for _, column in used]
-    frame = frame_of(column.alias(n) for n, column in zip(cleaned, typed, strict=True))
+    frame = frame_of(column.alias(n) for n, (_, column) in zip(cleaned, used, strict=True))
     return frame.filter(pl.any_horizontal(pl.all().is_not_null()))
 
 
@@ -71,11 +84,11 @@ def _choose_sheet(book: Any, name: str, wanted: str | None) -> str:
     raise InputError(f"--sheet: {name} has no sheet {quoted(wanted)}, only {listed}.")
 
 
-def _first_rows(book: Any, sheet: str, first: int) -> list[Record]:
+def _first_rows(book: Any, sheet: str, first: int, spans: list[merged.Span]) -> list[Record]:
     top = book.load_sheet(
         sheet, header_row=None, skip_rows=0, n_rows=first + layout.SAMPLE_ROWS, dtypes="string"
     )
-    rows = pl.DataFrame(top).rows() if top.width else []
+    rows = merged.filled_down(pl.DataFrame(top), spans, 0).rows() if top.width else []
     records = [Record(line, [cell or "" for cell in row]) for line, row in enumerate(rows, start=1)]
     return [record for record in records[first - 1 :] if record.filled]
 

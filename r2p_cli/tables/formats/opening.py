@@ -82,8 +82,9 @@ def _open_typed(path: Path, name: str, found: str, options: ReadOptions) -> Sour
     if found == "arrow_stream":
         return FrameSource(_read_arrow_stream(path.read_bytes(), name).lazy(), name)
     if found == "excel":
-        sheet = excel.read_excel(path, name, options)
+        sheet, notices = excel.read_excel(path, name, options)
         source = FrameSource(sheet.lazy(), name, serial_dates=True)
+        source.notices.extend(notices)
         return without_total(source, sheet.row(-1) if sheet.height else (), name)
     return open_package(path, name, found, options)
 
