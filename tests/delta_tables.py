@@ -19,11 +19,11 @@ def with_deleted_rows(folder):
     ROWS.head(30).write_delta(folder, delta_write_options={"partition_by": ["site"]})
     ROWS.tail(30).write_delta(folder, mode="append")
     DeltaTable(folder).delete("n >= 50")  # writes new files, and leaves the old ones
-    _mark_as_deleted(folder, [0, 2])
+    mark_as_deleted(folder, [0, 2])
     return folder
 
 
-def _mark_as_deleted(folder, places):
+def mark_as_deleted(folder, places):
     """Deletion vectors for the first files, as Spark writes them. deltalake only reads them."""
     log = folder / "_delta_log"
     first = map(json.loads, (log / f"{0:020}.json").read_text().splitlines())
@@ -34,11 +34,14 @@ def _mark_as_deleted(folder, places):
     words = struct.unpack(f">{len(bits) // 4}I", bits)
     text = "".join(_Z85[word // 85**power % 85] for word in words for power in range(4, -1, -1))
     vector = {"storageType": "i", "pathOrInlineDv": text, "sizeInBytes": len(bits)}
-    features = dict.fromkeys(("readerFeatures", "writerFeatures"), ["deletionVectors"])
+    used = ["deletionVectors", *(DeltaTable(folder).protocol().reader_features or ())]
+    features = dict.fromkeys(("readerFeatures", "writerFeatures"), used)
     vector["cardinality"] = len(places)
     actions = [
         {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **features}},
         *({"remove": {"path": file["path"], "dataChange": True}} for file in files),
         *({"add": file | {"deletionVector": vector}} for file in files),
     ]
-    (log / f"{3:020}.json").write_text("\n".join(map(json.dumps, actions)))
+    (log / f"{len(list(log.glob('*.json'))):020}.json").write_text(
+        "\n".join(map(json.dumps, actions))
+    )

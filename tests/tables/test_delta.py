@@ -1,7 +1,11 @@
 """A Delta table gives the rows of one version, and its files are never read as they lie."""
 
+import json
 import pickle
+import shutil
 import sys
+from datetime import UTC, datetime
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -12,7 +16,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.tables import source
 from r2p_cli.tables.formats.delta import DeltaSource
 from r2p_cli.tables.reading import open_table
-from tests.delta_tables import ROWS, kept_rows, with_deleted_rows
+from tests.delta_tables import ROWS, kept_rows, mark_as_deleted, with_deleted_rows
 
 
 @pytest.fixture
@@ -104,3 +108,28 @@ def test_fit_and_predict(r2p, trial, model, tmp_path):
     assert_frame_equal(pl.read_parquet("out.parquet"), model.predict(trial))
     part = next(tmp_path.glob("t/**/*.parquet"))
     assert "would be lost" in r2p("predict", "model.json", "t", "-o", part).err
+
+
+@pytest.mark.parametrize("deleted", [[], [0, 3]])
+@pytest.mark.parametrize("zone", [UTC, None])
+def test_int96_timestamps_from_spark_keep_their_year(tmp_path, read, monkeypatch, zone, deleted):
+    def written(moment, site):
+        return pl.DataFrame({"valid_to": [moment.replace(tzinfo=zone)], "site": site})
+
+    by_site = {"partition_by": ["site"]}
+    written(datetime(2000, 1, 1), "a").write_delta(tmp_path, delta_write_options=by_site)
+    part, log = next(tmp_path.glob("site=a/*")), tmp_path / "_delta_log" / f"{0:020}.json"
+    shutil.copy(Path(__file__).parent / "data" / "spark_int96.parquet", part)
+    *actions, added = sorted(
+        map(json.loads, log.read_text().splitlines()), key=lambda a: "add" in a
+    )
+    added["add"] |= {"size": part.stat().st_size, "stats": '{"numRecords": 4}'}
+    log.write_text("\n".join(map(json.dumps, [*actions, added])))
+    written(datetime(2025, 1, 1), "b").write_delta(tmp_path, mode="append")
+    if deleted:
+        mark_as_deleted(tmp_path, deleted)
+    monkeypatch.setattr(source, "MOST_CHUNK_ROWS", 2)
+    spark = [datetime(2024, 3, 1, 12), datetime.max, datetime(1600, 1, 1), None]
+    kept = [(moment, "a") for at, moment in enumerate(spark) if at not in deleted]
+    found = read(tmp_path).sort("site", maintain_order=True)
+    assert found.rows() == [*kept, (datetime(2025, 1, 1), "b")]

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from r2p_cli.tables.faults import changed, reading
 from r2p_cli.tables.locate.addresses import Url, reaching
 from r2p_cli.tables.source import FrameSource, chunk_rows, selected
 
-_LAST_NANOSECOND = 2**63 - 1
+_OVERFLOWED = {"ns": 2**63 - 1, "us": (2**63 - 1) // 1000}  # in 2262
 _CHUNKS_PER_REQUEST = 8
 
 
@@ -25,11 +26,11 @@ class ColumnarSource(FrameSource):
 
     def __init__(self, location: Path | Url, name: str, is_parquet: bool) -> None:
         self._location, self._name, self._is_parquet = location, name, is_parquet
-        self._stored: dict[str, pl.DataType] | None = None
+        self._overflowed: dict[str, pl.DataType] = {}
         with self._faults():
             frame = self._scan()
-            self._stored = _wider_timestamps(frame) if is_parquet else None
-            super().__init__(self._scan() if self._stored else frame, name)
+            self._overflowed = _wider_timestamps(frame, self._suspect_unit)
+            super().__init__(self._scan() if self._overflowed else frame, name)
         self._rows, self._rows_in_file = range(self.estimated_rows), self.estimated_rows
 
     def __getstate__(self) -> dict[str, Any]:
@@ -60,10 +61,17 @@ class ColumnarSource(FrameSource):
             else:
                 yield from _one_ahead(runs)
 
+    @property
+    def _suspect_unit(self) -> str | None:
+        """That in which the scan gives a column of INT96."""
+        return "ns" if self._is_parquet else None
+
     def _scan(self) -> pl.LazyFrame:
         place = str(self._location)
         if self._is_parquet:
-            return pl.scan_parquet(place, glob=False, hive_partitioning=False, schema=self._stored)
+            scan = partial(pl.scan_parquet, place, glob=False, hive_partitioning=False)
+            wider = self._overflowed and {**scan().collect_schema(), **self._overflowed}
+            return scan(schema=wider or None)
         return pl.scan_ipc(place, glob=False, hive_partitioning=False)
 
     def _scan_again(self) -> pl.LazyFrame:
@@ -86,17 +94,18 @@ def _one_ahead(queries: Sequence[pl.LazyFrame]) -> Iterator[pl.DataFrame]:
             yield coming.pop(0).result()
 
 
-def _wider_timestamps(frame: pl.LazyFrame) -> dict[str, pl.DataType] | None:
-    """Polars reads the INT96 of Spark and Hive in nanoseconds, and any later year as 2262."""
-    schema = frame.collect_schema()
-    overflowed = {
+def _wider_timestamps(frame: pl.LazyFrame, unit: str | None) -> dict[str, pl.DataType]:
+    """Polars reads the INT96 of Spark and Hive in nanoseconds, and a year beyond them as 2262."""
+    return {
         name: pl.Datetime("us", dtype.time_zone)
-        for place, (name, dtype) in enumerate(schema.items())
-        if isinstance(dtype, pl.Datetime) and dtype.time_unit == "ns" and _overflows(frame, place)
+        for place, (name, dtype) in enumerate(frame.collect_schema().items())
+        if isinstance(dtype, pl.Datetime)
+        and dtype.time_unit == unit
+        and _holds(frame, place, _OVERFLOWED[dtype.time_unit])
     }
-    return {**schema, **overflowed} if overflowed else None
 
 
-def _overflows(frame: pl.LazyFrame, place: int) -> bool:
-    latest = frame.select(pl.nth(place).to_physical().max()).collect(engine="streaming")
-    return bool(latest.item() == _LAST_NANOSECOND)
+def _holds(frame: pl.LazyFrame, place: int, value: int) -> bool:
+    """From the rows: the statistics of a file or a log tell what was written, not what is read."""
+    found = frame.select((pl.nth(place).to_physical() == value).any())
+    return bool(found.collect(engine="streaming").item())

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -15,11 +16,16 @@ from r2p_cli.tables.formats.excel import require
 from r2p_cli.tables.locate.addresses import Location
 from r2p_cli.urls import first_line
 
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+
+_ANY_TIMESTAMP: Any = ("convert-timezone", "nanosecond-downcast", "millisecond-upcast")
 _ESCAPED = re.compile(r'[^!-~]|[%#?"<>`{}^|]')  # in a URL
 
 
 class DeltaSource(ColumnarSource):
     may_change = False
+    _suspect_unit = "us"
 
     def __init__(self, folder: Location, name: str) -> None:
         self._version: int | None = None
@@ -39,7 +45,24 @@ class DeltaSource(ColumnarSource):
         if self._order not in (None, order):
             raise changed(self._name)
         self._version, self._order = table.version(), order
-        return pl.scan_delta(str(self._location), version=self._version)
+        frame = pl.scan_delta(str(self._location), version=self._version)
+        return self._with_true_years(frame, table) if self._overflowed else frame
+
+    def _with_true_years(self, frame: pl.LazyFrame, table: "DeltaTable") -> pl.LazyFrame:
+        """Polars' scan of a table takes no schema, so those columns come from one of its files."""
+        times = pl.scan_parquet(
+            table.file_uris(),
+            glob=False,
+            hive_partitioning=False,
+            schema=self._overflowed,
+            missing_columns="insert",
+            extra_columns="ignore",
+            cast_options=pl.ScanCastOptions(datetime_cast=_ANY_TIMESTAMP),
+            _deletion_files=_deleted_rows(table),
+        )
+        others = frame.drop(pl.selectors.by_name(*self._overflowed))
+        both = pl.concat([others, times], how="horizontal")
+        return both.select(pl.selectors.by_name(*frame.collect_schema()))
 
     def _scan_again(self) -> pl.LazyFrame:
         return self._scan()  # a version's rows need no counting again
@@ -64,3 +87,15 @@ class DeltaSource(ColumnarSource):
                     f"Cannot read the Delta table {self._name} ({first_line(error)}). Check that "
                     "its folder is whole, or export it as plain Parquet."
                 ) from None
+
+
+def _deleted_rows(table: "DeltaTable") -> Any:
+    """As Polars leaves them out. It has no public names for this, so the tests watch these."""
+    from polars.io.delta._dataset import _extract_delta_deletion_vectors, _table_root
+
+    if "deletionVectors" not in (table.protocol().reader_features or ()):
+        return None
+    vectors, root = pl.DataFrame(table.deletion_vectors()), _table_root(table.table_uri)
+    return "delta-deletion-vector", lambda paths: _extract_delta_deletion_vectors(
+        paths, vectors, root
+    )
