@@ -27,6 +27,7 @@ POSTGRESQL_TYPES = {
     pl.UInt64: "numeric(20)",
     pl.Decimal: "numeric",
     pl.String: "text",
+    pl.Binary: "bytea",
     pl.Boolean: "boolean",
     pl.Date: "date",
     pl.Datetime: "timestamp",
@@ -78,6 +79,7 @@ def postgresql_engine(folder):
     def run(frame, expression):
         frame = frame.with_row_index("place")
         columns = [f"{quoted(c.name)} {POSTGRESQL_TYPES[c.dtype.base_type()]}" for c in frame]
+        frame = frame.with_columns(("\\x" + pl.col(pl.Binary).bin.encode("hex")).name.keep())
         commands = [
             f"CREATE TEMPORARY TABLE t ({', '.join(columns)})",
             "COPY t FROM STDIN (FORMAT csv)",
@@ -178,6 +180,6 @@ def spark_session(folder):
 ENGINES = {
     "sqlite": (sqlite_engine, "standard"),
     "duckdb": (duckdb_engine, "standard"),
-    "postgresql": (postgresql_engine, "standard"),
+    "postgresql": (postgresql_engine, "postgresql"),
     "spark": (spark_engine, "spark"),
 }

@@ -23,7 +23,7 @@ Format = Annotated[
     str | None,
     Flag(OUTPUT, "NAME", "text, json, csv, markdown, html or sql. Default: by -o's extension."),
 ]
-Dialect = Annotated[str, Flag(OUTPUT, "NAME", "For SQL: standard, spark or backtick.")]
+Dialect = Annotated[str, Flag(OUTPUT, "NAME", "For SQL: standard, postgresql, spark or backtick.")]
 
 
 @takes(Terms)

@@ -11,7 +11,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field
 from r2p_cli.errors import Notice
 from r2p_cli.model.labels import is_number
 from r2p_cli.model.rules import Bound, Condition
-from r2p_cli.tables.options import ColumnKind, Selection, Written
+from r2p_cli.tables.options import ColumnKind, Selection, Stored, Written
 
 # Bounded so that a report's squares and products stay finite.
 Number = Annotated[float, Meta(ge=-1e150, le=1e150)]
@@ -406,6 +406,7 @@ class Column(Struct):
     # The cells that stood for a level, where the table did not always write it by that name.
     spellings: dict[str, Annotated[list[str], Meta(min_length=1)]] | UnsetType = UNSET
     written: Written | UnsetType = UNSET
+    stored: Stored | UnsetType = UNSET  # with "bytes", the cells named above are in hexadecimal
 
     @property
     def same_numbers(self) -> tuple[str, str] | None:

@@ -10,6 +10,7 @@ from r2p_cli.flags import READING, SELECTION, Flag
 
 ColumnKind = Literal["number", "boolean", "text", "date", "datetime"]
 ColumnKinds = dict[str, ColumnKind | None]  # None: as inferred, or of no usable type
+Stored = Literal["bytes", "ms", "us", "ns"]  # bytes, or the unit that a duration is counted in
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
 

@@ -21,7 +21,7 @@ from r2p_cli.tables.formats.codebook import Entry
 from r2p_cli.tables.locate.paths import Located
 from r2p_cli.tables.locate.stamps import check_shared, check_unchanged
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
-from r2p_cli.tables.options import ColumnKind, ReadOptions, Selection, Written
+from r2p_cli.tables.options import ColumnKind, ReadOptions, Selection, Stored, Written
 from r2p_cli.tables.pieces import Piece
 from r2p_cli.tables.places import CellError, Place
 from r2p_cli.tables.source import Source
@@ -166,6 +166,12 @@ class Table:
         """What it takes to read the rows that were read, where a database would not know it."""
         own = self._types.spellings.get(column, Spellings())
         return own.written(kind != "text" and self._types.is_stored_as_text(column))
+
+    def stored(self, column: str) -> Stored | None:
+        """Where a database has something else than r2p reads: text for bytes, or seconds."""
+        if isinstance(dtype := self._source.schema[column], pl.Duration):
+            return dtype.time_unit
+        return "bytes" if dtype == pl.Binary else None
 
     def find(self, name: str, role: str) -> str:
         """The column that `name` means. An error starts with `role`, such as "--outcome"."""

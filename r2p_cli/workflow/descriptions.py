@@ -12,7 +12,9 @@ from r2p_cli.search.discover import Discovery
 from r2p_cli.search.splitter import Split
 from r2p_cli.study.groupings import Grouping, group_by
 from r2p_cli.study.study import Study
+from r2p_cli.tables.options import Written
 from r2p_cli.tables.table import Table
+from r2p_cli.tables.values.binary import in_hexadecimal
 from r2p_cli.workflow.groups import describe_by
 from r2p_cli.workflow.scores.every_row import EveryRow
 from r2p_cli.workflow.scores.scorer import ScoredRows
@@ -26,14 +28,18 @@ MOST_BALANCED, BALANCED_LEVELS = 60, 4
 
 def describe_columns(study: Study, table: Table) -> list[Column]:
     """With their spellings, which are known once all rows have been read."""
-    return [
-        replace(
-            column,
-            spellings=table.spellings(column.name, column.levels or ()) or UNSET,
-            written=table.written(column.name, column.kind) or UNSET,
-        )
-        for column in study.columns
-    ]
+    return [_as_held(column, table) for column in study.columns]
+
+
+def _as_held(column: Column, table: Table) -> Column:
+    spellings = table.spellings(column.name, levels := column.levels or ())
+    written, stored = table.written(column.name, column.kind), table.stored(column.name)
+    if stored == "bytes":
+        spellings = {name: in_hexadecimal(spellings.get(name, [name])) for name in levels}
+        written = written and Written(in_hexadecimal(written.blanks), [], False)
+    return replace(
+        column, spellings=spellings or UNSET, written=written or UNSET, stored=stored or UNSET
+    )
 
 
 def describe_modifiers(

@@ -185,3 +185,30 @@ def test_sql_says_when_dates_must_be_typed_first():
     days = [f"{datetime(2024, 1, 1) + timedelta(x // 9):%d.%m.%Y}" for x in NUMBERS]
     fitted = fit(with_effect({"x": days}, 3 * (NUMBERS >= 300)), estimator="boosted")
     assert "/* load this column as dates */" in fitted.report("sql")
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_sql_reads_a_duration_as_the_count_that_parquet_stores(engine, unit):
+    wait = pl.Series([timedelta(milliseconds=100 * (8 + at % 6)) for at in range(600)])
+    is_long = (wait >= timedelta(seconds=1.1)).to_numpy()
+    frame = with_effect({"x": wait.dt.cast_time_unit(unit)}, 3 * is_long)
+    fitted = fit(frame, estimator="boosted")
+    assert {each["rule"] for each in fitted.to_dict()["subgroups"]} == {"x < 1.1", "x >= 1.1"}
+    found = engine.run(frame.cast({"x": pl.Int64}), fitted.report("sql", dialect=engine.dialect))
+    assert found == fitted.predict(frame, rules_only=True)["subgroup"].to_list()
+
+
+def test_sql_compares_bytes(engine):
+    cells = [bytes(range(16)), b"\xff\x00", " é".encode(), b"NULL", b"ab", b"6162", b"\x01", None]
+    frame = with_effect({"x": pl.Series(cells * 150)}, np.tile([3, 3, 3, 0, 3, 0, 0, 0], 150))
+    fitted = fit(frame, estimator="boosted")
+    expected = fitted.predict(frame, rules_only=True)["subgroup"].to_list()
+    assert expected[4] != expected[5] and None not in expected
+    sql = fitted.report("sql", dialect=engine.dialect)
+    assert engine.run(frame, sql) == expected
+    assert engine.run(pl.DataFrame({"x": ["NULL", "ab", "6162"]}), sql) == expected[3:6]
+
+
+def test_postgresql_differs_from_standard_only_for_bytes():
+    document = model(4, [cut("my col", 0.57), either("s", TEXTS[:4], TEXTS[4:], "text")])
+    assert render_model(document, "sql", dialect="postgresql") == render_model(document, "sql")

@@ -23,6 +23,11 @@ _BACKSLASH = r"' || SUBSTR('\\', 1, 1) || '"
 _UNIFORM = f"ABS(RANDOM()) / CASE WHEN ABS(RANDOM()) > 1 THEN {2**63}e0 ELSE 1 END"
 _EXACT_IN_ANY_FLOAT = 2**24
 _TRUTH = {True: ["true", "1"], False: ["false", "0"]}
+_UNITS = {
+    "ms": ("milliseconds", "1e3"),
+    "us": ("microseconds", "1e6"),
+    "ns": ("nanoseconds", "1e9"),
+}
 _LONG_CODE = re.compile(r"-?[0-9]{16,}")
 
 
@@ -34,6 +39,8 @@ class _Dialect(Struct):
     string: str = "STRING"
     double: str = "DOUBLE"
     uniform: str = "RAND()"  # a draw from 0 to 1
+    hexadecimal: str = "LOWER(HEX({}))"  # of bytes
+    about_bytes: str = ""
 
 
 def case_expression(
@@ -41,7 +48,9 @@ def case_expression(
 ) -> str:
     """NULL for a row in no subgroup. `is_assumed`: the user has not said which way is better."""
     if dialect not in DIALECTS:
-        raise InputError(f"--dialect must be spark, standard or backtick, not {dialect!r}.")
+        raise InputError(
+            f"--dialect must be spark, postgresql, standard or backtick, not {dialect!r}."
+        )
     lines, columns = ["CASE"], {column.name: column for column in model.columns}
     if policy and is_assumed:
         lines[0] += f" /* if {'lower' if policy.lower_is_better else 'higher'} is better */"
@@ -80,6 +89,10 @@ def _test_cells(condition: Condition, column: Column, na: list[str], dialect: _D
         cells = [cell for each in condition.values or () for cell in _TRUTH[each]]
         return _test(replace(condition, kind="text", values=cells), f"LOWER({name})", dialect)
     test = _test(_as_written(condition, column.spellings or {}), name, dialect)
+    if column.stored == "bytes":
+        return test + dialect.about_bytes
+    if column.stored:
+        return f"{test} /* load this column as a count of {_UNITS[column.stored][0]} */"
     if column.written and column.written.local_dates:
         return f"{test} /* load this column as dates */"
     return f"{test} /* load this column as text */" if column.same_numbers else test
@@ -88,6 +101,10 @@ def _test_cells(condition: Condition, column: Column, na: list[str], dialect: _D
 def _value(column: Column, na: list[str], dialect: _Dialect) -> str:
     """The column, cleaned as r2p cleaned it. A database may hold it as text or already typed."""
     name, written = dialect.name(column.name), column.written
+    if column.stored == "bytes":
+        name = dialect.hexadecimal.format(name)
+    elif column.stored:  # the cast makes an INTERVAL an error, and never a wrong answer
+        name = f"CAST({name} / {_UNITS[column.stored][1]} AS {dialect.double})"
     if written and not written.local_dates:
         name = f"CAST({name} AS {dialect.string})"
         for blank in written.blanks:
@@ -211,10 +228,18 @@ def _backtick_text(text: str) -> str:
     return f"'{_BACKTICK_ESCAPES.sub(escape, text)}'"
 
 
+_STANDARD = _Dialect(_standard_name, _standard_text, "{}", "VARCHAR", "DOUBLE PRECISION", _UNIFORM)
+# Engines share no way to write bytes. The casts also take UUIDs and text, and to SQLite the
+# digits of NULL are ''.
 DIALECTS = {
-    "standard": _Dialect(
-        _standard_name, _standard_text, "{}", "VARCHAR", "DOUBLE PRECISION", _UNIFORM
+    "standard": replace(
+        _STANDARD,
+        hexadecimal="NULLIF(LOWER(HEX(CAST({} AS BLOB))), '')",
+        about_bytes=" /* PostgreSQL needs --dialect postgresql */",
     ),
+    "postgresql": replace(_STANDARD, hexadecimal="ENCODE(CAST({} AS VARCHAR)::BYTEA, 'hex')"),
     "spark": _Dialect(_spark_name, _backtick_text),
-    "backtick": _Dialect(_backtick_name, _backtick_text, double="FLOAT64"),
+    "backtick": _Dialect(
+        _backtick_name, _backtick_text, double="FLOAT64", hexadecimal="TO_HEX({})"
+    ),
 }

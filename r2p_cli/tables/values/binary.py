@@ -1,5 +1,8 @@
 """Bytes as text. Parquet holds UUIDs as 16 bytes, and Hive may hold any string as bytes."""
 
+import re
+from collections.abc import Iterable
+
 import polars as pl
 
 _TAIL = "[89ab]."
@@ -18,3 +21,12 @@ def as_text(cells: pl.Series) -> pl.Series:
     text = cells.to_frame("cells").select(pl.when(readable).then("cells")).to_series()
     spelled = digits.str.replace(_UUID, "${1}-${2}-${3}-${4}-${5}")
     return text.cast(pl.String).fill_null(spelled).alias(cells.name)
+
+
+def in_hexadecimal(texts: Iterable[str]) -> list[str]:
+    """All the bytes that `as_text` spells as one of these texts."""
+    texts = list(texts)
+    digits = (text.replace("-", "") for text in texts)
+    spelled = [bytes.fromhex(each) for each in digits if re.fullmatch("(?:[0-9a-f]{2})+", each)]
+    cells = pl.Series([*(text.encode() for text in texts), *spelled], dtype=pl.Binary)
+    return sorted(set(cells.filter(as_text(cells).is_in(texts)).bin.encode("hex")))

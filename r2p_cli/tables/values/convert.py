@@ -70,7 +70,7 @@ class Conversion:
         return typed if self.fill is None else typed.fill_null(self.fill)
 
     def _converted(self, chunk: pl.Series, rows_before: int) -> pl.Series:
-        is_written = is_text(chunk.dtype) and self.codebook is None
+        is_written = (is_text(chunk.dtype) or chunk.dtype == pl.Binary) and self.codebook is None
         chunk = simplified(self._decoded(chunk.alias("cells")), self.na)
         if chunk.null_count() == len(chunk):
             return chunk.cast(pl.String).cast(self.dtype).alias(self.column)

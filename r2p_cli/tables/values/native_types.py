@@ -38,7 +38,8 @@ def simplified(chunk: pl.Series, na: Sequence[str]) -> pl.Series:
     if dtype in (pl.Date, pl.Datetime):
         return _within_calendar(in_utc(chunk))
     if dtype == pl.Duration:
-        chunk = chunk.dt.total_microseconds() / 1e6
+        # Polars would multiply by 1e-6, and so put 1.1 seconds below a cut at 1.1.
+        chunk = pl.Series(chunk.name, chunk.dt.total_microseconds().to_numpy() / 1e6).fill_nan(None)
     elif dtype.is_decimal():
         chunk = _from_decimal(chunk)
     elif dtype.is_float():
