@@ -1,5 +1,6 @@
 """A sample's covariates as xgboost takes them, prepared once for all the trees fitted on it."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -63,8 +64,13 @@ class TreeInputs:
         return found
 
     def _bin(self, rows: Ints, edges: xgb.DMatrix | None) -> xgb.DMatrix:
-        values = self._values[rows]
-        return xgb.QuantileDMatrix(values, max_bin=self.bins, ref=edges, **self._options)
+        """xgboost calls back for the rows, and aborts if a signal raises an exception in there.
+
+        Python handles signals in the main thread alone, so this is done in another.
+        """
+        values, options = self._values[rows], self._options | {"max_bin": self.bins, "ref": edges}
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(xgb.QuantileDMatrix, values, **options).result()
 
 
 def origins(features: Features) -> Floats:

@@ -189,3 +189,26 @@ def test_two_fits_at_once_leave_one_whole_model(shell, tmp_path, trial):
     assert json.loads((tmp_path / "model.json").read_text())["settings"]["seed"] in (1, 2)
     assert r2p_cli.load(tmp_path / "model.json").predict(trial)["effect"].is_finite().all()
     assert len(list(tmp_path.glob("*.estimator"))) == 1
+
+
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM"])
+def test_a_signal_while_xgboost_calls_back_for_its_rows(shell, tmp_path, stop):
+    script = f"""
+import os, signal
+from xgboost.data import SingleBatchInternalIter as Rows
+from r2p_cli.cli.main import main
+from r2p_cli.estimators import tree_inputs
+signal.signal(signal.SIGINT, signal.default_int_handler)
+tree_inputs.SHARED_EDGES_FROM, give = 100, Rows.next
+def give_once_stopped(*arguments):
+    Rows.next = give
+    os.kill(os.getpid(), signal.{stop})
+    return give(*arguments)
+Rows.next = give_once_stopped
+main()
+"""
+    process = subprocess.run(
+        [sys.executable, "-c", script, *f"fit trial.csv {QUICK_FIT} boosted".split()],
+        cwd=tmp_path, capture_output=True, timeout=120,
+    )  # fmt: skip
+    assert (process.returncode, process.stderr.strip()) == (128 + getattr(signal, stop), b"")
