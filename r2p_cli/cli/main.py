@@ -57,6 +57,7 @@ def _options(
 
 
 def main() -> None:
+    streams.stand_in_for_closed()
     signal.signal(signal.SIGTERM, _stop)
     gc.set_threshold(SWEEP_EVERY)
     try:

@@ -15,6 +15,20 @@ from r2p_cli.report.render.safe import plain
 CHECK_FAILED = 3
 
 
+def stand_in_for_closed() -> None:
+    """Python has None for a stream that was closed, and prints what is meant for it to stdout.
+
+    The stand-ins are empty to read. That for stdout refuses writes, or results would be lost.
+    """
+    for name, mode, access in (
+        ("stdin", "r", os.O_RDONLY),
+        ("stdout", "w", os.O_RDONLY),
+        ("stderr", "w", os.O_WRONLY),
+    ):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, access), mode, encoding="utf-8"))
+
+
 def say(kind: str, message: str) -> None:
     with suppress(OSError):  # with standard error gone, the exit code still tells
         print(f"{kind}: {plain(message, keep_newlines=True)}", file=sys.stderr, flush=True)

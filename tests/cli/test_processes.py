@@ -212,3 +212,12 @@ main()
         cwd=tmp_path, capture_output=True, timeout=120,
     )  # fmt: skip
     assert (process.returncode, process.stderr.strip()) == (128 + getattr(signal, stop), b"")
+
+
+def test_closed_standard_streams(shell):
+    result = shell(f"r2p init trial.csv {FIT} -o - <&-")
+    assert (result.returncode, 'design = "unsure"' in result.stdout) == (0, True)
+    result = shell("r2p report model.json >&-")
+    assert (result.returncode, "Cannot write to standard output" in result.stderr) == (2, True)
+    result = shell("r2p report absent.json 2>&-")
+    assert (result.returncode, result.stdout) == (2, "")
