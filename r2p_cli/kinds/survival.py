@@ -78,6 +78,7 @@ class CensoredTime(Kind):
 
     def settle(self, coding: Coding, units: Units) -> Outcome:
         horizon = _horizon(units, coding.labels, (own := follow_up.record(coding)).horizon)
+        _check_events(units, own, horizon)
         return structs.replace(coding.outcome, survival=structs.replace(own, horizon=horizon))
 
     def check_new_rows(self, coding: Coding, tally: ArmTally, units: Units) -> None:
@@ -183,6 +184,18 @@ def _check_status(seen: dict[str, str], saved: Survival) -> None:
             f"The status {saved.status!r} has the values {labels.listing(seen.values())}, but the "
             f"model was fitted on {saved.event!r} for the event{others}. Code it the same way{fix}."
         )
+
+
+def _check_events(units: Units, own: Survival, horizon: float) -> None:
+    """With none, the scores differ only by rounding, in which a search would find subgroups."""
+    first = units.values[units.other(censoring.EVENT) > 0].min(initial=np.inf)
+    if first < horizon or (first == horizon and own.measure == "risk"):
+        return
+    advice = f"The first is at {first:g}: choose a later --horizon."
+    raise InputError(
+        f"No event falls before the horizon, {horizon:g}, so there is nothing to compare. "
+        + (advice if first < _longest(units) else "Check --status and --event.")
+    )
 
 
 def _longest(units: Units) -> float:

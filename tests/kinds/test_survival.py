@@ -140,3 +140,13 @@ def test_groups_that_the_model_of_survival_cannot_see_are_doubted():
     frame = draw("null, delayed entry", 600).frame
     assert "unmodelled_risk" in grave(quick("delayed entry", frame, by=["x0"], exclude=["x0"]))
     assert "unmodelled_risk" not in grave(quick("delayed entry", frame, by=["x0"]))
+
+
+@pytest.mark.parametrize(("measure", "horizon"), [("rmst", 10), ("rmst", 20), ("risk", 19)])
+def test_a_horizon_before_any_event_is_refused(measure, horizon):
+    times = np.arange(200) // 2 + 1
+    frame = pl.DataFrame({"t": [0, 1] * 100, "y": times, "d": 1 * (times >= 20)})
+    with pytest.raises(
+        r2p_cli.InputError, match="No event falls .* first is at 20: choose a later"
+    ):
+        r2p_cli.fit(frame, treatment="t", outcome="y", status="d", horizon=horizon, measure=measure)
