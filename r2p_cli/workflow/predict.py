@@ -14,12 +14,14 @@ from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.decisions.best_arm import clear_best_arms
 from r2p_cli.inference.decisions.policy import decide
 from r2p_cli.inference.decisions.terms import Terms
+from r2p_cli.model.labels import is_number
 from r2p_cli.model.records import Column, FittedModel
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
 from r2p_cli.study.passes.batches import batch_rows
 from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.output.folders import part_extension, write_parts
+from r2p_cli.tables.output.formulas import inert
 from r2p_cli.tables.output.writing import keeps_types, write_batches
 from r2p_cli.tables.table import Table
 from r2p_cli.workflow.decisions.plans import Planner
@@ -82,8 +84,16 @@ class Prediction:
     ) -> Iterator[pl.DataFrame]:
         rows, start = batch_rows(len(table.columns)), table.piece.first_row
         for original, typed in table.batches_with_original(self.wanted, rows, typed_original):
-            yield original.rename(self._renamed).hstack(self.added(typed, shift, start))
+            added = self.added(typed, shift, start)
+            added = added if typed_original else self._for_spreadsheets(added)
+            yield original.rename(self._renamed).hstack(added)
             start += len(original)
+
+    def _for_spreadsheets(self, added: pl.DataFrame) -> pl.DataFrame:
+        """The only text that is added names arms. A number such as -1 is no formula."""
+        guarded = {arm: inert(arm) for arm in self.model.labels if not is_number(arm)}
+        changed = {arm: text for arm, text in guarded.items() if text != arm}
+        return added.with_columns(pl.col(pl.String).replace(changed)) if changed else added
 
     def added(
         self, typed: pl.DataFrame, shift: CovariateShift | None = None, start: int = 0

@@ -139,3 +139,20 @@ def test_sql_gives_every_row_the_subgroup_that_predict_does():
         database.executemany("insert into t values (?, ?, ?, ?)", rows)
         found = database.execute(f"select {case}\nfrom t order by n").fetchall()
         assert [row[0] for row in found] == expected, engine.__name__
+
+
+def test_a_spreadsheet_does_not_run_an_arm_that_predict_names(r2p):
+    rng = np.random.default_rng(0)
+    arms, x = rng.choice(["none", "=1+1", "-5"], 900), rng.integers(0, 2, 900)
+    y = rng.normal(size=900) + 3 * (arms == np.where(x, "=1+1", "-5"))
+    pl.DataFrame({"t": arms, "x": x, "y": y}).write_csv("rows.csv")
+    flags = ("--treatment", "t", "--outcome", "y", "--control", "none", "--threads", 1)
+    assert r2p("fit", "rows.csv", *flags).code == 0
+    for name, read, formula in [
+        ("o.csv", pl.read_csv, "'=1+1"),
+        ("o.parquet", pl.read_parquet, "=1+1"),
+    ]:
+        assert r2p("predict", "model.json", "rows.csv", "--min-effect", 0.1, "-o", name).code == 0
+        found = read(name)
+        assert set(found["plan"]) == set(found["best_arm"]) == {formula, "-5"}
+        assert found["t"].to_list() == arms.tolist()

@@ -13,10 +13,9 @@ from r2p_cli.inference.decisions.value import Value
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
 from r2p_cli.model.records import Also, Effect, FittedModel, Interval, Subgroup, arm_keys
 from r2p_cli.report.render.safe import plain
+from r2p_cli.tables.output.formulas import inert
 
 Line = dict[str, Any]
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def model_csv(model: FittedModel, policy: Policy | None, terms: Terms) -> str:
@@ -188,10 +187,4 @@ def _csv(records: list[Line]) -> str:
 def _cell(value: Any) -> str:
     if not isinstance(value, str):
         return "" if value is None else str(value).lower()
-    # A spreadsheet set to split on semicolons ignores our quotes and starts a cell at each one.
-    text = ";".join(map(_inert, plain(value).split(";")))
-    return '"' + text.replace('"', '""') + '"'
-
-
-def _inert(text: str) -> str:
-    return f"'{text}" if text.lstrip(' "').startswith(_FORMULA_STARTS) else text
+    return '"' + inert(plain(value)).replace('"', '""') + '"'
