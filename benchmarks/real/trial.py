@@ -84,7 +84,8 @@ class Trial:
     def named(self) -> Run:
         """With the baseline in --features, and no word of the later columns."""
         flags = _flags(self.informed[1:])
-        flags["--features"] = ",".join(column.name for column in self.careful.columns)
+        doubted = [x.column for x in self.careful.left_out if x.reason == "post_treatment"]
+        flags["--features"] = ",".join([*(each.name for each in self.careful.columns), *doubted])
         flags.pop("--exclude", None)
         return self._run([self.start[0], *_words(flags)])
 
@@ -114,7 +115,8 @@ class Trial:
         model = run.model
         is_asked = model.questions and model.questions[0].code == model.warnings[0].code
         answers = model.questions[0].answers if model.questions and is_asked else []
-        true = [each for each in answers if self._is_true(each, model) and runs < MOST_RUNS]
+        answers = [] if self.study.shape or runs == MOST_RUNS else answers
+        true = [each for each in answers if self._is_true(each, model)]
         for answer in true:
             data, *words = shlex.split(answer.command)[2:]
             flags = {flag: value for flag, value in _flags(words).items() if flag != "-o"}

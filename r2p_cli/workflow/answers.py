@@ -131,8 +131,12 @@ class Answering:
         )
 
     def _figure(self, reading: Reading, given: Given) -> Effect | None:
-        if reading.figure == "refitted" and self.study.drawn.is_whole:
-            return self._refitted(given)
+        # Where the chances are known to differ, no premise makes the plain difference hold.
+        assignment = self.study.assignment
+        differ = given.get("adjust") or self.study.roles.propensity
+        differ = differ or (assignment and assignment.record.by_cluster)
+        if reading.figure == "refitted" or (reading.figure == "plain" and differ):
+            return self._refitted(given) if self.study.drawn.is_whole else None
         return {"plain": self.plain, "fitted": self.fitted}.get(str(reading.figure))
 
     def _refitted(self, given: Given) -> Effect | None:

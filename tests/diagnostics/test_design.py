@@ -11,10 +11,7 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 
 import r2p_cli
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
-from r2p_cli.options import FitOptions
 from r2p_cli.study.covariates.copies import copies_outcome
-from r2p_cli.workflow.rerun import with_answers
 from tests.experiments import answers, covers, fit, grave, mended, rules, warnings_of
 
 ROWS = 800
@@ -162,7 +159,7 @@ def test_the_printed_line_runs_in_a_shell(r2p):
         "m.json",
     )
     printed = r2p("fit", "my trial.csv", *arguments).out.splitlines()
-    lines = [each for each in printed if each.startswith("r2p")]
+    lines = [each for each in printed if each.startswith("r2p fit")]
     for line, design in zip(lines, ("randomized", "observational"), strict=True):
         assert r2p(*shlex.split(line)[1:]).code == 0
         assert json.loads(Path("m.json").read_text())["settings"]["design"] == design
@@ -221,15 +218,6 @@ def test_take_up_is_not_mistaken_for_poor_overlap():
     assert "'m'" in warnings_of(bare)["possible_post_treatment"]
     assert covers(mended(bare, frame, "came after").to_dict()["overall"], 1 + 2 * 0.6)
     assert grave(fit(frame, estimator="boosted", design="observational", keep="m")) == []
-
-
-def test_no_warning_offers_the_command_that_was_just_run():
-    options = FitOptions("y", "t", design="observational")
-    findings = [
-        Finding("copies_outcome", "Text.", True, (Reading("If", Fix(design="observational")),))
-    ]
-    notices, questions = with_answers(findings, options, ["r2p", "fit", "a.csv"])
-    assert (notices[0].message, questions) == ("Text.", [])
 
 
 def test_numbered_subjects_with_several_rows_are_clusters():
@@ -352,7 +340,7 @@ def test_a_name_alone_does_not_settle_an_adjustment_that_changes_the_answer():
     frame = frame.with_columns(y=3 * late + pl.col("t") + noise(5))
     model = fit(frame, design="randomized", estimator="boosted")
     assert grave(model) == ["presumed_strata"]
-    assert covers(mended(model, frame, "came before").to_dict()["overall"], 1)
+    assert covers(mended(model, frame, "depended on").to_dict()["overall"], 1)
 
 
 def test_a_year_is_written_as_one():

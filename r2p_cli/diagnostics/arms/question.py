@@ -54,8 +54,7 @@ class ArmQuestion:
                 is_late,
             )
 
-        named = [each for each in self.earlier if each.hangs and self.is_drawn]
-        return sorted([*named, *filter(self._is_grave, self.others)], key=rank)
+        return sorted(filter(self._is_grave, self.earlier + self.others), key=rank)
 
     @property
     def left_off(self) -> list[str]:
@@ -93,13 +92,16 @@ class ArmQuestion:
     def steered(self) -> list[Reading]:
         first = [each for each in self.asked if each.could_steer]
         is_settled = bool(first) and first[0].standing == "before"
-        return [self._steered(each) for each in first[: 1 if is_settled else MOST_STEERED]]
+        readings = (self._steered(each) for each in first[: 1 if is_settled else MOST_STEERED])
+        return list(dict.fromkeys(readings))
 
     def _suspects(self, given: Sequence[Suspect]) -> list[Suspect]:
         found = self.check.suspects([each.name for each in given])
         return [each for each in found if each.name not in self.lossy]
 
     def _is_grave(self, each: Suspect) -> bool:
+        if each.standing == "before":
+            return each.hangs and self.is_drawn
         if each.name in self.study.covariates.by:  # its groups compare unlike rows, if it is later
             return True
         return _is_open(each) and (each.is_clock or each.standing == "unspoken")
@@ -135,12 +137,11 @@ class ArmQuestion:
         """Any column that still matters, given this one, steered too or else came later."""
         steering = [first]
         while True:
-            rest = [s for s in self._suspects(steering) if s.name in (a.name for a in self.asked)]
-            rest = [s for s in rest if s.hangs or s.name in self.study.covariates.by]
-            if not (more := [s for s in rest if s.standing == "before" or s.is_clock]):
+            rest = list(filter(self._is_grave, self._suspects(steering)))
+            if not (more := list(filter(self._seems_earlier, rest))):
                 break
             steering.append(more[0])
-        names, later = (tuple(each.name for each in own) for own in (steering, rest))
+        names, later = (tuple(sorted(each.name for each in own)) for own in (steering, rest))
         also = f", and {named(later)} came after the treatment" if later else ""
         if self.study.design == "observational":
             premise = f"If {named(names)} came before the treatment{also}"
@@ -149,6 +150,11 @@ class ArmQuestion:
         fix = Fix(design="randomized", block=blocks, adjust=() if blocks else names, exclude=later)
         premise = f"If the arms were drawn at random, with chances that depended on {named(names)}"
         return Reading(premise + also, fix, "refitted")
+
+    def _seems_earlier(self, each: Suspect) -> bool:
+        """A name only words a premise, which the reader still has to confirm."""
+        is_named_so = each.name in self.study.hints.early and each.could_steer
+        return each.standing == "before" or each.is_clock or is_named_so
 
     def can_block(self, names: Sequence[str]) -> bool:
         """Blocks are exact, where --adjust takes a model of the chances."""

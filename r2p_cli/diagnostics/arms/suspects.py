@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from r2p_cli.arrays import Ints
+from r2p_cli.arrays import Ints, Mask
 from r2p_cli.diagnostics.arms.comparison import Comparison, worst_pair
 from r2p_cli.diagnostics.shapes.columns import Columns, means_by
 from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.balance import column_p_values
-from r2p_cli.study.assignment.expected import as_assigned, strata_of, within
+from r2p_cli.study.assignment.expected import as_assigned, conditioned, strata_of
 from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.assignment.strata import uneven_shares_p_value
 from r2p_cli.study.covariates import hints
@@ -93,21 +93,22 @@ class ArmCheck:
         return {n: min(alone[n], self._as_labels(self.sample, n)) * len(names) for n in names}
 
     def suspects(self, given: Sequence[str] = ()) -> list[Suspect]:
-        """Those that the `given` columns do not account for, the clearest first."""
+        """Those that the `given` columns do not account for, or had hidden, the clearest first."""
         sample, count = self.given(given), len(self.p_values)
-        names = [n for n, p in self.p_values.items() if p <= self._level(n) and n not in given]
+        names = [n for n, p in self.p_values.items() if given or p <= self._level(n)]
+        names = [name for name in names if name not in given]
         again = self._balance(sample, names)
         again = {n: min(p, self._as_labels(sample, n)) * count for n, p in again.items()}
         names = [name for name in names if again[name] <= self._level(name)]
         compared = {name: worst_pair(sample, self.strata(name)) for name in names}
         names.sort(key=lambda name: -compared[name][1].explained)
-        return [self._suspect(name, *compared[name]) for name in names]
+        return [self._suspect(name, sample, *compared[name]) for name in names]
 
     def given(self, names: Iterable[str]) -> Sample:
         sample = self.sample
         for name in names:
-            cells = self.columns.cells[name]
-            sample = within(sample, self.strata(name) if self.is_few(name) else strata_of(cells))
+            strata = self.strata(name) if self.is_few(name) else strata_of(self.columns.cells[name])
+            sample = conditioned(self.study, sample, strata)
         return sample
 
     def strata(self, name: str) -> Ints:
@@ -144,7 +145,7 @@ class ArmCheck:
         chance = (chance + means_by(smooth, treated - chance)[smooth]).clip(0, 1)
         return uneven_shares_p_value(codes, treated, chance, sample.cluster)
 
-    def _suspect(self, name: str, arm: int, comparison: Comparison) -> Suspect:
+    def _suspect(self, name: str, sample: Sample, arm: int, comparison: Comparison) -> Suspect:
         standing, is_clock = self.standing(name), self._is_clock(name, comparison)
         is_dose = not self.study.coding.kind.supports.chances
         is_dated = self.columns.cells[name].dtype.is_temporal()
@@ -160,7 +161,7 @@ class ArmCheck:
         return Suspect(
             name=name,
             standing=standing,
-            shares=self._shares(name, arm, comparison.odd),
+            shares=self._shares(name, arm, sample.arm == arm, comparison.odd),
             could_steer=could_steer,
             is_clock=is_clock and could_steer,
             looks_lost=is_open and self.is_chance_known and comparison.looks_lost,
@@ -195,26 +196,24 @@ class ArmCheck:
             if span.null_count() <= len(span) / 2 and (span < 0).sum() <= MOST_GAPS * len(span)
         )
 
-    def _shares(self, name: str, arm: int, odd: int) -> str:
-        cells, strata, is_in = (
-            self.columns.cells[name],
-            self.strata(name),
-            self.study.units.arm == arm,
-        )
+    def _shares(self, name: str, arm: int, is_in: Mask, odd: int) -> str:
+        cells, strata = self.columns.cells[name], self.strata(name)
         label = self.study.coding.labels[arm]
         if cells.dtype.is_temporal() or not self.is_few(name):
             return moving(label, repr(name), strata_of(cells, BINS), is_in)
         value = cells[int((inside := strata == odd).argmax())]
-        where = f"no {name!r}" if value is None else f"{name!r} = {labels.label(value)}"
+        shown = f"{value:.6g}" if isinstance(value, float) and value % 1 else labels.label(value)
+        where = f"no {name!r}" if value is None else f"{name!r} = {shown}"
         own, rest = (is_in[rows].mean() for rows in (inside, ~inside))
         return (
-            f"The arm {label!r} has {own:.0%} of the rows with {where}, and {rest:.0%} of the rest."
+            f"Of the rows with {where}, {own:.0%} are in the arm {label!r}, against {rest:.0%} of "
+            "the rest."
         )
 
 
-def moving(label: str, along: str, strata: Ints, is_in: Ints) -> str:
+def moving(label: str, along: str, strata: Ints, is_in: Mask) -> str:
     counts = np.bincount(strata)
-    shares = means_by(strata, is_in)[counts >= counts.max() / BINS]
+    shares = means_by(strata, 1 * is_in)[counts >= counts.max() / BINS]
     ends = [shares.min(), shares.max()][:: 1 if shares.argmin() < shares.argmax() else -1]
     return (
         f"The share of the arm {label!r} moves from {ends[0]:.0%} to {ends[1]:.0%} along {along}."

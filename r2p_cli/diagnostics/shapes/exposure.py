@@ -35,13 +35,16 @@ def unequal_exposure(columns: Columns) -> Iterator[Finding]:
                 Reading("If it is an ordinary trait from before the treatment", Fix(keep=(name,))),
                 Reading("If it is another outcome", Fix(exclude=(name,))),
             )
+            # A trial whose baseline was named has many later amounts that a count goes with.
+            is_left_off = study.design == "randomized" and name not in study.covariates.names
+            is_grave = not (columns.is_dismissed(name) or is_left_off)
             yield Finding(
                 "unequal_exposure",
                 f"{outcome.column!r} looks like a count that grows in step with {name!r}, and the "
                 f"arms differ in {name!r}. More exposure then passes for an effect: compare the "
                 "rates, with --per.",
-                not columns.is_dismissed(name),
-                () if columns.is_dismissed(name) else readings,
+                is_grave,
+                readings if is_grave else (),
             )
             return
 

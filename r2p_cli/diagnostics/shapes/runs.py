@@ -34,19 +34,23 @@ def runs_of_time(columns: Columns) -> Iterator[Finding]:
         for name in (None, *(name for name in largest if name != clock)):
             place = np.zeros(rows, np.int16) if name is None else places[name].astype(np.int16)
             order = by_time[np.argsort(place[by_time], kind="stable")]
-            runs, count = _count_runs(columns, order), int(place.max()) + 1
-            if FEWEST_RUNS * count <= runs:
-                within, each = (
-                    ("", "") if name is None else (f" within each {name!r}", " and place")
-                )
-                yield Finding(
-                    "runs_of_time",
-                    f"Along {clock!r}, the arm comes in {runs:,} runs{within}, as in a switchback "
-                    "test. The rows of a run are not independent, so the intervals are too narrow, "
-                    f"and noise passes for subgroups. Add a column that names each window{each}, "
-                    "and give it to --cluster.",
-                    grave=True,
-                )
+            if runs := _count_runs(columns, order, FEWEST_RUNS * (int(place.max()) + 1)):
+                yield _finding(columns.cells[clock], name, runs)
+
+
+def _finding(clock: pl.Series, place: str | None, runs: int) -> Finding:
+    within, each = ("", "") if place is None else (f" within each {place!r}", " and place")
+    like, unit = "", f"window{each}"
+    if not clock.dtype.is_temporal():  # it may only number the rows
+        like, unit = ", or where whole households or classes were assigned", f"{unit}, or group"
+    return Finding(
+        "runs_of_time",
+        f"Along {clock.name!r}, the arm comes in {runs:,} runs{within}, as in a switchback "
+        f"test{like}. The rows of a run are not independent, so the intervals are too narrow, and "
+        f"noise passes for subgroups. Add a column that names each {unit}, and give it to "
+        "--cluster.",
+        grave=True,
+    )
 
 
 def _is_sorted_by_arm(columns: Columns, clock: str, order: Ints) -> bool:
@@ -87,12 +91,15 @@ def _counts(cells: pl.Series) -> bool:
     return are_whole(head) and head.n_unique() > len(head) / 2
 
 
-def _count_runs(columns: Columns, order: Ints) -> int:
+def _count_runs(columns: Columns, order: Ints, fewest: int) -> int:
     """0 unless there are runs, the outcome follows them, and no --cluster holds them together."""
     arm, cluster = columns.treated[order], columns.study.sample.cluster
     changes, by_coins = arm[1:] != arm[:-1], _by_coins(columns)
-    runs = int(changes.sum()) + 1
-    if runs < FEWEST_RUNS or changes.mean() > NEAR_CHANGES * by_coins:
+    runs, lengths = int(changes.sum()) + 1, np.bincount(run := np.append(0, changes.cumsum()))
+    # A sorted file has a few long runs, whatever short ones lie between them. Windows that coins
+    # chose have geometric lengths, which leaves over half of their number by Kish's count.
+    effective = len(arm) ** 2 / (lengths @ lengths)
+    if min(runs, 2 * effective) < fewest or changes.mean() > NEAR_CHANGES * by_coins:
         return 0
     lag = 3 * len(arm) // runs
     if np.mean(arm[lag:] != arm[:-lag]) < FAR_CHANGES * by_coins:
@@ -102,5 +109,5 @@ def _count_runs(columns: Columns, order: Ints) -> int:
         if changes[apart].sum() >= NEAR_CHANGES * by_coins * apart.sum():
             return 0
     residual = columns.residual[order]
-    totals = np.bincount(np.append(0, changes.cumsum()), residual)
+    totals = np.bincount(run, residual)
     return runs if totals @ totals > LEAST_DESIGN_EFFECT * (residual @ residual) else 0

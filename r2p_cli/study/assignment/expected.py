@@ -34,6 +34,16 @@ def within(sample: Sample, strata: Ints) -> Sample:
     return replace(sample, propensity=match_group_shares(sample.propensity, sample.arm, strata))
 
 
+def conditioned(study: Experiment, sample: Sample, strata: Ints) -> Sample:
+    """Given that the treatment depended on these strata. A dose is then high or low for its own."""
+    if study.coding.treatment and study.coding.treatment.doses:
+        dose = sample.other(0)
+        dose = dose - (np.bincount(strata, dose) / np.maximum(np.bincount(strata), 1))[strata]
+        arm, even = (dose > 0).astype(sample.arm.dtype), np.full((len(dose), 2), 0.5)
+        sample = replace(sample, arm=arm, propensity=even, others=dose[:, None])
+    return within(sample, strata)
+
+
 def as_selected(study: Experiment) -> Sample:
     """Its sample, with the chances among the rows that got into the table alike."""
     selection = study.coding.kind.selection(study.units)
@@ -47,7 +57,7 @@ def as_assigned(study: Experiment, steering: set[str]) -> Sample:
     sample = as_selected(study)
     for column in study.columns if study.coding.treatment else ():
         if column.name in steering:
-            sample = within(sample, strata_of(study.rows.frame[column.name]))
+            sample = conditioned(study, sample, strata_of(study.rows.frame[column.name]))
     return sample
 
 

@@ -18,6 +18,7 @@ from r2p_cli.study.assignment.strata import is_mixed
 from r2p_cli.study.covariates.attribution import Attribution
 from r2p_cli.study.covariates.departure import departure_of
 from r2p_cli.study.covariates.facts import RESTATES, imbalanced, places, single_facts
+from r2p_cli.study.covariates.hints import is_stratum
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.study import Study
 
@@ -25,7 +26,7 @@ from r2p_cli.study.study import Study
 def choose_covariates(study: Study) -> Study:
     facts = single_facts(study)
     close = {name for name, fact in facts.items() if fact == RESTATES} - set(imbalanced(study))
-    readings = sorted(close & study.hints.early)
+    readings = sorted(name for name in close & study.hints.early if not is_stratum(name))
     later = [LeftOut(name, "post_treatment", facts[name]) for name in facts if name not in readings]
     study = replace(_without(study, later, set(readings)), readings=tuple(readings))
     if later or _act_together(study):
