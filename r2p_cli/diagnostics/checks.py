@@ -115,10 +115,10 @@ def _arms(
     if not any(each.grave for each in found):
         question = question_of(columns, study, split_on, list(lossy))
         found += _covariates(columns.study, study, scores, split_on, list(lossy), question)
+    found += attrition.uneven_missing(study, lossy)
+    if study.coding.kind.selection(study.units) is None:  # or the arms' shares say nothing
+        found += [*assignment.uneven_split(study), *assignment.propensity_mismatch(study)]
     found += [
-        *attrition.uneven_missing(study, lossy),
-        *assignment.uneven_split(study),
-        *assignment.propensity_mismatch(study),
         *clustering.staggered_confounding(study, scores),
         *(assignment.non_random_treatment(study) if study.design == "auto" else ()),
     ]

@@ -9,8 +9,8 @@ from r2p_cli.estimators.base import Sample
 from r2p_cli.study.assignment.expected import within
 
 # In standard errors. A bias of half of one lowers the coverage to 92%, and one of 1 to 83%: the
-# smaller counts only if it stands clear of its own noise.
-SOME_BIAS, LARGE_BIAS, CLEAR_Z = 0.5, 1.0, 2.0
+# smaller counts only if it stands clear of its own noise, as in 1% of harmless imbalances.
+SOME_BIAS, LARGE_BIAS, CLEAR_Z = 0.5, 1.0, 2.5
 ODD_EFFECT_Z = 2.5  # about 1% of segments whose effect is that of the rest
 LEAST_LEFT = 0.1  # of the arm's variance. Strata that leave less restate the arm
 
@@ -63,12 +63,11 @@ class Comparison:
         has_both = all(np.ptp(pair.arm[rows]) for rows in (inside, ~inside) if rows.any())
         return has_both and abs(first - second) > ODD_EFFECT_Z * self._norm(own - its)
 
-    @property
-    def looks_lost(self) -> bool:
+    def looks_lost(self, chance: float | None) -> bool:
         """A later column moves rows between strata. A loss leaves the others at their chance."""
-        sums, spreads = self._by_stratum()
-        rest = np.arange(len(sums)) != self.odd
-        return bool(sums[rest].sum() ** 2 * spreads.sum() < sums.sum() ** 2 * spreads[rest].sum())
+        gap = self.gap if chance is None else self.pair.arm - chance
+        rest = gap[self.strata != self.odd]
+        return bool(len(rest) and rest.sum() ** 2 / len(rest) < gap.sum() ** 2 / len(gap))
 
     def _by_stratum(self) -> tuple[Floats, Floats]:
         spread = self.pair.propensity.prod(axis=1)

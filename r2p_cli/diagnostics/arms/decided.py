@@ -79,6 +79,9 @@ def _cutoff(columns: Columns, cells: pl.Series, values: Floats) -> int | None:
     tick = np.median(np.diff(ranked)[cuts - 1])
     if scores < FEWEST_SCORES or middle > WIDEST_TROUGH * max(below, above) + 2 * tick:
         return None
+    steps = np.diff(columns.study.units.values[rows])
+    if min(np.sum(steps > 0), np.sum(steps < 0)) <= 1:  # it numbers rows that were sorted
+        return None
     if cells.dtype.is_numeric() and are_whole(cells):
         place = np.searchsorted(cuts, np.arange(len(rows)), "right")
         centered = place - means_by(treated, place)[treated]

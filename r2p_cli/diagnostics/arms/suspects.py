@@ -70,6 +70,12 @@ class ArmCheck:
         roles = self.study.roles
         return roles.known_propensity is not None or roles.propensity is not None
 
+    @property
+    def _chance(self) -> float | None:
+        """Of a treated arm against the control, where one number gives it."""
+        known, arms = self.study.roles.known_propensity, self.study.coding.arms
+        return known and known / max(1 - (arms - 2) * known, known)
+
     def standing(self, name: str) -> Standing:
         said = self.study.covariates
         if name in said.vouched:
@@ -164,7 +170,7 @@ class ArmCheck:
             shares=self._shares(name, arm, sample.arm == arm, comparison.odd),
             could_steer=could_steer,
             is_clock=is_clock and could_steer,
-            looks_lost=is_open and self.is_chance_known and comparison.looks_lost,
+            looks_lost=is_open and self.is_chance_known and comparison.looks_lost(self._chance),
             hangs=hangs,
         )
 
