@@ -1,8 +1,11 @@
 """What `r2p evaluate` finds, as typed records."""
 
+from functools import cached_property
+
 from msgspec import UNSET, Struct, UnsetType
 
 from r2p_cli.errors import Notice
+from r2p_cli.model.estimand import Estimand
 from r2p_cli.model.records import Also, Effect, GainPoint, Gains, Outcome, RowCounts, Treatment
 from r2p_cli.tables.options import Selection
 
@@ -72,7 +75,7 @@ class Truth(Struct):
     subgroups: list[SubgroupTruth]
 
 
-class Evaluation(Struct, kw_only=True):
+class Evaluation(Struct, kw_only=True, dict=True):
     """Simulated rows may have true effects and no experiment: `holds` is then null."""
 
     treatment: Treatment | None
@@ -91,3 +94,7 @@ class Evaluation(Struct, kw_only=True):
     gains: list[Gains] | UnsetType = UNSET
     promised: list[Gains] | UnsetType = UNSET  # by the fit
     selection: Selection | UnsetType = UNSET
+
+    @cached_property
+    def estimand(self) -> Estimand:
+        return Estimand.of(self.outcome, self.treatment)

@@ -142,7 +142,7 @@ def _measure_again(
     shift.add(rows.frame, leaf := match(rows.frame, rules))
     progress("Scoring rows")
     scorer, rows = with_also(experiment, scorer, rows, others, model.modelled)
-    has_gains = model.treatment and model.has_row_effects
+    has_gains = model.treatment and model.estimand.has_row_effects
     ranking = Ranking.of(experiment, predictor, rows.predicted) if has_gains and predictor else None
     rest = read_the_rest(table, experiment, scorer, rules)
     totals = total_scores(rows, None, rest, rules, ranking=ranking)

@@ -41,7 +41,7 @@ class Prediction:
         terms: Terms | None = None,
         rules_only: bool = False,
     ) -> None:
-        rules_only = rules_only or not model.compares_means
+        rules_only = rules_only or not model.estimand.design.compares_means
         predictor, self._rules_only = None if rules_only else predictor, rules_only
         several, policy = len(model.labels) > 2, terms and decide(model, terms)
         self._planner = Planner(model.labels, policy) if policy else None
@@ -120,7 +120,7 @@ class Prediction:
         return pl.DataFrame(columns)
 
     def _effects(self, typed: pl.DataFrame) -> Floats | None:
-        if self.predictor is None or not self.model.has_row_effects or not len(typed):
+        if self.predictor is None or not self.model.estimand.has_row_effects or not len(typed):
             return None
         predicted = self.predictor.predict(encode(typed, self.model.columns))
         return predicted[:, 1:] - predicted[:, :1] if self.model.treatment else predicted

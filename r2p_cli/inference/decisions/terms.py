@@ -52,7 +52,7 @@ class Terms:
 
     def sign(self, model: FittedModel) -> int:
         """The same, or else as it is assumed."""
-        return self.stated_sign(model) or (-1 if model.outcome.is_harm else 1)
+        return self.stated_sign(model) or (-1 if model.estimand.outcome.is_harm else 1)
 
     def costs(self, model: FittedModel) -> dict[str, float]:
         """Of every arm. One that is not named is free."""
@@ -78,9 +78,10 @@ class Terms:
         check_direction(self.lower_is_better, self.higher_is_better)
         if flag := self.plan_flag:
             _check_model(model, flag)
-        if model.outcome.per and (flag := replace(self, min_effect=None).plan_flag):
+        per = model.estimand.outcome.denominator
+        if per and (flag := replace(self, min_effect=None).plan_flag):
             raise InputError(
-                f"{flag} counts rows, and this model's effects are per {model.outcome.per}. Use "
+                f"{flag} counts rows, and this model's effects are per {per}. Use "
                 "--min-effect, or fit the outcome itself, without --per."
             )
         has_use = self.plan_flag or has_curve or model.also or len(model.labels) > 2
@@ -123,7 +124,7 @@ def _cost(model: FittedModel, label: str, given: Any) -> float:
             f"--cost must be a finite number of 0 or more, but for {label!r} it is "
             f"{_shown(given)}. If an arm saves money, give the other arms a cost instead."
         )
-    if model.outcome.is_rate and cost >= 1:
+    if model.estimand.outcome.is_rate and cost >= 1:
         raise InputError(
             "For a yes/no outcome --cost is counted in events, so it must be below 1. Divide it by "
             f"what one event is worth: if that is {50 * cost:g}, give {label}=0.02."
@@ -134,7 +135,7 @@ def _cost(model: FittedModel, label: str, given: Any) -> float:
 def _check_model(model: FittedModel, flag: str) -> None:
     if not model.treatment:
         raise InputError(f"{flag} needs a model with a treatment. Leave it out for this one.")
-    if not model.compares_means:
+    if not model.estimand.design.compares_means:
         raise InputError(
             f"{flag} values a plan for all rows, and this model's effects are not those of "
             "treating all rows. Decide by each subgroup's interval instead."
@@ -142,7 +143,7 @@ def _check_model(model: FittedModel, flag: str) -> None:
 
 
 def _check_min_effect(model: FittedModel, given: Any) -> None:
-    if model.outcome.is_rate and 1 <= _number(given) <= 100:
+    if model.estimand.outcome.is_rate and 1 <= _number(given) <= 100:
         raise InputError(
             "For a yes/no outcome --min-effect is a change in a probability, so it must be below "
             f"1. For {given:g} percentage points, give {given / 100:g}."

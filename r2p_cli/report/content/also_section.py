@@ -5,7 +5,6 @@ from itertools import zip_longest
 
 from msgspec.structs import replace
 
-from r2p_cli.model.phrases import cause, outcome_name
 from r2p_cli.model.records import Also, Effect, Outcome
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import ABSENT, Scale, estimate_text
@@ -29,28 +28,31 @@ def also_sections(
     """`sign` is that of a benefit in the `main` effects, or 0 where the user has not said."""
     sections = []
     for also, old in zip_longest(found, before):
+        # It shares the design, but is a plain outcome whatever the main one is.
         own = replace(report, outcome=Outcome(also.outcome, bool(also.event), also.event, None))
         notes = [*_flags(report, own, alpha, also, main, sign), *_gaps(also)]
         blocks: list[Block] = [Bullets(notes)] if notes and also.overall else []
         blocks.append(_table(own, alpha, also, old))
+        blocks += wording.on_offer(own) if also.overall else []
         blocks += [_HENCE_UNCLEAR] * _could_be_chance(also)
-        sections.append(Section(f"Also: {outcome_name(own.outcome)}", blocks))
+        sections.append(Section(f"Also: {own.estimand.outcome.name}", blocks))
     return sections
 
 
 def _flags(
     report: Report, own: Report, alpha: float, also: Also, main: Sequence[Effect | None], sign: int
 ) -> list[str]:
-    if not (arms := report.treatment):
+    design = report.estimand.design
+    if not design.labels:
         return []
     sentences = []
-    for number, arm, first, second in also.moves_with(main, arms.labels):
+    for number, arm, first, second in also.moves_with(main, design.labels):
         if first.estimate * sign >= 0:
             where = f"in subgroup {number}" if len(main) > 1 else "overall"
             sentences.append(
-                f"Flag: {where}, {cause(arms, arm)} {first.direction} "
-                f"{outcome_name(report.outcome)} and also {second.direction} {also.outcome}: "
-                f"{estimate_text(own, second, alpha)}."
+                f"Flag: {where}, {design.cause(arm)} {first.direction} "
+                f"{report.estimand.outcome.name} and also {second.direction} {also.outcome}"
+                f"{design.population}: {estimate_text(own, second, alpha)}."
             )
     what = "gains" if sign else "moves"
     if len(main) == 1 and not sentences:
@@ -75,13 +77,16 @@ def _gaps(also: Also) -> list[str]:
 
 
 def _table(report: Report, alpha: float, also: Also, before: Also | None) -> TableBlock:
-    labels = report.treatment.labels if report.treatment else ()
+    design = report.estimand.design
+    labels = design.labels
     now, then = _entries(also), _entries(before) if before else {}
     scale = Scale.of(report, [e for each in now.values() if each for e in each.by_arm(labels)])
     shown = {
         "Arm": len(labels) > 2,
-        "Control": bool(labels),
-        "Treated": bool(labels),
+        "Control": design.type == "arms",
+        "Treated": design.type == "arms",
+        "Take-up": design.has_offer,
+        "Offer": design.has_offer,
         "Before": bool(before),
         scale.header: True,
         f"{level(alpha)} CI": True,
@@ -108,7 +113,7 @@ def _entries(also: Also) -> dict[str, Effect | None]:
 
 def _cells(scale: Scale, effect: Effect | None, old: Effect | None) -> list[str]:
     if effect is None:
-        return [*[ABSENT] * 4, "too little data", ABSENT]
-    means = [scale.mean(effect.control_mean), scale.mean(effect.treated_mean)]
+        return [*[ABSENT] * 6, "too little data", ABSENT]
     before = scale.estimate(old) if old else ABSENT
-    return [*means, before, scale.estimate(effect), scale.interval(effect), str(effect.direction)]
+    figures = [scale.estimate(effect), scale.interval(effect), str(effect.direction)]
+    return [*scale.parts(effect), before, *figures]

@@ -1,6 +1,6 @@
 """The top of a model's report: who benefits, by how much, and how sure that is."""
 
-from r2p_cli.model.phrases import cause, outcome_name, plain_name, subject_name
+from r2p_cli.model.phrases import plain_name
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import estimate_text, means_text
@@ -51,7 +51,7 @@ def _verdict(model: FittedModel) -> str:
     if doubts(model):
         return "No answer yet: a fault in the data may invalidate every figure below."
     kind = "relative effect" if model.settings.scale == "relative" else "effect"
-    what = f"the {kind} on {subject_name(model.outcome)}"
+    what = f"the {kind} on {model.estimand.outcome.subject}"
     what = what if model.treatment else f"mean {model.outcome.column}"
     p = "" if test.p_value is None else f" ({p_value(test.p_value)})"
     if is_affirmed(model):
@@ -100,13 +100,14 @@ def overall(model: FittedModel) -> tuple[list[str], str]:
     )
     if not plain or not model.treatment:
         return overall_sentences(model, model.overall, alpha, among, is_first), ""
-    plain_text = for_each_arm(model, plain, len(model.labels) == 2 and model.compares_means)
+    compares_means = model.estimand.design.compares_means
+    plain_text = for_each_arm(model, plain, len(model.labels) == 2 and compares_means)
     is_older = not model.scope  # and has no questions to hold the two readings
     if is_older and doubts(model) & _READINGS and model.settings.design != "observational":
         adjusted = for_each_arm(model, model.overall, with_means=False)
         return [
             "If the treatment was randomized, its effect on "
-            f"{outcome_name(model.outcome)} is the plain difference: {plain_text}.",
+            f"{model.estimand.outcome.name} is the plain difference: {plain_text}.",
             f"If every covariate came before the treatment, the adjusted effect holds: {adjusted}.",
         ], ""
     if rows.outside_overlap:
@@ -115,35 +116,34 @@ def overall(model: FittedModel) -> tuple[list[str], str]:
     name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
     scope = " within the blocks" if model.blocks else scope
     if model.overall != plain and (model.overall_is_adjusted or not model.blocks):
-        name += " in the time after the event" * model.outcome.is_time_lost
+        name += " in the time after the event" * model.estimand.outcome.is_time_lost
         return (
             sentences,
             f"The overall effect {_adjustment(model)}. The {name}{scope} is {plain_text}.",
         )
-    between = scope or (" between the arms" if model.compares_means else "")
+    between = scope or (" between the arms" if compares_means else "")
     return [*sentences[:-1], f"{sentences[-1]} This is the {name}{between}."], ""
 
 
 def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
-    assert model.treatment
     parts = []
     for label, each in effect.named(model.labels).items():
         text = estimate_text(model, each, model.settings.alpha)
         if len(model.labels) > 2:
-            text += f" for {cause(model.treatment, label)}"
+            text += f" for {model.estimand.design.cause(label)}"
         parts.append(f"{text}, from {means_text(model, each)}" if with_means else text)
     return "; ".join(parts)
 
 
 def _adjustment(model: FittedModel) -> str:
-    assignment = model.assignment
+    assignment, design = model.assignment, model.estimand.design
     is_estimated = bool(assignment and assignment.method == "estimated")
     if model.overall_is_adjusted:
-        assumes = is_estimated and model.settings.design != "did"
+        assumes = is_estimated and design.type != "did"
         assumption = ", and assumes that nothing else steered the treatment" if assumes else ""
         which = "some of the" if model.scope and model.scope.not_adjusted else "the"
         return f"is adjusted for {which} covariates (the rows' traits){assumption}"
-    if model.treatment and model.treatment.doses:
+    if design.type == "dose":
         within = assignment and assignment.by_cluster
         return "compares rows within clusters" if within else "is not adjusted"
     if assignment and (is_estimated or assignment.column or assignment.by_cluster):
@@ -169,7 +169,8 @@ def _only_baselines(model: FittedModel) -> str:
 def _power(model: FittedModel) -> str:
     if not (gap := model.heterogeneity.detectable_difference):
         return ""
-    size = f"{rough(100 * gap, 2)} percentage points" if model.outcome.is_rate else rough(gap, 2)
+    is_rate = model.estimand.outcome.is_rate
+    size = f"{rough(100 * gap, 2)} percentage points" if is_rate else rough(gap, 2)
     return (
         f"This many rows could have shown a difference in {wording.quantity(model)} of about "
         f"{size} between two halves of them; a smaller one may have been missed."

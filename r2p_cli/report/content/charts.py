@@ -2,7 +2,6 @@
 
 import math
 
-from r2p_cli.model.phrases import event_name
 from r2p_cli.model.records import CURVE_STEPS, FittedModel, Modifier, arm_keys
 from r2p_cli.report.content.effect_tables import Entry, effect_table
 from r2p_cli.report.content.effects import ABSENT, Scale
@@ -58,10 +57,11 @@ def modifiers_section(model: FittedModel) -> list[Section]:
 
 
 def survival_section(model: FittedModel) -> list[Section]:
-    if not (survival := model.outcome.survival):
+    outcome, design = model.estimand.outcome, model.estimand.design
+    if not outcome.is_censored:
         return []
     steps = range(0, CURVE_STEPS + 1, CURVE_STEPS // 4)
-    ticks = [(step / CURVE_STEPS, rough(survival.horizon * step / CURVE_STEPS)) for step in steps]
+    ticks = [(step / CURVE_STEPS, rough(outcome.horizon * step / CURVE_STEPS)) for step in steps]
     panels, rows = [], []
     for subgroup in model.subgroups:
         curves = []
@@ -73,16 +73,15 @@ def survival_section(model: FittedModel) -> list[Section]:
             rows.append(Row(str(subgroup.id), [label, *cells]))
         panels.append(ChartPanel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
     table = TableBlock(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
-    event = event_name(survival)
-    method = "Aalen-Johansen" if survival.competing else "Kaplan-Meier"
-    legend = f"{method}: the percent still free of {event}, by {model.outcome.column}."
-    title = "Still free of the event, in each arm" if survival.competing else "Survival in each arm"
-    return [Section(title, [Chart(panels, table, legend)], detail=True)]
+    method, title = "Kaplan-Meier", "Survival in each arm"
+    if outcome.has_competing:
+        method, title = "Aalen-Johansen", "Still free of the event, in each arm"
+    legend = f"{method}: the percent still free of {outcome.event}, by {model.outcome.column}."
+    return [Section(title, [Chart(panels, table, legend), *design.about_arms], detail=True)]
 
 
 def lags_section(model: FittedModel) -> list[Section]:
-    panel = model.treatment.panel if model.treatment else None
-    if not panel or len(lags := panel.lags) <= 2:  # one period after one says nothing more
+    if len(lags := model.estimand.design.lags) <= 2:  # one period after one says nothing more
         return []
     scale, rows = Scale.of(model, [each.effect for each in lags]), []
     for each in lags:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from r2p_cli.model.records import By, Effect, FittedModel
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import ABSENT, Scale, needed_to_treat, relative_text
-from r2p_cli.report.content.figures import level, p_value, percent
+from r2p_cli.report.content.figures import level, p_value
 from r2p_cli.report.content.page import Block, Row, Section, TableBlock
 
 # In standard errors. A smaller correction moves an estimate by under an eighth of its interval.
@@ -76,7 +76,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> TableBlock:
     scale, several = Scale.of(model, effects), len(model.labels) > 2
     has_means = any(isinstance(each.control_mean, float) for each in effects)
     has_ratio = any(each.relative for each in effects)
-    has_offer = any(each.offer for each in effects)
+    has_offer = model.estimand.design.has_offer and bool(effects)
     has_observed = _is_much_corrected(model, entries)
     has_room = not several and not has_observed
     # Each column's header, whether it is shown at all, and whether the terminal has room for it.
@@ -95,9 +95,7 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> TableBlock:
         ("Direction", scale.is_effect, has_room and not has_ratio),
         (
             "Number needed to treat",
-            scale.is_rate
-            and scale.is_effect
-            and model.compares_means
+            model.estimand.has_needed_to_treat
             and any(needed_to_treat(each) != ABSENT for each in effects),
             False,
         ),
@@ -141,15 +139,12 @@ def _is_much_corrected(model: FittedModel, entries: Sequence[Entry]) -> bool:
 def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list[str]:
     if effect is None:
         return [*[ABSENT] * 5, "too little data", *[ABSENT] * 5]
-    means = [scale.mean(effect.control_mean), scale.mean(effect.treated_mean)]
-    means += [percent(effect.take_up.estimate) if effect.take_up else ABSENT]
-    means += [scale.estimate(effect.offer) if effect.offer else ABSENT]
     figures = [scale.estimate(effect), scale.interval(effect)]
     figures += [scale.estimate(observed) if observed else ABSENT]
     own = effect.interaction
     figures += [f"{scale.estimate(own)} ({scale.interval(own)})" if own else ABSENT]
     figures += [relative_text(effect)]
-    return [*means, *figures, str(effect.direction), needed_to_treat(effect)]
+    return [*scale.parts(effect), *figures, str(effect.direction), needed_to_treat(effect)]
 
 
 def _how_to_read(model: FittedModel, entries: Sequence[Entry], adjustment: str) -> list[Block]:
@@ -168,8 +163,7 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry], adjustment: str) 
         )
     elif len(effects) > 1:
         sentences.append("These figures come from held-out rows, which took no part in the search.")
-    if model.overall.offer:
-        sentences.append("Take-up is what the offer adds to it, and Offer the offer's own effect.")
+    sentences += wording.on_offer(model)
     if _is_much_corrected(model, entries):
         sentences.append("Observed is before that correction, and tends to overstate gaps.")
     ids = [

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec import Struct
 
 from r2p_cli.model.records import Effect, Interval
-from r2p_cli.report.content.figures import Precision, level, rough
+from r2p_cli.report.content.figures import Precision, level, percent, rough
 from r2p_cli.report.content.page import Span
 from r2p_cli.report.content.wording import Report
 
@@ -21,9 +21,9 @@ class Scale(Struct):
 
     @classmethod
     def of(cls, model: Report, effects: Iterable[Interval]) -> "Scale":
-        factor = 100 if model.outcome.is_rate else 1
-        precision = Precision.of_intervals(_times(each, factor) for each in effects)
-        return cls(precision, model.outcome.is_rate, bool(model.treatment))
+        is_rate = model.estimand.outcome.is_rate
+        precision = Precision.of_intervals(_times(each, 100 if is_rate else 1) for each in effects)
+        return cls(precision, is_rate, bool(model.treatment))
 
     def estimate(self, effect: Interval) -> str:
         if not self.is_effect:
@@ -39,6 +39,12 @@ class Scale(Struct):
         if self.is_rate:  # a risk from censored times, or in an older model, can stray outside
             return f"{self.precision.number(100 * min(max(value, 0), 1))}%"
         return self.precision.number(value)
+
+    def parts(self, effect: Effect) -> list[str]:
+        """The cells of what an effect is made of: Control, Treated, Take-up and Offer."""
+        take_up = percent(effect.take_up.estimate) if effect.take_up else ABSENT
+        offer = self.estimate(effect.offer) if effect.offer else ABSENT
+        return [self.mean(effect.control_mean), self.mean(effect.treated_mean), take_up, offer]
 
     def scaled(self, effect: Interval) -> Interval:
         return _times(effect, 100 if self.is_rate else 1)

@@ -36,7 +36,7 @@ def evaluation_page(result: Evaluation) -> Page:
     sections += gain_sections(
         result, result.alpha, bool(result.lower_is_better), not result.direction_was_given
     )
-    labels = result.treatment.labels if result.treatment else ()
+    labels = result.estimand.design.labels
     now = overall_sentences(result, result.overall.new, result.alpha)
     before = [effect_text(result, each, result.alpha) for each in result.overall.old.by_arm(labels)]
     return Page(
@@ -99,7 +99,7 @@ def _explanation(result: Evaluation, overall: EffectCheck) -> str:
 
 
 def _effects(result: Evaluation) -> Section:
-    labels = result.treatment.labels if result.treatment else ()
+    labels = result.estimand.design.labels
     both = [e for each in result.subgroups for e in (each.effect.old, each.effect.new) if e]
     scale, several, rows = Scale.of(result, both), len(labels) > 2, []
     for subgroup in result.subgroups:
@@ -174,7 +174,7 @@ def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]
-    if not result.outcome.has_individuals or (result.treatment and not result.treatment.is_plain):
+    if not result.estimand.has_individual_intervals:
         notes.append("This kind of study has no individual intervals to check.")
     elif not any(each.coverage for each in result.subgroups):
         notes.append("Individual intervals were not checked: no estimator file, or too few rows.")

@@ -63,12 +63,12 @@ def finding(model: FittedModel) -> str:
 def _ratio(model: FittedModel, effect: Effect) -> str:
     if model.settings.scale != "relative" or not effect.relative:
         return ""
-    of = " in the time after it" * model.outcome.is_time_lost
+    of = " in the time after it" * model.estimand.outcome.is_time_lost
     return f", a relative change{of} of {relative_text(effect)}"
 
 
 def _briefly(model: FittedModel, effect: Effect, label: str, scale: Scale) -> str:
-    if model.outcome.survival and model.treatment:
+    if model.estimand.outcome.is_censored and model.treatment:
         return claim(model, effect, label, model.settings.alpha, is_brief=True, scale=scale)
     figure = estimate_text(model, effect, model.settings.alpha, scale=scale)
     if not model.treatment:
@@ -92,7 +92,7 @@ def _parts(model: FittedModel, at: int, path: list[Condition]) -> Iterator[_Part
     elif _is_backed(model, node):
         for child in node.children:
             yield from _parts(model, child, path)
-    elif model.treatment and model.has_row_effects and model.settings.scale != "relative":
+    elif model.treatment and model.estimand.has_row_effects and model.settings.scale != "relative":
         # Only such effects are averages over rows.
         leaves = list(_leaves(model, node))
         effects = [_pooled(model, leaves, arm) for arm in range(1, len(model.labels))]

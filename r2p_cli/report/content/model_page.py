@@ -4,7 +4,6 @@ from msgspec.structs import replace
 
 from r2p_cli.inference.decisions.policy import Policy
 from r2p_cli.inference.decisions.terms import Terms
-from r2p_cli.model.phrases import observed_name
 from r2p_cli.model.records import FittedModel, Interval, arm_keys
 from r2p_cli.model.rules import describe
 from r2p_cli.report.content import answer, charts, wording
@@ -69,9 +68,7 @@ def _results(
     sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)
-    # Cohorts change over different periods, so their arms have no one mean.
-    arms = model.treatment
-    has_means = arms and not (arms.panel and arms.panel.cohorts > 1)
+    has_means = model.estimand.design.has_observed_means
     return sections + ([_arms(model)] if has_means else []) + _spread(model)
 
 
@@ -101,8 +98,9 @@ def _arms(model: FittedModel) -> Section:
                 [cell for arm in arms for cell in (f"{arm.n:,}", scale.mean(arm.mean))],
             )
         )
-    text = f"The arms as they were observed, for {observed_name(model)}."
-    if model.compares_means:
+    outcome, design = model.estimand.outcome, model.estimand.design
+    text = f"The arms as they were observed, for {design.observed}{outcome.name}."
+    if design.compares_means:
         text += " Their difference is not quite the effect above, which is adjusted."
     headers = [f"{label}: {part}" for label in model.labels for part in ("rows", "mean")]
     return Section("Each arm", [text, TableBlock(headers, rows)], detail=True)

@@ -1,8 +1,7 @@
 """The short notes under a model's subgroups, and the paragraph on methods."""
 
-from msgspec import to_builtins
+from msgspec import UNSET, to_builtins
 
-from r2p_cli.model.phrases import kind_note
 from r2p_cli.model.records import FittedModel, Individual, arm_keys
 from r2p_cli.report.content.answer import declines
 from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
@@ -40,7 +39,7 @@ def notes(model: FittedModel) -> list[str]:
         _none_untested,
         _modifiers,
         _counts,
-        kind_note,
+        _estimand,
         _covariates,
         _left_out,
         _read_as_text,
@@ -77,6 +76,34 @@ def spare_notes(model: FittedModel) -> list[str]:
     return [_modifiers(model), _covariates(model)]
 
 
+def _estimand(model: FittedModel) -> str:
+    outcome, per = model.outcome, model.estimand.outcome.denominator
+    sentences = [*model.estimand.outcome.notes, *model.estimand.design.notes]
+    if counts := outcome.count:
+        each = "of which {} had the event" if counts.successes else "all with that {}"
+        sentences.append(
+            f"Each line of the file counts as {counts.column} rows, {each.format(outcome.column)}."
+        )
+    if outcome.weights:
+        sentences.append(f"Rows are weighted by {outcome.weights}.")
+    if per:
+        sentences.append(f"Each mean is the sum of {outcome.column} over the sum of {per}.")
+    if isinstance(outcome.cap, float):
+        sentences.append(_cap(model, outcome.cap) + f" {per} is not capped." * bool(per))
+    if outcome.fill is not UNSET:
+        blanks = "" if model.rows.filled is UNSET else f" ({model.rows.filled:,} rows)"
+        sentences.append(f"A blank {outcome.column} counts as {outcome.fill}{blanks}.")
+    return " ".join(sentences)
+
+
+def _cap(model: FittedModel, cap: float) -> str:
+    text = f"{model.outcome.column} is capped at {cap:,.6g} in every arm"
+    if cut := model.capped:
+        rows, total = (f"{float(f'{100 * each:.2g}'):g}%" for each in (cut.rows, cut.total))
+        text += f", which lowers {rows} of the rows and cuts {total} of its total"
+    return f"{text}."
+
+
 def _none_untested(model: FittedModel) -> str:
     settings = model.settings
     if settings.splits != "useful" or model.untested or not model.heterogeneity.confirmed:
@@ -106,7 +133,7 @@ def _individual(model: FittedModel) -> str:
     what = "effect" if model.treatment else "outcome"
     note = f"One individual's {what} is less certain: within {width} of its prediction"
     note += f", {_coverage(model, parts)}."
-    if model.outcome.binary and max(widths) >= _TOO_WIDE_FOR_BINARY:
+    if model.estimand.outcome.type == "binary" and max(widths) >= _TOO_WIDE_FOR_BINARY:
         note += (
             " As usual for a yes/no outcome, that is too wide to help: "
             f"rely on the average {quantity(model)}s above."
@@ -198,9 +225,9 @@ def _assignment(model: FittedModel) -> str:
         "estimated": "each row's chance of it was estimated from the covariates, so the effects "
         "hold only if nothing else drives both treatment and outcome",
     }[assignment.method]
-    if model.treatment and model.treatment.doses:
+    if model.estimand.design.type == "dose":
         return "The dose and the outcome are each taken less their prediction from the covariates."
-    if model.settings.design == "did":
+    if model.estimand.design.type == "did":
         how = "the untreated are weighted to be like them"
     within = " Clusters treated different shares, so rows are compared within clusters."
     note = f"{percent(assignment.treated_share)} were treated; {how}."

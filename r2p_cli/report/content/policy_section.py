@@ -7,7 +7,6 @@ from r2p_cli.inference.decisions.by_effect import EffectPlan
 from r2p_cli.inference.decisions.policy import Decision, Policy, chooses_on_other_rows, compare_arms
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import NO_GAIN, Value
-from r2p_cli.model.phrases import arm_name, cause, outcome_name
 from r2p_cli.model.records import FittedModel, Interval
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content import answer, wording
@@ -52,7 +51,7 @@ def policy_section(model: FittedModel, policy: Policy, terms: Terms) -> Section:
 def best_arm_section(model: FittedModel, terms: Terms) -> Section:
     found = compare_arms(model, terms)
     end = "lowest" if found.lower_is_better else "highest"
-    lead = f"Best is where {outcome_name(model.outcome)} is {end}.{_assumed(model, terms)}"
+    lead = f"Best is where {model.estimand.outcome.name} is {end}.{_assumed(model, terms)}"
     choices = [
         f"Subgroup {subgroup.id}: {best[0]}."
         if len(best) == 1
@@ -82,16 +81,15 @@ def _assumed(model: FittedModel, terms: Terms) -> str:
 
 
 def _terms(model: FittedModel, policy: Policy, terms: Terms) -> str:
-    arms = model.treatment
-    assert arms
+    design = model.estimand.design
     verb, bars = "lower" if policy.lower_is_better else "raise", terms.bars(model)[1:]
-    who, amounts = cause(arms, arms.treated), _amount(bars[0])
+    who, amounts = design.cause(model.labels[1]), _amount(bars[0])
     if len(bars) > 1:
-        who = f"an arm other than {arm_name(arms, arms.control)}"
+        who = f"an arm other than {design.control}"
     if len(set(bars)) > 1:
         pairs = zip(bars, model.labels[1:], strict=True)
-        amounts = wording.listed(f"{_amount(bar)} for {arm_name(arms, arm)}" for bar, arm in pairs)
-    text = f"The bar: {who} must {verb} {outcome_name(model.outcome)} by more than {amounts}."
+        amounts = wording.listed(f"{_amount(bar)} for {design.cause(arm)}" for bar, arm in pairs)
+    text = f"The bar: {who} must {verb} {model.estimand.outcome.name} by more than {amounts}."
     text += _assumed(model, terms)
     if policy.budget is not None:
         text += f" At most {_share(policy.budget)} of rows can be treated."
@@ -121,8 +119,7 @@ def _by_rules(model: FittedModel, policy: Policy) -> str:
 
 
 def _plan(model: FittedModel, policy: Policy) -> str:
-    arms = model.treatment
-    assert arms
+    design = model.estimand.design
     by_arm = {arm: [d for d in policy.subgroups if d.plan == arm] for arm in model.labels[1:]}
     whom = {arm: _whom(model, own) for arm, own in by_arm.items() if own}
     if not whom:
@@ -130,9 +127,9 @@ def _plan(model: FittedModel, policy: Policy) -> str:
     share = policy.by_rules.treated_share
     is_some = share < 1 and len(model.subgroups) > 1
     if len(model.labels) == 2:
-        text = f"treat {'only ' * is_some}{whom[arms.treated]}"
+        text = f"treat {'only ' * is_some}{whom[model.labels[1]]}"
     else:
-        text = "give " + "; ".join(f"{arm_name(arms, arm)} to {own}" for arm, own in whom.items())
+        text = "give " + "; ".join(f"{design.arm_names[arm]} to {own}" for arm, own in whom.items())
     return text + f" ({percent(share)} of rows)" * is_some
 
 
@@ -167,13 +164,12 @@ def _net(model: FittedModel, worth: Value) -> str:
 
 def _single(model: FittedModel, policy: Policy, arm: str) -> str:
     """One arm for all, or for as many as the budget allows."""
-    arms = model.treatment
-    assert arms
-    is_limited = policy.budget is not None and policy.budget < 1 and arm != arms.control
+    design = model.estimand.design
+    is_limited = policy.budget is not None and policy.budget < 1 and arm != model.labels[0]
     whom = f"a random {_share(policy.budget or 0)}" if is_limited else "all"
     if len(model.labels) > 2:
-        return f"{arm_name(arms, arm)} for {whom}"
-    return f"treating {'none' if arm == arms.control else whom}"
+        return f"{design.arm_names[arm]} for {whom}"
+    return f"treating {'none' if arm == model.labels[0] else whom}"
 
 
 def _decisions(model: FittedModel, policy: Policy, terms: Terms) -> TableBlock:
@@ -236,8 +232,8 @@ def _gains(model: FittedModel, policy: Policy, terms: Terms, worth: Value) -> Ta
 
 def _how_to_read(model: FittedModel, policy: Policy, terms: Terms) -> str:
     change = "fall" if policy.lower_is_better else "rise"
-    sentences = [f"A gain is a {change} in {outcome_name(model.outcome)}, averaged over all rows."]
-    if model.outcome.is_rate:
+    sentences = [f"A gain is a {change} in {model.estimand.outcome.name}, averaged over all rows."]
+    if model.estimand.outcome.is_rate:
         sentences.append("Like the bar, it is a share: 0.01 is one percentage point.")
     if any(terms.bars(model)):
         sentences.append("The net gain counts the bar as a cost for each treated row.")

@@ -2,8 +2,7 @@
 
 from msgspec import UNSET
 
-from r2p_cli.model.phrases import arm_name, cause, comparison, event_name, outcome_name
-from r2p_cli.model.records import Effect, FittedModel
+from r2p_cli.model.records import Effect, FittedModel, Interval
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content.effects import (
     ABSENT,
@@ -20,14 +19,10 @@ def overall_sentences(
     model: Report, overall: Effect, alpha: float, among: str = "Overall", is_first: bool = True
 ) -> list[str]:
     """One for each treated arm."""
-    treatment, sentences = model.treatment, list[str]()
-    for label, effect in overall.named(treatment.labels if treatment else ()).items():
+    labels, sentences = model.estimand.design.labels, list[str]()
+    for label, effect in overall.named(labels).items():
         text = f"{among}, {claim(model, effect, label, alpha, is_first and not sentences)}."
-        if treatment:
-            text += _in_context(
-                model, effect, cause(treatment, label), arm_name(treatment, treatment.control)
-            )
-        sentences.append(text)
+        sentences.append(text + _of_offer(model, effect, alpha) + _of_means(model, effect, label))
     return sentences
 
 
@@ -41,33 +36,37 @@ def claim(
     scale: Scale | None = None,
 ) -> str:
     """What one treated arm does, and by how much. `is_brief` where it was named just before."""
-    outcome, treatment = outcome_name(model.outcome), model.treatment
-    figure = effect_text(model, effect, alpha, is_first, scale)
-    if not treatment:
-        return f"{'' if outcome.startswith('the ') else 'the mean of '}{outcome} is {figure}"
-    treated, against = ("it", "") if is_brief else (cause(treatment, label), comparison(treatment))
+    outcome, design = model.estimand.outcome, model.estimand.design
+    name, figure = outcome.name, effect_text(model, effect, alpha, is_first, scale)
+    if design.type == "none":
+        return f"{'' if name.startswith('the ') else 'the mean of '}{name} is {figure}"
+    treated, against = ("it", "") if is_brief else (design.cause(label), design.comparison)
     verbs, what = {"raises": "raises", "lowers": "lowers"}, "effect"
-    if (survival := model.outcome.survival) and survival.measure == "rmst":
-        outcome, horizon = event_name(survival), number_text(survival.horizon)
+    if outcome.type == "time":
+        name, horizon = outcome.event, number_text(outcome.horizon)
         what = f"up to {model.outcome.column} {horizon}, the mean time free of it is"
-        later, sooner = ("lowers", "raises") if model.outcome.is_time_lost else ("raises", "lowers")
+        later, sooner = ("lowers", "raises") if outcome.is_time_lost else ("raises", "lowers")
         verbs = {later: "delays", sooner: "hastens"}
     if effect.direction == "unclear":
         either = " or ".join(verbs.values())
-        return f"it is unclear whether {treated} {either} {outcome}{against}: {what} {figure}"
-    verdict = _benefit_or_harm(model, effect) if survival else ""
-    return f"{treated} {verbs[str(effect.direction)]} {outcome}{against}{verdict}: {what} {figure}"
+        return f"it is unclear whether {treated} {either} {name}{against}: {what} {figure}"
+    verdict = _benefit_or_harm(model, effect) if outcome.is_censored else ""
+    return f"{treated} {verbs[str(effect.direction)]} {name}{against}{verdict}: {what} {figure}"
 
 
 def effect_text(
-    model: Report, effect: Effect, alpha: float, is_first: bool = False, scale: Scale | None = None
+    model: Report,
+    effect: Interval,
+    alpha: float,
+    is_first: bool = False,
+    scale: Scale | None = None,
 ) -> str:
     """As `estimate_text`. But a survival time gets words for its sign, which --competing turns."""
-    survival = model.outcome.survival
-    if not (survival and survival.measure == "rmst" and model.treatment):
+    outcome = model.estimand.outcome
+    if outcome.type != "time" or not model.treatment:
         return estimate_text(model, effect, alpha, is_first, scale)
     precision = (scale or Scale.of(model, [effect])).precision
-    sign = -1 if model.outcome.is_time_lost else 1
+    sign = -1 if outcome.is_time_lost else 1
     gain, ends = sign * effect.estimate, sorted((sign * effect.low, sign * effect.high))
 
     def worded(value: float) -> str:
@@ -81,27 +80,32 @@ def effect_text(
 def _benefit_or_harm(model: Report, effect: Effect) -> str:
     is_told = model.lower_is_better is not UNSET
     is_told &= isinstance(model, FittedModel) or bool(model.direction_was_given)
-    is_lower = model.lower_is_better if is_told else model.outcome.is_harm
+    is_lower = model.lower_is_better if is_told else model.estimand.outcome.is_harm
     verdict = "a benefit" if (effect.direction == "lowers") == is_lower else "a harm"
     return f", {verdict}" + " if that event is bad" * (not is_told)
 
 
-def _in_context(model: Report, effect: Effect, treated: str, control: str) -> str:
-    if effect.take_up and effect.offer:
-        scale = Scale.of(model, [effect.offer])
-        return (
-            f" The offer moves take-up by {100 * effect.take_up.estimate:+.1f} points, and has "
-            f"itself an effect of {scale.estimate(effect.offer)} ({scale.interval(effect.offer)})."
-        )
-    if not isinstance(effect.control_mean, float):  # an older model, or another kind
+def _of_offer(model: Report, effect: Effect, alpha: float) -> str:
+    if not (effect.take_up and (offer := effect.offer)):
+        return ""
+    scale = Scale.of(model, [offer])
+    itself = f"has itself an effect of {scale.estimate(offer)} ({scale.interval(offer)})"
+    if model.estimand.outcome.type == "time":
+        itself = f"itself makes that time {effect_text(model, offer, alpha)}"
+    return f" The offer moves take-up by {100 * effect.take_up.estimate:+.1f} points, and {itself}."
+
+
+def _of_means(model: Report, effect: Effect, label: str) -> str:
+    outcome, design = model.estimand.outcome, model.estimand.design
+    if design.type != "arms" or not isinstance(effect.control_mean, float):  # as in an older model
         return ""
     own_means, has_ratio = [effect.treated_mean or 0.0, effect.control_mean], bool(effect.relative)
-    if (survival := model.outcome.survival) and model.outcome.is_time_lost:
-        own_means, has_ratio = [survival.horizon - each for each in own_means], False
-    means = map(Scale.of(model, [effect]).mean, own_means)
-    text = f" That is {next(means)} for {treated} against {next(means)} for {control}"
+    if outcome.is_time_lost:
+        own_means, has_ratio = [outcome.horizon - each for each in own_means], False
+    treated, control = map(Scale.of(model, [effect]).mean, own_means)
+    text = f" That is {treated} for {design.cause(label)} against {control} for {design.control}"
     text += f", a relative change of {relative_text(effect)}." if has_ratio else "."
-    if model.outcome.is_rate and (needed := needed_to_treat(effect)) != ABSENT:
+    if model.estimand.has_needed_to_treat and (needed := needed_to_treat(effect)) != ABSENT:
         change = "more" if effect.estimate > 0 else "fewer"
         text += f" Number needed to treat for one {change} event: {needed}."
     if own := effect.interaction:

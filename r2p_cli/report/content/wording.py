@@ -6,7 +6,6 @@ from msgspec import UnsetType
 
 from r2p_cli.errors import Notice, named
 from r2p_cli.model.evaluation import Evaluation
-from r2p_cli.model.phrases import outcome_name, treatment_column
 from r2p_cli.model.records import Effect, FittedModel, RowCounts
 from r2p_cli.report.content.figures import count
 from r2p_cli.report.content.page import Span
@@ -47,7 +46,7 @@ def quantity(model: Report) -> str:
 def subject(model: Report) -> str:
     if not model.treatment:
         return f"{model.outcome.column} by subgroup"
-    return f"Effect of {treatment_column(model.treatment)} on {model.outcome.column}"
+    return f"Effect of {model.estimand.design.column} on {model.outcome.column}"
 
 
 def assumed_benefit(model: Report, lower_is_better: bool) -> str:
@@ -56,15 +55,20 @@ def assumed_benefit(model: Report, lower_is_better: bool) -> str:
         ("fall", "rise", "higher") if lower_is_better else ("rise", "fall", "lower")
     )
     return (
-        f"This assumes that a {change} in {outcome_name(model.outcome)} is the benefit. If a "
+        f"This assumes that a {change} in {model.estimand.outcome.name} is the benefit. If a "
         f"{other} is, add --{flag}-is-better."
     )
 
 
 def on_time_lost(model: Report) -> list[str]:
-    if not (model.treatment and model.outcome.is_time_lost):
+    if not (model.treatment and model.estimand.outcome.is_time_lost):
         return []
     return ["The table has the time after the event, so a fall there is a delay."]
+
+
+def on_offer(model: Report) -> list[str]:
+    text = "Take-up is what the offer adds to it, and Offer the offer's own effect."
+    return [text] if model.estimand.design.has_offer else []
 
 
 def span_of(effect: Effect) -> Span:

@@ -11,7 +11,8 @@ from r2p_cli.inference.decisions.policy import Policy
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import Value
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
-from r2p_cli.model.records import Also, Effect, FittedModel, Interval, Subgroup, arm_keys
+from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
+from r2p_cli.report.content.wording import Report
 from r2p_cli.report.render.safe import plain
 from r2p_cli.tables.output.formulas import inert
 
@@ -52,24 +53,24 @@ def model_lines(
     ]
     main = [each.effect for each in model.subgroups]
     for line in lines:
-        line |= _also(model.also or (), main, model.labels, line["subgroup"], line.get("arm"))
+        line |= _also(model, main, line["subgroup"], line.get("arm"))
     return [line | _plan(policy, line) for line in lines] if policy else lines
 
 
 def _also(
-    found: Sequence[Also], main: Sequence[Effect | None], labels: tuple[str, ...],
-    subgroup: int | None, arm: str | None,
-) -> Line:  # fmt: skip
+    report: Report, main: Sequence[Effect | None], subgroup: int | None, arm: str | None
+) -> Line:
     """The columns are numbered, since a header is no place for a user's text."""
     record: Line = {}
-    for number, also in enumerate(found, 1):
+    labels = report.estimand.design.labels
+    for number, also in enumerate(report.also or (), 1):
         own, overall = (
             each and each.named(labels).get(arm or "")
             for each in (also.subgroups[subgroup - 1] if subgroup else None, also.overall)
         )
         is_flagged = any(each[:2] == (subgroup, arm) for each in also.moves_with(main, labels))
         cells = {"outcome": also.outcome} | _effect(own) | {"flagged": is_flagged}
-        cells |= _interval("overall", overall) | {"missing": also.missing}
+        cells |= _interval("overall", overall) | {"missing": also.missing} | _offer(report, own)
         record |= {f"also_{number}_{name}": cell for name, cell in cells.items()}
     return record
 
@@ -98,14 +99,14 @@ def evaluation_csv(result: Evaluation) -> str:
     truths = {each.id: each for each in result.truth.subgroups} if result.truth else {}
     if result.holds is None:  # true values only
         return _csv([{"subgroup": t.id, "n": t.n} | _true(t) for t in truths.values()])
-    labels, lines = result.treatment.labels if result.treatment else (), []
+    labels, lines = result.estimand.design.labels, []
     main = [each.effect.new for each in result.subgroups]
     for each in result.subgroups:
         rest = (_true(truths.get(each.id)) if truths else {}) | {"holds": result.holds}
         for arm, old in each.effect.old.named(labels).items():
             new = each.effect.new.named(labels)[arm] if each.effect.new else None
             named = {"arm": arm} if len(labels) > 2 else {}
-            also = _also(result.also or (), main, labels, each.id, arm)
+            also = _also(result, main, each.id, arm)
             lines.append(_evaluated(each, old, new) | rest | named | also)
     return _csv(lines)
 
@@ -133,17 +134,20 @@ def _in_context(model: FittedModel, arm: int, effect: Effect | None) -> Line:
         "adjusted_", effect, "treated_mean", "control_mean"
     )
     line |= _interval("relative", (effect.relative or None) if effect else None)
-    for name in ("offer", "take_up", "interaction"):
-        if any(getattr(each, name) for each in model.overall.by_arm(model.labels)):
-            line |= _interval(name, getattr(effect, name, None) or None)
-    needed = (
-        1 / abs(effect.estimate)
-        if model.outcome.is_rate and model.compares_means and effect and effect.estimate
-        else None
-    )
+    line |= _offer(model, effect)
+    if any(each.interaction for each in model.overall.by_arm(model.labels)):
+        line |= _interval("interaction", (effect.interaction or None) if effect else None)
+    size = abs(effect.estimate) if effect and model.estimand.has_needed_to_treat else 0
     return {name: None if value is UNSET else value for name, value in line.items()} | {
-        "number_needed_to_treat": needed
+        "number_needed_to_treat": 1 / size if size else None
     }
+
+
+def _offer(report: Report, effect: Effect | None) -> Line:
+    record: Line = {}
+    for name in ("offer", "take_up") if report.estimand.design.has_offer else ():
+        record |= _interval(name, getattr(effect, name, None) or None)
+    return record
 
 
 def _gains(policy: Policy) -> Line:

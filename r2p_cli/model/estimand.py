@@ -1,0 +1,177 @@
+"""What a model's effects are effects on, and how they were identified.
+
+The two axes are independent: any type of outcome goes with any design. Reports read these records
+and never the saved fields, from which only this module tells the kinds apart.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from r2p_cli.model import phrases
+from r2p_cli.model.phrases import arm_name
+from r2p_cli.model.variables import Doses, Lag, Outcome, Panel, Survival, Treatment
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutcomeAxis:
+    type: Literal["amount", "binary", "time", "risk", "ratio"]
+    name: str
+    subject: str  # in fewer words. A time reads the same with competing events
+    is_rate: bool  # so it is shown in percent, and its effects in points
+    is_harm: bool  # unless the user says which way is the benefit
+    denominator: str = ""  # of a ratio
+    event: str = ""  # of a time or a risk
+    horizon: float = 0.0
+    has_competing: bool = False
+    notes: Sequence[str] = ()
+
+    @property
+    def is_censored(self) -> bool:
+        return self.type in ("time", "risk")
+
+    @property
+    def is_time_lost(self) -> bool:
+        """With competing events, what is averaged is the time after the event."""
+        return self.type == "time" and self.has_competing
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignAxis:
+    type: Literal["none", "arms", "instrument", "dose", "did"]
+    column: str = ""  # of the treatment, and not of its offer
+    labels: tuple[str, ...] = ()  # the control first
+    arm_names: Mapping[str, str] = field(default_factory=dict)  # by label
+    agent: str = ""  # what has the effect, where that is not an arm
+    population: str = ""  # for whom the effect holds, to follow "raises the outcome"
+    observed: str = ""  # to precede the outcome's name, where an arm's mean is not of the outcome
+    has_observed_means: bool = True
+    about_arms: Sequence[str] = ()  # for their curves, where the arms are not treatments
+    lags: Sequence[Lag] = ()
+    notes: Sequence[str] = ()
+
+    @property
+    def control(self) -> str:
+        return self.arm_names[self.labels[0]]
+
+    @property
+    def compares_means(self) -> bool:
+        """Whether an estimate is a mean, or the gap between two arms' means."""
+        return self.type in ("none", "arms")
+
+    @property
+    def has_offer(self) -> bool:
+        """Whether each effect comes with `offer` and `take_up`."""
+        return self.type == "instrument"
+
+    @property
+    def comparison(self) -> str:
+        """What follows "raises the outcome"."""
+        return f" compared with {self.control}" if self.type == "arms" else self.population
+
+    def cause(self, label: str) -> str:
+        return self.agent or self.arm_names[label]
+
+
+@dataclass(frozen=True)
+class Estimand:
+    outcome: OutcomeAxis
+    design: DesignAxis
+
+    @classmethod
+    def of(cls, outcome: Outcome, treatment: Treatment | None) -> "Estimand":
+        axis = _outcome_axis(outcome)
+        return cls(axis, _design_axis(treatment, axis.name if axis.denominator else axis.subject))
+
+    @property
+    def has_row_effects(self) -> bool:
+        return self.design.compares_means and self.outcome.type != "ratio"
+
+    @property
+    def has_individual_intervals(self) -> bool:
+        return self.has_row_effects and not self.outcome.is_censored
+
+    @property
+    def has_needed_to_treat(self) -> bool:
+        return self.outcome.is_rate and self.design.type == "arms"
+
+
+def _outcome_axis(outcome: Outcome) -> OutcomeAxis:
+    plain = OutcomeAxis(
+        type="binary" if outcome.binary else "amount",
+        name=phrases.outcome_name(outcome),
+        subject=outcome.column,
+        is_rate=outcome.is_rate,
+        is_harm=outcome.is_harm,
+    )
+    if outcome.survival:
+        return _censored(plain, outcome.survival)
+    return replace(plain, type="ratio", denominator=outcome.per) if outcome.per else plain
+
+
+def _censored(plain: OutcomeAxis, survival: Survival) -> OutcomeAxis:
+    event, is_risk = phrases.event_name(survival), survival.measure == "risk"
+    return replace(
+        plain,
+        type="risk" if is_risk else "time",
+        subject=f"the {'risk' if is_risk else 'time free'} of {event}",
+        event=event,
+        horizon=survival.horizon,
+        has_competing=bool(survival.competing),
+        notes=phrases.survival_notes(survival),
+    )
+
+
+def _design_axis(treatment: Treatment | None, outcome: str) -> DesignAxis:
+    if treatment is None:
+        return DesignAxis(type="none", has_observed_means=False)
+    names = {label: arm_name(treatment, label) for label in treatment.labels}
+    arms = DesignAxis(
+        type="arms", column=treatment.column, labels=treatment.labels, arm_names=names
+    )
+    if treatment.taken:
+        return _instrument(arms, treatment.taken, outcome)
+    if treatment.doses:
+        return _dose(arms, treatment.doses)
+    return _did(arms, treatment.panel, outcome) if treatment.panel else arms
+
+
+def _instrument(offers: DesignAxis, taken: Treatment, outcome: str) -> DesignAxis:
+    return replace(
+        offers,
+        type="instrument",
+        column=taken.column,
+        agent=arm_name(taken, taken.treated),
+        population=f" among those who take it because of {offers.cause(offers.labels[1])}",
+        about_arms=[f"The arms are those of {offers.column}, whatever was taken."],
+        notes=[
+            f"The effects assume that {offers.column} changes {outcome} only through "
+            f"{taken.column}, and turns no one away from it."
+        ],
+    )
+
+
+def _dose(halves: DesignAxis, doses: Doses) -> DesignAxis:
+    return replace(
+        halves,
+        type="dose",
+        agent=f"one more unit of {halves.column}",
+        about_arms=[f"The arms are the doses below {doses.mean:,.3g}, and the rest."],
+        notes=[
+            f"The effects are slopes over doses from {doses.low:,.6g} to {doses.high:,.6g}. The "
+            f"higher doses are those from the mean, {doses.mean:,.3g}."
+        ],
+    )
+
+
+def _did(arms: DesignAxis, panel: Panel, outcome: str) -> DesignAxis:
+    return replace(
+        arms,
+        type="did",
+        agent=f"the treatment ({arms.column})" if panel.unit else "",
+        population=" among the treated, by difference in differences",
+        observed="the change in ",
+        has_observed_means=panel.cohorts <= 1,  # cohorts change over different periods
+        lags=panel.lags,
+        notes=phrases.panel_notes(panel, outcome),
+    )
