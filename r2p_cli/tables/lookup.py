@@ -126,14 +126,10 @@ def _holds_numbers(table: Table, column: str) -> bool:
         return True
     try:
         (convert,) = table.conversions([column], "number")
-        table.count(partial(_is_filled, convert), [convert])
+        table.count_filled(convert)
     except InputError:
         return False
     return convert.dtype.is_integer()
-
-
-def _is_filled(convert: Conversion, chunk: pl.DataFrame, start: int) -> pl.Series:
-    return convert(chunk[convert.column], start).is_not_null()
 
 
 def _check_keys(keys: pl.Series, table: str) -> None:

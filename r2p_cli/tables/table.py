@@ -146,6 +146,10 @@ class Table:
         """For each piece, the rows that pass a test of the `needed` columns, and all its rows."""
         return self.map_reduce(partial(Table._count, test=test, needed=needed))
 
+    def count_filled(self, convert: Conversion) -> int:
+        """It converts every cell of the column, and so raises if one is of another kind."""
+        return sum(filled for filled, _ in self.count(partial(_is_filled, convert), [convert]))
+
     def _count(self, test: RowTest, needed: Sequence[Conversion]) -> list[tuple[int, int]]:
         with reading(self.name), self.placing():
             chunks = self._chunks(list(dict.fromkeys(c.column for c in needed)), as_text(needed))
@@ -361,6 +365,10 @@ def _first_of_each(first: _Notices, second: _Notices) -> _Notices:
         for code, notice in notices.items():
             merged.setdefault(column, {}).setdefault(code, notice)
     return merged
+
+
+def _is_filled(convert: Conversion, chunk: pl.DataFrame, start: int) -> pl.Series:
+    return convert(chunk[convert.column], start).is_not_null()
 
 
 def _typed(conversions: Sequence[Conversion], chunk: pl.DataFrame, start: int) -> pl.DataFrame:

@@ -101,10 +101,15 @@ def parse(table: Table, condition: str) -> Predicate:
         if not (fault := _fault(test, blank)):
             _check_rows_stand_alone(condition, test, blank)
             return Predicate(test, conversions)
-    kinds = "".join(
-        f"{own.column!r} holds {_HOLDS.get(own.kind, 'text')}. " for own in conversions.values()
-    )
+    kinds = "".join(f"{own.column!r} {_holds(table, own)}. " for own in conversions.values())
     raise InputError(f"--where cannot test {quoted(condition)}: {fault}. {kinds}{_QUOTING}")
+
+
+def _holds(table: Table, own: Conversion) -> str:
+    """A column with no cells passes for numbers."""
+    if own.kind == "number" and not table.count_filled(own):
+        return "is empty"
+    return f"holds {_HOLDS.get(own.kind, 'text')}"
 
 
 def _expression(condition: str) -> pl.Expr:

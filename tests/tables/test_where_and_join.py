@@ -91,6 +91,11 @@ def test_a_printed_condition_keeps_its_value(name, value):
     assert table_from_frame(frame, options).selection.removed == 1
 
 
+def test_an_empty_column_is_named_as_the_cause(save, read):
+    with pytest.raises(InputError, match="'city' is empty"):
+        read(save("id,city\n1,\n2,\n"), where="city = 'Oslo'")
+
+
 def test_the_kept_rows_decide_a_columns_kind(save, read):
     path = save("test,value\nsmoker,yes\nweight,61.5\nsmoker,no\nweight,70\n")
     assert read(path, where="test = 'weight'")["value"].to_list() == [61.5, 70]
