@@ -1,6 +1,6 @@
 """What an estimator is given and what it must return."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -71,6 +71,7 @@ class Sample:
     count: Floats | None = None
     others: Floats | None = None
     blocking: NDArray[np.void] | None = None
+    outside: "Sample | None" = None  # rows to predict but never to train on: see `fit_among`
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -89,18 +90,21 @@ class Sample:
 
     def take(self, rows: Ints) -> "Sample":
         arrays: Any = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, features=self.features.take(rows), **arrays)
+        return replace(self, features=self.features.take(rows), outside=None, **arrays)
+
+    def as_pair(self, arm: int) -> tuple[Ints, "Sample"]:
+        """The rows of this arm and the control, and all rows as if there were only those two."""
+        both = self.propensity[:, [0, arm]]
+        both /= np.maximum(both.sum(axis=1, keepdims=True), 1e-300)
+        rows = np.flatnonzero((self.arm == 0) | (self.arm == arm))
+        return rows, replace(self, arm=np.sign(self.arm), arms=2, propensity=both)
 
     def pairs(self) -> Iterator[tuple[Ints, "Sample"]]:
         """Each treated arm with the control, as a sample of two arms, and which rows those are."""
         if self.arms == 2:
             yield np.arange(len(self)), self
-        for arm in range(1, self.arms) if self.arms > 2 else ():
-            rows = np.flatnonzero((self.arm == 0) | (self.arm == arm))
-            own = self.take(rows)
-            both = own.propensity[:, [0, arm]]
-            both /= both.sum(axis=1, keepdims=True)
-            yield rows, replace(own, arm=np.sign(own.arm), arms=2, propensity=both)
+        for rows, whole in map(self.as_pair, range(1, self.arms) if self.arms > 2 else ()):
+            yield rows, whole.take(rows)
 
 
 class Predictor(Protocol):
@@ -124,6 +128,12 @@ class Fit:
     predictor: Predictor
     out_of_sample: Floats  # (rows, arms), each row predicted without its own outcome
     parts: tuple[Part, ...] = ()
+    # Likewise for the sample's `outside` rows. None where the predictor serves as well, since the
+    # sample's own rows were left out only one at a time.
+    outside: Floats | None = None
+
+    def of_outside(self, rows: Sample) -> Floats:
+        return self.predictor.predict(rows.features) if self.outside is None else self.outside
 
 
 def folds(fold: Ints) -> Iterator[tuple[Ints, Ints]]:
@@ -144,10 +154,41 @@ def levelled(predicted: Floats, each_fold: Sequence[Ints]) -> Floats:
 
 def cross_fit(train: Callable[[Sample], Predictor], sample: Sample) -> Fit:
     """Train once per fold for out-of-sample predictions, then once on every row."""
-    predicted = np.empty((len(sample), sample.arms))
+    predicted, models = np.empty((len(sample), sample.arms)), []
     for kept, left_out in folds(sample.fold):
-        predicted[left_out] = train(sample.take(kept)).predict(sample.features.take(left_out))
-    return Fit(train(sample), predicted)
+        models.append(train(sample.take(kept)))
+        predicted[left_out] = models[-1].predict(sample.features.take(left_out))
+    return Fit(train(sample), predicted, outside=predict_outside(sample, models, sample.arms))
+
+
+def fit_among(sample: Sample, rows: Ints, fit: Callable[[Sample], Fit]) -> Fit:
+    """Train on some rows, and predict all, each by the model that left out its fold.
+
+    A doubly robust score adds a prediction for every row, and takes it off again through the rows
+    of one arm. That cancels only if a row's arm has no say in which model predicts it. The refit
+    on all folds would not do for the other rows: it is shrunk less than the folds' models, so part
+    of each chance pattern would be counted twice. It has also seen their clusters.
+    """
+    if len(rows) == len(sample):
+        return fit(sample)
+    rest = sample.take(others := np.delete(np.arange(len(sample)), rows))
+    fitted = fit(replace(sample.take(rows), outside=rest))
+    predicted = np.empty((len(sample), fitted.out_of_sample.shape[1]))
+    predicted[rows], predicted[others] = fitted.out_of_sample, fitted.of_outside(rest)
+    return Fit(fitted.predictor, predicted, fitted.parts)
+
+
+def predict_outside(sample: Sample, models: Iterable[Predictor], width: int = 1) -> Floats:
+    """`models` come in the order of `folds`. They are not read unless there are such rows."""
+    if (rest := sample.outside) is None:
+        return np.empty((0, width))
+    # No model saw a fold that the sample lacks, so any of them will do for it.
+    place = np.unique(sample.fold)[:-1].searchsorted(rest.fold)
+    predicted = np.empty((len(rest), width))
+    for at, model in enumerate(models):
+        if len(own := np.flatnonzero(place == at)):
+            predicted[own] = model.predict(rest.features.take(own))
+    return predicted
 
 
 def contrast(predicted: Floats) -> Floats:

@@ -99,7 +99,11 @@ def fit(sample: Sample) -> Fit:
         center=center,
         arms=sample.arms,
     )
-    return Fit(model, _out_of_sample(model, sample.features, weights, _places(group, kept)))
+    trained, outside = group[kept], None
+    if (rest := sample.outside) and rest.cluster is not None:
+        outside = _out_of_sample(model, rest.features, weights, _places(rest.cluster, trained))
+    own = _out_of_sample(model, sample.features, weights, _places(group, trained))
+    return Fit(model, own, outside=outside)
 
 
 def subsample(arm: Ints, size: int, rng: np.random.Generator) -> Ints:
@@ -124,9 +128,9 @@ def _weights(kernel: Kernel, rows: TrainingRows, group: Ints) -> Floats:
     return np.array([*weights, full])
 
 
-def _places(group: Ints, kept: Ints) -> Ints:
+def _places(group: Ints, trained: Ints) -> Ints:
     """Which of `_weights` each row takes: the last, unless its group helped to train."""
-    trained = np.unique(group[kept])
+    trained = np.unique(trained)
     return np.where(np.isin(group, trained), np.searchsorted(trained, group), -1)
 
 

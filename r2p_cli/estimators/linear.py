@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators.base import Features, State, folds, nest, unnest
+from r2p_cli.estimators.base import Features, State, folds, nest, predict_outside, unnest
 from r2p_cli.estimators.dense import Dense
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
@@ -46,16 +46,18 @@ def cross_fit(task: RegressionTask) -> CrossFitted:
     centered = task.target - np.average(task.target, weights=weight)
     largest = np.abs((weight * centered) @ matrix).max() / len(matrix)
     penalties = PENALTIES * max(largest, 1e-300)
-    predicted = np.empty((len(matrix), len(penalties)))
+    predicted, paths = np.empty((len(matrix), len(penalties))), []
     for kept, left_out in folds(task.sample.fold):
         path = _path(matrix[kept], task.target[kept], weight[kept], penalties)
         predicted[left_out] = matrix[left_out] @ path[:-1] + path[-1]
+        paths.append(path)
     best = int(np.argmin([task.loss(column) for column in predicted.T]))
 
     def refit(target: Floats) -> Linear:
         return Linear(dense, _path(matrix, target, weight, penalties[: best + 1])[:, -1].copy())
 
-    return CrossFitted(predicted[:, best].copy(), refit)
+    outside = predict_outside(task.sample, (Linear(dense, path[:, best]) for path in paths))
+    return CrossFitted(predicted[:, best].copy(), outside[:, 0], refit)
 
 
 def _path(matrix: Floats, target: Floats, weight: Floats, penalties: Floats) -> Floats:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2p_cli.arrays import Floats, Ints
+from r2p_cli.arrays import Floats
 from r2p_cli.estimators.archive import pack_all, unpack_all
-from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, contrast
+from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, contrast, fit_among
 
 
 @dataclass(frozen=True)
@@ -27,24 +27,10 @@ def restore(state: State) -> Pairwise:
 
 
 def fit(fit_two_arms: Callable[[Sample], Fit], sample: Sample) -> Fit:
-    fits, predictions = [], []
-    for rows, pair in sample.pairs():
-        fits.append(fitted := fit_two_arms(pair))
-        predictions.append(
-            on_every_row(sample, rows, fitted.out_of_sample, fitted.predictor.predict)
-        )
-    return Fit(Pairwise([each.predictor for each in fits]), _joined(predictions))
-
-
-def on_every_row(
-    sample: Sample, rows: Ints, out_of_sample: Floats, predict: Callable[[Features], Floats]
-) -> Floats:
-    """A pair's model never saw the other arms' rows, so its predictions of them are honest too."""
-    if len(rows) == len(sample):
-        return out_of_sample
-    predicted = predict(sample.features)
-    predicted[rows] = out_of_sample
-    return predicted
+    pairs = map(sample.as_pair, range(1, sample.arms))
+    fits = [fit_among(whole, rows, fit_two_arms) for rows, whole in pairs]
+    predicted = _joined([each.out_of_sample for each in fits])
+    return Fit(Pairwise([each.predictor for each in fits]), predicted)
 
 
 def _joined(pairs: list[Floats]) -> Floats:

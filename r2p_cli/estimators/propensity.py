@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2p_cli.arrays import Floats
+from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators import trees
 from r2p_cli.estimators.base import Features, Sample, folds
 from r2p_cli.estimators.blend import blend_weights
 from r2p_cli.estimators.dense import Dense
-from r2p_cli.estimators.pairwise import on_every_row
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 
 # Shrinking the inputs raises the penalty, whose parameter differs between scikit-learn versions.
@@ -81,11 +80,20 @@ def _logistic(task: RegressionTask, inputs: Callable[[Features], Floats]) -> Pro
 def fit_all_arms(sample: Sample) -> PropensityFit:
     """As (rows, arms), from each arm's odds against the control."""
     fits = [(rows, fit(pair)) for rows, pair in sample.pairs()]
-    own = [on_every_row(sample, rows, each.out_of_sample, each.predict) for rows, each in fits]
+    own = [_on_every_row(sample, rows, each) for rows, each in fits]
     models = [each.predict for _, each in fits]
     return PropensityFit(
         lambda rows: _from_pairs([model(rows) for model in models]), _from_pairs(own)
     )
+
+
+def _on_every_row(sample: Sample, rows: Ints, pair: PropensityFit) -> Floats:
+    """The refit serves the other arms' rows, unlike in `fit_among`: it holds no outcome's noise."""
+    if len(rows) == len(sample):
+        return pair.out_of_sample
+    predicted = pair.predict(sample.features)
+    predicted[rows] = pair.out_of_sample
+    return predicted
 
 
 def _from_pairs(treated: list[Floats]) -> Floats:

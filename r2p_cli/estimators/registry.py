@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from r2p_cli.arrays import Ints
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import pairwise, per_arm
 from r2p_cli.estimators.base import Fit, Sample
@@ -23,13 +24,18 @@ def fit_on_columns(sample: Sample, columns: Sequence[int], choice: object, prefi
     if len(columns) == len(sample.features.levels) or prefit or choice == "constant":
         return fit_estimator(sample, choice, prefit)
     places = np.array(columns)
-    fitted = fit_estimator(replace(sample, features=narrowed(sample.features, places)), choice)
+    fitted = fit_estimator(_narrowed(sample, places), choice)
     return replace(fitted, predictor=Subset(fitted.predictor, places))
+
+
+def _narrowed(sample: Sample, places: Ints) -> Sample:
+    outside = sample.outside and _narrowed(sample.outside, places)
+    return replace(sample, features=narrowed(sample.features, places), outside=outside)
 
 
 def fit_estimator(sample: Sample, choice: object, prefit: bool = False) -> Fit:
     """`choice` is the name of a built-in estimator or of its module, or a custom model."""
-    if sample.arms > 2 and choice != "constant":
+    if sample.arms > 2 and choice not in ("constant", *_PER_ARM):
         if not isinstance(choice, str):
             raise InputError(
                 "A custom model compares two arms. Pick two with --treated and --control, or "

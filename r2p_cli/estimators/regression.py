@@ -32,8 +32,13 @@ class CrossFitted:
     """A regression tuned by cross-fitting. The fit on all rows waits until it is wanted."""
 
     out_of_sample: Floats
+    outside: Floats  # likewise, for the sample's `outside` rows
     refit: Callable[[Floats], Predictor]
     by_fold: Callable[[], list[Predictor]] = list  # none, unless their mean can replace the refit
+
+    @property
+    def with_outside(self) -> Floats:
+        return np.concatenate([self.out_of_sample, self.outside])
 
 
 Regression = Callable[[RegressionTask], CrossFitted]

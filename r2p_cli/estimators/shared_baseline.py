@@ -40,40 +40,50 @@ class _Stage:
 
     cross_fitted: dict[str, CrossFitted]
     weights: dict[str, float]
-    out_of_sample: Floats
+    out_of_sample: Floats  # for the sample's rows, and then for those outside
 
 
 def fit(sample: Sample, learners: Learners, whole: Mapping[str, Fit]) -> Fit:
     """`whole` are models of both baseline and effect, already fitted, to blend with the rest."""
-    share = float(sample.arm.mean())
-    levels = {name: level(fit.out_of_sample, share) for name, fit in whole.items()}
-    effects = {name: contrast(fit.out_of_sample) for name, fit in whole.items()}
+    share, own = float(sample.arm.mean()), slice(len(sample))
+    ready = {name: _with_outside(fit, sample) for name, fit in whole.items()}
+    levels = {name: level(each, share) for name, each in ready.items()}
+    effects = {name: contrast(each) for name, each in ready.items()}
     if sample.arms == 1:
         baseline = _stage(RegressionTask(sample, sample.outcome), learners.baseline, levels)
         return _finish(sample, whole, [(baseline, sample.outcome)], baseline.out_of_sample[:, None])
 
-    propensity, offset = sample.propensity[:, 1], sample.arm - share
-    flat = np.full(len(sample), offset @ sample.outcome / (offset @ offset))
+    propensity = np.concatenate(
+        [each.propensity[:, 1] for each in (sample, sample.outside) if each]
+    )
+    offset = sample.arm - share
+    flat = np.full(len(propensity), offset @ sample.outcome / (offset @ offset))
     pilot = next(iter(effects.values()), flat)
     if learners.scout and not whole:
         pilot = _scouted(sample, flat, learners.scout)
     direct = {name: learn(sample) for name, learn in learners.direct.items()}
     for _ in range(2):
         baseline = _stage(
-            RegressionTask(sample, sample.outcome - offset * pilot), learners.baseline, levels
+            RegressionTask(sample, sample.outcome - offset * pilot[own]), learners.baseline, levels
         )
         expected = baseline.out_of_sample + (propensity - share) * pilot
-        task = _effect_task(sample, baseline.out_of_sample, pilot)
+        task = _effect_task(sample, baseline.out_of_sample[own], pilot[own])
         for_effect = learners.effect | ({} if pilot is flat else learners.large_effect)
         effect = _stage(task, for_effect, effects, learners.prior, direct)
         # Large effects are noise to the first baseline. Once known, they can be taken out.
-        explained = _explained(task, effect.out_of_sample, pilot) > SECOND_PASS_FROM
+        explained = _explained(task, effect.out_of_sample[own], pilot[own]) > SECOND_PASS_FROM
         pilot = effect.out_of_sample
         if not explained:
             break
     predicted = by_arm(expected - (propensity - share) * pilot, pilot, share, 2)
-    targets = [(baseline, sample.outcome - offset * pilot), (effect, task.target)]
+    targets = [(baseline, sample.outcome - offset * pilot[own]), (effect, task.target)]
     return _finish(sample, whole, targets, predicted)
+
+
+def _with_outside(fit: Fit, sample: Sample) -> Floats:
+    if sample.outside is None:
+        return fit.out_of_sample
+    return np.vstack([fit.out_of_sample, fit.of_outside(sample.outside)])
 
 
 def _effect_task(sample: Sample, baseline: Floats, pilot: Floats) -> RegressionTask:
@@ -88,10 +98,12 @@ def _explained(task: RegressionTask, effect: Floats, pilot: Floats) -> float:
 
 
 def _scouted(sample: Sample, flat: Floats, scout: Regression) -> Floats:
-    rest = sample.outcome - (sample.arm - sample.arm.mean()) * flat
-    task = _effect_task(sample, scout(RegressionTask(sample, rest)).out_of_sample, flat)
-    effect = scout(task).out_of_sample
-    return effect if _explained(task, effect, flat) > SCOUTED_FROM else flat
+    own = flat[: len(sample)]
+    rest = sample.outcome - (sample.arm - sample.arm.mean()) * own
+    task = _effect_task(sample, scout(RegressionTask(sample, rest)).out_of_sample, own)
+    effect = scout(task)
+    is_large = _explained(task, effect.out_of_sample, own) > SCOUTED_FROM
+    return effect.with_outside if is_large else flat
 
 
 def _stage(
@@ -102,9 +114,9 @@ def _stage(
     direct: Mapping[str, CrossFitted] | None = None,
 ) -> _Stage:
     cross_fitted = {name: learn(task) for name, learn in learners.items()} | dict(direct or {})
-    predictions = {name: own.out_of_sample for name, own in cross_fitted.items()} | dict(ready)
+    predictions = {name: own.with_outside for name, own in cross_fitted.items()} | dict(ready)
     tilt = [prior.get(name, 1.0) for name in predictions] if prior else []
-    weights = blend_weights(task, list(predictions.values()), tilt)
+    weights = blend_weights(task, [each[: len(task.target)] for each in predictions.values()], tilt)
     mixed = weights @ np.array(list(predictions.values()))
     return _Stage(cross_fitted, dict(zip(predictions, weights.tolist(), strict=True)), mixed)
 
@@ -127,4 +139,4 @@ def _finish(
     weights = np.array([weight for _, weight in models])
     blend = Blend([model for model, _ in models], weights, float(sample.arm.mean()), sample.arms)
     parts = tuple(Part(name, *pair.tolist()) for name, pair in shares.items() if pair.any())
-    return Fit(blend, predicted, parts)
+    return Fit(blend, predicted[: len(sample)], parts, predicted[len(sample) :])

@@ -4,6 +4,7 @@ The shapes follow one rule: more rows bear deeper trees and longer steps. `most_
 the time, and `least_gain` is the share of the loss that ten more rounds must remove to be worth it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import xgboost as xgb
 
 from r2p_cli.arrays import Floats
-from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, folds
+from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State, folds, predict_outside
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask
 from r2p_cli.estimators.subset import Subset
 from r2p_cli.estimators.tree_inputs import THREADS_PAY_FROM, TreeInputs, float32_of
@@ -69,7 +70,8 @@ def restore(state: State) -> Trees:
 def fit(sample: Sample) -> Fit:
     """Regress the outcome on the covariates, whatever the arm."""
     cross_fitted = cross_fit_baseline(RegressionTask(sample, sample.outcome))
-    return Fit(cross_fitted.refit(sample.outcome), cross_fitted.out_of_sample[:, None])
+    own, outside = cross_fitted.out_of_sample[:, None], cross_fitted.outside[:, None]
+    return Fit(cross_fitted.refit(sample.outcome), own, outside=outside)
 
 
 def cross_fit_baseline(task: RegressionTask) -> CrossFitted:
@@ -147,7 +149,7 @@ def _cross_fit(
 
     If frugal, stop at the first check without a real gain, and leave out its rounds.
     """
-    sample, weight, runs = task.sample, task.weights(), []
+    sample, weight, runs, trained = task.sample, task.weights(), [], []
     shift, scale = 0.0, 1.0
     if "objective" not in shape:  # xgboost works in float32: a target of unit size suits that
         shift, scale = float(task.target.mean()), float(task.target.std()) or 1.0
@@ -157,6 +159,7 @@ def _cross_fit(
         train, test = (inputs.matrix(rows, label, weight) for rows in (kept, left_out))
         booster = xgb.Booster(_settings(sample, inputs, shape), [train, test])
         runs.append((booster, train, test, left_out))
+        trained.append((booster, inputs))
     best_loss, best_rounds, best, stale = np.inf, 0, task.target, 0
     stride = min(ROUNDS_PER_CHECK, most_rounds)
     for rounds in range(stride, most_rounds + 1, stride):
@@ -175,16 +178,20 @@ def _cross_fit(
         if stale == PATIENCE:
             break
 
+    def model(booster: xgb.Booster, inputs: TreeInputs) -> Predictor:
+        trees = Trees(booster, inputs.origin, shift, scale)
+        return trees if inputs.columns is None else Subset(trees, inputs.columns)
+
     def refit(target: Floats) -> Predictor:
         every_row = np.arange(len(target)), (target - shift) / scale, weight
         own = TreeInputs.for_rows(sample, *every_row)
         booster = xgb.train(_settings(sample, own, shape), own.matrix(*every_row), best_rounds)
-        trees = Trees(booster, own.origin, shift, scale)
-        return trees if own.columns is None else Subset(trees, own.columns)
+        return model(booster, own)
 
-    boosters = [booster for booster, *_ in runs if keeps_folds and inputs.columns is None]
+    def of_folds() -> Iterator[Predictor]:
+        return (model(booster[:best_rounds], own) for booster, own in trained)
 
-    def by_fold() -> list[Predictor]:
-        return [Trees(each[:best_rounds], inputs.origin, shift, scale) for each in boosters]
-
-    return CrossFitted(best, refit, by_fold)
+    outside = predict_outside(sample, of_folds())[:, 0]
+    if not keeps_folds or inputs.columns is not None:
+        trained.clear()  # a booster holds buffers for all its rows
+    return CrossFitted(best, outside, refit, lambda: list(of_folds()))

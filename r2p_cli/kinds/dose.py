@@ -16,11 +16,11 @@ from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State
+from r2p_cli.estimators.per_arm import regression, side_by_side
 from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link
 from r2p_cli.inference.scores import Centre, Scores
 from r2p_cli.inference.sums import sum_by_cluster
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner
-from r2p_cli.kinds.side_by_side import regression, side_by_side
 from r2p_cli.model.records import Doses, Effect, FittedModel, Treatment
 from r2p_cli.model.rules import Rules
 from r2p_cli.roles import Roles

@@ -11,11 +11,11 @@ from r2p_cli.arrays import Floats
 from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.estimators.per_arm import side_by_side
 from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link, Quotient
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner
-from r2p_cli.kinds.side_by_side import side_by_side
 from r2p_cli.model.records import Effect, Treatment
 from r2p_cli.model.rules import Rules
 from r2p_cli.roles import Roles

@@ -21,12 +21,12 @@ from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import constant
 from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.estimators.per_arm import regression, side_by_side
 from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link, Quotient
 from r2p_cli.inference.scores import Scores
 from r2p_cli.kinds.base import OF_SEVERAL_RESPONSES, Kind, Learner, Response
 from r2p_cli.kinds.event_study import event_study, on_the_treated
 from r2p_cli.kinds.panel_table import TREATED, UNTREATED, Trajectories, join_periods
-from r2p_cli.kinds.side_by_side import regression, side_by_side
 from r2p_cli.model.records import Effect, FittedModel, Lag, Outcome, Panel, Treatment
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import FitOptions

@@ -7,10 +7,9 @@ from functools import cache
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.estimators.base import Fit, Sample, is_nearly_exact, observed
+from r2p_cli.estimators.base import Fit, Sample, is_nearly_exact
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.contrasts import with_average
-from r2p_cli.inference.scores import Scores
 from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest
 from r2p_cli.search.grower import TopDown
@@ -26,9 +25,6 @@ REPEAT_UP_TO_CELLS, REPEAT_MORE_UP_TO_CELLS = 120_000, 60_000
 REPEATS, MORE_REPEATS = 2, 6  # k of them cut the folds' part in the variance k-fold
 HOPELESS, NEAR = 5, 4  # multiples of alpha
 OVERWHELMING = 1e-20  # a p-value, of z over 9: the folds move a z by far less than 1
-# With more arms, most rows lie outside each pair, and their scores are the bare predictions of its
-# effect, chance patterns included. The test then predicts one effect for all, as its null does.
-MOST_ARMS_WITH_EFFECTS = 3
 
 
 @dataclass(frozen=True)
@@ -97,15 +93,6 @@ def _grown(
     return replace(tested, tree=tree, too_small=too_small)
 
 
-def as_tested(scores: Scores, mean_predicted: Floats, plan: Plan) -> Scores:
-    if scores.arms <= MOST_ARMS_WITH_EFFECTS or plan.settings.scale != "absolute":
-        return scores
-    gaps = mean_predicted - mean_predicted.mean()
-    predicted = scores.predicted.mean(axis=1, keepdims=True) + gaps
-    moved = observed(scores.predicted - predicted, scores.arm)
-    return replace(scores, predicted=predicted, residual=scores.residual + moved[:, None])
-
-
 def bootstrap_rng() -> np.random.Generator:
     """The bootstrap does not follow --seed: it is a matter of arithmetic, not of the design."""
     return np.random.default_rng(0)
@@ -119,7 +106,6 @@ class _Tester:
 
     def test(self, predicted: Floats) -> HomogeneityTest:
         scores = self.plan.coding.kind.scores(self.sample, predicted)
-        scores = as_tested(scores, predicted.mean(axis=0), self.plan)
         searched = self.values.searched(scores, bootstrap_rng())
         return HomogeneityTest(searched, with_average(self.plan.contrasts))
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.estimators.base import Features, Sample, State, folds
+from r2p_cli.estimators.base import Features, Sample, State, folds, predict_outside
 from r2p_cli.estimators.regression import CrossFitted, RegressionTask, winsorize
 from r2p_cli.estimators.screening import promising
 from r2p_cli.estimators.sparse.backfitting import Tables, backfit
@@ -49,7 +49,7 @@ def cross_fit(task: RegressionTask) -> CrossFitted:
         return _fit(features, rows, columns, target[rows], weight[rows], Loadings.plain(len(rows)))
 
     predicted = _out_of_sample(task.sample, lambda rows: fit(rows, task.target))
-    return CrossFitted(predicted, lambda target: fit(np.arange(len(features)), target))
+    return CrossFitted(*predicted, lambda target: fit(np.arange(len(features)), target))
 
 
 def cross_fit_arms(sample: Sample) -> CrossFitted:
@@ -71,7 +71,7 @@ def cross_fit_arms(sample: Sample) -> CrossFitted:
         loadings = Loadings.of_two_arms(arm, weight)
         return _fit(features, rows, columns, means[arm] + centred, weight / weight.mean(), loadings)
 
-    return CrossFitted(_out_of_sample(sample, fit), lambda _: fit(np.arange(len(sample))))
+    return CrossFitted(*_out_of_sample(sample, fit), lambda _: fit(np.arange(len(sample))))
 
 
 def _fit(
@@ -88,8 +88,10 @@ def _fit(
     return Sparse(columns[used], grid.edges[used], tables.select(used))
 
 
-def _out_of_sample(sample: Sample, fit: Callable[[Ints], Sparse]) -> Floats:
-    predicted = np.empty(len(sample))
+def _out_of_sample(sample: Sample, fit: Callable[[Ints], Sparse]) -> tuple[Floats, Floats]:
+    """For the sample's own rows, and for those outside."""
+    predicted, models = np.empty(len(sample)), []
     for kept, left_out in folds(sample.fold):
-        predicted[left_out] = fit(kept).predict(sample.features.take(left_out))[:, 0]
-    return predicted
+        models.append(fit(kept))
+        predicted[left_out] = models[-1].predict(sample.features.take(left_out))[:, 0]
+    return predicted, predict_outside(sample, models)[:, 0]

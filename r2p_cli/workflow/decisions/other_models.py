@@ -8,9 +8,8 @@ import polars as pl
 
 from r2p_cli.arrays import Floats
 from r2p_cli.errors import InputError
-from r2p_cli.estimators.base import Features, Fit, Predictor, Sample
+from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, fit_among
 from r2p_cli.estimators.constant import Constant
-from r2p_cli.estimators.pairwise import on_every_row
 from r2p_cli.estimators.registry import fit_on_columns
 from r2p_cli.study.other_outcomes import OtherOutcome
 from r2p_cli.study.sample_size import FEWEST_ROWS
@@ -64,9 +63,9 @@ def _fit(sample: Sample, columns: list[int]) -> Fit:
     """
     own = sample.take(rows := np.flatnonzero(~np.isnan(sample.outcome)))
     if columns and _can_learn(own):
-        fitted = fit_on_columns(own, columns, "auto_all_rows", False)
-        every = on_every_row(sample, rows, fitted.out_of_sample, fitted.predictor.predict)
-        return replace(fitted, out_of_sample=every)
+        return fit_among(
+            sample, rows, lambda part: fit_on_columns(part, columns, "auto_all_rows", False)
+        )
     totals, counts = (np.bincount(own.arm, each, own.arms) for each in (own.outcome, None))
     means = Constant(totals / np.maximum(counts, 1))
     return Fit(means, means.predict(sample.features))

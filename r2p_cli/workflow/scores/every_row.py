@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.adding import Each, T
-from r2p_cli.arrays import Floats, Ints
+from r2p_cli.arrays import Ints
 from r2p_cli.inference.sums import Sums
 from r2p_cli.scheduler import Kept
 from r2p_cli.search.bootstrap import Multipliers
 from r2p_cli.search.buckets import BUCKETS, Bucketing
-from r2p_cli.search.discover import as_tested, bootstrap_rng
+from r2p_cli.search.discover import bootstrap_rng
 from r2p_cli.search.grid import Codes, Grid
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.raking import Raking, rake
@@ -45,10 +45,9 @@ class _Coder:
     grid: Grid
     bucketing: Bucketing
     plan: Plan
-    mean_predicted: Floats
 
     def batch(self, codes: Codes, rows: ScoredRows, keys: Ints, searching: Ints | None) -> Batch:
-        scores, effects = as_tested(rows.scores, self.mean_predicted, self.plan), rows.predicted
+        scores, effects = rows.scores, rows.predicted
         if searching is not None:
             codes, scores = codes.take(searching), scores.take(searching)
             effects, keys = effects[searching], keys[searching]
@@ -80,7 +79,7 @@ class EveryRow:
         columns = grid.settle(sample := grid.code(features))
         bucketing = Bucketing.of(rows.scores, lines, plan.guides_cuts)
         # A custom model is of no use to a worker but as the predictor.
-        coder = _Coder(grid, bucketing, replace(plan, estimator=None), rows.predicted.mean(axis=0))
+        coder = _Coder(grid, bucketing, replace(plan, estimator=None))
 
         threads = 1 if table.tasks else min(study.sample.threads, MOST_THREADS)
         at_once = (
