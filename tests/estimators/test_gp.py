@@ -5,7 +5,7 @@ import pytest
 
 from r2p_cli.estimators import archive, gp
 from r2p_cli.estimators.base import Features, Sample, contrast, observed
-from r2p_cli.estimators.gp_kernel import Rows
+from r2p_cli.estimators.gp_kernel import TrainingRows
 from r2p_cli.estimators.gp_tuning import objective
 
 
@@ -25,7 +25,9 @@ def root_mean_square(values):
 @pytest.mark.parametrize("cluster", [None, np.arange(30) // 4])
 def test_the_gradient_matches_finite_differences(arms, cluster):
     sample = trial(30, arms=arms)
-    rows = Rows(sample.features.values, sample.arm - (arms - 1) / 2, sample.outcome, cluster)
+    rows = TrainingRows(
+        sample.features.values, sample.arm - (arms - 1) / 2, sample.outcome, cluster
+    )
     vector = np.random.default_rng(1).normal(-0.5, 0.6, size=7 + 4 * 3)
     differences = [
         (objective(vector + step, rows)[0] - objective(vector - step, rows)[0]) / 2e-6
