@@ -2,28 +2,33 @@
 
 import difflib
 import hashlib
-import tomllib
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from os import PathLike, fspath
-from os.path import realpath
+from os.path import lexists, realpath
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from r2p_cli.errors import InputError
-from r2p_cli.flags import declared
+from r2p_cli.flags import OneOf, declared
 from r2p_cli.options import DIRECTIONS, ESTIMATORS, FitOptions
 from r2p_cli.study_file import MARKS, UNSURE, StudyPlan
 from r2p_cli.tables.options import ReadOptions, all_of
 from r2p_cli.urls import is_url, refuse_url
+from r2p_cli.workflow import study_text
 
 _TYPES: dict[str, Any] = {
     each.name: declared(each.type)[0]
     for kind in (FitOptions, ReadOptions)
     for each in fields(kind)
     if each.init and each.name != "study"
+}
+_CHOICES = {
+    each.name
+    for each in fields(FitOptions)
+    if (flag := declared(each.type)[1]) and isinstance(flag.allows, OneOf)
 }
 _QUESTIONS = {
     "treatment": "which column holds the treatment? Name it",
@@ -58,13 +63,9 @@ def read_plan(path: str) -> StudyPlan:
     refuse_url(path, "a study file")
     try:
         content = Path(path).read_bytes()
-        document = tomllib.loads(content.decode("utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. `r2p init` writes one.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a study file: {error}. It must be TOML in UTF-8, with text in quotes."
-        ) from None
+    document = study_text.parse(content, path)
     columns, data = _columns(path, document.pop("columns", {})), document.pop("data", None)
     flags = dict(_flag(path, key, value) for key, value in document.items())
     if flags.get("estimator", "auto") not in ESTIMATORS:
@@ -83,7 +84,13 @@ def read_plan(path: str) -> StudyPlan:
 
 def _located(path: str, table: str) -> str:
     """A relative path starts from the file's own folder."""
-    return table if table == "-" or is_url(table) else str(Path(path).parent / table)
+    if table == "-" or is_url(table):
+        return table
+    if lexists(as_written := Path(path).parent / table):
+        return str(as_written)
+    if any(letter < " " for letter in table):
+        raise InputError(f"{path} names the table {table!r}. {study_text.BACKSLASHES}")
+    return str(Path(path).parent / table.replace("\\", "/"))  # it may come from Windows
 
 
 def _is_same_place(given: Any, planned: str) -> bool:
@@ -100,6 +107,9 @@ def _flag(path: str, key: str, value: Any) -> tuple[str, Any]:
         raise InputError(f"{path} has the unknown key {key!r}. {advice}")
     kind = _TYPES[name]
     value = all_of(value) if name == "where" else value
+    value = _as_word(value) if name in _CHOICES else value
+    if type(value) is int and kind == str | None:  # a sheet or a column that is named by a number
+        value = str(value)
     if name == "na" or getattr(kind, "__origin__", None):  # a list, for which one item may stand
         items = value if isinstance(value, list) else [value]
         value, kind = (
@@ -112,11 +122,17 @@ def _flag(path: str, key: str, value: Any) -> tuple[str, Any]:
         raise InputError(f"{path}: {key} has the wrong kind of value. {error}.") from None
 
 
+def _as_word(value: Any) -> Any:
+    """One of r2p's own words, which are in lower case and spelt as in America."""
+    return value.strip().lower().replace("ised", "ized") if isinstance(value, str) else value
+
+
 def _columns(path: str, columns: Any) -> dict[str, str]:
     if not isinstance(columns, dict):
         raise InputError(
             f'{path}: columns must be a table, [columns], with lines like age = "before".'
         )
+    columns = {name: _as_word(mark) for name, mark in columns.items()}
     for name, mark in columns.items():
         if mark not in MARKS:
             known = ", ".join(f'"{each}"' for each in MARKS)

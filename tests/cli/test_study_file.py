@@ -14,6 +14,7 @@ import pytest
 
 import r2p_cli
 from r2p_cli.estimators import registry
+from r2p_cli.workflow.study_reading import read_plan
 
 START = ("init", "trial.csv", "--treatment", "t", "--outcome", "y", "--estimator", "boosted")
 ODD = 'a "b"\n= c.d'
@@ -208,3 +209,44 @@ def test_a_study_file_is_never_overwritten(r2p, plan):
         2,
     )
     assert Path("study.toml").read_bytes() == before
+
+
+TYPED = 'data = "trial.csv"\ndesign = "randomized"\nsheet = "1"\n[columns]\n"âge" = "after"\n'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(TYPED.encode(encoding) for encoding in ("utf-16", "utf-16-be", "utf-8-sig")),
+        TYPED.replace("\n", "\r").encode(),
+        TYPED.replace("after", "After ").encode(),
+        TYPED.replace("randomized", "Randomised").encode(),
+        TYPED.replace('"1"', "1").encode(),
+        TYPED.replace('"trial.csv"', r"'.\trial.csv'").encode(),
+    ],
+    ids=range(8),
+)
+def test_a_file_as_people_type_it(tmp_path, content):
+    (path := tmp_path / "study.toml").write_bytes(content)
+    found = read_plan(str(path))
+    assert (found.data, found.columns) == (str(tmp_path / "trial.csv"), {"âge": "after"})
+    assert found.flags == {"design": "randomized", "sheet": "1"}
+    assert found.sha256 == hashlib.sha256(content).hexdigest()
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (TYPED.encode("cp1252"), "Line 5 .* ANSI. Save the file again"),
+        (TYPED.replace('"after"\n', "“after”").encode(), "“after”\nIt has curly quotes"),
+        (TYPED.replace("trial", r"C:\Users\trial").encode(), "backslash starts an escape"),
+        (TYPED.replace("trial", r"new\trial").encode(), "backslash starts an escape"),
+        (TYPED.replace("sheet =", "sheet\u00a0=").encode(), "no-break space"),
+        (TYPED.replace('"1"', "True").encode(), "sheet = True\nA line is like"),
+    ],
+    ids=range(6),
+)
+def test_what_an_editor_or_a_habit_broke_is_named(tmp_path, content, words):
+    (path := tmp_path / "study.toml").write_bytes(content)
+    with pytest.raises(r2p_cli.InputError, match=words):
+        read_plan(str(path))

@@ -38,6 +38,11 @@ def as_utf8(
     return _recode(path, name, encoding or "utf-8", scratch), notices
 
 
+def evident_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, which the bytes show beyond doubt."""
+    return _marked_encoding(head) or _unmarked_utf16(head)
+
+
 def _marked_encoding(head: bytes) -> str | None:
     return next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
 
