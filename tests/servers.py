@@ -102,6 +102,7 @@ class Store:
             "AWS_ALLOW_HTTP": "true",
             "AWS_EC2_METADATA_DISABLED": "true",
             "AWS_METADATA_ENDPOINT": self.endpoint,
+            "AWS_EC2_METADATA_SERVICE_ENDPOINT": self.endpoint,
             "AWS_CONFIG_FILE": str(folder / "none"),
             "AWS_SHARED_CREDENTIALS_FILE": str(folder / "none"),
             "NO_PROXY": "127.0.0.1",
@@ -140,8 +141,8 @@ class Bucket:
         self.name, self.url, self._client = name, f"s3://{name}", store.client
         self._client.create_bucket(Bucket=name)
 
-    def put(self, key, data):
-        self._client.put_object(Bucket=self.name, Key=key, Body=data)
+    def put(self, key, data, **more):
+        self._client.put_object(Bucket=self.name, Key=key, Body=data, **more)
         return f"{self.url}/{key}"
 
     def put_folder(self, prefix, folder):

@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from r2p_cli.tables.faults import changed, reading
+from r2p_cli.tables.locate import s3
 from r2p_cli.tables.locate.addresses import Url, reaching
 from r2p_cli.tables.source import FrameSource, chunk_rows, selected
 
@@ -67,12 +68,12 @@ class ColumnarSource(FrameSource):
         return "ns" if self._is_parquet else None
 
     def _scan(self) -> pl.LazyFrame:
-        place = str(self._location)
+        place, store = str(self._location), s3.for_polars(self._location)
         if self._is_parquet:
-            scan = partial(pl.scan_parquet, place, glob=False, hive_partitioning=False)
+            scan = partial(pl.scan_parquet, place, glob=False, hive_partitioning=False, **store)
             wider = self._overflowed and {**scan().collect_schema(), **self._overflowed}
             return scan(schema=wider or None)
-        return pl.scan_ipc(place, glob=False, hive_partitioning=False)
+        return pl.scan_ipc(place, glob=False, hive_partitioning=False, **store)
 
     def _scan_again(self) -> pl.LazyFrame:
         frame = self._scan()

@@ -13,6 +13,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.tables.faults import changed
 from r2p_cli.tables.formats.columnar import ColumnarSource
 from r2p_cli.tables.formats.excel import require
+from r2p_cli.tables.locate import s3
 from r2p_cli.tables.locate.addresses import Location
 from r2p_cli.urls import first_line
 
@@ -37,7 +38,7 @@ class DeltaSource(ColumnarSource):
 
         if not isinstance(self._location, Path) or "%" in str(self._location):
             self._refuse_escapes()  # they lead to another folder, or to none
-        table = DeltaTable(str(self._location), self._version)
+        table = DeltaTable(str(self._location), self._version, s3.for_delta(self._location))
         if "deletionVectors" in (table.protocol().reader_features or ()):
             self._refuse_escapes()  # Polars then finds no vector, and gives the deleted rows
         # Workers find their rows by position, and a new checkpoint may reorder a version's files.
@@ -45,7 +46,8 @@ class DeltaSource(ColumnarSource):
         if self._order not in (None, order):
             raise changed(self._name)
         self._version, self._order = table.version(), order
-        frame = pl.scan_delta(str(self._location), version=self._version)
+        store = s3.for_polars(self._location)
+        frame = pl.scan_delta(str(self._location), version=self._version, **store)
         return self._with_true_years(frame, table) if self._overflowed else frame
 
     def _with_true_years(self, frame: pl.LazyFrame, table: "DeltaTable") -> pl.LazyFrame:
@@ -59,6 +61,7 @@ class DeltaSource(ColumnarSource):
             extra_columns="ignore",
             cast_options=pl.ScanCastOptions(datetime_cast=_ANY_TIMESTAMP),
             _deletion_files=_deleted_rows(table),
+            **s3.for_polars(self._location),
         )
         others = frame.drop(pl.selectors.by_name(*self._overflowed))
         both = pl.concat([others, times], how="horizontal")

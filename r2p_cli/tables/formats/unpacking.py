@@ -70,10 +70,12 @@ class Scratch:
 
     def save(self, stream: IO[bytes], name: str, most: float = float("inf")) -> Path:
         path = self.new_path()
-        with path.open("wb", buffering=0) as file:
+        with ExitStack() as on_failure, path.open("wb", buffering=0) as file:
+            on_failure.callback(path.unlink)  # another attempt may need its room
             while block := stream.read(2**20):
                 _check_size(file.tell() + len(block), most, name)
                 _write_all(file, block, name)
+            on_failure.pop_all()
         return path
 
 

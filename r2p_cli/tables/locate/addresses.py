@@ -26,7 +26,7 @@ _CREDENTIALS = {
     **dict.fromkeys(("gs", "gcs"), _GOOGLE),
     **dict.fromkeys(("az", "azure", "abfs", "abfss"), _AZURE),
 }
-_ENDPOINTS = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT")
+ENDPOINTS = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT")
 _STATUS = re.compile(r"(?:status code: |error occurred \()(\d{3})")
 _BAD_LOGIN = re.compile(
     r"ExpiredToken|InvalidToken|InvalidAccessKeyId|AccessDenied|SignatureDoesNotMatch|credential"
@@ -34,6 +34,10 @@ _BAD_LOGIN = re.compile(
     re.IGNORECASE,
 )
 _NO_ANSWER = re.compile(r"error sending request|time(d )?out|dns error|not connect", re.IGNORECASE)
+# As boto3 and Polars word it.
+_BROKE_OFF = re.compile(
+    r"total bytes expected|reading from response|response body|was closed before"
+)
 _CUT_SHORT = re.compile(r"end of file|corrupt|incomplete frame|checksum", re.IGNORECASE)
 
 
@@ -113,7 +117,7 @@ def for_each(
 @contextmanager
 def reaching(url: Url, verb: str = "read") -> Iterator[None]:
     """A store's answer may quote the key and the signature, so it is never passed on whole."""
-    for name in _ENDPOINTS if _CREDENTIALS[url.scheme] == _AWS else ():
+    for name in ENDPOINTS if _CREDENTIALS[url.scheme] == _AWS else ():
         if os.environ.get(name) and not re.match(r"https?://\S+$", os.environ[name]):  # a panic
             raise InputError(f"{name} must be a whole address, such as https://store.example:9000.")
     try:
@@ -137,11 +141,20 @@ def _explained(url: Url, verb: str, error: BaseException) -> InputError:
         if verb == "write" or re.search("NoSuchBucket|ContainerNotFound", text):
             return InputError(f"The store has no bucket {url.bucket}. Check the address.")
         return MissingObject(f"{start} the store has no such object. Check the address.")
+    if re.search("InvalidObjectState|BlobArchived", text):  # its status is that of a refusal
+        return InputError(
+            f"{start} the data is archived, in a storage class such as Glacier. Restore it, and "
+            "run again once the store has done so."
+        )
     if status in (401, 403) or _BAD_LOGIN.search(text):
         return Refused(
             f"{start} the credentials are missing or were refused. Check "
             f"{_CREDENTIALS[url.scheme]}, and that they may {verb} there."
         )
+    if (is_busy := status in (429, 503) or "SlowDown" in text) or _BROKE_OFF.search(text):
+        cause = "the store is busy" if is_busy else "the connection broke off"
+        more = ", or allow more tries with AWS_MAX_ATTEMPTS" * (_CREDENTIALS[url.scheme] == _AWS)
+        return InputError(f"{start} {cause}. Try again later{more}.")
     if isinstance(error, ConnectionError | TimeoutError) or _NO_ANSWER.search(text):
         return InputError(
             f"{start} the store does not answer. Check the network, the region and the endpoint."

@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,8 @@ from polars.io._expand_paths import _expand_paths
 
 from r2p_cli.errors import InputError
 from r2p_cli.tables.formats.unpacking import Scratch
-from r2p_cli.tables.locate import patterns
+from r2p_cli.tables.locate import patterns, s3
 from r2p_cli.tables.locate.addresses import (
-    AT_ONCE,
     DamagedObject,
     Location,
     MissingObject,
@@ -102,12 +100,12 @@ def format_of_object(url: Url) -> str:
 def download(url: Url, scratch: Scratch) -> Path:
     """A copy, so that it is read by the same rules wherever it lies."""
     with reaching(url):
-        if client := _s3(url):
-            body = client.get_object(Bucket=url.bucket, Key=url.key)["Body"]
-            return scratch.save(body, str(url))
+        if _s3(url) and (access := s3.access(url)):
+            return _fetch(url, access, scratch, access.attempts)
     if not _NO_LINES.search(url.key):
         with suppress(DamagedObject), reaching(url):
-            lines, path = pl.scan_lines(str(url), glob=False), scratch.new_path()
+            lines = pl.scan_lines(str(url), glob=False, **s3.for_polars(url))
+            path = scratch.new_path()
             lines.sink_csv(path, include_header=False, quote_style="never")
             # The object may have had no last line break, which is how a row that was cut shows.
             os.truncate(path, max(path.stat().st_size - 1, 0))
@@ -118,6 +116,19 @@ def download(url: Url, scratch: Scratch) -> Path:
     )
 
 
+def _fetch(url: Url, access: s3.Access, scratch: Scratch, attempts: int) -> Path:
+    """boto3 repeats a request that fails, but not one whose answer breaks off."""
+    from botocore.exceptions import HTTPClientError, IncompleteReadError
+
+    body = access.client.get_object(Bucket=url.bucket, Key=url.key)["Body"]
+    try:
+        return scratch.save(body, str(url))
+    except (HTTPClientError, IncompleteReadError):
+        if attempts == 1:
+            raise
+    return _fetch(url, access, scratch, attempts - 1)
+
+
 def _list(start: Url) -> Iterator[tuple[str, int]]:
     if client := _s3(start):
         pages = client.get_paginator("list_objects_v2")
@@ -126,34 +137,22 @@ def _list(start: Url) -> Iterator[tuple[str, int]]:
         return
     # Polars would take these characters for a pattern or an escape, so it lists from above them.
     folder = re.split(r"[%*?[]", start.key)[0].rpartition("/")[0]
-    listed = _expand_paths(str(replace(start, key=folder) / "**/*")).collect()
+    listed = _expand_paths(
+        str(replace(start, key=folder) / "**/*"), **s3.for_polars(start)
+    ).collect()
     yield from ((each.split("/", 3)[3], 1) for each in listed.to_series())
 
 
 def _is_parquet(url: Url) -> bool:
     with suppress(DamagedObject), reaching(url):
-        pl.scan_parquet(str(url), glob=False, hive_partitioning=False).collect_schema()
+        pl.scan_parquet(
+            str(url), glob=False, hive_partitioning=False, **s3.for_polars(url)
+        ).collect_schema()
         return True
     return False
 
 
 def _s3(url: Url) -> Any:
     """None for another store, or for a public bucket that Polars was told to read unsigned."""
-    settings = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
-    is_unsigned = settings.get("AWS_SKIP_SIGNATURE", "").lower() in ("true", "1")
-    return _client(**settings) if url.scheme in ("s3", "s3a") and not is_unsigned else None
-
-
-@lru_cache(1)
-def _client(**settings: str) -> Any:
-    import boto3
-    from botocore.config import Config
-
-    config = Config(connect_timeout=10, retries={"max_attempts": 2}, max_pool_connections=AT_ONCE)
-    return boto3.Session().client(
-        "s3",
-        # Polars knows these two settings, and boto3 does not.
-        region_name=settings.get("AWS_REGION") or None,
-        endpoint_url=settings.get("AWS_ENDPOINT") or None,
-        config=config,
-    )
+    found = s3.access(url)
+    return found.client if found and found.is_signed else None

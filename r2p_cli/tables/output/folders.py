@@ -14,7 +14,7 @@ import polars as pl
 from r2p_cli.adding import T
 from r2p_cli.errors import InputError
 from r2p_cli.files import cannot_write, is_stream, temporary_beside
-from r2p_cli.tables.locate import listing
+from r2p_cli.tables.locate import listing, s3
 from r2p_cli.tables.locate.addresses import Url, reaching
 from r2p_cli.tables.output.writing import extension_of
 from r2p_cli.tables.table import Table
@@ -107,7 +107,13 @@ def _write_objects(table: Table, job: Job[T], folder: Url, names: list[str]) -> 
 def _put_lines(url: Url, lines: list[str]) -> None:
     with reaching(url, "write"):
         text = pl.LazyFrame({"line": lines}, {"line": pl.String})
-        text.sink_csv(str(url), include_header=False, quote_style="never", check_extension=False)
+        text.sink_csv(
+            str(url),
+            include_header=False,
+            quote_style="never",
+            check_extension=False,
+            **s3.for_polars(url),
+        )
 
 
 def _check_local(folder: Path) -> None:

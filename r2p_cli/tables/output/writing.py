@@ -15,6 +15,7 @@ import polars as pl
 from r2p_cli.errors import InputError
 from r2p_cli.files import atomic_write, check_writable, is_stream
 from r2p_cli.tables.faults import POLARS_ERRORS
+from r2p_cli.tables.locate import s3
 from r2p_cli.tables.locate.addresses import Url, reaching
 from r2p_cli.tables.names import frame_of
 from r2p_cli.tables.output.sinking import sink_batches
@@ -157,17 +158,17 @@ def _each_as_text(cells: pl.Series, spell: Callable[[Any], str]) -> pl.Series:
     return pl.Series(text, dtype=pl.String)
 
 
-def _sink(found: str, place: Any, rows: pl.LazyFrame) -> None:
+def _sink(found: str, place: Any, rows: pl.LazyFrame, **store: Any) -> None:
     """`place` is an open file, or the address of an object."""
     packing: Any = "gzip" if str(place).lower().endswith(".gz") else "uncompressed"
     if found == "parquet":
-        rows.sink_parquet(place)
+        rows.sink_parquet(place, **store)
     elif found == "arrow":
-        rows.sink_ipc(place)
+        rows.sink_ipc(place, **store)
     elif found == "jsonl":
-        rows.sink_ndjson(place, compression=packing)
+        rows.sink_ndjson(place, compression=packing, **store)
     else:
-        rows.sink_csv(place, separator=_separator(found), compression=packing)
+        rows.sink_csv(place, separator=_separator(found), compression=packing, **store)
 
 
 def _upload(batches: Iterable[pl.DataFrame], found: str, url: Url) -> None:
@@ -175,6 +176,6 @@ def _upload(batches: Iterable[pl.DataFrame], found: str, url: Url) -> None:
 
     def sink(rows: pl.LazyFrame) -> None:
         with reaching(url, "write"):
-            _sink(found, str(url), rows)
+            _sink(found, str(url), rows, **s3.for_polars(url))
 
     sink_batches(batches if found in _COLUMNAR else (_as_text(b, found) for b in batches), sink)
