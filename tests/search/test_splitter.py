@@ -124,3 +124,15 @@ def test_many_categories_are_cut_in_the_order_of_their_effects():
     splitter = Splitter(codes[:, None].astype(float), (30,), criterion, 5)
     left = splitter.candidates(np.arange(3000))[0].split.left_codes
     assert left == {code for code in range(30) if code % 3}
+
+
+def test_a_candidates_sides_are_those_of_its_split():
+    """A category's missing values always go right, though they are the shorter list."""
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random(300) < 0.3, np.nan, rng.integers(4, size=300))[:, None]
+    effect, rows = 1.0 * np.isnan(values[:, 0]), np.arange(300)
+    scores = effect + rng.normal(0, 0.1, 300)
+    splitter = Splitter(values, (4,), SquaredError(effect, rows % 2, 2), 5, scores=scores)
+    (best,) = splitter.candidates(rows)
+    assert best.split.is_on_missing
+    assert np.array_equal(best.left, best.split.sends_left(values[:, 0]))
