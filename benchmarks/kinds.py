@@ -142,11 +142,42 @@ def _delayed_entry(x: Floats, high: Any, rng: np.random.Generator) -> Any:
 
 def _instrument(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     """The keen take it, and do better anyway. x3 moves take-up from 35% to 75%."""
-    offer, keen = rng.integers(2, size=len(x)), rng.random(len(x))
-    always, complies = keen > 0.9, (keen <= 0.9) & (keen > np.where(x[:, 3] > 0, 0.15, 0.55))
-    t = always | (complies & (offer == 1))
+    offer, keen, complies, t = _offer(x, rng)
     y = x[:, 2] + 2 * keen + 1.6 * high * t + rng.standard_normal(len(x))
     return {"offer": offer, "t": 1 * t, "y": y}, 1.6 * high, 1.0 * complies
+
+
+def _offer(x: Floats, rng: np.random.Generator) -> Any:
+    """The offer, how keen each row is, who complies, and who takes it."""
+    offer, keen = rng.integers(2, size=len(x)), rng.random(len(x))
+    complies = (keen <= 0.9) & (keen > np.where(x[:, 3] > 0, 0.15, 0.55))
+    return offer, keen, complies, (keen > 0.9) | (complies & (offer == 1))
+
+
+def _instrument_survival(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """The keen live longer anyway. Those who turn the offer down often leave early."""
+    offer, keen, complies, t = _offer(x, rng)
+    rate = 1.2 * np.exp(0.4 * np.tanh(x[:, 1]) - 0.6 * keen)
+    loss = HORIZON - (1 - np.exp(-rate * HORIZON)) / rate
+    spared = t & (rng.random(len(x)) < 0.7 * high / loss)
+    event = np.where(spared, np.inf, rng.exponential(1 / rate))
+    leaves = np.minimum(rng.exponential(np.where((offer == 1) & ~t, 2, 10)), 3)
+    columns = {
+        "offer": offer,
+        "t": 1 * t,
+        "y": np.minimum(event, leaves),
+        "status": event <= leaves,
+    }
+    return columns, np.minimum(0.7 * high, loss), 1.0 * complies
+
+
+def _instrument_ratio(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """The keen view more and click more anyway. The treatment adds no views."""
+    offer, keen, complies, t = _offer(x, rng)
+    views = rng.poisson(2 + 8 * keen)
+    rate = 0.1 + 0.1 * keen + 0.1 * expit(x[:, 2]) + 0.25 * high * t
+    columns = {"offer": offer, "t": 1 * t, "views": views, "y": rng.binomial(views, rate)}
+    return columns, 0.25 * high, complies * (2 + 8 * keen)
 
 
 def _panel(x: Floats, high: Any, rng: np.random.Generator) -> Any:
@@ -189,6 +220,8 @@ _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "competing": (_competing, _CENSORED | {"measure": "risk", "event": 1, "competing": [2]}),
     "delayed entry": (_delayed_entry, _CENSORED | {"measure": "risk", "entry": "entry"}),
     "instrument": (_instrument, {"instrument": "offer"}),
+    "instrument, survival": (_instrument_survival, _CENSORED | {"instrument": "offer"}),
+    "instrument, ratio": (_instrument_ratio, {"instrument": "offer", "per": "views"}),
     "panel": (_panel, {"design": "did", "unit": "unit", "time": "period"}),
     "dose": (_dose, {"dose": True, "design": "observational"}),
     "factorial": (_factorial, {"treatment": "a,b"}),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Annotated, Any, TypeVar
 
+from r2p_cli.conflicts import check_conflicts
 from r2p_cli.errors import InputError
 from r2p_cli.flags import (
     CHECKS,
@@ -179,20 +180,7 @@ class FitOptions:
                 "outcome alone, pass --no-treatment."
             )
         check_direction(self.lower_is_better, self.higher_is_better)
-        if self.no_treatment and (flag := self.first_given(*DIRECTIONS)):
-            raise InputError(f"{flag} says which effect is a benefit, so it needs a treatment.")
-        if self.design == "randomized" and self.propensity == "estimate":
-            raise InputError(
-                "--design randomized says that nothing steered the treatment, so there is no "
-                "propensity to estimate. Drop one of them."
-            )
-        if self.block and (flag := self._against_blocks()):
-            raise InputError(
-                f"--block says that the arms were drawn within the blocks, which settles their "
-                f"chances. Drop {flag}, or name the column with --adjust instead."
-            )
-        if self.prefit and self.is_built_in:
-            raise InputError("--prefit needs a fitted model: add --estimator PATH.pkl.")
+        check_conflicts(self)
 
     @property
     def is_built_in(self) -> bool:
@@ -206,14 +194,6 @@ class FitOptions:
     @property
     def has_direction(self) -> bool:
         return self.lower_is_better or self.higher_is_better
-
-    def first_given(self, *names: str) -> str | None:
-        """The flag of the first of these options that is not at its default."""
-        return next((flag_of(name) for name in names if name in changed(self)), None)
-
-    def _against_blocks(self) -> str | None:
-        is_drawn = self.design in ("auto", "randomized")
-        return self.first_given("propensity") if is_drawn else f"--design {self.design}"
 
     def _check_values(self) -> None:
         for name, (kind, flag) in _DECLARED.items():

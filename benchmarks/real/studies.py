@@ -135,7 +135,8 @@ FRESH = [
     Study("sampleSelection/RandHIE", "coins", "mdvis", "--treated 95 --control 0",
           "--features black,income,xage,female,educdec,num,mhi,disea,physlm,ghindx,child,fchild,"
           "lfam,hlth*,xghindx,linc,lnum,tookphys --block site", "year == 1"),
-    Study("wooldridge/voucher", "select", "mnce", "", "--exclude choice*,selectyrs* --block appyear"),
+    Study("wooldridge/voucher", "select", "mnce", "",
+          "--exclude choice*,selectyrs* --block appyear"),
     Study("wooldridge/apple", "ecoprc", "ecolbs", "--dose", "--exclude reglbs --adjust regprc"),
     Study("carData/Rossi", "fin", "arrest", "", "--exclude week,emp*"),
     Study("multgee/arthritis", "trt", "y", "--treated 2", "--where 'time = 5'"),

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.diagnostics.attrition import CRITICAL_Z, gap_z
 from r2p_cli.errors import named
+from r2p_cli.findings import Finding
 from r2p_cli.study import labels
+from r2p_cli.study.assignment.balance import association_z
 from r2p_cli.study.assignment.overlap import POOR_ROWS
 from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.study import Experiment
@@ -98,6 +100,23 @@ def uneven_split(study: Experiment) -> Iterator[Finding]:
             f"from an even split for chance (z = {z:.1f}). If the split was meant to be even, "
             "rows were lost and the effect may be biased. If not, give the chance with "
             "--propensity.",
+            grave=True,
+        )
+
+
+def moved_denominator(study: Experiment) -> Iterator[Finding]:
+    """A ratio among compliers weighs them by their denominators, as if those were fixed."""
+    per, sample = study.units.per, study.sample
+    if per is None or not study.roles.instrument:
+        return
+    arms = [study.tally.arms[key] for key in study.coding.keys]
+    idle = gap_z(*np.array([[each.weightless, each.rows] for each in arms]).T)
+    if max(abs(association_z(per, sample)), abs(float(idle))) > CRITICAL_Z:
+        yield Finding(
+            "moved_denominator",
+            f"The offer changes {study.roles.per!r} too. The rows that it moves then weigh more in "
+            "one arm, which passes for an effect on their ratio. Measure the two columns apart, "
+            "with --also in place of --per.",
             grave=True,
         )
 

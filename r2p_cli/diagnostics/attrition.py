@@ -7,8 +7,9 @@ from scipy.special import ndtr
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.binning import bin_column
-from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import named
+from r2p_cli.findings import Finding
+from r2p_cli.study.coding import OutcomeRows
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.study import Experiment, Study
 
@@ -24,7 +25,7 @@ Losses = list[tuple[str, Mask, tuple[Floats, Floats]]]
 
 def uneven_missing(study: Experiment, lossy: dict[str, str]) -> Iterator[Finding]:
     for number, (lost, sizes) in enumerate(_lost_by_pair(study), 1):
-        if abs(_gap_z(lost, sizes)) > CRITICAL_Z:
+        if abs(gap_z(lost, sizes)) > CRITICAL_Z:
             text = _rates(study, number, rates := lost / sizes)
             yield _uneven("", text, _worst_bias(study, number, rates) > SLIGHT_BIAS)
             return
@@ -32,8 +33,8 @@ def uneven_missing(study: Experiment, lossy: dict[str, str]) -> Iterator[Finding
         yield _uneven(f" within some values of {named(lossy)}", next(iter(lossy.values())), True)
 
 
-def loss_gap_z(study: Experiment) -> float:
-    return max((float(_gap_z(*pair)) for pair in _lost_by_pair(study)), key=abs, default=0.0)
+def loss_gap_z(study: Experiment | OutcomeRows) -> float:
+    return max((float(gap_z(*pair)) for pair in _lost_by_pair(study)), key=abs, default=0.0)
 
 
 def uneven_where(
@@ -49,7 +50,7 @@ def uneven_where(
     for number, key in enumerate(study.coding.keys[1:], 1):
         sizes = np.array([before[each] for each in (study.coding.keys[0], key)])
         removed = sizes - [arms[each].rows for each in (study.coding.keys[0], key)]
-        if abs(_gap_z(removed, sizes)) > CRITICAL_Z:
+        if abs(gap_z(removed, sizes)) > CRITICAL_Z:
             cause = (
                 f"It tests {named(later)}, which came after the treatment, so"
                 if later
@@ -64,7 +65,7 @@ def uneven_where(
             return
 
 
-def _lost_by_pair(study: Experiment) -> Iterator[tuple[Floats, Floats]]:
+def _lost_by_pair(study: Experiment | OutcomeRows) -> Iterator[tuple[Floats, Floats]]:
     """The rows lost and in all, of the control and each treated arm in turn."""
     control, *treated = (study.tally.arms[key] for key in study.coding.keys)
     for arm in treated:
@@ -92,7 +93,7 @@ def uneven_within(study: Experiment, losses: Losses) -> dict[str, str]:
     for name, sides, (lost, sizes) in losses if names else ():
         for arm in range(1, len(names)):
             own_lost, own_sizes = (sides @ each[:, [0, arm]] for each in (lost, sizes))
-            z = np.abs(_gap_z(own_lost.T, own_sizes.T))
+            z = np.abs(gap_z(own_lost.T, own_sizes.T))
             if 2 * ndtr(-z.max()) * len(z) * len(study.columns) * (len(names) - 1) <= WITHIN_LEVEL:
                 rates = own_lost[z.argmax()] / own_sizes[z.argmax()]
                 found[name] = _rates(study, arm, rates)
@@ -105,7 +106,7 @@ def missing_by_covariate(study: Study, losses: Losses) -> Iterator[Finding]:
         lost, sizes = (
             np.array([sides @ each.sum(axis=1), ~sides @ each.sum(axis=1)]) for each in counts
         )
-        z = np.abs(_gap_z(lost, sizes))
+        z = np.abs(gap_z(lost, sizes))
         rates = np.sort(lost[:, z.argmax()] / np.maximum(sizes[:, z.argmax()], 1))
         # A column that is empty wherever the outcome is says nothing of who was lost.
         is_clear = 2 * ndtr(-z.max()) * len(z) * len(study.columns) <= BY_COVARIATE_LEVEL
@@ -158,7 +159,7 @@ def losses(study: Experiment) -> Losses:
     return found
 
 
-def _gap_z(lost: Floats, sizes: Floats) -> Floats:
+def gap_z(lost: Floats, sizes: Floats) -> Floats:
     """Between two rates, along the first axis. 0 where too few rows are lost to tell."""
     sizes = np.maximum(sizes, 1)
     rates, pooled = lost / sizes, lost.sum(axis=0) / sizes.sum(axis=0)

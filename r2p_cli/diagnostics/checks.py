@@ -9,6 +9,7 @@ from r2p_cli.diagnostics import (
     attrition,
     clustering,
     design,
+    follow_up,
     outcome_values,
     randomized,
     small_samples,
@@ -18,10 +19,10 @@ from r2p_cli.diagnostics import (
 from r2p_cli.diagnostics.arms.decided import decided, recorded
 from r2p_cli.diagnostics.arms.question import ArmQuestion
 from r2p_cli.diagnostics.arms.suspects import ArmCheck
-from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes import find_shapes
 from r2p_cli.diagnostics.shapes.columns import Columns
 from r2p_cli.errors import Notice
+from r2p_cli.findings import Finding
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.rules import Rules
 from r2p_cli.study.assignment.expected import as_assigned, as_selected, within
@@ -62,7 +63,8 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
         shapes,
         diagnose_table(as_read),
         arms.findings,
-        study.coding.kind.checks(study, rules),
+        follow_up.checks(study, rules),
+        assignment.moved_denominator(study),
         () if is_misread or in_both_arms else clustering.unnamed_clusters(study),
         assignment.poor_overlap(study),
         values.influential_row(study),
@@ -116,7 +118,7 @@ def _arms(
         question = question_of(columns, study, split_on, list(lossy))
         found += _covariates(columns.study, study, scores, split_on, list(lossy), question)
     found += attrition.uneven_missing(study, lossy)
-    if study.coding.kind.selection(study.units) is None:  # or the arms' shares say nothing
+    if study.coding.kind.outcome.selection(study.units) is None:  # or the arms' shares say nothing
         found += [*assignment.uneven_split(study), *assignment.propensity_mismatch(study)]
     found += [
         *clustering.staggered_confounding(study, scores),

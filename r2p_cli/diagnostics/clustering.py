@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Ints
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import means_by
 from r2p_cli.diagnostics.shapes.runs import LEAST_DESIGN_EFFECT
 from r2p_cli.errors import named
 from r2p_cli.estimators.base import Sample
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.inference.scores import Scores
 from r2p_cli.study.assignment.balance import BALANCE_BINS
 from r2p_cli.study.assignment.strata import is_mixed, randomized_whole, uneven_shares_p_value
@@ -68,7 +68,7 @@ def in_both_arms(study: Study) -> Iterator[Finding]:
         # In a paired design every id is in both arms, with an outcome for each.
         is_paired = len(both) > len(by_id) / 2 or (both["y"] > 1).sum() > len(both) / 2
         readings = (Reading("If each had both by design", Fix(cluster=name)),)
-        if len(both) > len(by_id) / 2 and "block" not in study.coding.kind.refuses:
+        if len(both) > len(by_id) / 2 and study.allows("--block"):
             fix = Fix(block=(name,), design="randomized")
             readings = (Reading("If each had both by design, as chance decided", fix),)
         # Where each row had a coin of its own, comparing the rows is sound.

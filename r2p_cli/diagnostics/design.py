@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from r2p_cli.diagnostics.arms.question import ArmQuestion
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import named
 from r2p_cli.estimators.base import Sample
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study.assignment.expected import as_selected
 from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.covariates import facts
@@ -144,7 +144,7 @@ def _differ_only_jointly(study: Study) -> bool:
     p_value = study.assignment.record.p_value if study.assignment else None
     has_culprit = (study.balance * len(study.balance) <= LEVEL).any()
     is_open = any(column.name not in study.covariates.vouched for column in study.columns)
-    is_open &= study.coding.kind.selection(study.units) is None
+    is_open &= study.coding.kind.outcome.selection(study.units) is None
     return p_value is not None and p_value <= LEVEL and is_open and not has_culprit
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.diagnostics.attrition import loss_gap_z
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import slope_z
 from r2p_cli.errors import Notice
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.model.records import Effect
 from r2p_cli.study.passes.capping import Excess
 from r2p_cli.study.study import Experiment
@@ -149,8 +149,10 @@ def heavy_cap(study: Experiment, excess: Excess | None, overall: Effect) -> Iter
     effects, (gaps, errors) = overall.by_arm(study.coding.labels), excess.gaps()
     is_clear = np.abs(gaps) >= CLEAR_Z * errors
     least = [max(own.std_error, abs(own.estimate) / 2) for own in effects]
-    if outcome.per:  # the arm with the larger denominators is cut more, whatever its ratio
-        is_clear |= abs(slope_z(study.units.other(0), np.sign(study.units.arm))) >= CLEAR_Z
+    if (
+        per := study.units.per
+    ) is not None:  # the arm with the larger denominators is cut more, whatever its ratio
+        is_clear |= abs(slope_z(per, np.sign(study.units.arm))) >= CLEAR_Z
         least = [MOVES * own.std_error for own in effects]
     if not (is_clear & (np.abs(gaps) >= least)).any():
         return

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterator
 
 from r2p_cli.diagnostics.design import before_or_after
-from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import named
+from r2p_cli.findings import Finding
 from r2p_cli.study.covariates.departure import Departure
 from r2p_cli.study.covariates.facts import RESTATES
 from r2p_cli.study.study import Study

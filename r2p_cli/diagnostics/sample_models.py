@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.findings import Finding
 from r2p_cli.model.records import Effect
 from r2p_cli.study.study import Experiment
 

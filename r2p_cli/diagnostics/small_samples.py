@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from r2p_cli.diagnostics.findings import Finding
+from r2p_cli.findings import Finding
 from r2p_cli.study.sample_size import arm_sizes
 from r2p_cli.study.study import Experiment
 

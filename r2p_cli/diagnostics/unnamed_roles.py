@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study import labels
 from r2p_cli.study.covariates import hints
 from r2p_cli.study.study import Study

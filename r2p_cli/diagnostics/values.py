@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.outcome_values import missing_code
+from r2p_cli.findings import Finding
 from r2p_cli.study import labels
 from r2p_cli.study.study import Experiment, Study
 from r2p_cli.tables.faults import quoted

@@ -51,16 +51,23 @@ def fit_estimator(sample: Sample, choice: object, prefit: bool = False) -> Fit:
     return fitted if fitted.parts else replace(fitted, parts=(Part(choice),))
 
 
-def load_choice(given: object) -> object:
-    """A built-in estimator's name, or the custom model that the user named."""
+def check_choice(given: object) -> Path | None:
+    """The file of a pickled model, if it names one."""
     if not isinstance(given, str | Path) or given in ESTIMATORS:
-        return given
+        return None
     refuse_url(given, "--estimator")
     if not Path(given).is_file():
         raise InputError(
             f"--estimator must be {', '.join(ESTIMATORS)} or the path of a pickled model, but "
             f"there is no file {str(given)!r}."
         )
+    return Path(given)
+
+
+def load_choice(given: object) -> object:
+    """A built-in estimator's name, or the custom model that the user named."""
+    if (path := check_choice(given)) is None:
+        return given
     from r2p_cli.estimators.custom import load_pickle
 
-    return load_pickle(Path(given))
+    return load_pickle(path)

@@ -1,35 +1,44 @@
-"""A module for each kind of study. This one says which kind a fit or a saved model is of."""
+"""A module for each type of outcome and each design. This one says which a fit or a model has."""
 
-from r2p_cli.errors import InputError
-from r2p_cli.kinds.base import Kind
-from r2p_cli.kinds.dose import Dose
-from r2p_cli.kinds.instrument import Instrument
-from r2p_cli.kinds.panel import DifferenceInDifferences
-from r2p_cli.kinds.plain import Plain
-from r2p_cli.kinds.ratio import Ratio
-from r2p_cli.kinds.survival import CensoredTime
-from r2p_cli.kinds.untreated import check_untreated, untreated
+from r2p_cli.axes.kind import Design, Kind, OutcomeType
+from r2p_cli.conflicts import is_given
+from r2p_cli.kinds.designs.arms import ByArm, NoTreatment
+from r2p_cli.kinds.designs.dose import Dose
+from r2p_cli.kinds.designs.instrument import Instrument
+from r2p_cli.kinds.designs.panel import DifferenceInDifferences
+from r2p_cli.kinds.outcomes.plain import Amount, Plain, Secondary
+from r2p_cli.kinds.outcomes.ratio import Ratio
+from r2p_cli.kinds.outcomes.survival import CensoredTime
 from r2p_cli.model.records import FittedModel
 from r2p_cli.options import FitOptions
 
-# Besides Plain, which no flag selects.
-KINDS: list[type[Kind]] = [DifferenceInDifferences, Dose, Instrument, CensoredTime, Ratio]
+# By their names in a model's estimand.
+DESIGNS: dict[str, type[Design]] = {
+    "did": DifferenceInDifferences,
+    "dose": Dose,
+    "instrument": Instrument,
+    "none": NoTreatment,
+    "arms": ByArm,
+}
 
 
 def kind_for(options: FitOptions) -> Kind:
-    kind, *others = [each() for each in KINDS if each.is_asked(options)] or [Plain()]
-    for other in others:
-        raise InputError(f"r2p cannot combine {kind.title} with {other.title}. Drop one of them.")
-    if flag := options.first_given(*kind.refuses):
-        raise InputError(f"{flag} does not apply to {kind.title}. Drop one of them.")
-    for each in KINDS:
-        if not isinstance(kind, each) and (flag := options.first_given(*each.flags)):
-            raise InputError(f"{flag} applies only to {each.title}.")
-    if options.no_treatment:
-        check_untreated(options)
-    return untreated(kind) if options.no_treatment else kind
+    asked = (each for each in DESIGNS.values() if each.flag and is_given(options, each.flag))
+    design = next(asked, ByArm)()
+    return Kind(_outcome_type(design, bool(options.status), bool(options.per)), design)
 
 
 def kind_of(model: FittedModel) -> Kind:
-    kind = next((each for each in KINDS if each.made(model)), Plain)()
-    return kind if model.treatment else untreated(kind)
+    design, outcome = DESIGNS[model.estimand.design.type](), model.estimand.outcome
+    return Kind(_outcome_type(design, outcome.is_censored, outcome.type == "ratio"), design)
+
+
+def secondary_type(design: Design) -> OutcomeType:
+    """Of an outcome in --also. A change is no rate, whatever the last period holds."""
+    return Secondary(has_rates=not isinstance(design, DifferenceInDifferences))
+
+
+def _outcome_type(design: Design, is_censored: bool, is_ratio: bool) -> OutcomeType:
+    if is_censored or is_ratio:
+        return CensoredTime() if is_censored else Ratio()
+    return Amount(design.flag) if isinstance(design, DifferenceInDifferences) else Plain()

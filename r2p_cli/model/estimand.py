@@ -81,7 +81,11 @@ class Estimand:
     @classmethod
     def of(cls, outcome: Outcome, treatment: Treatment | None) -> "Estimand":
         axis = _outcome_axis(outcome)
-        return cls(axis, _design_axis(treatment, axis.name if axis.denominator else axis.subject))
+        design = _design_axis(treatment, axis.name if axis.denominator else axis.subject)
+        if axis.denominator and design.has_offer:
+            fixed = f"They also assume that the offer does not change {axis.denominator}."
+            design = replace(design, notes=[*design.notes, fixed])
+        return cls(axis, design)
 
     @property
     def has_row_effects(self) -> bool:

@@ -497,7 +497,7 @@ class FittedModel(Struct, dict=True):
         panel = self.treatment and self.treatment.panel
         # An older `evaluate` would test it on the rows that --where left out, and say nothing.
         where = self.selection and self.selection.where
-        if self.outcome.fill is not UNSET or (panel and panel.never) or where:
+        if self.outcome.fill is not UNSET or (panel and panel.never) or where or self._combines:
             return 5
         if self.untested:
             return 4
@@ -510,6 +510,14 @@ class FittedModel(Struct, dict=True):
             return 3
         is_plain = len(self.labels) <= 2 and self.outcome.is_plain
         return 1 if is_plain and self.settings.scale != "relative" else 2
+
+    @property
+    def _combines(self) -> bool:
+        """Whether it joins what older readers know only apart, and would take for one of them."""
+        outcome = self.outcome
+        if self.estimand.design.compares_means:
+            return bool(self.also and outcome.per)
+        return bool(self.also or outcome.survival or outcome.per or outcome.count)
 
     @property
     def used_all_rows(self) -> bool:

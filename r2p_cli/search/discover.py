@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.estimators.base import Fit, Sample, is_nearly_exact
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.contrasts import with_average
-from r2p_cli.progress import SILENT, Progress
 from r2p_cli.search.effect_test import Homogeneity, HomogeneityTest
 from r2p_cli.search.grower import TopDown
 from r2p_cli.search.in_memory import Values
@@ -27,14 +26,24 @@ HOPELESS, NEAR = 5, 4  # multiples of alpha
 OVERWHELMING = 1e-20  # a p-value, of z over 9: the folds move a z by far less than 1
 
 
-@dataclass(frozen=True)
-class Discovery:
+@dataclass(frozen=True, kw_only=True)
+class CrossFit:
+    sample: Sample  # the discovery rows in memory
     fit: Fit
-    tree: Node
     repeats: int = 1
+    root: tuple[HomogeneityTest, Homogeneity] | None = None  # where that set the repeats
+
+    @cached_property
+    def folds(self) -> list[Ints]:
+        return [refolded(self.sample, number).fold for number in range(self.repeats)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discovery:
+    crossed: CrossFit
+    tree: Node
     test: Callable[[], HomogeneityTest] | None = None  # not made until it is wanted
     p_value: float | None = None
-    folds: tuple[Ints, ...] = ()  # of each repeat
     too_small: bool = False  # whether the effect varies, but too little for a rule
     searched: SearchRows | None = None  # the scores, where a test grew the tree
 
@@ -55,42 +64,44 @@ def refolded(sample: Sample, number: int) -> Sample:
     return replace(sample, fold=fold, seed=int(rng.integers(2**31)))
 
 
-def discover(sample: Sample, plan: Plan, progress: Progress = SILENT) -> Discovery:
-    """Where the rest of a large table searches too, this only fits the estimator."""
-    progress("Fitting the estimator")
-    fit, settings, features = plan.fit(sample), plan.settings, sample.features
-    if not plan.columns or plan.streams:
-        return Discovery(fit, Node())
-    progress("Growing the tree")
-    values, levels = features.values[:, : plan.columns], features.search_levels[: plan.columns]
-    tester = _Tester(sample, plan, Values(values, levels, sample.threads))
-    if settings.grower != "tests":
-        tree = follow_estimator(values, levels, sample, fit, settings)
-        return Discovery(fit, tree, test=cache(lambda: tester.test(fit.out_of_sample)))
-    fit, repeats, test, result = tester.repeated(fit)
-    is_guided = result.p_value <= settings.alpha and plan.guides_cuts
-    effects = effects_only(fit.predictor).predict(features) if is_guided else None
-    return _grown(Discovery(fit, Node(), repeats), test, result, plan, effects)
+def cross_fit(sample: Sample, plan: Plan) -> CrossFit:
+    """Repeated where the seed could sway a test on these rows alone."""
+    fit = plan.fit(sample)
+    if plan.columns and plan.settings.grower == "tests" and not plan.streams:
+        return _Tester(sample, plan).repeated(fit)
+    return CrossFit(sample=sample, fit=fit)
 
 
-def discover_in(searched: SearchRows, fitted: Discovery, plan: Plan) -> Discovery:
-    """On rows that have their scores already."""
-    test = HomogeneityTest(searched, with_average(plan.contrasts))
-    return _grown(fitted, test, test.at_root(plan.settings.alpha), plan)
+def discover(crossed: CrossFit, plan: Plan, searched: SearchRows | None = None) -> Discovery:
+    """On the scores of the `searched` rows, or else on the rows that were cross-fitted."""
+    sample, fit, settings, effects = crossed.sample, crossed.fit, plan.settings, None
+    if searched:
+        test = HomogeneityTest(searched, with_average(plan.contrasts))
+        result = test.at_root(settings.alpha)
+    elif crossed.root:
+        test, result = crossed.root
+        if result.p_value <= settings.alpha and plan.guides_cuts:
+            effects = effects_only(fit.predictor).predict(sample.features)
+    else:
+        return _following(crossed, plan)
+    grower = TopDown(test, settings, plan.least_size, effects)
+    tree = grower.grow(result)
+    return Discovery(
+        crossed=crossed,
+        tree=tree,
+        test=lambda: test,
+        p_value=result.p_value,
+        too_small=grower.is_negligible and not tree.children,
+        searched=grower.searched,
+    )
 
 
-def _grown(
-    fitted: Discovery,
-    test: HomogeneityTest,
-    result: Homogeneity,
-    plan: Plan,
-    effects: Floats | None = None,
-) -> Discovery:
-    grower = TopDown(test, plan.settings, plan.least_size, effects)
-    tree, p_value = grower.grow(result), result.p_value
-    too_small = grower.is_negligible and not tree.children
-    tested = replace(fitted, test=lambda: test, p_value=p_value, searched=grower.searched)
-    return replace(tested, tree=tree, too_small=too_small)
+def _following(crossed: CrossFit, plan: Plan) -> Discovery:
+    if not plan.columns:
+        return Discovery(crossed=crossed, tree=Node())
+    tester, fit = _Tester(crossed.sample, plan), crossed.fit
+    tree = follow_estimator(*tester.columns, crossed.sample, fit, plan.settings)
+    return Discovery(crossed=crossed, tree=tree, test=cache(lambda: tester.test(fit.out_of_sample)))
 
 
 def bootstrap_rng() -> np.random.Generator:
@@ -102,20 +113,31 @@ def bootstrap_rng() -> np.random.Generator:
 class _Tester:
     sample: Sample
     plan: Plan
-    values: Values
+
+    @property
+    def columns(self) -> tuple[Floats, tuple[int, ...]]:
+        features, count = self.sample.features, self.plan.columns
+        return features.values[:, :count], features.search_levels[:count]
+
+    @cached_property
+    def values(self) -> Values:
+        return Values(*self.columns, self.sample.threads)
 
     def test(self, predicted: Floats) -> HomogeneityTest:
         scores = self.plan.coding.kind.scores(self.sample, predicted)
         searched = self.values.searched(scores, bootstrap_rng())
         return HomogeneityTest(searched, with_average(self.plan.contrasts))
 
-    def repeated(self, fit: Fit) -> tuple[Fit, int, HomogeneityTest, Homogeneity]:
+    def repeated(self, fit: Fit) -> CrossFit:
         sample, plan, predictions = self.sample, self.plan, [fit.out_of_sample]
         while True:
             test = self.test(average := np.mean(predictions, axis=0))
             result = test.at_root(plan.settings.alpha)
             if len(predictions) >= (wanted := self._repeats(average, result.p_value)):
-                return replace(fit, out_of_sample=average), len(predictions), test, result
+                fit = replace(fit, out_of_sample=average)
+                return CrossFit(
+                    sample=sample, fit=fit, repeats=len(predictions), root=(test, result)
+                )
             for number in range(len(predictions), wanted):
                 predictions.append(plan.fit(refolded(sample, number)).out_of_sample)
 

@@ -1,8 +1,8 @@
 """How one study is searched: what the user gave, and defaults from its kind and size."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,13 +12,11 @@ from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.inference.conformal import rows_for_full_guarantee
 from r2p_cli.inference.contrasts import LINK_OF_SCALE, Contrast
 from r2p_cli.model.records import Grower, Settings
-from r2p_cli.options import FitOptions
+from r2p_cli.options import ESTIMATORS, FitOptions
 from r2p_cli.study.passes.tally import Tally
+from r2p_cli.study.sample_size import FEWEST_ROWS
 from r2p_cli.study.study import Study
 from r2p_cli.study.units import Coding
-
-if TYPE_CHECKING:
-    from r2p_cli.kinds.base import Kind
 
 # From so many rows, or clusters, 30% of them are enough to confirm what the rest can find.
 LARGE_TABLE, MANY_CLUSTERS = 3_000, 300
@@ -26,7 +24,7 @@ FEWEST_PER_ARM = 6  # one more than a standard error needs
 SPARE_ROWS = 1.35  # times what a guarantee needs, since a subgroup's held-out count varies
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     coding: Coding
     settings: Settings  # as the model records them
@@ -43,7 +41,7 @@ class Plan:
     @property
     def contrasts(self) -> list[Contrast]:
         link = LINK_OF_SCALE[self.settings.scale or "absolute"]
-        return self.coding.kind.contrasts(self.coding.arms, link)
+        return self.coding.kind.design.contrasts(self.coding.arms, link)
 
     def fit(self, sample: Sample) -> Fit:
         return learn(self.coding, sample, self.modelled, self.estimator, self.prefit)
@@ -52,7 +50,7 @@ class Plan:
 def learn(
     coding: Coding, sample: Sample, columns: list[int], choice: object, prefit: bool = False
 ) -> Fit:
-    return coding.kind.learn(
+    return coding.kind.design.learn(
         sample, lambda own: registry.fit_on_columns(own, columns, choice, prefit)
     )
 
@@ -77,14 +75,14 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
             f"--scale relative needs an outcome that is never negative, and {outcome.column!r} is. "
             "A ratio of its means would mean nothing."
         )
-    check_method(options, coding.kind, coding.arms)
+    check_arms(options, coding.arms)
     settings = _settings(options, study, grower := _grower(options, study))
     has_columns = study.modelled or (study.columns and options.prefit)
     if not (has_columns and coding.kind.supports.estimator):
         choice = "constant"
     elif options.is_built_in and choice == "auto" and settings.grower == "tests":
         choice = "auto_all_rows"
-    columns, streams = (study.searchable, study.modelled), _streams(study, grower)
+    streams = _streams(study, grower)
     needs_rows = streams and not coding.kind.supports.individuals
     least = None if options.min_size else _least_size(study, needs_rows)
     growth = _growth(study) if streams else 1
@@ -92,24 +90,45 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
     sees_all = choice != "constant" and len(study.modelled) == len(study.columns)
     guides = sees_all and options.scale == "absolute" and coding.kind.supports.arm_means
     return Plan(
-        coding, settings, choice, options.prefit, *columns, least, limits, guides, streams, growth
+        coding=coding,
+        settings=settings,
+        estimator=choice,
+        prefit=options.prefit,
+        columns=study.searchable,
+        modelled=study.modelled,
+        least_size=least,
+        limits=limits,
+        guides_cuts=guides,
+        streams=streams,
+        growth=growth,
     )
 
 
-def check_method(options: FitOptions, kind: "Kind", arms: int) -> None:
-    if not (options.is_built_in or kind.supports.arm_means):
-        raise InputError(f"A custom model does not apply to {kind.title}. Drop --estimator.")
-    if options.splits == "useful" and (obstacle := _against_useful_splits(options, kind)):
-        raise InputError(f"--splits useful does not apply {obstacle}. Drop one of them.")
-    if options.is_banded and not (_can_follow(options, kind, arms) and kind.supports.paper):
+def plan_to_measure(study: Study, first: Plan, options: FitOptions) -> Plan:
+    """For an outcome that is not searched. A custom model was made for the first."""
+    sample = study.sample.take(np.flatnonzero(study.discovery)) if study.holdout else study.sample
+    name = measuring_estimator(sample, study.modelled, options.estimator)
+    return replace(
+        first, coding=study.coding, estimator=name, prefit=False, columns=0, guides_cuts=False
+    )
+
+
+def measuring_estimator(sample: Sample, modelled: list[int], asked: object) -> str:
+    """A built-in one, whatever a model's file may name, or none where too little can be learnt."""
+    folds = [sample.fold[sample.arm == arm] for arm in range(sample.arms)]
+    are_enough = all(len(own) >= FEWEST_ROWS and np.ptp(own) > 0 for own in folds)
+    if not (modelled and are_enough and np.ptp(sample.outcome) > 0):
+        return "constant"
+    return asked if isinstance(asked, str) and asked in ESTIMATORS[1:] else "auto_all_rows"
+
+
+def check_arms(options: FitOptions, arms: int) -> None:
+    """The conflicts that only the table can show."""
+    if arms > 2 and options.is_banded:
         raise InputError(
             "--criterion paper, --lambda and --beta are for a plain difference between two arms. "
             "Drop them."
         )
-
-
-def _can_follow(options: FitOptions, kind: "Kind", arms: int) -> bool:
-    return kind.supports.following and arms <= 2 and options.scale == "absolute"
 
 
 def _streams(study: Study, grower: Grower) -> bool:
@@ -127,18 +146,9 @@ def _growth(study: Study) -> float:
     return max((1 - study.holdout) / study.drawn.share, 1)
 
 
-def _against_useful_splits(options: FitOptions, kind: "Kind") -> str | None:
-    if flag := options.first_given("no_treatment", "holdout", "criterion", "lambda_", "beta"):
-        return f"with {flag}, whose splits already need no test"
-    if not (kind.supports.arm_means and kind.supports.estimator):
-        return f"to {kind.title}, which predicts no effect for a row"
-    if options.scale == "relative":
-        return "with --scale relative, since it follows differences in the effect"
-    return None
-
-
 def _grower(options: FitOptions, study: Study) -> Grower:
-    can_follow = _can_follow(options, study.coding.kind, study.coding.arms)
+    can_follow = study.coding.kind.supports.following and study.coding.arms <= 2
+    can_follow &= options.scale == "absolute"
     is_asked = options.no_treatment or (options.holdout and not study.not_adjusted)
     if options.is_banded or (can_follow and is_asked):
         return "paper" if options.criterion == "paper" else "estimator"

@@ -16,7 +16,7 @@ from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.inference.selection import SplitChoice
 from r2p_cli.search.best_first import BestSplit, grow_best_first
 from r2p_cli.search.criteria import SquaredError
-from r2p_cli.search.discover import Discovery, refolded
+from r2p_cli.search.discover import Discovery
 from r2p_cli.search.grid import Grid
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.splitter import Candidate, Split, Splitter
@@ -51,12 +51,14 @@ class _Proposer:
         self, sample: Sample, plan: Plan, found: Discovery, tree: Node, grid: Grid | None
     ) -> None:
         self.sample, self.plan, self.grid, features = sample, plan, grid, sample.features
-        self.effects = _effects(effects_only(found.fit.predictor).predict(features))
+        self.effects = _effects(effects_only(found.crossed.fit.predictor).predict(features))
         self.min_size = _min_size(plan)
         spread = len(sample) * float(self.effects.var(axis=0).sum())
         self.least_gain = SHRUNK * plan.settings.gamma * spread
         values, levels = features.values[:, : plan.columns], features.search_levels[: plan.columns]
-        self.scores = _effects(plan.coding.kind.scores(sample, found.fit.out_of_sample).by_cell())
+        self.scores = _effects(
+            plan.coding.kind.scores(sample, found.crossed.fit.out_of_sample).by_cell()
+        )
         self.splitters = [
             Splitter(
                 values, levels, SquaredError(own, sample.arm, sample.arms), self.min_size,
@@ -64,8 +66,7 @@ class _Proposer:
             )
             for own, scores in zip(self.effects.T, self.scores.T, strict=True)
         ]  # fmt: skip
-        each_fold = [refolded(sample, number).fold for number in range(found.repeats)]
-        self.crossed = levelled(_effects(found.fit.out_of_sample), each_fold)
+        self.crossed = levelled(_effects(found.crossed.fit.out_of_sample), found.crossed.folds)
         self.tree = tree
 
     def __call__(self, rows: Ints, columns_above: tuple[int, ...]) -> BestSplit | None:

@@ -1,80 +1,75 @@
 """From the tally and the user's flags to the arms and the kind of outcome."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import polars as pl
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from r2p_cli.arrays import Floats
+from r2p_cli.axes.kind import Design, Kind, Specification
+from r2p_cli.axes.tallies import ArmTally
 from r2p_cli.errors import InputError
-from r2p_cli.model.records import Counts, FittedModel, Outcome, RowCounts, Treatment
-from r2p_cli.roles import Roles
+from r2p_cli.model.records import Counts, Outcome, RowCounts, Treatment
 from r2p_cli.study import labels, outcomes
-from r2p_cli.study.assignment.blocks import find_blocks
+from r2p_cli.study.passes.blocks import with_blocks
 from r2p_cli.study.passes.gathering import Gathered, Rows
-from r2p_cli.study.passes.tally import Tally, role_kinds, take_tally
+from r2p_cli.study.passes.tally import Tally, role_kinds, take_tallies
+from r2p_cli.study.targets import Target
 from r2p_cli.study.units import Coding
 from r2p_cli.tables.table import Table
 
-if TYPE_CHECKING:
-    from r2p_cli.kinds.base import Kind
-
 
 @dataclass(frozen=True)
-class Question:
-    """What the user said of the arms and the outcome."""
+class OutcomeRows:
+    """One outcome, as it was read."""
 
-    treated: Any = None
-    control: Any = None
-    event: Any = None
-    competing: Sequence[str] = ()
-    horizon: float | None = None
-    measure: Any = "rmst"
-    fill: str | None = None
+    coding: Coding
+    tally: Tally
+    gathered: Gathered
 
 
-class Arms(NamedTuple):
-    """Where they are not simply the treatment's values."""
-
-    read: Callable[[pl.DataFrame], pl.Series]  # each row's label
-    record: Treatment
-
-
-def declare_outcome(table: Table, roles: Roles, question: Question) -> None:
-    """Before its column is first read. An event is a label, unless it is that of a status."""
-    table.read_as_outcome(
-        roles.outcome, question.event is None or bool(roles.status), question.fill
-    )
-
-
-def find_coding(
-    table: Table, kind: "Kind", roles: Roles, question: Question, saved: FittedModel | None = None
-) -> tuple[Coding, Tally]:
-    """New rows must follow the outcome and the arms of the `saved` model."""
-    kinds = role_kinds(table, roles)
-    arms = kind.arms(table, roles, kinds, question, saved.treatment if saved else None)
-    roles = dataclasses.replace(roles, read_arms=arms.read if arms else None)
-    tally = take_tally(table, roles, kinds, kind)
+def find_codings(
+    table: Table, design: Design, targets: Sequence[Target], saved: Treatment | None = None
+) -> tuple[list[Coding], list[Tally]]:
+    """In as many passes as one outcome takes. New rows must follow the `saved` arms."""
+    first = targets[0]
+    kinds = {name: kind for own in targets for name, kind in role_kinds(table, own.roles).items()}
+    arms = design.arms(table, first.roles, kinds, first.said, saved)
+    roles = [dataclasses.replace(t.roles, read_arms=arms.read if arms else None) for t in targets]
+    studied = [Kind(each.type, copy(design)) for each in targets]
+    tallies = take_tallies(table, kinds, list(zip(roles, studied, strict=True)))
     keys, treatment = (
-        (_keys(arms.record, tally), arms.record)
+        (_keys(arms.record, tallies[0]), arms.record)
         if arms
-        else _arms(roles.treatment, tally, question, saved.labels if saved else ())
+        else _arms(first.roles.treatment, tallies[0], first.said, saved.labels if saved else ())
     )
-    pooled, is_number = tally.pooled(keys), kinds[roles.outcome] == "number"
-    if saved:
-        outcomes.check_as_saved(roles.outcome, pooled, is_number, outcome := saved.outcome)
-    else:
-        outcome = kind.outcome(table, roles, pooled, is_number, question)
-        fill = UNSET if question.fill is None else question.fill
-        count = outcome.count or (Counts(roles.count, False) if roles.count else UNSET)
-        outcome = replace(outcome, weights=roles.weights or UNSET, count=count, fill=fill)
-    coding = Coding(kind, roles, kinds, keys, treatment, outcome)
-    return dataclasses.replace(coding, blocks=find_blocks(table, coding)), tally
+    codings = [
+        Coding(
+            kind=kind,
+            roles=own,
+            kinds={name: kinds[name] for name in own.columns},
+            keys=keys,
+            treatment=treatment,
+            outcome=_outcome(table, target, tally.pooled(keys), kinds[own.outcome] == "number"),
+        )
+        for target, kind, own, tally in zip(targets, studied, roles, tallies, strict=True)
+    ]
+    return with_blocks(table, codings), tallies
+
+
+def _outcome(table: Table, target: Target, tally: ArmTally, is_number: bool) -> Outcome:
+    roles, said = target.roles, target.said
+    if target.saved:
+        outcomes.check_as_saved(roles.outcome, tally, is_number, target.saved)
+        return target.saved
+    outcome = target.type.describe(table, roles, tally, is_number, said)
+    count = outcome.count or (Counts(roles.count, False) if roles.count else UNSET)
+    fill = UNSET if said.fill is None else said.fill
+    return replace(outcome, weights=roles.weights or UNSET, count=count, fill=fill)
 
 
 def count_rows(tally: Tally, coding: Coding, used: int) -> RowCounts:
@@ -98,7 +93,7 @@ def _keys(record: Treatment, tally: Tally) -> tuple[str, ...]:
 
 
 def _arms(
-    column: str | None, tally: Tally, question: Question, saved: tuple[str, ...]
+    column: str | None, tally: Tally, said: Specification, saved: tuple[str, ...]
 ) -> tuple[tuple[str, ...], Treatment | None]:
     if column is None:
         return ("",), None
@@ -106,22 +101,20 @@ def _arms(
     if len(saved) > 2:
         keys = tuple(labels.find(column, seen, label, "the model's label") for label in saved)
     else:
-        keys = labels.choose_arms(column, seen, question.treated, question.control)
+        keys = labels.choose_arms(column, seen, said.treated, said.control)
     names = list(saved) if len(saved) > 2 else [seen[key] for key in keys]
     return keys, Treatment(column, names[1], names[0], names if len(names) > 2 else UNSET)
 
 
-def settle_outcome(
-    coding: Coding, gathered: Gathered, cap: str | float | None
-) -> tuple[Coding, Gathered]:
+def settle_outcome(read: OutcomeRows, cap: str | float | None) -> OutcomeRows:
     """A percentile needs the outcome's distribution, which the sample shows."""
-    units = gathered.used.units
-    outcome = coding.kind.settle(coding, units)
+    coding, gathered, units = read.coding, read.gathered, read.gathered.used.units
+    outcome = coding.kind.outcome.settle(coding.outcome, units)
     if cap is not None:
         outcome = replace(outcome, cap=(limit := _cap(cap, outcome, units.values)))
         units = dataclasses.replace(units, values=np.minimum(units.values, limit))
         gathered = dataclasses.replace(gathered, used=Rows(units, gathered.used.frame))
-    return dataclasses.replace(coding, outcome=outcome), gathered
+    return OutcomeRows(dataclasses.replace(coding, outcome=outcome), read.tally, gathered)
 
 
 def _cap(given: str | float, outcome: Outcome, values: Floats) -> float:

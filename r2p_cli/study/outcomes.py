@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from r2p_cli.axes.tallies import ArmTally
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Outcome
 from r2p_cli.study import labels
-from r2p_cli.study.passes.tally import FEW_NUMBERS, ArmTally
+from r2p_cli.study.passes.tally import FEW_NUMBERS
 
 LARGEST = 1e30  # fourth powers of residuals must stay finite
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from r2p_cli.arrays import Ints, Mask
+from r2p_cli.axes.units import Units
 from r2p_cli.errors import InputError
 from r2p_cli.model.phrases import on_too_few
-from r2p_cli.study.units import Coding, Units
+from r2p_cli.study.units import Coding
 
 ROWS_TO_ESTIMATE = 5  # per arm, in each half of the table and in each subgroup's held-out rows
 CLUSTERS_TO_ESTIMATE = 3  # two degrees of freedom; with one, an interval is 13 errors wide

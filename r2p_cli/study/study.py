@@ -1,24 +1,28 @@
 """A table understood as an experiment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from r2p_cli.arrays import Floats, Mask
+from r2p_cli.axes.units import Response, Units
+from r2p_cli.conflicts import goes_with
 from r2p_cli.estimators.base import Sample
 from r2p_cli.model.records import Column, LeftOut
+from r2p_cli.model.rules import Condition
 from r2p_cli.roles import Roles
 from r2p_cli.study.assignment.overlap import Overlap
 from r2p_cli.study.assignment.propensities import Propensities
+from r2p_cli.study.coding import OutcomeRows
 from r2p_cli.study.covariates.hints import Hints
+from r2p_cli.study.encoding import kinds_of
+from r2p_cli.study.matching import match
 from r2p_cli.study.naming import Covariates
 from r2p_cli.study.passes.gathering import Rows
 from r2p_cli.study.passes.sampling import HashSample
 from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.study.passes.tally import Tally
-from r2p_cli.study.units import Coding, Units
-
-if TYPE_CHECKING:
-    from r2p_cli.kinds.base import Response
+from r2p_cli.study.units import Coding
+from r2p_cli.tables.options import ColumnKind, ColumnKinds
 
 
 def count_clusters(coding: Coding, tally: Tally) -> int:
@@ -27,7 +31,7 @@ def count_clusters(coding: Coding, tally: Tally) -> int:
     return blocks.count if blocks and blocks.are_units else tally.clusters
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Experiment:
     """`rows` and `sample` are the rows in memory: all of a small table, a sample of a large one."""
 
@@ -40,8 +44,8 @@ class Experiment:
     columns: list[Column]
     sample: Sample
     plain_outcome: Floats  # the sample's, but with no use of the covariates
-    plain_response: "Response"  # gives that for other rows
-    response: "Response"
+    plain_response: Response  # gives that for other rows
+    response: Response
     balance: Floats  # a p-value for each column
     assignment: Propensities | None = None
     overlap: Overlap | None = None
@@ -64,6 +68,18 @@ class Experiment:
     def units(self) -> Units:
         return self.rows.units
 
+    @property
+    def kinds(self) -> ColumnKinds:
+        """Of the columns that it takes to score a row."""
+        return kinds_of(self.columns) | self.coding.kinds
+
+    def inside(self, rule: Sequence[Condition]) -> Mask:
+        return match(self.rows.frame, [rule]) == 0
+
+    def allows(self, flag: str) -> bool:
+        """Whether the design does."""
+        return goes_with(flag, self.coding.kind.design.flag)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Study(Experiment):
@@ -82,6 +98,8 @@ class Study(Experiment):
     not_adjusted: frozenset[str] = frozenset()  # searched, but kept from the estimator
     readings: tuple[str, ...] = ()  # all but give the outcome, and are named like its baseline
     shows_later_columns: bool = False
+    by: dict[str, tuple[ColumnKind, list[str]]] = field(default_factory=dict)  # with any cuts
+    others: Sequence[OutcomeRows] = ()  # the further outcomes
 
     @property
     def presumed_early(self) -> set[str]:

@@ -1,70 +1,28 @@
-"""The arm, outcome and design of each row in a batch, as numbers."""
+"""From a batch of the table to its units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
-from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.arrays import Floats, Mask
+from r2p_cli.axes.kind import Kind
+from r2p_cli.axes.units import Units
 from r2p_cli.errors import InputError
-from r2p_cli.inference.within_blocks import Blocking
 from r2p_cli.model.records import Outcome, Treatment
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.blocks import Lotteries, block_keys
 from r2p_cli.study.passes.tally import completeness, label_codes, numbers
-from r2p_cli.tables.options import ColumnKind
-
-if TYPE_CHECKING:
-    from r2p_cli.kinds.base import Kind
+from r2p_cli.tables.options import ColumnKind, ColumnKinds
 
 
-@dataclass(frozen=True)
-class Units:
-    row: Ints  # in the table, from 0
-    arm: Ints
-    values: Floats  # of the outcome; NaN where the row cannot be used
-    cluster: Ints | None = None  # a key
-    propensity: Floats | None = None
-    size: Floats | None = None  # a sampling weight, times any factor of the kind's
-    count: Floats | None = None
-    others: Floats | None = None  # (rows, columns): what else the kind reads of a row
-    chances: Floats | None = None  # (rows, arms), in the row's block
-    blocking: Blocking | None = None
-
-    def __len__(self) -> int:
-        return len(self.arm)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Units"]) -> "Units":
-        names = [name for name, value in vars(parts[0]).items() if value is not None]
-        return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
-
-    def take(self, rows: Mask | Ints) -> "Units":
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return Units(**{k: v.take(rows, axis=0) for k, v in vars(self).items() if v is not None})
-
-    @property
-    def is_weightless(self) -> Mask:
-        return np.zeros(len(self), bool) if self.size is None else self.size == 0
-
-    @property
-    def line(self) -> Ints:
-        """Like `row`, but it tells apart the two lines that a cell with its successes becomes."""
-        return 2 * self.row + (self.values == 1)
-
-    def other(self, at: int) -> Floats:
-        assert self.others is not None
-        return self.others[:, at]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Coding:
     """How any batch of the table becomes units."""
 
-    kind: "Kind"
+    kind: Kind
     roles: Roles
     kinds: dict[str, ColumnKind | None]  # of the roles' columns
     keys: tuple[str, ...]  # of the arms' labels, the control first
@@ -86,13 +44,17 @@ class Coding:
         if roles.treatment is not None:
             arm = label_codes(roles.arm_cells(batch), self.keys).astype(np.int8)
         units = Units(
-            start + np.arange(len(batch)),
-            arm,
-            np.where(completeness(batch, roles)[1], self._values(batch), np.nan),
-            None if roles.cluster is None else batch[roles.cluster].hash().to_numpy(),
-            *(numbers(batch, name) for name in (roles.propensity, roles.weights, roles.count)),
+            row=start + np.arange(len(batch)),
+            arm=arm,
+            values=np.where(completeness(batch, roles)[1], self._values(batch), np.nan),
+            cluster=None if roles.cluster is None else batch[roles.cluster].hash().to_numpy(),
+            propensity=numbers(batch, roles.propensity),
+            size=numbers(batch, roles.weights),
+            count=numbers(batch, roles.count),
         )
-        units = self.kind.read(units, batch, self)
+        units = self.kind.outcome.read(units, batch, roles, self.outcome)
+        if self.treatment:
+            units = self.kind.design.read(units, batch, roles, self.treatment)
         units = units if (arm >= 0).all() else units.take(arm >= 0)
         if self.blocks:
             units = self.blocks.place(units, block_keys(batch, roles)[units.row - start])
@@ -116,6 +78,10 @@ class Coding:
                 f"1, but has {units.propensity[outside][0]:g}. Rows that could get only one arm "
                 "say nothing about the effect: remove them, or check --propensity."
             )
+
+
+def role_columns(codings: Sequence[Coding]) -> ColumnKinds:
+    return {name: kind for each in codings for name, kind in each.kinds.items()}
 
 
 def has_label(series: pl.Series, *any_of: str) -> Mask:

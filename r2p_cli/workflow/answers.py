@@ -5,26 +5,24 @@ from dataclasses import dataclass
 
 from r2p_cli.command import Command
 from r2p_cli.diagnostics.assignment import poor_overlap
-from r2p_cli.diagnostics.findings import Finding, Reading
 from r2p_cli.errors import InputError, Notice
-from r2p_cli.estimators.registry import load_choice
+from r2p_cli.findings import Finding, Reading
 from r2p_cli.inference.sums import Sums
-from r2p_cli.kinds import kind_for
 from r2p_cli.model.records import Answer, Effect, Question
 from r2p_cli.options import FitOptions, flag_of, pick
-from r2p_cli.progress import SILENT
 from r2p_cli.roles import ROLES
-from r2p_cli.search.plan import check_method, plan_search
+from r2p_cli.search.plan import check_arms, plan_search
 from r2p_cli.study.naming import find_covariates
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.table import Table
 from r2p_cli.tables.where import filtered
 from r2p_cli.workflow import rerun
-from r2p_cli.workflow.prepare import find_parts, make_ready, read_study
+from r2p_cli.workflow.readiness import make_ready
 from r2p_cli.workflow.rerun import Given
 from r2p_cli.workflow.results import measure_of
-from r2p_cli.workflow.searching import search_sample
+from r2p_cli.workflow.stages.read import find_parts, read_study
+from r2p_cli.workflow.stages.score import score_in_memory
 
 # A line may do without these, and says so. The others say what is compared, and on which rows.
 OPTIONAL = (
@@ -51,6 +49,11 @@ class Answering:
     @property
     def given(self) -> Given:
         return rerun.as_given(self.options, self.table.options)
+
+    @property
+    def _is_cheap(self) -> bool:
+        """To read again."""
+        return self.study.drawn.is_whole
 
     def answer(self, findings: Sequence[Finding]) -> tuple[list[Notice], list[Question]]:
         """Only the first grave warning has figures, and only if no other fault would spoil them."""
@@ -94,8 +97,7 @@ class Answering:
         def agree(names: set[str]) -> bool:
             arms = 2 if reading.fix.treatment else self.study.coding.arms
             try:
-                options = pick(FitOptions, {name: wanted[name] for name in names})
-                check_method(options, kind_for(options), arms)
+                check_arms(pick(FitOptions, {name: wanted[name] for name in names}), arms)
             except InputError:
                 return False
             return True
@@ -115,7 +117,7 @@ class Answering:
         )
         try:
             find_covariates(self.table, find_parts(self.table, options), options)
-            if is_reshaped and self.study.drawn.is_whole:
+            if is_reshaped and self._is_cheap:
                 plan_search(options, read_study(self._table(given), options), "constant")
         except InputError:
             return False
@@ -136,7 +138,7 @@ class Answering:
         differ = given.get("adjust") or self.study.roles.propensity
         differ = differ or (assignment and assignment.record.by_cluster)
         if reading.figure == "refitted" or (reading.figure == "plain" and differ):
-            return self._refitted(given) if self.study.drawn.is_whole else None
+            return self._refitted(given) if self._is_cheap else None
         return {"plain": self.plain, "fitted": self.fitted}.get(str(reading.figure))
 
     def _refitted(self, given: Given) -> Effect | None:
@@ -144,7 +146,7 @@ class Answering:
         other = pick(FitOptions, given | {"max_depth": 0, "holdout": None, "splits": "confirmed"})
         try:
             study = make_ready(table := self._table(given), read_study(table, other))
-            rows = search_sample(study, other, load_choice(other.estimator), SILENT).rows
+            rows = score_in_memory(study, other).rows
         except InputError:
             return None
         overall = measure_of(study, rows.scores, other.alpha).effect(Sums.of(rows.scores))

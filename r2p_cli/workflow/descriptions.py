@@ -4,20 +4,19 @@ import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from r2p_cli.adding import Each
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Balance, Column, Modifier
-from r2p_cli.search.conditions import as_number, threshold
+from r2p_cli.scoring.rest import Rest
+from r2p_cli.scoring.scorer import ScoredRows
 from r2p_cli.search.discover import Discovery
-from r2p_cli.search.splitter import Split
 from r2p_cli.study.groupings import Grouping, group_by
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import Written
 from r2p_cli.tables.table import Table
 from r2p_cli.tables.values.binary import in_hexadecimal
 from r2p_cli.workflow.groups import describe_by
-from r2p_cli.workflow.scores.every_row import EveryRow
-from r2p_cli.workflow.scores.scorer import ScoredRows
 
 # Of the smallest arm, along a modifier: a point's standard error is then under 0.2 deviations.
 ROWS_PER_POINT = 60
@@ -43,38 +42,28 @@ def _as_held(column: Column, table: Table) -> Column:
 
 
 def describe_modifiers(
-    study: Study, found: Discovery, rows: ScoredRows, measure: Measure, every: EveryRow | None
+    study: Study, found: Discovery, rows: ScoredRows, measure: Measure, rest: Rest
 ) -> list[Modifier]:
     if found.test is None or not study.coding.kind.supports.modifiers:
         return []
     evidence, p_values = found.test().modifiers()
     ranked = np.lexsort((-evidence, p_values))[:MOST_MODIFIERS].tolist()
     modifiers = [Modifier(study.columns[at].name, float(p_values[at])) for at in ranked]
-    drawn = {at: _along(study, at, every) for at in ranked[:DRAWN_MODIFIERS]}
+    drawn = {at: _along(study, at, rest) for at in ranked[:DRAWN_MODIFIERS]}
     places = {at: own.places(rows.frame) for at, own in drawn.items()}
-    sums = [Sums.by_group(rows.scores, places[at], len(own.groups)) for at, own in drawn.items()]
-    if every:
-        rest = every.in_groups({at: (places[at], len(own.groups)) for at, own in drawn.items()})
-        sums = [own + its for own, its in zip(sums, rest, strict=True)]
+    sums = Each(Sums.by_group(rows.scores, places[at], len(g.groups)) for at, g in drawn.items())
+    sums = rest.added_by_group(0, sums, places)
     for modifier, grouping, own in zip(modifiers, drawn.values(), sums, strict=False):
         modifier.groups = describe_by(study, grouping, own, measure, measure.contrasts).groups
     return modifiers
 
 
-def _along(study: Study, at: int, every: EveryRow | None) -> Grouping:
+def _along(study: Study, at: int, rest: Rest) -> Grouping:
     points = int(np.clip(np.bincount(study.sample.arm).min() // ROWS_PER_POINT, 3, MOST_POINTS))
-    column = study.columns[at]
-    grouping = group_by(
-        cells := study.rows.frame[column.name], column.kind, (), points, study.sample.arm
+    column, cells = study.columns[at], study.rows.frame[study.columns[at].name]
+    return rest.snapped(
+        group_by(cells, column.kind, (), points, study.sample.arm), cells, at, column
     )
-    cuts = [each.low for each in grouping.groups if each.low not in (None, UNSET)]
-    if not (every and cuts):
-        return grouping
-    # The rows on the shelf can be told apart only at the edges of their bins.
-    splits = (Split(at, False, cut, cut) for cut in (as_number(c, column.kind) for c in cuts))
-    on_edges = map(every.grid.axes[at].snapped, splits)
-    cuts = [str(threshold(each.below, each.above, column.kind)) for each in on_edges]
-    return group_by(cells, column.kind, cuts)
 
 
 def describe_balance(study: Study) -> list[Balance]:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Mask
+from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.model.records import Column
 from r2p_cli.study.assignment import strata
@@ -20,15 +21,15 @@ from r2p_cli.study.assignment.propensities import (
     find_assignment,
     given_propensity,
 )
-from r2p_cli.study.encoding import encode, kinds_of
+from r2p_cli.study.coding import OutcomeRows
+from r2p_cli.study.encoding import encode
 from r2p_cli.study.passes import sampling
 from r2p_cli.study.passes.batches import map_reduce
-from r2p_cli.study.passes.gathering import Gathered, read_rows
+from r2p_cli.study.passes.gathering import Rows, read_rows
 from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.sample_size import FEWEST_ROWS, can_estimate
 from r2p_cli.study.study import Experiment, count_clusters
 from r2p_cli.study.units import Coding
-from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.table import Table
 
 E = TypeVar("E", bound=Experiment)
@@ -40,28 +41,81 @@ def draw_sample(coding: Coding, tally: Tally, share: float, seed: int) -> sampli
 
 
 def start_experiment(
-    coding: Coding,
-    tally: Tally,
+    read: OutcomeRows,
     drawn: sampling.HashSample,
-    gathered: Gathered,
     columns: list[Column],
     rng: np.random.Generator,
     seed: int,
     threads: int,
 ) -> Experiment:
+    coding, gathered = read.coding, read.gathered
     units, features = gathered.used.units, encode(gathered.used.frame, columns)
-    response, cluster = coding.kind.response(coding, units), sampling.number_clusters(units.cluster)
-    propensity = given_propensity(units, np.bincount(units.arm) / len(units))
-    folds, outcome = sampling.assign_folds(units.arm, cluster, rng), response(units, features)
+    response = coding.kind.response(coding.outcome, units)
+    cluster = sampling.number_clusters(units.cluster)
     sample = Sample(
-        features, outcome, units.arm, coding.arms, propensity, folds, cluster, seed, threads,
-        has_all_chances=units.propensity is None or coding.arms == 2, size=units.size,
-        others=units.others, blocking=units.blocking,
-    )  # fmt: skip
+        features=features,
+        outcome=response(units, features),
+        arm=units.arm,
+        arms=coding.arms,
+        propensity=given_propensity(units, np.bincount(units.arm) / len(units)),
+        fold=sampling.assign_folds(units.arm, cluster, rng),
+        cluster=cluster,
+        seed=seed,
+        threads=threads,
+        has_all_chances=units.propensity is None or coding.arms == 2,
+        size=units.size,
+        others=units.others,
+        blocking=units.blocking,
+    )
     return Experiment(
-        coding, tally, drawn, gathered.used, gathered.lost, gathered.summary, columns, sample,
-        outcome, response, response, column_p_values(sample),
-    )  # fmt: skip
+        coding=coding,
+        tally=read.tally,
+        drawn=drawn,
+        rows=gathered.used,
+        lost=gathered.lost,
+        summary=gathered.summary,
+        columns=columns,
+        sample=sample,
+        plain_outcome=sample.outcome,
+        plain_response=response,
+        response=response,
+        balance=column_p_values(sample),
+    )
+
+
+def alongside(table: Table, first: E, other: OutcomeRows, steering: Steering) -> E | None:
+    """A further outcome on its own rows, with the first's columns. None if it has too few."""
+    units, sample = other.gathered.used.units, first.sample
+    if not can_estimate(units.arm, units.cluster, np.arange(len(units)), sample.arms):
+        return None
+    kept, used = np.isin(units.row, first.units.row), other.tally.pooled(first.coding.keys).used
+    is_same = used == first.tally.pooled(first.coding.keys).used
+    if is_same and np.array_equal(units.row[kept], first.units.row):
+        return _on_the_same_rows(first, other, kept)
+    rng = np.random.default_rng(sample.seed)
+    own = start_experiment(other, first.drawn, first.columns, rng, sample.seed, sample.threads)
+    try:
+        return make_comparable(table, replace(first, **vars(own)), steering, keep_rows)
+    except InputError:  # too few rows for the propensities
+        return None
+
+
+def _on_the_same_rows(first: E, other: OutcomeRows, kept: Mask) -> E:
+    """They share their covariates in memory, their folds and their propensities."""
+    coding, read = other.coding, other.gathered.used
+    response, units = coding.kind.response(coding.outcome, read.units), read.units.take(kept)
+    outcome = response(units, first.sample.features)
+    return replace(
+        first,
+        coding=coding,
+        tally=other.tally,
+        rows=Rows(units, first.rows.frame),
+        lost=other.gathered.lost,
+        sample=replace(first.sample, outcome=outcome, size=units.size, others=units.others),
+        plain_outcome=outcome,
+        plain_response=response,
+        outside=None if first.outside is None else read.take(~kept),
+    )
 
 
 def make_comparable(
@@ -98,7 +152,7 @@ def adjust_response(study: E, columns: list[int]) -> E:
         return features if is_all else features.select(columns)
 
     own = replace(sample, features=seen(sample.features))
-    model, outcome = study.coding.kind.adjusted(plain, study.units, own)
+    model, outcome = study.coding.kind.outcome.adjusted(plain, study.units, own)
     response = plain if model is plain else lambda units, features: model(units, seen(features))
     return replace(study, response=response, sample=replace(sample, outcome=outcome))
 
@@ -110,10 +164,6 @@ def keep_rows(study: E, kept: Mask) -> E:
         sample, cluster=sampling.number_clusters(sample.cluster), propensity=propensity
     )
     return replace(study, rows=rows, sample=sample, plain_outcome=study.plain_outcome[kept])
-
-
-def wanted_kinds(study: Experiment) -> dict[str, ColumnKind | None]:
-    return kinds_of(study.columns) | study.coding.kinds
 
 
 def _are_enough(sample: Sample, kept: Mask) -> bool:
@@ -139,7 +189,7 @@ def _raked(table: Table, study: Experiment, model: PropensityModel) -> Propensit
     """Most clusters lie outside the sample, so matching their shares takes passes of its own."""
     for _ in range(RAKING_PASSES if model.predict else 1):
         work = partial(_observed_and_expected, study.coding, study.columns, model)
-        sums = map_reduce(table, wanted_kinds(study), work)
+        sums = map_reduce(table, study.kinds, work)
         observed, expected = np.split(sums.values, 2, axis=1)
         before = 1 if model.cluster_factors is None else model.cluster_factors.values
         factors = before * observed / np.maximum(expected, 1e-300)

@@ -1,7 +1,7 @@
 """The effects in the groups of one column: one of --by, or a modifier."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 from msgspec import UNSET
@@ -29,7 +29,8 @@ def describe_by(
 
     def is_known(group: Condition, own: Sums) -> bool:
         has_enough = are_enough(own.rows, own.clusters_by_arm()) and measure.is_defined(own)
-        return has_enough and study.coding.kind.is_measurable(study, [group])
+        coding, inside = study.coding, partial(study.inside, [group])
+        return has_enough and coding.kind.outcome.is_measurable(coding.outcome, study.units, inside)
 
     parts, odd = list(zip(grouping.groups, sums, strict=True)), {}
     # The groups of this test were chosen by their sizes alone.

@@ -1,14 +1,16 @@
 """What a subgroup's rows say of single units: each arm's spread, and the intervals that follow."""
 
+from functools import partial
+
 import numpy as np
 
-from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import Notice
+from r2p_cli.findings import Finding
 from r2p_cli.inference import conformal
 from r2p_cli.model.records import Arm, Individual, Intervals, Percentiles, arm_keys
 from r2p_cli.model.rules import Condition
+from r2p_cli.scoring.totals import LeafTotals
 from r2p_cli.study.study import Study
-from r2p_cli.workflow.scores.totals import LeafTotals
 
 CAVEATS = {
     "tight": "Tight intervals assume that a unit's noise under the two arms is not negatively "
@@ -44,7 +46,8 @@ def describe_individuals(
     counted = zip(rows, held_out, leaf.outcomes[0] / leaf.outcomes[1], strict=True)
     arms = [Arm(round(n), round(tested), float(mean)) for n, tested, mean in counted]
     named = dict(zip(arm_keys(study.coding.labels), arms, strict=True))
-    study.coding.kind.describe_arms(arms, study, rule)
+    coding, weights, inside = study.coding, study.sample.weights, partial(study.inside, rule)
+    coding.kind.outcome.describe_arms(arms, coding.outcome, study.units, weights, inside)
     if not study.coding.kind.supports.individuals:
         return named, None
     bands = [conformal.arm_quantile(own, alpha / min(len(arms), 2)) for own in leaf.residuals]

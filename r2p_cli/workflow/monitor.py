@@ -11,10 +11,10 @@ from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, ShareCheck, SubgroupCheck
 from r2p_cli.model.records import Effect, FittedModel, Subgroup, arm_keys
+from r2p_cli.scoring.scorer import ScoredRows
+from r2p_cli.scoring.totals import Totals
 from r2p_cli.study.passes.sampling import number_clusters
 from r2p_cli.study.sample_size import are_enough
-from r2p_cli.workflow.scores.scorer import ScoredRows
-from r2p_cli.workflow.scores.totals import Totals
 
 # How the allowed rate of false alarms is divided. The subgroups' effects matter most.
 EFFECT_BUDGET, OTHER_BUDGETS = 0.4, 0.2

@@ -20,12 +20,13 @@ from r2p_cli.model.records import (
 )
 from r2p_cli.model.store import payload_hash
 from r2p_cli.options import FitOptions, flag_of
+from r2p_cli.scoring.totals import Totals
 from r2p_cli.search.plan import Plan
 from r2p_cli.study.coding import count_rows
 from r2p_cli.study.covariates.facts import IMBALANCED
 from r2p_cli.study.study import Study
 from r2p_cli.study_file import StudyPlan
-from r2p_cli.workflow.scores.totals import Totals
+from r2p_cli.workflow.results import count_parts
 
 
 def grave_first(notices: list[Notice]) -> list[Notice]:
@@ -81,8 +82,7 @@ def describe_study_file(plan: StudyPlan) -> StudyFile:
 
 def describe_rows(study: Study, plan: Plan, totals: Totals) -> FitRows:
     counts = count_rows(study.tally, study.coding, totals.plain.n)
-    held_out = sum(leaf.tested.n for leaf in totals.leaves) if study.holdout else 0
-    searched = totals.overall.n - held_out if plan.streams else int(study.discovery.sum())
+    searched, held_out = count_parts(study, plan, totals)
     return FitRows(
         **asdict(counts), discovery=searched, held_out=held_out, streamed=not study.drawn.is_whole
     )
@@ -98,7 +98,7 @@ def describe_clusters(study: Study, totals: Totals, are_buckets: bool) -> Cluste
     return Clusters(study.roles.cluster, count, min(effective, count), estimated=True)
 
 
-def describe_estimator(choice: object, fit: Fit, payload: bytes) -> Estimator:
-    name, sha256 = choice if isinstance(choice, str) else "custom", payload_hash(payload)
+def describe_estimator(options: FitOptions, fit: Fit, payload: bytes) -> Estimator:
+    name, sha256 = options.estimator if options.is_built_in else "custom", payload_hash(payload)
     pickled = fit.predictor.kind == PICKLED_KIND
     return Estimator(name, list(fit.parts), sha256, estimator_file_name(sha256), pickled)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from r2p_cli.command import Command
-from r2p_cli.diagnostics.findings import Fix
+from r2p_cli.findings import Fix
 from r2p_cli.options import FitOptions, changed, flag_of, pick
 from r2p_cli.roles import ROLES
 from r2p_cli.study_file import StudyPlan

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from msgspec import UNSET
 
 from r2p_cli.inference import group_tests, selection
@@ -13,6 +14,7 @@ from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.records import Effect, Heterogeneity, Intervals, Subgroup, TreeNode
 from r2p_cli.model.rules import Condition, merge, rule_text
+from r2p_cli.scoring.totals import Totals
 from r2p_cli.search.conditions import node_conditions
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.grower import NEGLIGIBLE
@@ -21,20 +23,35 @@ from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
 from r2p_cli.study.study import Experiment, Study
 from r2p_cli.workflow.individuals import describe_individuals
-from r2p_cli.workflow.scores.totals import Totals
 
 
 def measure_of(study: Experiment, scores: Scores, alpha: float) -> Measure:
     coding, kind, is_rate = study.coding, study.coding.kind, study.coding.outcome.is_rate
     has_ratio = kind.supports.arm_means and not study.can_be_negative
-    contrasts, outlier = kind.contrasts(coding.arms), outlier_variance(scores, is_rate)
-    complete = None if kind.supports.arm_means else partial(kind.complete, study)
-    joint = (coding.treatment and coding.treatment.combines) or {}
-    return Measure(coding.labels, contrasts, alpha, has_ratio, is_rate, outlier, complete, joint)
+    return Measure(
+        labels=coding.labels,
+        contrasts=kind.design.contrasts(coding.arms),
+        alpha=alpha,
+        has_ratio=has_ratio,
+        is_rate=is_rate,
+        outlier=outlier_variance(scores, is_rate),
+        complete=None if kind.supports.arm_means else partial(kind.design.complete, _span(study)),
+        combines=(coding.treatment and coding.treatment.combines) or {},
+    )
 
 
-@dataclass(frozen=True)
-class Results:
+def _span(study: Experiment) -> float:
+    """Of the response."""
+    outcome, tally = study.coding.outcome, study.tally.pooled(study.coding.keys)
+    if outcome.is_rate:
+        return 1.0
+    if outcome.survival:
+        return outcome.survival.horizon
+    return float(np.ptp(study.plain_outcome)) if outcome.per else tally.high - tally.low
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeEffects:
     overall: Effect
     unadjusted: Effect
     heterogeneity: Heterogeneity
@@ -52,7 +69,7 @@ class _Tested:
     splits: dict[Node, float]
 
 
-def infer(
+def effects_of(
     study: Study,
     tree: Node,
     found: Discovery,
@@ -60,7 +77,7 @@ def infer(
     measure: Measure,
     plan: Plan,
     intervals: Intervals,
-) -> Results:
+) -> TreeEffects:
     settings, contrasts = plan.settings, measure.contrasts
     plain = measure.means([totals.plain + totals.outside if totals.outside.n else totals.plain])
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
@@ -81,7 +98,7 @@ def infer(
     test = Heterogeneity(tested.p_value, confirmed, detectable)
     test.too_small = (found.too_small and not study.holdout) or UNSET
     if confirmed and measure.has_ratio and measure.labels:
-        ratios = study.coding.kind.contrasts(study.coding.arms, LOG)
+        ratios = study.coding.kind.design.contrasts(study.coding.arms, LOG)
         test.relative_p_value = group_tests.interaction_p_value(
             measure.means([leaf.tested for leaf in totals.leaves]), ratios
         )
@@ -98,13 +115,13 @@ def infer(
         subgroup.share = UNSET if study.units.size is None else share
         subgroup.effects, subgroup.observed = effect.effects, uncorrected
         subgroups.append(subgroup)
-    return Results(
-        measure.effects(overall)[0],
-        measure.effects(plain)[0],
-        test,
-        subgroups,
-        means.effect_covariance(contrasts).tolist(),
-        _tree(paths, subgroups, tested.splits, settings.alpha if confirmed else -1),
+    return TreeEffects(
+        overall=measure.effects(overall)[0],
+        unadjusted=measure.effects(plain)[0],
+        heterogeneity=test,
+        subgroups=subgroups,
+        covariance=means.effect_covariance(contrasts).tolist(),
+        tree=_tree(paths, subgroups, tested.splits, settings.alpha if confirmed else -1),
     )
 
 
@@ -130,6 +147,12 @@ def _held_out(tree: Node, totals: Totals, measure: Measure, contrasts: list[Cont
     return _Tested(means, means, searched, p_value, by_split)
 
 
+def count_parts(study: Study, plan: Plan, totals: Totals) -> tuple[int, int]:
+    """The rows that searched, and those that were held out."""
+    held_out = sum(leaf.tested.n for leaf in totals.leaves) if study.holdout else 0
+    return totals.overall.n - held_out if plan.streams else int(study.discovery.sum()), held_out
+
+
 def _detectable(
     study: Study, overall: ArmMeans, totals: Totals, measure: Measure, plan: Plan
 ) -> float | None:
@@ -140,9 +163,8 @@ def _detectable(
     std_error = max(each.std_error for each in effects)
     gap = group_tests.detectable_on_all_rows(std_error, columns, settings.alpha)
     if study.holdout:
-        held_out = sum(leaf.tested.n for leaf in totals.leaves)
-        is_all = study.drawn.is_whole or plan.streams
-        share = held_out / (totals.overall.n if is_all else len(study.units) + held_out)
+        searched, held_out = count_parts(study, plan, totals)
+        share = held_out / (searched + held_out)
         gap = group_tests.detectable_difference(
             std_error, share, root_threshold(columns), settings.alpha
         )

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.diagnostics.attrition import uneven_where
-from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.errors import InputError, Notice
+from r2p_cli.findings import Finding
 from r2p_cli.model.records import FittedModel
 from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.study.passes.tally import label_codes, numbers

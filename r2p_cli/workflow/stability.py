@@ -9,7 +9,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.model.records import ColumnUse, Recurrence, Stability
 from r2p_cli.progress import Progress
 from r2p_cli.search.conditions import leaf_rules
-from r2p_cli.search.discover import Discovery, discover, discover_in, discovery_sample
+from r2p_cli.search.discover import Discovery, cross_fit, discover, discovery_sample
 from r2p_cli.search.grid import Grid
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
@@ -39,7 +39,7 @@ def measure_stability(
         if searched := fitted.searched:  # the scores stand, since new ones would take a new read
             units = searched.multipliers.units
             kept = searched.of_units(rng.permutation(units) >= LEFT_OUT * units)
-            found = grow_on(study.sample, plan, discover_in(kept, fitted, plan), grid)
+            found = grow_on(study.sample, plan, discover(fitted.crossed, plan, kept), grid)
         else:
             found = _refitted(study, plan, rng)
         rules = leaf_rules(found.tree, study.columns, study.summary)
@@ -59,7 +59,7 @@ def _refitted(study: Study, plan: Plan, rng: np.random.Generator) -> Discovery:
     if study.holdout:
         check_halves(sample.arm, sample.cluster, searched)
     other = replace(discovery_sample(sample, searched, rng), seed=int(rng.integers(2**31)))
-    return discover(other, plan)
+    return discover(cross_fit(other, plan), plan)
 
 
 def best_overlaps(main: Ints, other: Ints) -> Floats:

@@ -21,7 +21,7 @@ from r2p_cli.study.covariates.attribution import Attribution
 from r2p_cli.study.study import Study
 from r2p_cli.study_file import UNSURE
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.prepare import read_study
+from r2p_cli.workflow.stages.read import read_study
 
 _UNUSABLE = {
     "id": "an identifier",

@@ -61,7 +61,7 @@ def test_a_spreadsheets_file_gives_the_clean_files_model(r2p, model, trial):
         ((*FIT, "--threads", "0"), "--threads"),
         ((*FIT, "--estimator", "lightgbm"), "xgboost, boosted"),
         ((*FIT, "--criterion", "best"), "auto or paper"),
-        ((*FIT, "--no-treatment"), "no meaning"),
+        ((*FIT, "--no-treatment"), "needs a treatment"),
         ((*FIT, "--unknown"), "--unknown"),
         ((*FIT, "-o", "nowhere/model.json"), "nowhere"),
         ((*FIT, "-o", "trial.csv"), "is the input"),

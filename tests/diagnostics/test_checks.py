@@ -5,7 +5,8 @@ import pytest
 from r2p_cli import InputError
 from r2p_cli.options import FitOptions
 from r2p_cli.tables.reading import table_from_frame
-from r2p_cli.workflow.prepare import make_ready, read_study
+from r2p_cli.workflow.readiness import make_ready
+from r2p_cli.workflow.stages.read import read_study
 from tests.experiments import covers, fit, grave, warnings_of
 
 ROWS = 2000

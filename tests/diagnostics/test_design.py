@@ -336,7 +336,7 @@ def test_a_doubted_column_is_searched_but_moves_no_prediction(options, tmp_path)
 
 def test_a_name_alone_does_not_settle_an_adjustment_that_changes_the_answer():
     late = (noise(3) > 0).cast(int)
-    frame = trial().with_columns(wave=late, t=noise(4) + 1.2 * late > 0.6)
+    frame = trial().with_columns(site=late, t=noise(4) + 1.2 * late > 0.6)
     frame = frame.with_columns(y=3 * late + pl.col("t") + noise(5))
     model = fit(frame, design="randomized", estimator="boosted")
     assert grave(model) == ["presumed_strata"]

@@ -10,7 +10,7 @@ import pytest
 from r2p_cli.diagnostics.shapes import find_shapes
 from r2p_cli.options import FitOptions
 from r2p_cli.tables.reading import table_from_frame
-from r2p_cli.workflow.prepare import read_study
+from r2p_cli.workflow.stages.read import read_study
 from tests.experiments import covers, fit, grave, mended, rules, warnings_of
 
 DESIGNS = ("auto", "randomized", "observational")

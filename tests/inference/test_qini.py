@@ -12,8 +12,8 @@ from r2p_cli.inference.decisions.qini import SHARES, QiniEstimator
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
+from r2p_cli.scoring.ranking import edges_of, sum_streamed
 from r2p_cli.study.passes import batches, sampling
-from r2p_cli.workflow.decisions.ranking import edges_of, sum_streamed
 from tests.experiments import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

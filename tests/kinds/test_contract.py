@@ -10,6 +10,7 @@ import pytest
 import r2p_cli
 from benchmarks.kinds import KINDS
 from r2p_cli import kinds
+from r2p_cli.axes.kind import OutcomeType
 from r2p_cli.model.schema import SCHEMA_PATH
 from r2p_cli.options import FitOptions
 from r2p_cli.report.formats import FORMATS
@@ -28,11 +29,14 @@ def options_of(name):
     return FitOptions(**{"outcome": "y", "treatment": "t"} | KINDS[name].options)
 
 
-def test_every_kind_has_a_design_here():
-    assert {type(kinds.kind_for(options_of(name))) for name in PLANTED} == {
-        kinds.Plain,
-        *kinds.KINDS,
-    }
+def axes(kind):
+    return type(kind.outcome), type(kind.design)
+
+
+def test_every_design_and_type_of_outcome_is_here():
+    outcomes, designs = zip(*(axes(kinds.kind_for(options_of(n))) for n in PLANTED), strict=True)
+    assert set(designs) == set(kinds.DESIGNS.values()) - {kinds.NoTreatment}
+    assert set(outcomes) == set(OutcomeType.__subclasses__()) - {kinds.Secondary}
 
 
 @pytest.mark.parametrize("way", ["clustered", "streamed"])
@@ -54,7 +58,7 @@ def test_each_kind_works_from_end_to_end(name, way, monkeypatch, tmp_path):
     model = r2p_cli.load(tmp_path / "m.json")
     document, subgroup = model.to_dict(), model.predict(frames[1])["subgroup"].to_numpy()
     VALIDATOR.validate(document)
-    assert type(kinds.kind_of(model._fitted)) is type(kinds.kind_for(options_of(name)))
+    assert axes(kinds.kind_of(model._fitted)) == axes(kinds.kind_for(options_of(name)))
     assert (document["format_version"] > 1, document["rows"]["streamed"]) == (
         True,
         way == "streamed",
@@ -95,22 +99,22 @@ def test_init_writes_a_study_that_fits_as_the_flags_do(name, r2p):
 @pytest.mark.parametrize(
     ("name", "options", "words"),
     [
-        ("instrument", {"dose": True}, "cannot combine"),
-        ("instrument", {"scale": "relative"}, "--scale does not apply"),
+        ("instrument", {"dose": True}, "--dose does not apply with --instrument"),
+        ("instrument", {"scale": "relative"}, "--scale relative does not apply"),
         ("instrument", {"treatment": "t,x0"}, "only one column"),
         ("instrument", {"instrument": "x0"}, "--instrument needs a column with two values"),
         ("instrument", {"treatment": "x0"}, "two values"),
         ("dose", {"block": "x0", "design": "auto"}, "--block does not apply"),
-        ("dose", {"criterion": "paper"}, "Drop them"),
-        ("dose", {"estimator": object()}, "custom model does not apply"),
+        ("dose", {"criterion": "paper"}, "plain difference"),
+        ("dose", {"estimator": object()}, "PATH.pkl does not apply"),
         ("panel", {"time": None}, "needs --unit and --time"),
-        ("panel", {"design": "auto"}, "--unit applies only to a difference in differences"),
+        ("panel", {"design": "auto"}, "--unit applies only with --design did"),
         ("pairs", {"propensity": 0.5}, "settles their chances"),
         ("pairs", {"block": "x0"}, "No value of 'x0' holds every arm"),
         ("competing", {"competing": [1]}, "the same value"),
         ("competing", {"competing": ["died"]}, "'died' does not occur"),
         ("delayed entry", {"entry": "x0"}, "--entry needs finite times"),
-        ("three arms", {"entry": "x0"}, "--entry applies only to a censored time"),
+        ("three arms", {"entry": "x0"}, "--entry applies only with --status"),
         ("factorial", {"treated": 1}, "Every combination"),
         ("factorial", {"treatment": "a,a"}, "two parts"),
     ],

@@ -17,7 +17,7 @@ import r2p_cli
 from r2p_cli.options import FitOptions
 from r2p_cli.study.passes import sampling
 from r2p_cli.tables.reading import table_from_frame
-from r2p_cli.workflow.prepare import read_study
+from r2p_cli.workflow.stages.read import read_study
 from tests.experiments import assert_alike, covers, fit, mixed_trial, rules, with_effect
 from tests.kinds.draws import bare, draw, quick
 
@@ -228,7 +228,7 @@ def first_row(name, value):
         ),
         ("risk", lambda f: f, {"cap": 1}, "does not apply"),
         ("weights", first_row("w", -1), {}, "--weights needs"),
-        ("risk", lambda f: f, {"criterion": "paper"}, "Drop them"),
+        ("risk", lambda f: f, {"criterion": "paper"}, "plain difference"),
         ("weights", lambda f: f, {"scale": "relative"}, "never negative"),
         ("ratio", lambda f: first_row("y", 3)(first_row("views", 0)(f)), {}, "denominator above 0"),
         ("counts", first_row("users", 1.5), {}, "whole numbers"),

@@ -6,10 +6,11 @@ import pytest
 from msgspec import to_builtins
 
 from r2p_cli import InputError
-from r2p_cli.kinds import kind_for
-from r2p_cli.options import FitOptions
+from r2p_cli.axes.kind import Specification
+from r2p_cli.kinds import ByArm, Plain
 from r2p_cli.roles import Roles
-from r2p_cli.study.coding import Question, count_rows, find_coding
+from r2p_cli.study.coding import count_rows, find_codings
+from r2p_cli.study.targets import Target
 from r2p_cli.tables.reading import table_from_frame
 
 PATTERN = np.array([1, 0, 0, 1, 1, 0])
@@ -22,11 +23,9 @@ def read(t=(0, 1), y=(0, 1), treated=None, control=None, event=None):
 
 def units_of(frame, treated=None, control=None, event=None):
     table = table_from_frame(pl.DataFrame(frame))
-    kind, question = (
-        kind_for(FitOptions(treatment="t", outcome="y")),
-        Question(treated, control, event),
-    )
-    coding, tally = find_coding(table, kind, Roles(treatment="t", outcome="y"), question)
+    said = Specification(treated=treated, control=control, event=event)
+    target = Target(type=Plain(), roles=Roles(treatment="t", outcome="y"), said=said)
+    (coding,), (tally,) = find_codings(table, ByArm(), [target])
     units = coding.read(next(table.batches(coding.kinds)), 0)
     units = units.take(~np.isnan(units.values))
     counts = count_rows(tally, coding, len(units))

@@ -12,7 +12,6 @@ from scipy.special import expit
 import r2p_cli
 from r2p_cli.study.passes import batches, sampling
 from tests.experiments import fit, rules, warnings_of
-from tests.model.documents import holds
 from tests.report.parsing import HOSTILE, parsed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -41,6 +40,12 @@ def guarded():
 
 def covers(effect, truth):
     return effect["low"] < truth < effect["high"]
+
+
+def assert_alike(ours, theirs):
+    """The same effect, but for the folds of the models that adjust it."""
+    assert ours["estimate"] == pytest.approx(theirs["estimate"], abs=theirs["std_error"] / 4)
+    assert ours["std_error"] == pytest.approx(theirs["std_error"], rel=0.03)
 
 
 def test_each_is_the_difference_among_the_rows_that_have_it(guarded):
@@ -101,14 +106,8 @@ def test_an_outcome_that_shares_the_searchs_luck_shares_its_correction():
     assert len(document["subgroups"]) == 2
     for main, other in zip(document["subgroups"], document["also"][0]["subgroups"], strict=True):
         luck = main["observed"]["estimate"] - main["effect"]["estimate"]
-        plain = plain_difference(x, t, -2 * y, main["conditions"][0])
         assert abs(luck) > 0.005
-        assert other["estimate"] - plain == pytest.approx(2 * luck, rel=0.1)
-
-
-def plain_difference(x, t, z, condition):
-    inside = np.array([holds(condition, value) for value in x])
-    return z[inside & (t == 1)].mean() - z[inside & (t == 0)].mean()
+        assert other["estimate"] == pytest.approx(-2 * main["effect"]["estimate"], abs=abs(luck) / 3)
 
 
 def test_confounding_is_adjusted_for():
@@ -138,8 +137,7 @@ def test_a_streamed_table_gives_the_same_overall_effects(guarded, monkeypatch):
     streamed = fit(campaign(), also="complained,calls", **QUICK).to_dict()
     assert streamed["rows"]["streamed"]
     for ours, theirs in zip(streamed["also"], guarded.to_dict()["also"], strict=True):
-        assert ours["overall"]["estimate"] == pytest.approx(theirs["overall"]["estimate"])
-        assert ours["overall"]["low"] == pytest.approx(theirs["overall"]["low"], rel=0.01)
+        assert_alike(ours["overall"], theirs["overall"])
         assert (ours["missing"], ours["flagged"]) == (theirs["missing"], theirs["flagged"])
 
 
@@ -150,7 +148,7 @@ def test_a_frequency_table_gives_what_its_rows_do():
         fit(frame, also="complained", **QUICK, **own).to_dict()["also"][0]["overall"]
         for frame, own in ((rows, {}), (cells, {"count": "n"}))
     )
-    assert first == pytest.approx(second)
+    assert_alike(first, second)
 
 
 def test_its_name_stays_text():
@@ -172,7 +170,7 @@ def test_its_name_stays_text():
         ({"also": "mood"}, "numbers, or yes and no"),
         ({"also": "day"}, "holds dates"),
         ({"also": "huge"}, "infinite"),
-        ({"also": "calls", "dose": True}, "--also does not apply"),
+        ({"also": "calls", "design": "did", "baseline": "huge"}, "its own earlier values"),
     ],
 )
 def test_what_cannot_be_measured_is_refused(options, message):

@@ -14,9 +14,9 @@ from sklearn.linear_model import Ridge
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import r2p_cli
+from r2p_cli import threads
 from r2p_cli.estimators import trees
 from r2p_cli.study.encoding import encode
-from r2p_cli.workflow import threads
 from tests.experiments import fit, mixed_trial
 
 

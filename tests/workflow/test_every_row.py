@@ -14,10 +14,10 @@ import pytest
 import r2p_cli
 from benchmarks.designs import DESIGNS
 from r2p_cli.inference import sums
+from r2p_cli.scoring import on_disk
+from r2p_cli.scoring.scorer import Scorer
 from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.table import Table
-from r2p_cli.workflow.scores import every_row
-from r2p_cli.workflow.scores.scorer import Scorer
 from tests.experiments import covers, fit, reads_true, rules, with_effect
 
 ROWS = 12_000
@@ -134,7 +134,7 @@ def test_the_error_of_a_samples_propensities_is_raked_away_or_owned_up_to(monkey
     design, options = DESIGNS["null, confounded"], {"design": "observational"}
     frames = [design.draw(150_000, np.random.default_rng(seed)).frame for seed in range(4)]
     raked = [fit(frame, **options).to_dict() for frame in frames]
-    monkeypatch.setattr(every_row, "_can_rake", lambda study: False)
+    monkeypatch.setattr(on_disk, "_can_rake", lambda study: False)
     plain = [fit(frame, **options).to_dict() for frame in frames]
     errors = [[each["overall"]["estimate"] - 0.3 for each in own] for own in (raked, plain)]
     assert np.linalg.norm(errors[0]) < np.linalg.norm(errors[1]) / 2
@@ -204,15 +204,15 @@ def test_the_scratch_file_has_no_name_and_is_freed_however_the_fit_ends(
     ending, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    during, the_rest = [], Scorer.the_rest
+    during, choose = [], Scorer.choose
 
     def watched(scorer, batch, start):
         during.append((len(_scratch_files(tmp_path)), os.listdir(tmp_path)))
         if ending and start:
             raise ending
-        return the_rest(scorer, batch, start)
+        return choose(scorer, batch, start)
 
-    monkeypatch.setattr(Scorer, "the_rest", watched)
+    monkeypatch.setattr(Scorer, "choose", watched)
     if ending:
         with pytest.raises(ending):
             fit(faint(), **QUICK)

@@ -14,7 +14,7 @@ from r2p_cli.options import ESTIMATORS, FitOptions
 from r2p_cli.study.passes import batches, sampling
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.workflow.fit import fit_table
-from r2p_cli.workflow.prepare import read_study
+from r2p_cli.workflow.stages.read import read_study
 from tests.experiments import (
     assert_alike,
     covers,

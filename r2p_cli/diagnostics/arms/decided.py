@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Floats, Mask
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, means_by, slope_z
 from r2p_cli.errors import named
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.balance import DETERMINES_FROM
 from r2p_cli.study.covariates import hints

@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.arms.comparison import Comparison, worst_pair
 from r2p_cli.diagnostics.arms.suspects import BINS, ArmCheck, moving
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.estimators.base import Sample
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study.assignment.expected import strata_of, within
 from r2p_cli.tables.values.integers import are_whole
 

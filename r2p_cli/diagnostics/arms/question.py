@@ -10,8 +10,8 @@ import numpy as np
 
 from r2p_cli.diagnostics.arms import order
 from r2p_cli.diagnostics.arms.suspects import ArmCheck, Suspect
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.errors import named
+from r2p_cli.findings import Finding, Fix, Reading
 
 MOST_STEERED = 2  # readings, each of which takes a fit for its figure
 MOST_BLOCKS = 200  # days, say. More dates are better smoothed by a model
@@ -159,7 +159,7 @@ class ArmQuestion:
     def can_block(self, names: Sequence[str]) -> bool:
         """Blocks are exact, where --adjust takes a model of the chances."""
         study, frame = self.study, self.study.rows.frame
-        if "block" in study.coding.kind.refuses or study.roles.cluster:
+        if not study.allows("--block") or study.roles.cluster:
             return False
         cells = [frame[name] for name in (*study.roles.strata, *names)]
         if any(own.has_nulls() or own.n_unique() > MOST_BLOCKS for own in cells[-len(names) :]):

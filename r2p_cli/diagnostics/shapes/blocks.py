@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from r2p_cli.arrays import Ints
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import LEVEL, Columns, means_by
 from r2p_cli.estimators.base import Features, Sample
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study.assignment.strata import (
     FEWEST_BLOCKS,
     are_uneven_blocks,
@@ -31,7 +31,11 @@ def blocks(columns: Columns) -> Iterator[Finding]:
     # The finest first: blocks often lie within sites.
     for name in sorted(groups, key=lambda name: -groups[name].max()) if len(rows) else ():
         pairs = [(groups[name][own], pair) for own, pair in sample.pairs()]
-        fix = Fix(block=(name,), design="randomized") if _can_block(columns) else Fix(cluster=name)
+        fix = (
+            Fix(block=(name,), design="randomized")
+            if study.allows("--block")
+            else Fix(cluster=name)
+        )
         readings = (Reading("If the arms were drawn within these", fix),)
         if any(are_uneven_blocks(*each, level) for each in pairs):
             yield Finding(
@@ -52,10 +56,6 @@ def blocks(columns: Columns) -> Iterator[Finding]:
                 f"Each {name!r} holds both arms, as a pair or a block does. The intervals are "
                 "wider than they need be: name it with --block.",
             )
-
-
-def _can_block(columns: Columns) -> bool:
-    return "block" not in columns.study.coding.kind.refuses
 
 
 def _assigned_units(columns: Columns) -> tuple[Ints, Sample]:

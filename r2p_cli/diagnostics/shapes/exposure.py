@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, means_by, slope_z
+from r2p_cli.findings import Finding, Fix, Reading
 
 ARMS_DIFFER_Z = 3.0  # an exposure that is alike in both arms biases nothing
 FOLLOWS_Z = 4.0  # clear among hundreds of columns

@@ -8,8 +8,8 @@ import polars as pl
 from scipy.special import fdtrc, gammaln
 
 from r2p_cli.arrays import Ints
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import LEVEL, Columns, means_by, slope_z
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.strata import is_lottery, is_mixed
 from r2p_cli.study.covariates.facts import imbalanced
@@ -100,9 +100,9 @@ def _rollout(columns: Columns, grid: _Grid) -> Iterator[Finding]:
 
 
 def _as_panel(columns: Columns, grid: _Grid, start: str | None = None) -> tuple[Reading, ...]:
-    """Only for a plain outcome, and periods that have an order."""
+    """Only for periods that have an order."""
     study = columns.study
-    if study.coding.kind.flags or columns.cells[grid.period_name].dtype == pl.String:
+    if study.roles.unit or columns.cells[grid.period_name].dtype == pl.String:
         return ()
     fix = Fix(design="did", unit=grid.unit_name, time=grid.period_name)
     if start:

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Ints
-from r2p_cli.diagnostics.findings import Finding
 from r2p_cli.diagnostics.shapes.columns import GLANCE, Columns
+from r2p_cli.findings import Finding
 from r2p_cli.tables.values.integers import are_whole
 
 MOST_CLOCKS, MOST_PLACES = 3, 6  # each pair of them takes a sort
@@ -95,10 +95,11 @@ def _count_runs(columns: Columns, order: Ints, fewest: int) -> int:
     """0 unless there are runs, the outcome follows them, and no --cluster holds them together."""
     arm, cluster = columns.treated[order], columns.study.sample.cluster
     changes, by_coins = arm[1:] != arm[:-1], _by_coins(columns)
-    runs, lengths = int(changes.sum()) + 1, np.bincount(run := np.append(0, changes.cumsum()))
+    run = np.append(0, changes.cumsum())
+    runs, lengths = int(changes.sum()) + 1, np.bincount(run)
     # A sorted file has a few long runs, whatever short ones lie between them. Windows that coins
     # chose have geometric lengths, which leaves over half of their number by Kish's count.
-    effective = len(arm) ** 2 / (lengths @ lengths)
+    effective = len(arm) ** 2 / float(lengths @ lengths)
     if min(runs, 2 * effective) < fewest or changes.mean() > NEAR_CHANGES * by_coins:
         return 0
     lag = 3 * len(arm) // runs

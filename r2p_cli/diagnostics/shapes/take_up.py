@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from r2p_cli.arrays import Floats, Mask
-from r2p_cli.diagnostics.findings import Finding, Fix, Reading
 from r2p_cli.diagnostics.shapes.columns import Columns, slope_z
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study import labels
 from r2p_cli.study.covariates.facts import copies
 
@@ -72,11 +72,12 @@ def _finding(columns: Columns, name: str, offered: Mask, is_grave: bool) -> Find
     offer = Fix(treatment=name, treated=label, design="randomized", exclude=(treatment,))
     readings = [
         Reading("If that arm was drawn at random, this gives the effect of the offer", offer),
+        Reading(
+            "If so, and it acts only through take-up, this gives the effect of taking it",
+            Fix(instrument=name, design="randomized"),
+        ),
         Reading("If it is an ordinary trait from before the treatment", Fix(keep=(name,))),
     ]
-    if not columns.study.coding.kind.flags:  # an instrument combines with no other kind
-        premise = "If so, and it acts only through take-up, this gives the effect of taking it"
-        readings.insert(1, Reading(premise, Fix(instrument=name, design="randomized")))
     if columns.study.design == "auto":
         readings.append(
             Reading(f"If {treatment!r} itself was drawn at random", Fix(design="randomized"))

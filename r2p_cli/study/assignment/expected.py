@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Floats, Ints
+from r2p_cli.axes.units import Units
 from r2p_cli.estimators.base import Sample
 from r2p_cli.study.assignment.balance import column_p_values
 from r2p_cli.study.assignment.propensities import given_propensity
@@ -13,7 +14,6 @@ from r2p_cli.study.assignment.strata import match_group_shares
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.passes.gathering import Rows
 from r2p_cli.study.study import Experiment
-from r2p_cli.study.units import Units
 
 # Of an ordered column: a step in the chance then falls among under 2% of the rows.
 MOST_STRATA, ROWS_PER_STRATUM = 64, 40
@@ -46,7 +46,7 @@ def conditioned(study: Experiment, sample: Sample, strata: Ints) -> Sample:
 
 def as_selected(study: Experiment) -> Sample:
     """Its sample, with the chances among the rows that got into the table alike."""
-    selection = study.coding.kind.selection(study.units)
+    selection = study.coding.kind.outcome.selection(study.units)
     if selection is None or not study.coding.treatment:
         return study.sample
     return within(study.sample, strata_of(pl.Series(selection)))

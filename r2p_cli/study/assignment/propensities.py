@@ -9,13 +9,13 @@ from msgspec import structs
 from scipy.special import ndtr
 
 from r2p_cli.arrays import Floats, Mask
+from r2p_cli.axes.units import Units
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.model.records import Assignment
 from r2p_cli.roles import Roles
 from r2p_cli.study.assignment import strata
 from r2p_cli.study.assignment.balance import association_z
-from r2p_cli.study.units import Units
 
 LEVEL = 0.01  # how often a randomized experiment is taken for one that was not
 ALONE_SHARE, JOINT_SHARE = 0.7, 0.3  # how the two tests divide that level

@@ -42,7 +42,7 @@ def copies(study: Study) -> list[str]:
         if column.name not in study.covariates.vouched
         and (
             copies_outcome(values, levels, sample.outcome, sample.arm, is_binary)
-            or (not levels and study.coding.kind.is_restated(values, study.units))
+            or (not levels and study.coding.kind.outcome.is_restated(values, study.units))
         )
     ]
 

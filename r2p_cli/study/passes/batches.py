@@ -6,7 +6,7 @@ from itertools import starmap
 
 import polars as pl
 
-from r2p_cli.adding import T, add_up
+from r2p_cli.adding import Each, T, add_up
 from r2p_cli.parallel import in_order
 from r2p_cli.scheduler import Kept
 from r2p_cli.shelf import R, Shelf
@@ -27,6 +27,13 @@ def map_reduce(table: Table, wanted: Mapping[str, ColumnKind | None], work: Work
     """`work` gets each batch, and the number of rows before it. It may be sent to workers."""
     table.survey(wanted)
     return table.map_reduce(partial(_over_batches, wanted, batch_rows(len(wanted)), work))
+
+
+def map_each(
+    table: Table, wanted: Mapping[str, ColumnKind | None], works: Sequence[Work[T]]
+) -> list[T]:
+    """Several sums in one pass."""
+    return map_reduce(table, wanted, lambda batch, start: Each(own(batch, start) for own in works))
 
 
 def keep(

@@ -51,7 +51,7 @@ def _of_batch(coding: Coding, cap: float, batch: pl.DataFrame, start: int) -> Ex
     units = units.take(~np.isnan(units.values))
     values, ones = units.values, np.ones(len(units))
     size = ones if units.size is None else units.size
-    weight = size / units.other(0) if coding.roles.per else size
+    weight = size if units.per is None else size / units.per
     excess, count = (
         weight * np.maximum(values - cap, 0),
         ones if units.count is None else units.count,

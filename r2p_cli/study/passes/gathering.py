@@ -1,17 +1,20 @@
 """The second pass: bring a bounded sample of the rows into memory, and summarize them all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import polars as pl
 
+from r2p_cli.adding import Each, FieldByField
 from r2p_cli.arrays import Ints, Mask
+from r2p_cli.axes.units import Units
 from r2p_cli.study.passes.batches import map_reduce
 from r2p_cli.study.passes.sampling import HashSample, uniform
 from r2p_cli.study.passes.summary import ColumnSummary
-from r2p_cli.study.units import Coding, Units
-from r2p_cli.tables.options import ColumnKind
+from r2p_cli.study.units import Coding, role_columns
+from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.table import Table
 
 
@@ -29,6 +32,10 @@ class Rows:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Rows(self.units.take(rows), self.frame[rows])
 
+    def is_like(self, other: "Rows") -> bool:
+        """Whether they are the same rows of the table."""
+        return np.array_equal(self.units.row, other.units.row)
+
     def detached(self) -> "Rows":
         """Rows that are taken from a batch would keep all of its text in memory."""
         return Rows(self.units, self.frame.shrink_to_fit())
@@ -43,12 +50,9 @@ class Gathered:
 
 
 @dataclass(frozen=True)
-class _Batches:
-    rows: list[Rows]
+class _Batches(FieldByField):
+    rows: Each[list[Rows]]  # by outcome
     summary: ColumnSummary
-
-    def __add__(self, other: "_Batches") -> "_Batches":
-        return _Batches(self.rows + other.rows, self.summary + other.summary)
 
 
 def read_rows(coding: Coding, batch: pl.DataFrame, start: int) -> Rows:
@@ -58,16 +62,20 @@ def read_rows(coding: Coding, batch: pl.DataFrame, start: int) -> Rows:
 
 
 def gather(
-    table: Table, coding: Coding, kinds: dict[str, ColumnKind | None], drawn: HashSample
-) -> Gathered:
-    """A row that stands for several units is repeated."""
-    found = map_reduce(table, kinds | coding.kinds, partial(_gather, coding, list(kinds), drawn))
-    units = replace(Units.joined([each.units for each in found.rows]), count=None)
-    rows = Rows(units, pl.concat([each.frame for each in found.rows], rechunk=True))
-    is_used, is_idle = ~np.isnan(units.values), units.is_weightless
-    return Gathered(
-        rows.take(is_used), rows.take(~is_used & ~is_idle), found.summary, rows.take(is_idle)
-    )
+    table: Table, codings: Sequence[Coding], kinds: ColumnKinds, drawn: HashSample
+) -> list[Gathered]:
+    """A row that stands for several units is repeated. The summary is of the first outcome's."""
+    work = partial(_gather, codings, list(kinds), drawn)
+    found, gathered = map_reduce(table, kinds | role_columns(codings), work), []
+    shared = pl.concat([each.frame for each in found.rows[0]], rechunk=True)
+    for parts in found.rows:
+        is_same = all(a.frame is b.frame for a, b in zip(parts, found.rows[0], strict=True))
+        frame = shared if is_same else pl.concat([each.frame for each in parts], rechunk=True)
+        rows = Rows(replace(Units.joined([each.units for each in parts]), count=None), frame)
+        is_used, is_idle = ~np.isnan(rows.units.values), rows.units.is_weightless
+        lost = rows.take(~is_used & ~is_idle)
+        gathered.append(Gathered(rows.take(is_used), lost, found.summary, rows.take(is_idle)))
+    return gathered
 
 
 def gather_by_id(
@@ -81,16 +89,23 @@ def gather_by_id(
 
 
 def _gather(
-    coding: Coding, names: list[str], drawn: HashSample, batch: pl.DataFrame, start: int
+    codings: Sequence[Coding], names: list[str], drawn: HashSample, batch: pl.DataFrame, start: int
 ) -> _Batches:
-    rows, summary = read_rows(coding, batch, start), ColumnSummary()
-    is_used = ~np.isnan(rows.units.values)
-    covariates = pl.DataFrame([rows.frame[name] for name in names])
+    read, summary = [read_rows(each, batch, start) for each in codings], ColumnSummary()
     if names:
+        is_used = ~np.isnan(read[0].units.values)
+        covariates = pl.DataFrame([read[0].frame[name] for name in names])
         summary.add(covariates if is_used.all() else covariates.filter(is_used))
-    if not drawn.is_whole or rows.units.count is not None:
-        rows = rows.take(np.repeat(np.arange(len(rows)), drawn.copies(rows.units))).detached()
-    return _Batches([rows], summary)
+    first, *others = (_drawn(each, drawn) for each in read)
+    others = [Rows(x.units, first.frame) if x.is_like(first) else x for x in others]
+    return _Batches(Each([each] for each in (first, *others)), summary)
+
+
+def _drawn(rows: Rows, drawn: HashSample) -> Rows:
+    copies = drawn.copies(rows.units)
+    if (copies == 1).all():
+        return rows
+    return rows.take(np.repeat(np.arange(len(rows)), copies)).detached()
 
 
 def _by_id(coding: Coding, name: str, share: float, batch: pl.DataFrame, start: int) -> list[Rows]:

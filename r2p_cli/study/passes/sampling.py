@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
-from r2p_cli.study.units import Units
+from r2p_cli.axes.units import Units
 
 MOST_ROWS = 400_000  # an estimator learns from so many in seconds
 MOST_CELLS = 16_000_000  # 128 MB as numbers

@@ -1,70 +1,28 @@
 """The first pass: what each arm holds, from the few columns that have a part to play."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import chain
 from operator import add
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.axes.kind import Kind
+from r2p_cli.axes.tallies import MAX_LABELS, ArmTally, Fault
 from r2p_cli.errors import InputError
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
-from r2p_cli.study.passes.batches import map_reduce
-from r2p_cli.tables.options import ColumnKind
+from r2p_cli.study.passes.batches import map_each, map_reduce
+from r2p_cli.tables.options import ColumnKind, ColumnKinds
 from r2p_cli.tables.places import CellError
 from r2p_cli.tables.table import Table
 
-if TYPE_CHECKING:
-    from r2p_cli.kinds.base import Kind
-
-MAX_LABELS = 1_000  # only bounds the memory: far fewer are already an error
 FEW_NUMBERS = 20  # so many may be codes, as on a rating scale
 SMALLEST_KEYS = 16_384  # of the clusters' hashes, enough to tell their number to 1%
-
-
-class Fault(NamedTuple):
-    rows: Mask
-    column: str
-    rule: str
-
-
-@dataclass(frozen=True)
-class ArmTally:
-    """In units, where a row stands for several. From `used` on, of the complete rows."""
-
-    label: str
-    rows: float
-    with_outcome: float
-    used: float
-    values: tuple[Any, ...]  # of the outcome, while they are few
-    statuses: tuple[Any, ...]
-    low: float = np.inf
-    high: float = -np.inf
-    total: float = 0.0
-    squares: float = 0.0
-    within_count: bool = True  # whether each outcome could be a number of successes
-    weightless: float = 0.0  # of `rows`: a weight or a denominator of 0 is no loss
-
-    def __add__(self, other: "ArmTally") -> "ArmTally":
-        return ArmTally(
-            self.label,
-            self.rows + other.rows,
-            self.with_outcome + other.with_outcome,
-            self.used + other.used,
-            tuple(dict.fromkeys(self.values + other.values))[: MAX_LABELS + 1],
-            tuple(dict.fromkeys(self.statuses + other.statuses))[: MAX_LABELS + 1],
-            min(self.low, other.low),
-            max(self.high, other.high),
-            self.total + other.total,
-            self.squares + other.squares,
-            self.within_count and other.within_count,
-            self.weightless + other.weightless,
-        )
 
 
 @dataclass(frozen=True)
@@ -111,23 +69,27 @@ def role_kinds(table: Table, roles: Roles) -> dict[str, ColumnKind | None]:
     return kinds
 
 
-def take_tally(
-    table: Table, roles: Roles, kinds: dict[str, ColumnKind | None], kind: "Kind"
-) -> Tally:
-    tally = map_reduce(table, kinds, partial(_tally, roles, kind))
-    if not tally.read:
+def take_tallies(
+    table: Table, kinds: ColumnKinds, outcomes: Sequence[tuple[Roles, Kind]]
+) -> list[Tally]:
+    tallies = map_each(table, kinds, [partial(_tally, *each) for each in outcomes])
+    if not tallies[0].read:
         raise InputError(f"{table.name} has no rows.")
-    return tally
+    return tallies
 
 
-def count_values(table: Table, kinds: dict[str, ColumnKind | None]) -> pl.DataFrame:
-    """The combinations of these columns' values, each with its number of rows in a last column."""
-    name = "+".join(kinds) + " rows"
+def count_values(table: Table, kinds: ColumnKinds, count: str | None = None) -> pl.DataFrame:
+    """The combinations of these columns' values, each with its number of units in a last column."""
+    units = (pl.col(count).sum() if count else pl.len()).alias("+".join(kinds) + " units")
 
     def of_batch(batch: pl.DataFrame, start: int) -> list[pl.DataFrame]:
-        return [batch.drop_nulls().group_by(*kinds, maintain_order=True).len(name).head(MAX_LABELS)]
+        groups = batch.drop_nulls().group_by(*kinds, maintain_order=True)
+        return [groups.agg(units).head(MAX_LABELS)]
 
-    return pl.concat(map_reduce(table, kinds, of_batch)).group_by(*kinds, maintain_order=True).sum()
+    wanted: ColumnKinds = {**kinds, count: "number"} if count else kinds
+    return (
+        pl.concat(map_reduce(table, wanted, of_batch)).group_by(*kinds, maintain_order=True).sum()
+    )
 
 
 def numbers(batch: pl.DataFrame, name: str | None) -> Any:
@@ -160,7 +122,7 @@ def label_codes(series: pl.Series, keys: tuple[str, ...]) -> Ints:
     return codes
 
 
-def _tally(roles: Roles, kind: "Kind", batch: pl.DataFrame, start: int) -> Tally:
+def _tally(roles: Roles, kind: Kind, batch: pl.DataFrame, start: int) -> Tally:
     for fault in chain(_faults(batch, roles), kind.faults(batch, roles)):
         if fault.rows.any():
             cell = batch[fault.column][row := int(fault.rows.argmax())]

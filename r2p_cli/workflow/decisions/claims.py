@@ -6,14 +6,14 @@ from functools import reduce
 from operator import add
 
 from r2p_cli.adding import Each
+from r2p_cli.scoring.totals import Totals
 from r2p_cli.search.tree import Node
-from r2p_cli.workflow.results import Results
-from r2p_cli.workflow.scores.totals import Totals
+from r2p_cli.workflow.results import TreeEffects
 
 
 def with_confirmed_claims(
-    infer: Callable[[Node, Totals], Results], tree: Node, totals: Totals
-) -> Results:
+    infer: Callable[[Node, Totals], TreeEffects], tree: Node, totals: Totals
+) -> TreeEffects:
     """The whole tree's subgroups, with the test and overall effect of its confirmed part."""
     results, leaves = infer(tree, totals), tree.leaves()
     confirmed, ends = _confirmed_part(tree)

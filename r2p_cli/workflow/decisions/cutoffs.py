@@ -6,6 +6,7 @@ from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Predictor, Sample, contrast
 from r2p_cli.estimators.effects_only import effects_only
 from r2p_cli.model.records import Cutoffs
+from r2p_cli.scoring.ranking import comparable
 
 MOST_ROWS = 20_000  # they place a fifth of the rows to 0.3% of the table
 _TAIL = np.array([0, 0.001, 0.002, 0.005])  # a budget may be a few rows in a thousand
@@ -29,8 +30,3 @@ def cutoffs_of(effects: Floats, sizes: Floats | None) -> Cutoffs:
         shares = ends[at : at + 2] if is_tie else [ends[at : at + 2].mean()]
         points += [(float(values[at]), round(float(share), 9)) for share in shares]
     return Cutoffs(*map(list, zip(*points, strict=True)))
-
-
-def comparable(effects: Floats) -> Floats:
-    """In single precision, so that rounding in another batch or machine seldom breaks a tie."""
-    return effects.astype(np.float32).astype(float)

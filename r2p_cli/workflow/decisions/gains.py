@@ -13,10 +13,10 @@ from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.estimate import Estimate
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Effect, Fifth, FittedModel, GainPoint, Gains, Interval
+from r2p_cli.scoring.totals import Totals, has_enough
 from r2p_cli.search.competitors import with_competitors
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.tree import Node
-from r2p_cli.workflow.scores.totals import Totals, has_enough
 
 
 def gains_of_fit(

@@ -1,0 +1,1 @@
+"""The designs. Each makes scores and contrasts from any response."""

@@ -1,0 +1,80 @@
+"""From a study as it was read to one whose arms can be compared."""
+
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from r2p_cli.arrays import Mask
+from r2p_cli.study import sample_size
+from r2p_cli.study.assignment.propensities import LEVEL, Steering
+from r2p_cli.study.coding import OutcomeRows
+from r2p_cli.study.covariates.choice import choose_covariates
+from r2p_cli.study.encoding import encode
+from r2p_cli.study.passes.summary import ColumnSummary
+from r2p_cli.study.study import Study
+from r2p_cli.tables.table import Table
+from r2p_cli.workflow.experiment import adjust_response, alongside, keep_rows, make_comparable
+
+
+def make_ready(table: Table, study: Study) -> Study:
+    """Choose the covariates, and make the arms comparable."""
+    if study.design == "randomized":
+        study = choose_covariates(study)
+    study = make_comparable(table, study, _steering(study), _restrict)
+    if not study.discovery.all():
+        sample_size.check_halves(study.sample.arm, study.sample.cluster, study.discovery)
+    return adjust_response(study, study.modelled)
+
+
+def make_other_ready(table: Table, first: Study, other: OutcomeRows) -> Study | None:
+    """It holds out the rows, or clusters, that the first outcome does."""
+    if (study := alongside(table, first, other, _steering(first))) is None:
+        return None
+    if not study.rows.is_like(first.rows):
+        own, its = (u.row if u.cluster is None else u.cluster for u in (study.units, first.units))
+        study = replace(study, discovery=~np.isin(own, its[~first.discovery]))
+    arm, cluster = study.units.arm, study.sample.cluster
+    if not sample_size.can_estimate(arm, cluster, study.discovery, study.coding.arms):
+        return None
+    return adjust_response(replace(study, others=()), study.modelled)
+
+
+def _steering(study: Study) -> Steering:
+    """In a randomized experiment, only the user can say that a column came first."""
+    is_open = (
+        study.design != "randomized" or study.coding.kind.outcome.selection(study.units) is not None
+    )
+    known = study.covariates.vouched
+    columns = [at for at in study.modelled if is_open or study.columns[at].name in known]
+    # The rows with a denominator may differ by arm, and a ratio of sums is of just those rows.
+    is_alike = not study.covariates.adjust and (study.imbalance * len(study.columns) > LEVEL).all()
+    if (
+        study.tally.pooled(study.coding.keys).weightless
+        and is_alike
+        and study.design != "observational"
+    ):
+        columns = []
+    return Steering(columns, is_certain=study.design == "observational")
+
+
+def _restrict(study: Study, kept: Mask) -> Study:
+    """A category that was set aside must not appear in a rule, as if its effect were known."""
+    study = replace(keep_rows(study, kept), discovery=study.discovery[kept])
+    if not study.drawn.is_whole or not study.columns:
+        return study
+    summary, frame = ColumnSummary(), study.rows.frame
+    summary.add(study.sample.features.frame)
+    present = {c.name: set(frame[c.name].unique()) for c in study.columns if c.levels}
+    columns = [
+        structs.replace(c, levels=[each for each in c.levels if each in present[c.name]])
+        if c.levels
+        else c
+        for c in study.columns
+    ]
+    return replace(
+        study,
+        summary=summary,
+        columns=columns,
+        sample=replace(study.sample, features=encode(frame, columns)),
+    )

@@ -1,0 +1,1 @@
+"""The five stages of a fit. Each hands the next one value."""
