@@ -64,13 +64,13 @@ class Supports:
 OF_SEVERAL_RESPONSES = Supports(individuals=False, following=False, arm_means=False)
 
 
-class _Part:
+class _Axis:
     def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterable[Fault]:
         """Values that stop the fit."""
         return ()
 
 
-class OutcomeType(_Part):
+class OutcomeType(_Axis):
     supports: ClassVar[Supports] = Supports()
 
     def reshape(self, table: Table, roles: Roles, kinds: ColumnKinds, said: Specification) -> Table:
@@ -135,7 +135,7 @@ class Fitted:
     alpha: float
 
 
-class Design(_Part):
+class Design(_Axis):
     flag: ClassVar[str] = ""  # that selects it, as the table of conflicts writes it
 
     def supports(self, outcome: Supports) -> Supports:

@@ -67,13 +67,13 @@ def run(
 
 def _drafted(table: "Table", flags: dict[str, Any], asks: bool) -> "Draft":
     from r2p_cli.cli import interview
-    from r2p_cli.workflow.study_draft import Draft, Entry, draft_study
+    from r2p_cli.workflow.study_draft import Draft, DraftColumn, draft_study
 
     for part in ("outcome",) if flags.get("no_treatment") else ("treatment", "outcome"):
         if part not in flags:
             flags[part] = interview.ask_column(table, part) if asks else UNSURE
     if UNSURE in (flags.get("treatment"), flags["outcome"]):
-        return Draft({"design": UNSURE} | flags, {name: Entry() for name in table.columns})
+        return Draft({"design": UNSURE} | flags, {name: DraftColumn() for name in table.columns})
     options = pick(FitOptions, flags)
     flags |= {part: getattr(options, part) for part in ("treatment", "outcome") if part in flags}
     draft = draft_study(table, options, flags)

@@ -14,7 +14,7 @@ from r2p_cli.model.records import Effect
 from r2p_cli.study.passes.capping import Excess
 from r2p_cli.study.study import Experiment
 from r2p_cli.tables.faults import quoted
-from r2p_cli.tables.formats.codebook import Entry
+from r2p_cli.tables.formats.codebook import ValueLabel
 from r2p_cli.tables.where import is_filled
 
 # As surveys write "don't know" and "refused": below 0, or as high as so many digits go.
@@ -168,7 +168,7 @@ def heavy_cap(study: Experiment, excess: Excess | None, overall: Effect) -> Iter
     )
 
 
-def labelled_scales(scales: Mapping[str, Sequence[Entry]]) -> Iterator[Notice]:
+def labelled_scales(scales: Mapping[str, Sequence[ValueLabel]]) -> Iterator[Notice]:
     """Only the labels show whether the codes have an order, and which way it runs."""
     for column, points in scales.items():
         shown = [f"{each.code} = {quoted(each.label)}" for each in points]

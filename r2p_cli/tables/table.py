@@ -17,7 +17,7 @@ from r2p_cli.shelf import Shelf
 from r2p_cli.tables.cache import Cache
 from r2p_cli.tables.derived import DerivedSource, as_text
 from r2p_cli.tables.faults import reading
-from r2p_cli.tables.formats.codebook import Entry
+from r2p_cli.tables.formats.codebook import ValueLabel
 from r2p_cli.tables.locate.paths import Located
 from r2p_cli.tables.locate.stamps import check_shared, check_unchanged
 from r2p_cli.tables.names import find_column, frame_of, without_row_labels
@@ -25,7 +25,7 @@ from r2p_cli.tables.options import ColumnKind, ReadOptions, Selection, Stored, W
 from r2p_cli.tables.pieces import Piece
 from r2p_cli.tables.places import CellError, Place
 from r2p_cli.tables.source import Source
-from r2p_cli.tables.values.columns import Columns
+from r2p_cli.tables.values.columns import TypedColumns
 from r2p_cli.tables.values.convert import Conversion
 from r2p_cli.tables.values.integers import LongIntegers
 from r2p_cli.tables.values.profile import TOP_ROWS, Profile, profile_if_plainly_text
@@ -52,7 +52,7 @@ class Table:
         located: Located | None = None,
         progress: Progress = SILENT,
         tasks: Tasks | None = None,
-        types: Columns | None = None,
+        types: TypedColumns | None = None,
     ) -> None:
         """With `types`, this is a worker's piece of the table whose rows gave them."""
         self.name, self.piece, self.options, self.tasks = name, piece, options, tasks
@@ -62,7 +62,7 @@ class Table:
         self._cleanup = cleanup or ExitStack()
         self._is_whole = types is None
         self._cache = Cache(piece.source) if self._is_whole and not tasks else None
-        self._types = types or Columns(name, piece.source, options)
+        self._types = types or TypedColumns(name, piece.source, options)
         self._muted: set[str] = set()
         self.selection = Selection()
         self.unfiltered: Table | None = None  # before --where
@@ -103,7 +103,7 @@ class Table:
         if fill is not None:
             self._types.fills[column] = fill
 
-    def scale(self, column: str) -> list[Entry]:
+    def scale(self, column: str) -> list[ValueLabel]:
         """The labels of a column that is read by its codes."""
         return self._types.scale(column)
 
@@ -331,14 +331,14 @@ class Table:
         return found
 
 
-def _on_piece(types: Columns, job: Callable[[Table], T], piece: Piece) -> "_Done[T]":
+def _on_piece(types: TypedColumns, job: Callable[[Table], T], piece: Piece) -> "_Done[T]":
     check_shared(piece.stamps)
     result = job(Table(types.table, piece, types.options, types=types))
     return _Done(result, types.notices, types.spellings)
 
 
 def _kept(
-    types: Columns, job: Callable[[Table], Shelf[Any]], piece: Piece
+    types: TypedColumns, job: Callable[[Table], Shelf[Any]], piece: Piece
 ) -> tuple["_Done[int]", Shelf[Any]]:
     check_shared(piece.stamps)
     shelf = job(Table(types.table, piece, types.options, types=types))

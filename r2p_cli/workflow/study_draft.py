@@ -37,7 +37,7 @@ _ABOUT_COLUMNS = """When was each column measured? `r2p fit --study` refuses whi
   "unused"  left out for any other reason"""
 
 
-class Steering(NamedTuple):
+class SteeringQuestion(NamedTuple):
     """Of a column on which the chance of treatment may have depended."""
 
     shares: str
@@ -45,17 +45,17 @@ class Steering(NamedTuple):
 
 
 @dataclass
-class Entry:
+class DraftColumn:
     mark: str = UNSURE
     evidence: list[str] = field(default_factory=list)
     looks_late: bool = False
-    steering: Steering | None = None
+    steering: SteeringQuestion | None = None
 
 
 @dataclass
 class Draft:
     flags: dict[str, Any]  # by the names of the options
-    columns: dict[str, Entry]
+    columns: dict[str, DraftColumn]
     parts: dict[str, str] = field(default_factory=dict)  # the columns that are no covariates
     arms_differ: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -76,7 +76,7 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
     roles, covariates = study.roles, study.covariates
     flags = {n: v for n, v in flags.items() if n not in ("features", "exclude", "keep")}
     parts = roles.parts
-    columns = {name: Entry() for name in table.columns if name not in parts}
+    columns = {name: DraftColumn() for name in table.columns if name not in parts}
     draft = Draft(flags, columns, parts)
     for name, entry in columns.items():
         if name in covariates.excluded:
@@ -89,7 +89,7 @@ def draft_study(table: Table, options: FitOptions, flags: dict[str, Any]) -> Dra
         elif name in covariates.vouched or not study.coding.treatment:
             entry.mark = "before"
     for each in study.left_out:
-        _note_left_out(columns.get(each.column, Entry()), each)
+        _note_left_out(columns.get(each.column, DraftColumn()), each)
     if study.coding.treatment:
         flags.setdefault("design", "randomized" if roles.block else UNSURE)
         draft.arms_differ = facts.imbalanced(study)
@@ -138,7 +138,7 @@ def to_toml(draft: Draft, data: str) -> str:
     return tomlkit.dumps(document.add("columns", columns))
 
 
-def _note_left_out(entry: Entry, left_out: LeftOut) -> None:
+def _note_left_out(entry: DraftColumn, left_out: LeftOut) -> None:
     if left_out.reason == "determines_treatment":
         entry.evidence.append("the arm can be told from it")
         entry.looks_late = True
@@ -147,7 +147,7 @@ def _note_left_out(entry: Entry, left_out: LeftOut) -> None:
         entry.evidence.append(left_out.evidence or _UNUSABLE[left_out.reason])
 
 
-def _note_timing(study: Study, columns: dict[str, Entry]) -> None:
+def _note_timing(study: Study, columns: dict[str, DraftColumn]) -> None:
     found, hints = facts.single_facts(study), study.hints
     late = facts.places(study, hints.late | hints.trailing)
     for _, pair in study.sample.pairs() if study.columns else ():
@@ -173,14 +173,14 @@ def _note_timing(study: Study, columns: dict[str, Entry]) -> None:
         entry.looks_late |= (is_fact or is_hinted) and name not in hints.early
 
 
-def _note_steering(question: ArmQuestion | None, columns: dict[str, Entry]) -> None:
+def _note_steering(question: ArmQuestion | None, columns: dict[str, DraftColumn]) -> None:
     for each in [*question.earlier, *question.others] if question else ():
         if question and each.hangs and each.could_steer and each.name in columns:
             entry, flag = (
                 columns[each.name],
                 "block" if question.can_block([each.name]) else "adjust",
             )
-            entry.steering = Steering(each.shares, flag)
+            entry.steering = SteeringQuestion(each.shares, flag)
             entry.evidence.append(f"if the chance of treatment depended on it, add it to {flag}")
             if each.is_clock and each.standing != "before":  # --exclude must not hide a ramp-up
                 entry.mark, entry.looks_late = UNSURE, False

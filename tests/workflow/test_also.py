@@ -107,7 +107,9 @@ def test_an_outcome_that_shares_the_searchs_luck_shares_its_correction():
     for main, other in zip(document["subgroups"], document["also"][0]["subgroups"], strict=True):
         luck = main["observed"]["estimate"] - main["effect"]["estimate"]
         assert abs(luck) > 0.005
-        assert other["estimate"] == pytest.approx(-2 * main["effect"]["estimate"], abs=abs(luck) / 3)
+        assert other["estimate"] == pytest.approx(
+            -2 * main["effect"]["estimate"], abs=abs(luck) / 3
+        )
 
 
 def test_confounding_is_adjusted_for():

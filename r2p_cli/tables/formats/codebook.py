@@ -15,7 +15,7 @@ from r2p_cli.tables.faults import quoted
 from r2p_cli.tables.values import cells
 
 
-class Entry(NamedTuple):
+class ValueLabel(NamedTuple):
     code: str
     label: str
     name: str  # the label, with the code after it if other codes share the label
@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 class Codebook:
     """`entries` are found by the text of a cell as the source gives it."""
 
-    entries: dict[str, Entry]
+    entries: dict[str, ValueLabel]
 
     def as_text(self, chunk: pl.Series, na: Collection[str], known: Collection[str]) -> pl.Series:
         """Each code's name, or else the spelling of it that is among the `known` categories."""
@@ -43,7 +43,7 @@ class Codebook:
         labels = [each.label for each in self.entries.values() if each.label != each.code]
         return pl.Series(labels, dtype=pl.String).cast(pl.Float64, strict=False).is_finite().any()
 
-    def points(self, na: Collection[str]) -> list[Entry]:
+    def points(self, na: Collection[str]) -> list[ValueLabel]:
         """Those that are not missing, in the order of their codes, if all of these are numbers."""
         kept = [each for each in self.entries.values() if not set(each) & set(na)]
         codes = pl.Series([each.code for each in kept], dtype=pl.String)
@@ -67,7 +67,7 @@ def code_text(chunk: pl.Series) -> pl.Series:
     return text.str.strip_suffix(".0") if chunk.dtype.is_float() else text
 
 
-def label_entries(codes: pl.Series, labels: Mapping[Any, str]) -> list[Entry]:
+def label_entries(codes: pl.Series, labels: Mapping[Any, str]) -> list[ValueLabel]:
     """An entry for each of these distinct codes. One with no label is its own label."""
     spelled = dict(zip(codes, code_text(codes), strict=True))
     every = {code: label.strip() for code, label in labels.items() if label.strip()}
@@ -77,7 +77,7 @@ def label_entries(codes: pl.Series, labels: Mapping[Any, str]) -> list[Entry]:
     names = pl.Series(list(uses), dtype=pl.String)
     shared = {label for label in cells.trimmed(names, ()).drop_nulls() if uses[label] > 1}
     return [
-        Entry(text, label, f"{label} ({text})" if label in shared else label)
+        ValueLabel(text, label, f"{label} ({text})" if label in shared else label)
         for text, label in ((text, every[code]) for code, text in spelled.items())
     ]
 
@@ -98,7 +98,7 @@ def shared_label_notices(column: str, book: Codebook) -> list[Notice]:
 
 def merged(books: Iterable[Codebook]) -> Codebook:
     """One book for several files. A cell that they explain differently stays as it is."""
-    entries: dict[str, Entry] = {}
+    entries: dict[str, ValueLabel] = {}
     disputed = set()
     for book in books:
         for key, entry in book.entries.items():
@@ -107,5 +107,5 @@ def merged(books: Iterable[Codebook]) -> Codebook:
     return Codebook({key: entry for key, entry in entries.items() if key not in disputed})
 
 
-def _spelling(entry: Entry, known: Collection[str]) -> str:
+def _spelling(entry: ValueLabel, known: Collection[str]) -> str:
     return next((text for text in reversed(entry) if text in known), entry.name)

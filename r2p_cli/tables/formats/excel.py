@@ -84,7 +84,7 @@ def _choose_sheet(book: Any, name: str, wanted: str | None) -> str:
     raise InputError(f"--sheet: {name} has no sheet {quoted(wanted)}, only {listed}.")
 
 
-def _first_rows(book: Any, sheet: str, first: int, spans: list[merged.Span]) -> list[Record]:
+def _first_rows(book: Any, sheet: str, first: int, spans: list[merged.MergedRange]) -> list[Record]:
     top = book.load_sheet(
         sheet, header_row=None, skip_rows=0, n_rows=first + layout.SAMPLE_ROWS, dtypes="string"
     )

@@ -11,21 +11,23 @@ from r2p_cli.tables.faults import quoted
 _NAMED_AT_MOST = 5
 
 
-class Span(NamedTuple):
+class MergedRange(NamedTuple):
     column: int  # counted from the first that the sheet uses
     top: int
     bottom: int
 
 
-def spans_of(sheet: Any) -> list[Span] | None:
+def spans_of(sheet: Any) -> list[MergedRange] | None:
     """None if the format does not tell. A cell that spans columns belongs to the first of them."""
     if (ranges := sheet.merged_cell_ranges) is None:
         return None
     left = sheet.start[1] if sheet.start else 0
-    return [Span(at - left, top, bottom) for (top, at), (bottom, _) in ranges if bottom > top]
+    return [
+        MergedRange(at - left, top, bottom) for (top, at), (bottom, _) in ranges if bottom > top
+    ]
 
 
-def filled_down(cells: pl.DataFrame, spans: Sequence[Span], first_row: int) -> pl.DataFrame:
+def filled_down(cells: pl.DataFrame, spans: Sequence[MergedRange], first_row: int) -> pl.DataFrame:
     """A row with no cell of its own stays empty: it only makes the row above it taller."""
     has_own = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_list()
     sources: dict[int, list[int]] = {}

@@ -9,7 +9,7 @@ import polars as pl
 
 from r2p_cli.tables.faults import reading
 from r2p_cli.tables.formats import sas_transport
-from r2p_cli.tables.formats.codebook import Codebook, Entry, code_text, label_entries
+from r2p_cli.tables.formats.codebook import Codebook, ValueLabel, code_text, label_entries
 from r2p_cli.tables.formats.excel import narrowed, require
 from r2p_cli.tables.formats.stata_dates import as_moments
 from r2p_cli.tables.names import frame_of
@@ -68,7 +68,7 @@ def _decoded(column: pl.Series, package: str, about: Any) -> tuple[pl.Series, Co
 
 def _dated(codes: pl.Series, dates: pl.Series) -> tuple[pl.Series, Codebook]:
     pairs = pl.DataFrame({"code": code_text(codes), "date": code_text(dates)}).drop_nulls().unique()
-    return dates, Codebook({date: Entry(code, date, date) for code, date in pairs.iter_rows()})
+    return dates, Codebook({date: ValueLabel(code, date, date) for code, date in pairs.iter_rows()})
 
 
 def _labelled(column: pl.Series, labels: Mapping[Any, str]) -> tuple[pl.Series, Codebook]:

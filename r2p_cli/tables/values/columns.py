@@ -9,7 +9,7 @@ import polars as pl
 from r2p_cli.errors import InputError, Notice
 from r2p_cli.tables.derived import DerivedSource
 from r2p_cli.tables.faults import quoted
-from r2p_cli.tables.formats.codebook import Entry, shared_label_notices
+from r2p_cli.tables.formats.codebook import ValueLabel, shared_label_notices
 from r2p_cli.tables.options import ColumnKind, ReadOptions
 from r2p_cli.tables.source import Source
 from r2p_cli.tables.values import numerals
@@ -29,7 +29,7 @@ from r2p_cli.tables.values.spellings import Spellings
 _SMALL_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
 
 
-class Columns:
+class TypedColumns:
     """Whoever reads the rows fills in `profiles` and then `integers`, before asking for kinds."""
 
     def __init__(self, table: str, source: Source, options: ReadOptions) -> None:
@@ -80,7 +80,7 @@ class Columns:
                 self.notices.setdefault(name, {})[doubt.code] = doubt
         return "text" if kind == "number" and self._long(name).are_codes else kind
 
-    def scale(self, name: str) -> list[Entry]:
+    def scale(self, name: str) -> list[ValueLabel]:
         """Two labels are a yes and a no, and are read as those."""
         book = self._codebooks.get(name) if name in self.scales else None
         points = book.points(self.options.na) if book and is_text(self._dtype(name)) else []
