@@ -38,6 +38,18 @@ Grower = Literal["tests", "estimator", "paper"]
 CURVE_STEPS = 100  # from 0 to the horizon: finer than a page can show
 
 
+class RatioInterval(Struct):
+    """Treated over control. Null is infinite.
+
+    With no events among the treated, `estimate` and `low` are 0. With none among the controls,
+    `estimate` and `high` are null.
+    """
+
+    estimate: Size | None
+    low: Size
+    high: Size | None
+
+
 class Effect(Interval):
     """Without a treatment, a mean outcome."""
 
@@ -47,10 +59,21 @@ class Effect(Interval):
     control_mean: Number | UnsetType = UNSET
     treated_mean: Number | UnsetType = UNSET
     relative: Interval | None | UnsetType = UNSET  # treated over control
+    # As a Cox or a logistic model gives it in these rows. Null where they say nothing of it.
+    hazard_ratio: RatioInterval | None | UnsetType = UNSET
+    odds_ratio: RatioInterval | None | UnsetType = UNSET
+    # By arm, the control first, of the overall effect and a subgroup's. A `Group` has its own.
+    rows: list[Count] | UnsetType = UNSET
+    events: list[Count] | UnsetType = UNSET
     effects: "dict[str, Effect] | UnsetType" = UNSET
     offer: Interval | UnsetType = UNSET  # an instrument's effect on the outcome
     take_up: Interval | UnsetType = UNSET  # and on the share treated
     interaction: Interval | UnsetType = UNSET  # of a joint arm, beyond its single arms' sum
+
+    @property
+    def ratio(self) -> RatioInterval | None:
+        """The hazard or the odds ratio, whichever its outcome has."""
+        return self.hazard_ratio or self.odds_ratio or None
 
     def by_arm(self, labels: tuple[str, ...]) -> "list[Effect]":
         """In the order of `labels`, whose first is the control."""
@@ -68,6 +91,7 @@ class Heterogeneity(Struct):
     confirmed: bool
     detectable_difference: Size | None
     relative_p_value: Share | None | UnsetType = UNSET  # that the subgroups' ratios differ
+    ratio_p_value: Share | None | UnsetType = UNSET  # that their hazard or odds ratios do
     too_small: bool | UnsetType = UNSET  # the effect varies, but too little for a rule
 
 
@@ -121,12 +145,15 @@ class Group(Struct):
     n: Count
     effect: Effect | None
     stands_out: bool | UnsetType = UNSET  # among many categories, allowing for their number
+    rows: list[Count] | UnsetType = UNSET  # by arm, the control first
+    events: list[Count] | UnsetType = UNSET
 
 
 class By(Struct):
     column: str
     p_value: Share | None
     groups: list[Group]
+    ratio_p_value: Share | None | UnsetType = UNSET  # that the hazard or odds ratios differ
 
 
 class Also(Struct):
@@ -442,6 +469,7 @@ class FittedModel(Struct, dict=True):
     adjust: list[str] | UnsetType = UNSET
     modifiers: list[Modifier] | UnsetType = UNSET
     by: list[By] | UnsetType = UNSET
+    by_risk: By | UnsetType = UNSET  # quarters of the predicted risk, the lowest first
     balance: list[Balance] | UnsetType = UNSET
     scope: Scope | UnsetType = UNSET
     questions: list[Question] | UnsetType = UNSET
