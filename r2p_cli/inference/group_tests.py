@@ -40,19 +40,36 @@ def side_weights(sizes: Floats, side: Mask) -> Floats:
 
 
 def interaction_p_value(means: ArmMeans, contrasts: Sequence[Contrast]) -> float | None:
-    """The Wald test that all groups have the same effects, as Hotelling's T squared."""
+    """The Wald test that all groups have the same effects, allowing for estimated variances."""
     groups = len(means.groups)
     if groups < 2 or not all(map(means.is_defined, contrasts)):
         return None
     against_first = np.kron(np.eye(groups)[1:] - np.eye(groups)[0], np.eye(len(contrasts)))
     gaps = against_first @ _effects(means, contrasts).T.ravel()
-    covariance = against_first @ means.effect_covariance(contrasts) @ against_first.T
-    wald, tests = float(gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps), len(gaps)
-    own = [means.effect(group, contrast).df for group in range(groups) for contrast in contrasts]
-    df = len(own) / sum(1 / each for each in own)
-    # Each gap draws on two groups. Clusters that span the groups do not add up so.
-    df = max(df * (1 if means.groups[0].sums.clusters is not None else (groups + 2) / 2), tests)
-    return float(fdtrc(tests, df - tests + 1, wald / tests * (df - tests + 1) / df))
+    covariance = means.effect_covariance(contrasts)
+    precision = np.linalg.pinv(against_first @ covariance @ against_first.T, hermitian=True)
+    wald, tests = max(float(gaps @ precision @ gaps), 0.0), len(gaps)
+    per_df = np.array([[1 / means.effect(g, c).df for c in contrasts] for g in range(groups)])
+    if means.groups[0].sums.clusters is not None:  # they may span the groups: Hotelling's T squared
+        df = max(1 / per_df.mean(), tests)
+        return float(fdtrc(tests, df - tests + 1, wald / tests * (df - tests + 1) / df))
+    shares = against_first.T @ precision @ against_first @ covariance
+    return _welch_james(wald, tests, shares, per_df.mean(axis=1))
+
+
+def _welch_james(wald: float, tests: int, shares: Floats, per_df: Floats) -> float:
+    """Johansen's (1980) form of it, which with two arms is Welch's analysis of variance.
+
+    The diagonal blocks of `shares` are the groups' parts in the variance of the gaps. The small
+    groups have most of that, so theirs are the degrees of freedom that count.
+    """
+    width = len(shares) // len(per_df)
+    blocks = [shares[at : at + width, at : at + width] for at in range(0, len(shares), width)]
+    noise = float(per_df @ [np.trace(own @ own) + np.trace(own) ** 2 for own in blocks]) / 2
+    if noise <= 0:  # no variance at all
+        return 1.0
+    scale = tests + 2 * noise - 6 * noise / (tests + 2)
+    return float(fdtrc(tests, tests * (tests + 2) / (3 * noise), wald / scale))
 
 
 def outlier_p_values(groups: Sequence[ArmMeans], contrasts: Sequence[Contrast]) -> Floats:

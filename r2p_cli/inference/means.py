@@ -18,6 +18,9 @@ from r2p_cli.inference.estimate import Estimate, satterthwaite
 from r2p_cli.inference.sums import Sums, split_terms
 
 MAX_LEVERAGE = 0.99  # a unit that is a whole arm has 1, and would divide by zero
+# Of a small group's variance, in a test: how far it is raised towards the typical one, and by how
+# many rare large values at most. With one, skewed times in groups of 20 rows pass a level of 6%.
+MODERATION, MOST_OUTLIERS = 0.5, 2
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,29 @@ class ArmMeans:
         cls, sums: Sequence[Sums], outlier: Floats | float = 0.0, lever: int | None = None
     ) -> "ArmMeans":
         """`outlier` comes from `outlier_variance`, and `lever` from the contrast."""
-        groups = [_Group(each, outlier, lever) for each in sums]
+        return cls._joined([_Group(each, outlier, lever) for each in sums])
+
+    @classmethod
+    def moderated(
+        cls, sums: Sequence[Sums], outlier: Floats | float, lever: int | None = None
+    ) -> "ArmMeans":
+        """For a test that groups differ, some of which may be small.
+
+        A small arm that by chance has no event, or no large value, shows both an extreme mean and
+        little variance. So a variance under that of the same arm in all groups is raised, but no
+        further than a few such values explain: large groups keep their own. The floor that `of`
+        gives every group would leave a test of skewed outcomes almost no power.
+        """
+        plain = [_Group(each, 0.0, lever) for each in sums]
+        variances = np.array([group.arm_variances for group in plain])
+        rows = np.array([group.effective_rows for group in plain])
+        typical = np.average(variances * rows, axis=0, weights=rows) / rows
+        lacking = MODERATION * (typical - variances) / [group.per_outlier for group in plain]
+        outliers = np.clip(lacking, 0, MOST_OUTLIERS * outlier)
+        return cls._joined([_Group(*each, lever) for each in zip(sums, outliers, strict=True)])
+
+    @classmethod
+    def _joined(cls, groups: list["_Group"]) -> "ArmMeans":
         covariance, cells = block_diag(*(g.covariance for g in groups)), len(groups[0].value)
         # Disjoint groups are independent, unless clusters span them.
         for first, second in combinations(range(len(groups)), 2):
@@ -92,11 +117,9 @@ class _Group:
         # A unit drags the mean towards itself, which hides part of its residual (HC2, CR2).
         leverage = np.minimum(_squares(share) if sums.units is None else share, MAX_LEVERAGE)
         from_residuals = (own_residual - share * residual) / weight / np.sqrt(1 - leverage)
-        floors = (
-            outlier
-            * _squares(split_terms(sums.root)[2] / weight)
-            / np.resize(sums.rows, len(weight))
-        )
+        self.effective_rows = 1 / _squares(split_terms(sums.root)[2] / weight)
+        self.per_outlier = 1 / (self.effective_rows * np.resize(sums.rows, len(weight)))
+        floors = outlier * self.per_outlier
         from_predictions, self._most_df = self._from_predictions(units), np.inf
         if lever is not None and sums.units is not None:
             pull = np.maximum(split_terms(units)[1][:, lever], 1e-300)
@@ -105,14 +128,14 @@ class _Group:
             self._most_df = max(1 / _squares(pull) - 1, 1.0)
         self.influence = from_predictions + from_residuals
         self.covariance = self.influence.T @ self.influence + np.diag(floors)
-        self._arm_variances = _squares(from_residuals) + floors
+        self.arm_variances = _squares(from_residuals) + floors
         self._arm_df = 1 / _squares(share) - 1
         if sums.clusters is not None:
             self._most_df = min(self._most_df, max(1 / _squares(units[:, 0] / size) - 1, 1.0))
 
     def df(self, gradient: Floats) -> float:
         predicted = _squares(self._from_predictions(self.sums.root) @ gradient), self.sums.n - 1
-        arms = zip(gradient**2 * self._arm_variances, self._arm_df, strict=True)
+        arms = zip(gradient**2 * self.arm_variances, self._arm_df, strict=True)
         return float(min(satterthwaite([predicted, *arms]), self._most_df))
 
     def shared_with(self, other: "_Group") -> Any:

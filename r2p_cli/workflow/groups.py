@@ -35,7 +35,7 @@ def describe_by(
     parts, odd = list(zip(grouping.groups, sums, strict=True)), {}
     # The groups of this test were chosen by their sizes alone.
     usable = [own for group, own in _folded(parts, grouping.minor) if is_known(group, own)]
-    means = ArmMeans.of(usable, lever=contrasts[0].lever) if usable else None
+    means = ArmMeans.moderated(usable, measure.outlier, contrasts[0].lever) if usable else None
     p_value = interaction_p_value(means, contrasts) if means else None
     if grouping.minor and p_value is not None:
         named = [at for at, part in enumerate(parts) if not part[0].negate and is_known(*part)]
