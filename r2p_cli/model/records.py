@@ -33,9 +33,11 @@ from r2p_cli.tables.options import ColumnKind, Selection, Stored, Written
 
 Direction = Literal["raises", "lowers", "unclear"]
 FormatVersion = Literal[1, 2, 3, 4, 5]
+ForestScale = Literal["absolute", "hazard", "odds"]
 Grower = Literal["tests", "estimator", "paper"]
 
 CURVE_STEPS = 100  # from 0 to the horizon: finer than a page can show
+CURVE_TICKS = 4  # the steps that get a label, and numbers at risk
 
 
 class RatioInterval(Struct):
@@ -48,6 +50,12 @@ class RatioInterval(Struct):
     estimate: Size | None
     low: Size
     high: Size | None
+
+
+class Shrunken(Interval):
+    """Drawn towards the other groups of its column: a difference, or a hazard or odds ratio."""
+
+    scale: ForestScale
 
 
 class Effect(Interval):
@@ -69,6 +77,7 @@ class Effect(Interval):
     offer: Interval | UnsetType = UNSET  # an instrument's effect on the outcome
     take_up: Interval | UnsetType = UNSET  # and on the share treated
     interaction: Interval | UnsetType = UNSET  # of a joint arm, beyond its single arms' sum
+    shrunken: Shrunken | UnsetType = UNSET  # in a group of --by
 
     @property
     def ratio(self) -> RatioInterval | None:
@@ -103,6 +112,7 @@ class Arm(Struct):
     miss_rate: Share | None = None
     calibration_size: Size | None = None
     survival_curve: list[Share] | UnsetType = UNSET  # at even steps from 0 to the horizon
+    at_risk: list[Count] | UnsetType = UNSET  # at 0, and after each quarter of the horizon
 
 
 class Percentiles(Struct):
@@ -483,6 +493,7 @@ class FittedModel(Struct, dict=True):
     selection: Selection | UnsetType = UNSET
     capped: Capped | UnsetType = UNSET
     init_command: str | UnsetType = UNSET  # which asks what the grave warnings leave open
+    variable_labels: dict[str, str] | UnsetType = UNSET  # from a SAS, Stata or SPSS file
     checksum: str = ""
 
     @cached_property
@@ -512,6 +523,17 @@ class FittedModel(Struct, dict=True):
             "propensity": self.assignment and self.assignment.column,
         }
         return {role: name for role, name in names.items() if name}
+
+    @property
+    def forest_scale(self) -> ForestScale:
+        """What the forest plot draws: the outcome's ratio, if it has one."""
+        effects = self.overall.by_arm(self.labels)
+        if any(each.hazard_ratio for each in effects):
+            return "hazard"
+        return "odds" if any(each.odds_ratio for each in effects) else "absolute"
+
+    def label_of(self, column: str) -> str:
+        return (self.variable_labels or {}).get(column, column)
 
     @property
     def modelled(self) -> list[int]:

@@ -8,7 +8,7 @@ import polars as pl
 
 from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.axes.units import Units
-from r2p_cli.model.records import CURVE_STEPS
+from r2p_cli.model.records import CURVE_STEPS, CURVE_TICKS
 from r2p_cli.model.variables import Outcome, Survival
 
 NONE = "none"  # as the value of --competing
@@ -26,6 +26,15 @@ def record(outcome: Outcome) -> Survival:
 def curves(units: Units, inside: Mask, weights: Floats, horizon: float) -> Iterator[list[float]]:
     """Each arm's share still free of the event."""
     return (_curves(units.take(own), weights[own], horizon)[0] for own in by_arm(units, inside))
+
+
+def numbers_at_risk(units: Units, inside: Mask, horizon: float) -> Iterator[list[int]]:
+    """Each arm's rows that had entered and not yet left, at 0 and at the ticks of its curve."""
+    times = np.linspace(0, horizon, CURVE_TICKS + 1)[:, None]
+    for own in map(units.take, by_arm(units, inside)):
+        at_risk = ((own.entry < times) | (own.entry <= 0)) & (times <= own.values)
+        counts = at_risk.sum(axis=1) if own.count is None else at_risk @ own.count
+        yield [round(each) for each in counts.tolist()]
 
 
 def is_followed(units: Units, inside: Mask, horizon: float) -> bool:

@@ -19,6 +19,9 @@ from r2p_cli.tables.options import ColumnKind
 from r2p_cli.tables.values.bands import MOST_BANDS, are_bands, in_order
 
 MOST_NUMBERS, MOST_CATEGORIES = 6, 12  # shown one by one: a score from 0 to 5, or the months
+# Of a band's rows, the share that a cut may move to reach a rounder value. A quartile then stays
+# within 1% of all rows. The bands of a plot are not called quantiles, and need short labels.
+QUARTILE_SLACK, PLOT_SLACK = 0.04, 0.2
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ def group_by(
     cuts: Sequence[str] = (),
     most: int = 4,
     arm: Ints | None = None,
+    slack: float = QUARTILE_SLACK,
 ) -> Grouping:
     """An ordered column is cut where `cuts` say, or else near `most` quantiles.
 
@@ -67,7 +71,7 @@ def group_by(
     else:
         edges = [
             None,
-            *(_given(name, cuts, kind) if cuts else _quantiles(present, kind, most)),
+            *(_given(name, cuts, kind) if cuts else _quantiles(present, kind, most, slack)),
             None,
         ]
         groups = [
@@ -110,7 +114,7 @@ def _given(name: str, cuts: Sequence[str], kind: ColumnKind) -> list[Any]:
         ) from None
 
 
-def _quantiles(present: pl.Series, kind: ColumnKind, groups: int) -> list[Any]:
+def _quantiles(present: pl.Series, kind: ColumnKind, groups: int, slack: float) -> list[Any]:
     """The roundest values near them."""
     ranked, levels = present.sort(), np.arange(1, groups) / groups
     if not len(ranked):
@@ -122,9 +126,11 @@ def _quantiles(present: pl.Series, kind: ColumnKind, groups: int) -> list[Any]:
     if kind != "number":
         days = at(levels).dt.truncate("1d").unique().sort()
         return [day.isoformat() for day in days if day > ranked[0]]
-    # A cut may move by a fifth of a group's share to reach a rounder value.
-    low, high = (at(levels + side / groups).cast(pl.Float64).to_numpy() for side in (-0.2, 0.2))
-    cuts = np.unique(roundest(low, high)).tolist()
-    # Most rows may share the lowest value, as with zero spend.
-    lowest = [ranked.filter(ranked > ranked[0]).min()] if cuts[0] <= ranked[0] else []
-    return sorted({cut for cut in [*cuts, *lowest] if cut is not None and cut > ranked[0]})
+    values = ranked.cast(pl.Float64).to_numpy()
+    low, high = (at(levels + side / groups).cast(pl.Float64).to_numpy() for side in (-slack, slack))
+    # Where one value holds all those rows, it goes whole to the side that is nearer the quantile.
+    below, through = np.searchsorted(values, high), np.searchsorted(values, high, "right")
+    goes_below = (low == high) & ((below + through < 2 * levels * len(values)) | (below == 0))
+    following = values[np.minimum(through, len(values) - 1)]
+    cuts = np.where(goes_below, following, roundest(low, high))
+    return [cut for cut in np.unique(cuts).tolist() if cut > values[0]]

@@ -20,6 +20,7 @@ class DerivedSource:
         self.inner, self.estimated_rows, self._first_row = inner, rows, first_row
         self.schema, self.codebooks, self.decimal = inner.schema, inner.codebooks, inner.decimal
         self.untyped, self.serial_dates = inner.untyped, inner.serial_dates
+        self.variable_labels = inner.variable_labels
         # Of the columns from another file, which has a decimal mark of its own.
         self.decimals: dict[str, str | None] = (
             inner.decimals if isinstance(inner, DerivedSource) else {}

@@ -48,6 +48,9 @@ class JoinedSource:
             )
             for name in {name for source in sources for name in source.codebooks}
         }
+        self.variable_labels = {
+            name: label for each in sources[::-1] for name, label in each.variable_labels.items()
+        }
         for name in self.codebooks if len(files) > 1 else ():
             if self.schema[name] == pl.String:  # labels in one file, and mostly codes in another
                 self.schema[name] = pl.Categorical()

@@ -30,6 +30,7 @@ class _Lookup:
     table: str
     decimal: str | None
     codebooks: dict[str, Codebook]
+    variable_labels: dict[str, str]
     notices: list[Notice]
 
     def places(self, chunk: pl.DataFrame, start: int) -> pl.Series:
@@ -48,6 +49,7 @@ class _Widened(DerivedSource):
         self.decimals = dict.fromkeys(lookup.columns.columns, lookup.decimal)
         self.schema = pl.Schema({**source.schema, **lookup.columns.schema})
         self.codebooks, self._lookup = source.codebooks | lookup.codebooks, lookup
+        self.variable_labels = source.variable_labels | lookup.variable_labels
 
     @property
     def notices(self) -> list[Notice]:
@@ -105,8 +107,17 @@ def _read(table: Table, other: Table, keys: list[str], added: list[str]) -> _Loo
     order = rows.to_series().arg_sort(nulls_last=True).head(rows.to_series().count())
     _check_keys(key := rows.to_series().gather(order), other.name)
     columns = frame_of(rows[name].gather(order) for name in added)
-    books = {name: book for name, book in source.codebooks.items() if name in added}
-    return _Lookup(first, key, order + 1, columns, other.name, source.decimal, books, other.notices)
+    return _Lookup(
+        key=first,
+        keys=key,
+        rows=order + 1,
+        columns=columns,
+        table=other.name,
+        decimal=source.decimal,
+        codebooks={name: book for name, book in source.codebooks.items() if name in added},
+        variable_labels={n: label for n, label in source.variable_labels.items() if n in added},
+        notices=other.notices,
+    )
 
 
 def _shared_kind(pairs: list[tuple[Table, str]]) -> ColumnKind:

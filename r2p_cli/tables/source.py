@@ -24,6 +24,7 @@ class Source(Protocol):
     # Whether a number in place of a date may be a spreadsheet's count of days.
     serial_dates: bool
     codebooks: dict[str, Codebook]
+    variable_labels: dict[str, str]  # what a SAS, Stata or SPSS file calls its columns in words
 
     @property
     def notices(self) -> list[Notice]:
@@ -44,6 +45,7 @@ class CountedSource:
         self.estimated_rows, self.notices = rows, list(source.notices)
         self.schema, self.codebooks, self.decimal = source.schema, source.codebooks, source.decimal
         self.untyped, self.serial_dates = source.untyped, source.serial_dates
+        self.variable_labels = source.variable_labels
 
 
 class FrameSource:
@@ -60,6 +62,7 @@ class FrameSource:
         self.untyped = False
         self.serial_dates = serial_dates
         self.codebooks: dict[str, Codebook] = {}
+        self.variable_labels: dict[str, str] = {}
         self._frame = frame
 
     def chunks(self, columns: Sequence[str], verbatim: Collection[str]) -> Iterator[pl.DataFrame]:

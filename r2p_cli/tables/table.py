@@ -103,6 +103,10 @@ class Table:
         if fill is not None:
             self._types.fills[column] = fill
 
+    @property
+    def variable_labels(self) -> dict[str, str]:
+        return self._source.variable_labels
+
     def scale(self, column: str) -> list[ValueLabel]:
         """The labels of a column that is read by its codes."""
         return self._types.scale(column)

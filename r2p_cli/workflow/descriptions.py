@@ -1,5 +1,7 @@
 """What a model says beside its tree: its columns, modifiers and baseline balance."""
 
+from collections import Counter
+
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -7,11 +9,11 @@ from msgspec.structs import replace
 from r2p_cli.adding import Each
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.sums import Sums
-from r2p_cli.model.records import Balance, Column, Modifier
+from r2p_cli.model.records import Balance, Column, FittedModel, Modifier
 from r2p_cli.scoring.rest import Rest
 from r2p_cli.scoring.scorer import ScoredRows
 from r2p_cli.search.discover import Discovery
-from r2p_cli.study.groupings import Grouping, group_by
+from r2p_cli.study.groupings import PLOT_SLACK, Grouping, group_by
 from r2p_cli.study.study import Study
 from r2p_cli.tables.options import Written
 from r2p_cli.tables.table import Table
@@ -41,6 +43,15 @@ def _as_held(column: Column, table: Table) -> Column:
     )
 
 
+def describe_labels(model: FittedModel, table: Table) -> dict[str, str]:
+    """Of the columns that a report names. A label that two of them share tells neither apart."""
+    names = [*model.roles.values(), *(each.name for each in model.columns)]
+    names += [each.column for each in model.by or ()]
+    labels = {name: table.variable_labels.get(name, name) for name in names}
+    uses = Counter(labels.values())
+    return {name: label for name, label in labels.items() if label != name and uses[label] == 1}
+
+
 def describe_modifiers(
     study: Study, found: Discovery, rows: ScoredRows, measure: Measure, rest: Rest
 ) -> list[Modifier]:
@@ -62,7 +73,7 @@ def _along(study: Study, at: int, rest: Rest) -> Grouping:
     points = int(np.clip(np.bincount(study.sample.arm).min() // ROWS_PER_POINT, 3, MOST_POINTS))
     column, cells = study.columns[at], study.rows.frame[study.columns[at].name]
     return rest.snapped(
-        group_by(cells, column.kind, (), points, study.sample.arm), cells, at, column
+        group_by(cells, column.kind, (), points, study.sample.arm, PLOT_SLACK), cells, at, column
     )
 
 

@@ -58,7 +58,9 @@ def test_numbers_are_cut_where_the_user_says(trial):
 @pytest.mark.parametrize(
     ("values", "kind", "cuts"),
     [
-        (np.linspace(0, 1234, 999), "number", [300, 600, 900]),
+        (np.linspace(0, 1234, 999), "number", [300, 620, 920]),
+        ([20 + at // 25 for at in range(1025)], "number", [30, 40, 51]),
+        ([0] * 20 + [1] * 29 + list(range(2, 53)), "number", [1, 2, 27]),
         ([0] * 900 + list(range(5, 105)), "number", [5]),
         (
             [date(2024, 1, day) for day in range(1, 30)],

@@ -108,9 +108,11 @@ class CensoredTime(OutcomeType):
         self, arms: list[Arm], outcome: Outcome, units: Units, weights: Floats,
         inside: Callable[[], Mask],
     ) -> None:  # fmt: skip
-        curves = follow_up.curves(units, inside(), weights, follow_up.record(outcome).horizon)
-        for arm, curve in zip(arms, curves, strict=True):
-            arm.survival_curve = curve
+        rows, horizon = inside(), follow_up.record(outcome).horizon
+        curves = follow_up.curves(units, rows, weights, horizon)
+        at_risk = follow_up.numbers_at_risk(units, rows, horizon)
+        for arm, curve, counts in zip(arms, curves, at_risk, strict=True):
+            arm.survival_curve, arm.at_risk = curve, counts
 
 
 def _statuses(

@@ -36,6 +36,7 @@ class DelimitedSource:
         self.schema = pl.Schema(dict.fromkeys(clean_names(names, name), pl.String))
         self.notices: list[Notice] = []
         self.codebooks: dict[str, Codebook] = {}
+        self.variable_labels: dict[str, str] = {}
         sample = self._frame([self._fitted(record) for record in body])
         sample_bytes = max(records[-1].end - self._header.end, 1)
         self.estimated_rows = path.stat().st_size * len(body) // sample_bytes

@@ -44,6 +44,7 @@ class JsonLinesSource:
         self._path, self._name = path, name
         self.notices: list[Notice] = []
         self.codebooks: dict[str, Codebook] = {}
+        self.variable_labels: dict[str, str] = {}
         self.estimated_rows = 0
         # A key or a type may first show on the last line.
         empty, long = pl.DataFrame(), set()

@@ -41,6 +41,9 @@ def open_package(path: Path, name: str, package: str, options: ReadOptions) -> F
     for column, (_, book) in zip(source.schema, decoded, strict=True):
         if book is not None:
             source.codebooks[column] = book
+    for column, label in zip(source.schema, about.column_labels, strict=False):
+        if label and label.strip():
+            source.variable_labels[column] = " ".join(label.split())
     return source
 
 

@@ -23,6 +23,7 @@ from r2p_cli.workflow.answers import Answering, is_hopeless
 from r2p_cli.workflow.decisions.cutoffs import find_cutoffs
 from r2p_cli.workflow.secondary import warn_of_gaps
 from r2p_cli.workflow.selection import count_blanks
+from r2p_cli.workflow.shrunken import add_shrunken
 from r2p_cli.workflow.stages.infer import Results
 from r2p_cli.workflow.stages.score import ScoredOutcome
 
@@ -47,6 +48,8 @@ def describe(
     model.warnings = provenance.grave_first(notices + others)
     model.init_command = answering.init_line(results.findings) or UNSET
     model.format_version = model.oldest_format
+    model.variable_labels = descriptions.describe_labels(model, table) or UNSET
+    add_shrunken(model)
     _add_decisions(model, own, results)
     return Described(model, predictor, payload)
 
