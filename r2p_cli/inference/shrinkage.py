@@ -9,12 +9,12 @@ from scipy.special import ndtr
 
 from r2p_cli.arrays import Floats
 
-# The prior's median spread, in standard errors of the common mean. A study is planned for an effect
-# of about 3 of them, so two groups typically differ by about that. The tail lets larger gaps stand.
-TYPICAL_SPREAD = 2.0
-SPREADS = 160  # on the grid, which is even in the logarithm: steps of under a tenth, as a rule
-BEYOND = 100.0  # the grid passes the prior's median and the estimates' range by this factor
-HALVINGS = 40  # of the search for a quantile, which is then right to twelve digits
+# The prior's median spread, in standard errors of the common mean: twice the effect that a study is
+# planned for. A narrower prior gains little more where nothing varies, and flattens a real modifier.
+TYPICAL_SPREAD = 6.0
+SPREADS = 120  # on the grid, which is even in the logarithm: steps of a tenth, as a rule
+BEYOND = 300.0  # the grid passes the prior's median and the estimates' range by this factor
+HALVINGS = 30  # of the search for a quantile, which is then right to eight digits
 
 
 def shrink(estimates: Floats, errors: Floats, alpha: float, overall_error: float = 0.0) -> Floats:
