@@ -202,7 +202,7 @@ def test_delayed_entry_alone_is_no_sign_of_later_columns():
         assert grave(model) == [] and covers(overall(model), 0)
 
 
-@pytest.mark.parametrize("parts", [("OS", "PFS"), (4, 8, 12)], ids=["endpoints", "visits"])
+@pytest.mark.parametrize("parts", [("OS", "PFS"), (4, 8, 12), (0.5, 1.0, 1.5)], ids=str)
 def test_a_row_for_each_person_and_endpoint_gets_a_line_that_keeps_one(parts):
     rng, people = draw(200, 10)
     people = people.with_columns(who=pl.int_range(200), t=rng.integers(2, size=200))

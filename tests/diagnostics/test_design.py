@@ -11,7 +11,9 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 
 import r2p_cli
+from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.study.covariates.copies import copies_outcome
+from r2p_cli.study.covariates.departure import departure_of
 from tests.experiments import answers, covers, fit, grave, mended, rules, warnings_of
 
 ROWS = 800
@@ -359,3 +361,15 @@ def test_a_place_counts_where_the_answer_within_clusters_depends_on_it(is_later,
     model = fit(frame, design="randomized", cluster="unit", estimator="boosted").to_dict()
     assert model["scope"]["not_adjusted"] == not_adjusted
     assert model["overall"]["std_error"] > 0.8 * model["unadjusted"]["std_error"]
+
+
+def test_several_arms_share_the_false_alarms_of_adjusting():
+    def suspect(arms, seed):
+        rng = np.random.default_rng(seed)
+        arm, x = rng.integers(arms, size=100 * arms), rng.normal(size=100 * arms)
+        y, chances = x + rng.normal(size=len(x)) / 2, np.full((len(x), arms), 1 / arms)
+        sample = Sample(Features(x[:, None], (0,)), y, arm, arms, chances, arm * 0)
+        return departure_of(sample, np.tile(x[:, None], arms)).is_shifted
+
+    # With no effect both sides count, so one pair has 1.6%, and five would have 8%.
+    assert np.mean([suspect(6, seed) for seed in range(1500)]) <= 0.03

@@ -11,6 +11,7 @@ from r2p_cli.tables.values.integers import are_whole
 
 LEVEL = 0.001  # for each shape, so that together they seldom trouble a sound experiment
 GLANCE = 200  # rows; among so many, labels repeat or measurements show their decimals
+FEW_FRACTIONS = 12  # values in a glance: visits at 0.5 and 1.5 years, and hardly a measurement
 
 
 class Columns:
@@ -26,7 +27,8 @@ class Columns:
         found = {}
         for name, cells in self.cells.items():
             head = cells.head(GLANCE)
-            is_measured = cells.dtype.is_float() and not are_whole(head)
+            is_fraction = cells.dtype.is_float() and not are_whole(head)
+            is_measured = is_fraction and head.n_unique() > FEW_FRACTIONS
             if not (is_measured or cells.has_nulls()):
                 codes = cells.rank("dense").to_numpy().astype(np.intp) - 1
                 if 0 < codes.max() < 0.9 * len(codes):

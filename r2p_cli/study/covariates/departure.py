@@ -5,9 +5,10 @@ the arms. Columns from after the treatment carry its effect and unbalance it, or
 outcome and leave nothing to explain.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from r2p_cli.arrays import Floats
 from r2p_cli.estimators.base import Sample, contrast, observed
@@ -25,7 +26,7 @@ CLEAR_EFFECT, LEAST_EFFECT = 3.0, 0.7  # in its own errors; in plain ones, where
 LEAST_VARIATION = 0.002  # of the outcome's variance: less is an exact model's rounding
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Departure:
     z: float  # of the prediction's difference between the arms
     explained: float  # R squared within the arms
@@ -33,6 +34,7 @@ class Departure:
     adjusted: float
     effect_varies: bool  # much, beside the noise
     is_binary: bool
+    pairs: int = 1  # of arms, which share the false alarms
 
     @classmethod
     def of(cls, pair: Sample, predicted: Floats) -> "Departure":
@@ -45,13 +47,14 @@ class Departure:
         weight = 1 / observed(pair.propensity, arm)
         by_arm = np.bincount(arm, weight * residual) / np.bincount(arm, weight)
         noise = float(np.var(residual - by_arm[arm]))
+        varied = effect.var() * share * (1 - share)
         return cls(
-            association_z(predicted @ [share, 1 - share], pair),
-            1 - noise / variance,
-            float(means[1] - means[0]) / std_error,
-            float(effect.mean() + by_arm[1] - by_arm[0]) / std_error,
-            bool(effect.var() * share * (1 - share) > max(noise / 2, LEAST_VARIATION * variance)),
-            bool(np.isin(outcome[:1000], (0, 1)).all()),
+            z=association_z(predicted @ [share, 1 - share], pair),
+            explained=1 - noise / variance,
+            plain=float(means[1] - means[0]) / std_error,
+            adjusted=float(effect.mean() + by_arm[1] - by_arm[0]) / std_error,
+            effect_varies=bool(varied > max(noise / 2, LEAST_VARIATION * variance)),
+            is_binary=bool(np.isin(outcome[:1000], (0, 1)).all()),
         )
 
     @property
@@ -61,9 +64,10 @@ class Departure:
 
     @property
     def is_shifted(self) -> bool:
-        towards_zero = self.z * self.plain > 0 and abs(self.z) >= TOWARDS_ZERO_Z
-        return (abs(self.z) >= ANY_SIDE_Z and self.shift >= SOME_SHIFT) or (
-            towards_zero and self.shift >= LARGE_SHIFT
+        any_side, one_side = -ndtri(ndtr([-ANY_SIDE_Z, -TOWARDS_ZERO_Z]) / self.pairs)
+        towards_zero = self.z * self.plain > 0 and abs(self.z) >= one_side
+        return bool(abs(self.z) >= any_side and self.shift >= SOME_SHIFT) or (
+            bool(towards_zero) and self.shift >= LARGE_SHIFT
         )
 
     @property
@@ -96,4 +100,5 @@ def departure_of(sample: Sample, predicted: Floats) -> Departure:
         Departure.of(pair, predicted[rows][:, [0, arm]])
         for arm, (rows, pair) in enumerate(sample.pairs(), 1)
     ]
+    found = [replace(each, pairs=len(found)) for each in found]
     return max(found, key=lambda each: (each.is_suspect, abs(each.z)))
