@@ -118,6 +118,14 @@ def _blocks(size: int, places: list[int]) -> Maker:
     return make
 
 
+def _sites(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """Sites of 40 rows, each with an effect of its own. x3 and x4 are idle traits of theirs."""
+    site, t = np.arange(len(x)) // 40, np.arange(len(x)) % 2
+    x[:, 3:], level, own = x[site * 40, 3:], *rng.standard_normal((2, site[-1] + 1))[:, site]
+    y = level + x[:, 2] + (0.8 * high + 0.5 * (own - own.mean())) * t + rng.standard_normal(len(x))
+    return {"block": site, "t": t, "y": y}, 0.8 * high, None
+
+
 def _competing(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     """Some of the treated die of something else before their event. x1 raises both risks."""
     t, rate = rng.integers(2, size=len(x)), np.exp(0.4 * np.tanh(x[:, 1]))
@@ -199,6 +207,14 @@ def _dose(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     return {"t": t, "y": y}, 0.5 * high, spread**2
 
 
+def _curved_dose(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """Diminishing returns, and x1 raises the dose. So the slope falls along x1 on one curve."""
+    usual = 2 * x[:, 1]
+    t = usual + rng.standard_normal(len(x))
+    y = x[:, 2] + t - 0.05 * t**2 + 0.5 * high * t + rng.standard_normal(len(x))
+    return {"t": t, "y": y}, 1 - 0.1 * usual + 0.5 * high, None
+
+
 def _factorial(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     """The effect of a varies. b adds 0.3, and both together 0.5 more."""
     a, b = rng.integers(2, size=(2, len(x)))
@@ -217,6 +233,7 @@ _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "cap": (_capped, {"cap": 10}),
     "blocks": (_blocks(6, [2, 4]), {"block": "block"}),
     "pairs": (_blocks(2, [1]), {"block": "block"}),
+    "sites": (_sites, {"block": "block"}),
     "competing": (_competing, _CENSORED | {"measure": "risk", "event": 1, "competing": [2]}),
     "delayed entry": (_delayed_entry, _CENSORED | {"measure": "risk", "entry": "entry"}),
     "instrument": (_instrument, {"instrument": "offer"}),
@@ -224,6 +241,7 @@ _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "instrument, ratio": (_instrument_ratio, {"instrument": "offer", "per": "views"}),
     "panel": (_panel, {"design": "did", "unit": "unit", "time": "period"}),
     "dose": (_dose, {"dose": True, "design": "observational"}),
+    "curved dose": (_curved_dose, {"dose": True, "design": "observational"}),
     "factorial": (_factorial, {"treatment": "a,b"}),
 }
 KINDS = {

@@ -7,6 +7,7 @@ from itertools import chain
 from r2p_cli.diagnostics import (
     assignment,
     attrition,
+    block_traits,
     clustering,
     design,
     follow_up,
@@ -66,6 +67,7 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
         follow_up.checks(study, rules),
         assignment.moved_denominator(study),
         () if is_misread or in_both_arms else clustering.unnamed_clusters(study),
+        block_traits.rule_on_blocks(study, scores, split_on),
         assignment.poor_overlap(study),
         values.influential_row(study),
         attrition.missing_by_covariate(study, losses),

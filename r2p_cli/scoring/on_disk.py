@@ -16,6 +16,7 @@ from r2p_cli.model.records import Column
 from r2p_cli.model.rules import Rules
 from r2p_cli.scoring.rest import LazyWork, Placed, Rest, place
 from r2p_cli.scoring.scorer import Scored, ScoredRows, Scorer, Streamed, score_batch, scored_kinds
+from r2p_cli.search.block_traits import with_block_traits
 from r2p_cli.search.bootstrap import Multipliers
 from r2p_cli.search.buckets import BUCKETS, Bucketing
 from r2p_cli.search.conditions import as_number, threshold
@@ -55,11 +56,12 @@ class _Coder:
         return cls(bucketing, bool(plan.settings.holdout))
 
     def batch(self, codes: Codes, rows: ScoredRows, keys: Ints, searching: Ints | None) -> Batch:
-        scores, effects = rows.scores, rows.predicted
+        scores, effects, block = rows.scores, rows.predicted, rows.block
         if searching is not None:
             codes, scores = codes.take(searching), scores.take(searching)
             effects, keys = effects[searching], keys[searching]
-        return self.bucketing.batch(codes, scores, effects, keys)
+            block = None if block is None else block[searching]
+        return self.bucketing.batch(codes, scores, effects, keys, block)
 
     def stored(self, new: Streamed, placed: Placed, codes: Codes) -> _Stored:
         codes = codes if new.places is None else codes.take(new.places)
@@ -111,7 +113,7 @@ class OnDisk(Rest):
             # Negative, since the streamed rows go by their numbers in the table.
             batch = coder.batch(codes, scored.rows, -1 - np.arange(len(own)), None)
             first = SearchRows(batch, columns, Multipliers(BUCKETS, bootstrap_rng()), None, threads)
-            self._parts.append(part := _InMemory(codes, first))
+            self._parts.append(part := _InMemory(codes, with_block_traits(first)))
             if _can_rake(scored.study):
                 self._parts[at] = replace(part, raking=rake(self.searched(at)))
 

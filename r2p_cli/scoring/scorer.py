@@ -35,6 +35,7 @@ class ScoredRows:
     weighted: Scores  # without the model of the outcome
     plain: Scores  # without any use of the covariates, though within any blocks
     outside: Scores  # of the overlap, for the plain difference alone
+    block: Ints | None = None  # a key
 
 
 class Streamed(NamedTuple):
@@ -94,7 +95,7 @@ class Scorer:
         # Clusters go by their keys here, since they may go on in the rows that are streamed.
         sample = replace(study.sample, cluster=study.units.cluster)
         outside = study.outside or study.rows.take(np.arange(0))
-        return self._scored(study.rows.frame, sample, predicted, study.plain_outcome, outside)
+        return self._scored(study.rows, sample, predicted, study.plain_outcome, outside)
 
     def choose(self, batch: pl.DataFrame, start: int) -> _Chosen:
         rows, searched = self._not_in_memory(read_rows(self.coding, batch, start))
@@ -113,7 +114,7 @@ class Scorer:
             predicted = self.halves.predict(sample.features, sample.cluster)
         else:
             predicted = self.predict(sample.features)
-        scored = self._scored(rows.frame, sample, predicted, plain, outside)
+        scored = self._scored(rows, sample, predicted, plain, outside)
         return Streamed(scored, searched, rows.units.line, places)
 
     def _not_in_memory(self, rows: Rows) -> tuple[Rows, Mask]:
@@ -146,7 +147,7 @@ class Scorer:
         )
 
     def _scored(
-        self, frame: pl.DataFrame, sample: Sample, predicted: Floats, plain: Floats, outside: Rows
+        self, read: Rows, sample: Sample, predicted: Floats, plain: Floats, outside: Rows
     ) -> ScoredRows:
         def scores(rows: Sample, predicted: Floats | None = None, **changes: Any) -> Scores:
             if self.pools_clusters and rows.cluster is not None:
@@ -159,7 +160,7 @@ class Scorer:
         is_same = plain is sample.outcome and sample.is_weighted == within_blocks
         set_aside = self._sample(outside, self.plain_response, encode(outside.frame, self.columns))
         return ScoredRows(
-            frame=frame,
+            frame=read.frame,
             predicted=predicted,
             outcome=plain,
             is_weighted=sample.is_weighted,
@@ -167,6 +168,7 @@ class Scorer:
             weighted=weighted,
             plain=weighted if is_same else scores(sample, outcome=plain, is_weighted=within_blocks),
             outside=scores(set_aside, is_weighted=False),
+            block=None if read.units.blocking is None else read.units.blocking["block"].copy(),
         )
 
 

@@ -52,6 +52,7 @@ class BinnedColumn(NamedTuple):
     levels: int
     ordered: bool
     normal_scores: Floats  # of each bin's rank among the rows in memory
+    blocks: int = 0  # where it is a trait of so many, which are then its units
 
     @classmethod
     def of(cls, counts: Any, ordered: bool) -> "BinnedColumn":
@@ -139,6 +140,7 @@ def column_evidence(
         z_values = np.split(multipliers.z(by_unit, floors, rows), ends[:-1])
         for at, column, z in zip(ats, chunk, z_values, strict=True):
             if len(z):
+                z = of_few_units(z, columns[at].blocks)
                 log_factor[at], raw_p[at] = column.log_factor(z), column.raw_p_value(z[:, 0])
             if column.has_trend:
                 trend[at], trend_floor[at] = column.by_unit[0], column.floor[0]
@@ -147,6 +149,18 @@ def column_evidence(
     in_threads(fill, starts, threads=threads, size=multipliers.signs.size)
     design_effect = np.array([_design_effect(each, mean_square) for each in sums])
     return ColumnEvidence(log_factor, raw_p, trend, trend_floor, design_effect)
+
+
+def of_few_units(z: Floats, units: int) -> Floats:
+    """Their z cannot pass the root of their number. Its likelihood ratio can, as other columns' do.
+
+    The data's is first made smaller, as in `Multipliers.z`. With `units` of 0, nothing changes.
+    """
+    if not units:
+        return z
+    explained = np.square(z) / units
+    explained[:, 0] *= 1 - 2 / units
+    return np.sign(z) * np.sqrt(-units * np.log1p(-np.minimum(explained, 1 - 1 / units)))
 
 
 def log_factor(z: Floats, signal: float = STRONG) -> Floats:
@@ -201,6 +215,8 @@ class _Column:
         self.floor = self.shapes**2 @ counts * mean_square
         self.rows = (self.shapes**2 @ counts) ** 2 / (self.shapes**4 @ counts + 1e-300)
         self.is_small = self.rows < SMALL_SEGMENT * counts.sum()
+        if column.blocks:  # a few of those can be all of a small segment
+            self.rows, self.is_small = self.rows + np.inf, self.is_small & False
 
     def log_factor(self, z: Floats) -> Floats:
         factors = log_factor(z)

@@ -31,18 +31,21 @@ class Bucketing:
         pieces = int(np.clip(PIECES_IN_ALL // max(table_rows, 1), 2, MOST_PIECES))
         return cls(find_edges(baseline(sample), MAX_BINS), pieces, guides_cuts)
 
-    def batch(self, codes: Codes, scores: Scores, effects: Floats, keys: Ints) -> Batch:
+    def batch(
+        self, codes: Codes, scores: Scores, effects: Floats, keys: Ints, block: Ints | None = None
+    ) -> Batch:
         """`keys` tell the rows apart, whatever batch or machine they are on."""
+        block = None if block is None else _bucket(block)
         if scores.count is not None and scores.cluster is None:
             rows, unit, count = self._pieces(scores.count, keys)
             codes, scores = codes.take(rows), replace(scores.take(rows), count=count)
-            effects = effects[rows]
+            effects, block = effects[rows], None if block is None else block[rows]
         else:
             unit = _bucket(keys if scores.cluster is None else scores.cluster)
         risk = (
             count_edges_below(self.risk_edges, baseline(scores)) if len(self.risk_edges) else None
         )
-        return Batch(codes, scores, unit, risk, effects if self.guides_cuts else None)
+        return Batch(codes, scores, unit, risk, effects if self.guides_cuts else None, block=block)
 
     def _pieces(self, count: Floats, keys: Ints) -> tuple[Ints, Ints, Floats]:
         """Each piece's row, bucket and count, with the sums that its units would give if hashed.

@@ -85,7 +85,8 @@ def _ranges(
     around = [paths[node] + _neighbours(node) for node in nodes]
     for node, leaf in zip(nodes, centred(searched, around, test.leaves.limit), strict=True):
         contrast = node.choice.contrast if node.choice else test.contrasts[-1]
-        wanted.append(ByBin(leaf, contrast, node.column))
+        by_block = test.columns[node.column].blocks > 0
+        wanted.append(ByBin(leaf, contrast, node.column, by_block=by_block))
     all_sums = searched.map_reduce(partial(cut_sums, wanted))
     for node, path, sums in zip(nodes, around, all_sums, strict=True):
         assert node.split

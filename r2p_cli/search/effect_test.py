@@ -162,10 +162,16 @@ class HomogeneityTest:
         ordered = [at for at, column in enumerate(self.columns) if column.ordered]
         return ordered if 2 <= len(ordered) <= MOST_PAIRED_COLUMNS else []
 
+    @property
+    def _blocks(self) -> int:
+        """If any column is a trait of theirs, so are its products and a part of the risk."""
+        return max(column.blocks for column in self.columns)
+
     @cached_property
     def _products(self) -> histograms.Products:
         ranks, units = {at: self.columns[at].ranks for at in self._paired}, self.multipliers.units
-        work = partial(histograms.products, self.root.centred, self.contrasts, ranks, units)
+        root, by_block = self.root.centred, self._blocks > 0
+        work = partial(histograms.products, root, self.contrasts, ranks, units, by_block)
         return self.searched.map_reduce(work)
 
     def _along(self, first: Ints, second: Ints) -> Floats:
@@ -178,7 +184,8 @@ class HomogeneityTest:
             mean = sized[first, second] / sized[0, 0]
             centred = (by_unit[first, second] - np.outer(mean, by_unit[0, 0])) * (square > 0)
             floor = (squares - 2 * mean * total + mean**2 * sums.plain[0, 0]) * square
-            factors.append(bootstrap.log_factor(self.multipliers.z(centred, floor)))
+            z = bootstrap.of_few_units(self.multipliers.z(centred, floor), self._blocks)
+            factors.append(bootstrap.log_factor(z))
         return np.array(factors)
 
 

@@ -200,6 +200,7 @@ class TopDown:
                 each.column,
                 test.trend(each.contrast, each.column) if each.follows_trend else None,
                 None if each.partner is None else (each.partner, test.columns[each.partner].ranks),
+                by_block=test.columns[each.column].blocks > 0,
             )
             for each in trials
         ]

@@ -40,6 +40,7 @@ class ByUnit:
     ends: Ints  # of each column's bins
     units: int
     threads: int
+    by_block: Sequence[bool]  # for each column
 
     def __call__(self, batch: Batch) -> Each[LeafSums]:
         return Each(self._sums(batch, leaf.read(batch, self.contrasts)) for leaf in self.leaves)
@@ -62,7 +63,7 @@ class ByUnit:
                 if share is not None:
                     line[own] = np.bincount(cells, share, bins)
             cells *= width
-            cells += leaf.unit
+            cells += batch.units(leaf.rows, True) if self.by_block[at] else leaf.unit
             for sums, term in zip(by_unit, terms, strict=True):
                 np.add.at(sums[own].reshape(-1), cells, term)
 
@@ -95,11 +96,13 @@ class Products(FieldByField):
 
 
 def products(
-    root: Centred, contrasts: Sequence[Contrast], ranks: dict[int, Floats], units: int, batch: Batch
-) -> Products:
+    root: Centred, contrasts: Sequence[Contrast], ranks: dict[int, Floats], units: int,
+    by_block: bool, batch: Batch,
+) -> Products:  # fmt: skip
     """`ranks` has a number for each bin of each column."""
     leaf = root.read(batch, contrasts)
-    order = np.argsort(leaf.unit.astype(np.uint16), kind="stable")
+    unit = batch.units(leaf.rows, by_block)
+    order = np.argsort(unit.astype(np.uint16), kind="stable")
     rows, signals = (
         order if leaf.rows is None else leaf.rows[order],
         np.ones((2 + len(ranks), len(order))),
@@ -112,7 +115,7 @@ def products(
         weights = leaf.counted(values)
         return signals if weights is None else signals * weights.take(order)
 
-    starts = np.searchsorted(leaf.unit.take(order), np.arange(units + 2))
+    starts = np.searchsorted(unit.take(order), np.arange(units + 2))
     by_unit = [_by_run(times(each.robust), signals, starts) for each in leaf.influences]
     plain, squared = times(None) @ signals.T, np.square(signals)
     sized = [plain if e.size is None else times(e.size) @ signals.T for e in leaf.influences]
@@ -163,6 +166,7 @@ class ByBin:
     column: int
     line: Floats | None = None  # a trend, by coarse bin: it guides the cut, not the estimator
     partner: tuple[int, Floats] | None = None  # a column and its ranks, to multiply the scores by
+    by_block: bool = False
 
     def sums(self, batch: Batch, leaf: LeafRows) -> CutSums:
         bins, (own,) = batch.covariates.fine(self.column, leaf.rows), leaf.influences
@@ -176,8 +180,9 @@ class ByBin:
 
         pairs = (own.robust, own.robust), (own.raw, own.raw), (own.robust, own.raw)
         squares = np.array([by_bin(first * second) for first, second in pairs])
-        has_clusters = batch.scores.cluster is not None
-        rows, marks = _rows_and_marks(bins, leaf, batch.scores.arms, has_clusters)
+        is_grouped = self.by_block or batch.scores.cluster is not None
+        cluster = batch.units(leaf.rows, self.by_block) if is_grouped else None
+        rows, marks = _rows_and_marks(bins, leaf, batch.scores.arms, cluster)
         return CutSums(
             rows=rows,
             marks=marks,
@@ -207,11 +212,11 @@ def cut_sums(wanted: Sequence[ByBin], batch: Batch) -> Each[CutSums]:
 
 
 def _rows_and_marks(
-    bins: Bins, leaf: LeafRows, arms: int, has_clusters: bool
+    bins: Bins, leaf: LeafRows, arms: int, cluster: Ints | None
 ) -> tuple[Floats, Floats | None]:
     cells, shape = bins.codes.astype(np.intp) * arms + leaf.arm, (bins.count + 1, arms)
-    if not has_clusters:
+    if cluster is None:
         return np.bincount(cells, leaf.count, shape[0] * arms).reshape(shape) + 0.0, None
-    marked = cells * MARKS + leaf.unit % MARKS
+    marked = cells * MARKS + cluster % MARKS
     marks = np.bincount(marked, leaf.count, shape[0] * arms * MARKS).reshape(*shape, MARKS) + 0.0
     return marks.sum(axis=2), marks

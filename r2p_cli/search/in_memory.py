@@ -6,6 +6,7 @@ from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.binning import Bins, bin_column
 from r2p_cli.inference.scores import Scores
 from r2p_cli.parallel import in_threads
+from r2p_cli.search.block_traits import with_block_traits
 from r2p_cli.search.bootstrap import BinnedColumn, Multipliers
 from r2p_cli.search.cuts import Cut
 from r2p_cli.search.rows import COARSE_BINS, Batch, Chosen, SearchRows, pick, tail_shares
@@ -49,7 +50,7 @@ class Values:
         ]
         multipliers = Multipliers(int(unit.max()) + 1, rng)
         batch = Batch(self, scores, unit, risk_ranks(scores))
-        return SearchRows(batch, columns, multipliers, threads=self.threads)
+        return with_block_traits(SearchRows(batch, columns, multipliers, threads=self.threads))
 
 
 def baseline(scores: Scores) -> Floats:

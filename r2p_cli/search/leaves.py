@@ -77,6 +77,7 @@ class Leaves:
                 ends=ends,
                 units=self.multipliers.units,
                 threads=threads,
+                by_block=[searched.columns[at].blocks > 0 for at in run],
             )
             sums = searched.map_reduce(work)
             if paths == [()]:

@@ -52,6 +52,7 @@ class Batch:
     risk: Floats | Ints | None  # grows with the rank of the predicted baseline
     effects: Floats | None = None  # the estimator's outcomes by arm, if they may place a cut
     kept: Mask | None = None  # where not all of the rows search
+    block: Ints | None = None  # the unit along a trait of whole blocks
 
     def inside(self, path: Path) -> Chosen:
         inside = self.kept
@@ -59,6 +60,9 @@ class Batch:
             side = self.covariates.goes_left(split) == is_left
             inside = side if inside is None else inside & side
         return None if inside is None else np.flatnonzero(inside)
+
+    def units(self, rows: Chosen, by_block: bool) -> Ints:
+        return pick(self.block if by_block else self.unit, rows)
 
     def of_units(self, units: Mask) -> "Batch":
         kept = np.append(units, True)[self.unit]
