@@ -119,9 +119,9 @@ def _blocks(size: int, places: list[int]) -> Maker:
 
 
 def _sites(x: Floats, high: Any, rng: np.random.Generator) -> Any:
-    """Sites of 40 rows, each with an effect of its own. x3 and x4 are idle traits of theirs."""
-    site, t = np.arange(len(x)) // 40, np.arange(len(x)) % 2
-    x[:, 3:], level, own = x[site * 40, 3:], *rng.standard_normal((2, site[-1] + 1))[:, site]
+    """Sites of 36 rows, each with an effect of its own. x3 and x4 are idle traits of theirs."""
+    site, t = np.arange(len(x)) // 36, np.arange(len(x)) % 2
+    x[:, 3:], level, own = x[site * 36, 3:], *rng.standard_normal((2, site[-1] + 1))[:, site]
     y = level + x[:, 2] + (0.8 * high + 0.5 * (own - own.mean())) * t + rng.standard_normal(len(x))
     return {"block": site, "t": t, "y": y}, 0.8 * high, None
 
