@@ -45,7 +45,8 @@ def test_the_sums_by_bin_and_bucket_match_a_plain_loop():
     scores = Scores(predicted, (y - predicted[np.arange(900), arm])[:, None], arm, weight)
     rows, whole = searched(x, scores, parts=4), searched(x, scores).sample
     ends = np.cumsum([column.levels + 1 for column in rows.columns])
-    work = histograms.ByUnit(centred(rows, [()], None), CONTRASTS, 0, ends, BUCKETS, 1)
+    by_block = [False] * len(ends)
+    work = histograms.ByUnit(centred(rows, [()], None), CONTRASTS, 0, ends, BUCKETS, 1, by_block)
     (sums,) = rows.map_reduce(work)
 
     effects, plain = predicted[:, 1] - predicted[:, 0], np.zeros((ends[-1], BUCKETS))
