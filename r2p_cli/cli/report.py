@@ -14,6 +14,7 @@ EXAMPLES = """\b
 Examples:
   r2p report model.json
   r2p report model.json -o report.html
+  r2p report model.json -o forest.svg
   r2p report model.json --format sql --dialect spark
   r2p report model.json --min-effect 5 --lower-is-better
   r2p report model.json --budget 0.2 --cost coupon=2.5
@@ -21,7 +22,7 @@ Examples:
 
 Format = Annotated[
     str | None,
-    Flag(OUTPUT, "NAME", "text, json, csv, markdown, html or sql. Default: by -o's extension."),
+    Flag(OUTPUT, "NAME", "text, json, csv, markdown, html, svg, latex or sql. Default: by -o."),
 ]
 Dialect = Annotated[str, Flag(OUTPUT, "NAME", "For SQL: standard, postgresql, spark or backtick.")]
 
@@ -38,9 +39,9 @@ def run(
     strict: common.Strict = False,
     **terms: Any,
 ) -> None:
-    """Show a saved model as text, a page, a table or SQL."""
+    """Show a saved model as text, a page, a figure, a table or SQL."""
     from r2p_cli.model.store import read_model
-    from r2p_cli.report.formats import format_for, render_model
+    from r2p_cli.report.formats import WITHOUT_WARNINGS, format_for, render_model
 
     refuse_url(output, "a report")
     chosen, fitted = format_for(format, output), read_model(model)
@@ -53,6 +54,6 @@ def run(
     else:
         text = render_model(fitted, chosen, dialect=dialect, details=details, **terms)
         streams.write_text(text, output)
-    in_report = output == "-" and chosen not in ("csv", "sql")
+    in_report = output == "-" and chosen not in WITHOUT_WARNINGS
     streams.finish(common.repeated_flags(context), quiet=quiet, strict=strict)
     streams.finish(fitted.warnings, quiet=quiet, strict=strict, in_report=in_report)

@@ -81,6 +81,15 @@ def describe(condition: Condition) -> str:
     return f"{text} or missing" if condition.missing else text
 
 
+def without_name(rule: str, column: str) -> str:
+    """What `describe` wrote, to stand under its column's name: `40 to < 65`, or `north`."""
+    name = _word(column)
+    if not rule.startswith(f"{name} ") and f" <= {name} < " in rule:
+        return rule.replace(f" <= {name} < ", " to < ", 1)
+    text = rule.removeprefix(f"{name} ")
+    return text[2:] if text.startswith("= ") else text.removeprefix("is ")
+
+
 def rule_text(conditions: Iterable[Condition]) -> str:
     """The conditions joined by "and", or "all rows" when there are none."""
     conditions = list(conditions)

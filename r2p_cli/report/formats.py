@@ -13,7 +13,9 @@ from r2p_cli.model.evaluation import Evaluation
 from r2p_cli.model.records import FittedModel
 from r2p_cli.report.content.page import Page
 
-FORMATS = ("text", "json", "csv", "markdown", "html", "sql")
+FORMATS = ("text", "json", "csv", "markdown", "html", "sql", "svg", "latex")
+_OF_FOREST = ("svg", "latex")
+WITHOUT_WARNINGS = ("csv", "sql", *_OF_FOREST)  # which go to the terminal instead
 
 _EXTENSIONS = {
     ".txt": "text",
@@ -24,6 +26,8 @@ _EXTENSIONS = {
     ".html": "html",
     ".htm": "html",
     ".sql": "sql",
+    ".svg": "svg",
+    ".tex": "latex",
 }
 
 
@@ -50,6 +54,8 @@ def render_model(
 ) -> str:
     """`given` are the fields of `Terms`."""
     format, terms = _known(format), Terms(**given)
+    if format in _OF_FOREST:
+        return _render_forest(model, format, terms)
     policy = decide(model, terms, has_curve=bool(model.gains) and format not in ("sql", "csv"))
     if format == "sql":
         from r2p_cli.report.render.sql import case_expression
@@ -75,6 +81,8 @@ def render_evaluation(result: Evaluation, format: str) -> str:
     format = _known(format)
     if format == "sql":
         raise InputError("An evaluation has no SQL form. For the rules, use `r2p report`.")
+    if format in _OF_FOREST:
+        raise InputError("An evaluation has no forest plot. For a model's, use `r2p report`.")
     if format == "json":
         return dumps(result)
     if format == "csv":
@@ -90,6 +98,25 @@ def _known(format: str) -> str:
     if format.lower() not in FORMATS:
         raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {format!r}.")
     return format.lower()
+
+
+def _render_forest(model: FittedModel, format: str, terms: Terms) -> str:
+    from r2p_cli.report.content.answer import declines
+    from r2p_cli.report.content.forest import forest
+    from r2p_cli.report.render.latex import forest_latex
+    from r2p_cli.report.render.svg import forest_svg
+
+    if decide(model, terms):
+        raise InputError(
+            f"--format {format} has the effects alone, and cannot say whom to treat. Drop "
+            "--min-effect, --budget and --cost, or choose another format."
+        )
+    if declines(model):
+        raise InputError(
+            "This model has no effects to show, since its arms hardly overlap. Its text report "
+            "says what to do."
+        )
+    return (forest_svg if format == "svg" else forest_latex)(forest(model))
 
 
 def _render_page(page: Page, format: str, details: bool = False) -> str:

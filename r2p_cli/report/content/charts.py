@@ -2,7 +2,8 @@
 
 import math
 
-from r2p_cli.model.records import CURVE_STEPS, FittedModel, Modifier, arm_keys
+from r2p_cli.model.records import CURVE_STEPS, CURVE_TICKS, FittedModel, Modifier, arm_keys
+from r2p_cli.model.rules import without_name
 from r2p_cli.report.content.effect_tables import Entry, effect_table
 from r2p_cli.report.content.effects import ABSENT, Scale
 from r2p_cli.report.content.figures import level, p_value, percent, rough
@@ -60,7 +61,7 @@ def survival_section(model: FittedModel) -> list[Section]:
     outcome, design = model.estimand.outcome, model.estimand.design
     if not outcome.is_censored:
         return []
-    steps = range(0, CURVE_STEPS + 1, CURVE_STEPS // 4)
+    steps = range(0, CURVE_STEPS + 1, CURVE_STEPS // CURVE_TICKS)
     ticks = [(step / CURVE_STEPS, rough(outcome.horizon * step / CURVE_STEPS)) for step in steps]
     panels, rows = [], []
     for subgroup in model.subgroups:
@@ -68,16 +69,24 @@ def survival_section(model: FittedModel) -> list[Section]:
         for key, label in zip(arm_keys(model.labels), model.labels or ("all",), strict=True):
             shares = subgroup.arms[key].survival_curve or [1.0]
             x = [at / CURVE_STEPS for at in range(len(shares))]
-            curves.append(Curve(label, x, [100 * share for share in shares]))
+            at_risk = [f"{n:,}" for n in subgroup.arms[key].at_risk or ()][: len(ticks)]
+            curves.append(Curve(label, x, [100 * share for share in shares], at_risk=at_risk))
             cells = [percent(shares[step]) if step < len(shares) else ABSENT for step in steps[1:]]
+            for at, n in enumerate(at_risk[1:]):
+                cells[at] += f" ({n})"
             rows.append(Row(str(subgroup.id), [label, *cells]))
         panels.append(ChartPanel(f"#{subgroup.id} {subgroup.rule}", curves, ticks))
     table = TableBlock(["Arm", *(f"At {label}" for _, label in ticks[1:])], rows, word_columns=(0,))
     method, title = "Kaplan-Meier", "Survival in each arm"
     if outcome.has_competing:
         method, title = "Aalen-Johansen", "Still free of the event, in each arm"
-    legend = f"{method}: the percent still free of {outcome.event}, by {model.outcome.column}."
-    return [Section(title, [Chart(panels, table, legend), *design.about_arms], detail=True)]
+    time = model.label_of(model.outcome.column)
+    legend = f"{method}: the percent still free of {outcome.event}, by {time}."
+    blocks: list[Block] = [Chart(panels, table, legend), *design.about_arms]
+    if panels[0].curves[0].at_risk:
+        sample = ", in the random sample behind the curves" * model.rows.streamed
+        blocks.append(f"Each count is of the rows still at risk{sample}.")
+    return [Section(title, blocks, detail=True)]
 
 
 def lags_section(model: FittedModel) -> list[Section]:
@@ -112,7 +121,7 @@ def balance_section(model: FittedModel) -> list[Section]:
     rows = []
     for each in model.balance:
         means = [rough(m) if each.value is None else percent(m) for m in each.means or ()]
-        name = each.column if each.value is None else f"{each.column} = {each.value}"
+        name = model.label_of(each.column) + ("" if each.value is None else f" = {each.value}")
         gap = f"{each.standardized_difference:+z.2f}"
         rows.append(Row(name, [*(means or [ABSENT for _ in model.labels]), gap]))
     text = (
@@ -131,12 +140,9 @@ def _along(model: FittedModel, modifier: Modifier) -> ChartPanel:
         own = [scale.scaled(effect.named(model.labels)[label]) for _, effect in groups]
         curves.append(Curve(label, x, [e.estimate for e in own], [(e.low, e.high) for e in own]))
     ticks = [
-        (place, _short(rule, modifier.column)) for place, (rule, _) in zip(x, groups, strict=True)
+        (place, without_name(rule, modifier.column))
+        for place, (rule, _) in zip(x, groups, strict=True)
     ]
-    return ChartPanel(f"{modifier.column} ({p_value(modifier.p_value)})", curves, ticks)
-
-
-def _short(rule: str, column: str) -> str:
-    """A group's rule without its column's name."""
-    text = rule.replace(f" <= {column} < ", " to ")
-    return text.removeprefix(f"{column} ").removeprefix("= ").removeprefix("is ")
+    return ChartPanel(
+        f"{model.label_of(modifier.column)} ({p_value(modifier.p_value)})", curves, ticks
+    )

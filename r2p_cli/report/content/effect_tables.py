@@ -1,14 +1,14 @@
-"""The tables of effects: the subgroups that were found, and those named in advance."""
+"""The tables of effects: in the subgroups that were found, or along a column."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from r2p_cli.model.records import By, Effect, FittedModel
+from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import ABSENT, Scale, needed_to_treat, relative_text
-from r2p_cli.report.content.figures import level, p_value
+from r2p_cli.report.content.figures import level
 from r2p_cli.report.content.page import Block, Row, Section, TableBlock
 
 # In standard errors. A smaller correction moves an estimate by under an eighth of its interval.
@@ -49,21 +49,6 @@ def subgroups_section(model: FittedModel, adjustment: str) -> Section:
         ],
         detail=len(entries) == 1,
     )
-
-
-def by_section(model: FittedModel, by: By) -> Section:
-    test = "too few rows to compare" if by.p_value is None else f"interaction {p_value(by.p_value)}"
-    entries = [Entry("!" * bool(g.stands_out), g.rule, g.n, g.effect) for g in by.groups]
-    is_first_plot = len(model.subgroups) == 1 and model.by and by is model.by[0]
-    table = replace(effect_table(model, entries), key=_key(model) if is_first_plot else "")
-    blocks: list[Block] = [replace(table, label_header="")]
-    if any(group.stands_out for group in by.groups):
-        blocks.append(
-            "A ! marks a category that stands out from the others, allowing for their number. It "
-            "was picked for that, so its effect may be overstated."
-        )
-    blocks += wording.on_time_lost(model) if is_first_plot else []
-    return Section(f"By {by.column}, named in advance ({test})", blocks)
 
 
 def _key(model: FittedModel) -> str:

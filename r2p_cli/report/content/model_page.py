@@ -10,9 +10,10 @@ from r2p_cli.report.content import answer, charts, wording
 from r2p_cli.report.content.alerts import alerts, other_alerts_section
 from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.certainty import certainty_section
-from r2p_cli.report.content.effect_tables import by_section, subgroups_section
+from r2p_cli.report.content.effect_tables import subgroups_section
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
+from r2p_cli.report.content.forest import forest_section
 from r2p_cli.report.content.gain_section import gain_left, gain_sections
 from r2p_cli.report.content.notes import methods, notes, spare_notes
 from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, TableBlock, Tree
@@ -24,7 +25,7 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
     if terms.direction_flag:
         model = replace(model, lower_is_better=terms.lower_is_better)
     overall, adjustment = answer.overall(model)
-    if len(model.subgroups) == 1 and adjustment:  # no table comes first
+    if (len(model.subgroups) == 1 or model.by) and adjustment:  # its table does not come first
         overall, adjustment = [*overall, adjustment], ""
     sections = [] if answer.declines(model) else _results(model, policy, terms, adjustment)
     sections += [
@@ -49,7 +50,8 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
 def _results(
     model: FittedModel, policy: Policy | None, terms: Terms, adjustment: str
 ) -> list[Section]:
-    sections = [subgroups_section(model, adjustment), *certainty_section(model)]
+    sections = forest_section(model)
+    sections += [subgroups_section(model, adjustment), *certainty_section(model)]
     if len(model.subgroups) > 1:
         is_told = bool(model.untested) or all(
             node.confirmed for node in model.tree if node.children
@@ -65,7 +67,6 @@ def _results(
     remark = " (in doubt)" if answer.doubts(model) else ""
     is_lower, is_assumed = terms.sign(model) < 0, not terms.stated_sign(model)
     sections += gain_sections(model, model.settings.alpha, is_lower, is_assumed, remark)
-    sections += [by_section(model, by) for by in model.by or ()]
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)
     has_means = model.estimand.design.has_observed_means

@@ -1,5 +1,7 @@
 """What a report says, apart from how it looks. The terminal, Markdown and HTML all draw this."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 
@@ -11,6 +13,17 @@ class Span(Struct):
     high: float
     clear: bool = True
     box: tuple[float, float] | None = None
+    second: "Span | None" = None  # another estimate of the same, drawn under it
+
+
+class PlotAxis(Struct):
+    """An axis that spans may run past. One of ratios holds their logarithms, and has `ticks`."""
+
+    low: float
+    high: float
+    null: float
+    ticks: list[tuple[float, str]] = []
+    guide: float | None = None  # the overall estimate
 
 
 class Row(Struct):
@@ -18,6 +31,7 @@ class Row(Struct):
     cells: list[str]
     rule: str = ""
     span: Span | None = None
+    is_strong: bool = False  # A heading, or a total.
 
 
 class TableBlock(Struct):
@@ -32,6 +46,12 @@ class TableBlock(Struct):
     detail_columns: tuple[int, ...] = ()  # Left out of the terminal report, which has no room.
     legend: str = ""  # How to read the plot, for formats with room to say.
     key: str = ""  # The same in one line, for the terminal.
+    rule_header: str = "Rule"
+    axis: PlotAxis | None = None  # Without one, the plot is as wide as its spans.
+
+    @property
+    def has_labels(self) -> bool:
+        return bool(self.label_header) or any(row.label for row in self.rows)
 
     @property
     def has_rules(self) -> bool:
@@ -67,6 +87,7 @@ class Curve(Struct):
     x: list[float]
     y: list[float]
     band: list[tuple[float, float]] = []
+    at_risk: list[str] = []  # At each of the panel's ticks.
 
 
 class ChartPanel(Struct):
@@ -84,7 +105,35 @@ class Chart(Struct):
     with_table: bool = False  # Whether a page shows the table too, beside a single panel.
 
 
-Block = str | TableBlock | Tree | Bullets | Chart
+class ForestLine(Struct):
+    """A heading has the tests of its groups where they have their figures."""
+
+    label: str
+    role: Literal["overall", "heading", "group"] = "group"
+    arm: str = ""  # Where there are several.
+    counts: list[str] = []
+    drawn: str = ""  # The figure that the plot shows.
+    shrunken: str = ""
+    other: str = ""  # The same effect on the other scale.
+    span: Span | None = None
+
+
+class Forest(Struct):
+    """A column that the `header` does not name is left out."""
+
+    title: str
+    header: ForestLine
+    lines: list[ForestLine]
+    axis: PlotAxis
+    notes: list[str]
+    detail_notes: list[str]  # On the columns that the terminal keeps for --details.
+
+    @property
+    def caption(self) -> str:
+        return " ".join([*self.notes, *self.detail_notes])
+
+
+Block = str | TableBlock | Tree | Bullets | Chart | Forest
 
 
 class Section(Struct):

@@ -44,9 +44,10 @@ def quantity(model: Report) -> str:
 
 
 def subject(model: Report) -> str:
+    label = model.label_of if isinstance(model, FittedModel) else str
     if not model.treatment:
-        return f"{model.outcome.column} by subgroup"
-    return f"Effect of {model.estimand.design.column} on {model.outcome.column}"
+        return f"{label(model.outcome.column)} by subgroup"
+    return f"Effect of {label(model.estimand.design.column)} on {label(model.outcome.column)}"
 
 
 def assumed_benefit(model: Report, lower_is_better: bool) -> str:

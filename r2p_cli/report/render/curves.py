@@ -7,12 +7,13 @@ from r2p_cli.report.render.layout import Axis
 WIDTH, HEIGHT = 340, 215
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48, 14, 8, 150
 _CHARACTER, _LONGEST_LABEL = 6.2, 14
+_LINE = 15
 
 
 class Canvas:
     """All of a chart's panels share one vertical scale, which takes in zero."""
 
-    width, height, left, right, bottom = WIDTH, HEIGHT, _LEFT, WIDTH - _RIGHT, _BOTTOM
+    width, left, right, bottom = WIDTH, _LEFT, WIDTH - _RIGHT, _BOTTOM
 
     def __init__(self, chart: Chart) -> None:
         curves = [curve for panel in chart.panels for curve in panel.curves]
@@ -49,6 +50,15 @@ class Canvas:
             )
             for place, text in panel.ticks
         ]
+
+    def at_risk_y(self, line: int) -> int:
+        """Line 0 is the heading, under the ticks."""
+        return _BOTTOM + 36 + _LINE * line
+
+    def height_of(self, panel: ChartPanel) -> int:
+        if panel.curves[0].at_risk:
+            return self.at_risk_y(len(panel.curves)) + 6
+        return HEIGHT if self.is_crowded(panel) else _BOTTOM + 24
 
     def is_crowded(self, panel: ChartPanel) -> bool:
         longest = max((len(text) for _, text in self.labels(panel)), default=0)

@@ -6,7 +6,7 @@ from msgspec import Struct
 from rich.cells import cell_len
 
 from r2p_cli.report.content.figures import Precision
-from r2p_cli.report.content.page import Branch, TableBlock, Tree
+from r2p_cli.report.content.page import Branch, PlotAxis, TableBlock, Tree
 from r2p_cli.report.render.layout import Axis, wrap
 from r2p_cli.report.render.safe import plain
 
@@ -20,13 +20,21 @@ class Plot:
     """Positions are percentages, so a plot stretches to fit while its text stays legible."""
 
     def __init__(self, table: TableBlock) -> None:
-        self._axis = Axis.of(table)
+        self._axis, self._own = Axis.of(table), table.axis
 
     def x(self, value: float) -> str:
         return f"{_PLOT_MARGIN + (100 - 2 * _PLOT_MARGIN) * self._axis.position(value):.2f}%"
 
     def ticks(self) -> list[tuple[str, str]]:
-        return [(self.x(value), label) for value, label in round_ticks(self._axis)]
+        ticks = plot_ticks(self._own) if self._own else round_ticks(self._axis)
+        return [(self.x(value), label) for value, label in ticks]
+
+    def holds(self, value: float) -> bool:
+        return self._axis.low <= value <= self._axis.high
+
+
+def plot_ticks(axis: PlotAxis) -> list[tuple[float, str]]:
+    return axis.ticks or round_ticks(Axis(axis.low, axis.high))
 
 
 def round_ticks(axis: Axis) -> list[tuple[float, str]]:

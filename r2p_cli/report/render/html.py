@@ -10,6 +10,7 @@ from markupsafe import Markup
 from r2p_cli.report.content.page import Page
 from r2p_cli.report.render.curves import Canvas
 from r2p_cli.report.render.drawing import Plot, tree_diagram
+from r2p_cli.report.render.forest_table import forest_table
 from r2p_cli.report.render.safe import plain
 
 
@@ -31,6 +32,7 @@ def _environment() -> Environment:
     environment.globals.update(
         Canvas=Canvas,
         Plot=Plot,
+        forest_table=forest_table,
         tree_diagram=tree_diagram,
         kind_of=lambda block: type(block).__name__,
     )

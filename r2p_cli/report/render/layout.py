@@ -29,6 +29,8 @@ class Axis(Struct):
 
     @classmethod
     def of(cls, table: TableBlock) -> "Axis":
+        if table.axis:
+            return cls(table.axis.low, table.axis.high)
         spans = [row.span for row in table.rows if row.span]
         values = [table.reference, *(end for span in spans for end in (span.low, span.high))]
         return cls(min(values), max(values))

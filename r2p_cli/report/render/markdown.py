@@ -2,7 +2,8 @@
 
 import re
 
-from r2p_cli.report.content.page import Block, Bullets, Chart, Page, TableBlock, Tree
+from r2p_cli.report.content.page import Block, Bullets, Chart, Forest, Page, TableBlock, Tree
+from r2p_cli.report.render.forest_table import forest_table
 from r2p_cli.report.render.layout import branch_text, guides
 from r2p_cli.report.render.safe import plain
 
@@ -33,6 +34,8 @@ def _block(block: Block) -> str:
         return _table(block)
     if isinstance(block, Chart):
         return _table(block.table)
+    if isinstance(block, Forest):
+        return f"{_table(forest_table(block))}\n\n{_paragraph(block.caption)}"
     if isinstance(block, Tree):
         # No line can close the fence: each but the fixed first begins with a guide.
         lines = [guides(b, unicode=True)[0] + plain(branch_text(b)) for b in block.branches]
@@ -43,13 +46,14 @@ def _block(block: Block) -> str:
 
 
 def _table(table: TableBlock) -> str:
-    def line(label: str, rule: str, cells: list[str]) -> str:
-        texts = [label, rule, *cells] if table.has_rules else [label, *cells]
-        return f"| {' | '.join(map(_escaped, texts))} |"
+    def line(label: str, rule: str, cells: list[str], is_strong: bool = False) -> str:
+        rule = f"**{_escaped(rule.strip())}**" if is_strong and rule.strip() else _escaped(rule)
+        texts = [_escaped(label)] * table.has_labels + [rule] * table.has_rules
+        return f"| {' | '.join([*texts, *map(_escaped, cells)])} |"
 
     aligns = ["---" if i in table.word_columns else "---:" for i in range(len(table.headers))]
-    lines = [line(table.label_header, "Rule", table.headers), line("---", "---", aligns)]
-    lines += [line(row.label, row.rule, row.cells) for row in table.rows]
+    lines = [line(table.label_header, table.rule_header, table.headers), line("---", "---", aligns)]
+    lines += [line(row.label, row.rule, row.cells, row.is_strong) for row in table.rows]
     return "\n".join(lines)
 
 

@@ -7,7 +7,8 @@ from msgspec.structs import replace
 from rich.cells import cell_len
 from rich.text import Text
 
-from r2p_cli.report.content.page import Block, Bullets, Chart, Page, Row, TableBlock, Tree
+from r2p_cli.report.content.page import Block, Bullets, Chart, Forest, Page, Row, TableBlock, Tree
+from r2p_cli.report.render.forest_table import forest_table
 from r2p_cli.report.render.layout import Axis, branch_text, guides, wrap
 from r2p_cli.report.render.safe import plain
 
@@ -62,6 +63,8 @@ class TextLayout(Struct):
             yield from self._table(
                 self._fitted(block if isinstance(block, TableBlock) else block.table)
             )
+        elif isinstance(block, Forest):
+            yield from self._forest(block)
         elif isinstance(block, Tree):
             for branch in block.branches:
                 first, rest = guides(branch, unicode=self.unicode)
@@ -74,6 +77,25 @@ class TextLayout(Struct):
                     yield from self._paragraph(item, "- ", "  ")
         else:
             yield from self._paragraph(block)
+
+    def _forest(self, forest: Forest) -> Iterator[Text]:
+        """With --details, a second table has the columns for which the first has no room."""
+        table = forest_table(forest)
+        indented = [
+            row if row.is_strong else replace(row, rule=f" {row.rule}") for row in table.rows
+        ]
+        yield from self._table(self._fitted(table := replace(table, rows=indented)))
+        if self.details:
+            rest = set(range(len(table.headers))) - {*table.detail_columns, *table.word_columns}
+            rows = [replace(row, span=None) for row in table.rows]
+            yield Text()
+            yield from self._table(
+                self._fitted(replace(table, rows=rows, detail_columns=tuple(rest)))
+            )
+        more = f"--details adds the counts{' and shrunken estimates' * (bool(forest.header.other) and bool(forest.header.shrunken))}."
+        yield from self._paragraph(
+            forest.caption if self.details else " ".join([*forest.notes, more])
+        )
 
     def _paragraph(
         self, text: str, first: str = "", rest: str = "", style: str = ""
@@ -101,19 +123,25 @@ class TextLayout(Struct):
 
     def _table(self, table: TableBlock) -> Iterator[Text]:
         """Rules share a line with their numbers when all are short, and go above them if not."""
-        rows = [Row(table.label_header, table.headers, "Rule"), *table.rows]
+        rows = [Row(table.label_header, table.headers, table.rule_header), *table.rows]
         widths = [
             max(map(cell_len, cells)) for cells in zip(*(row.cells for row in rows), strict=True)
         ]
-        label_width = max(cell_len(row.label) for row in rows) + len(_GAP)
+        label_width = max(cell_len(row.label) for row in rows) + len(_GAP) * table.has_labels
         room = self.width - label_width - sum(width + len(_GAP) for width in widths)
         rule_width = max(cell_len(self._shown(row.rule)) for row in rows) + len(_GAP)
         inline = table.has_rules and room - rule_width >= _COMFORTABLE_PLOT * table.has_plot
+        if table.axis and not inline:  # a forest plot is long, so only its long rules go above
+            lengths = [cell_len(self._shown(row.rule)) + len(_GAP) for row in rows]
+            rule_width = max((n for n in lengths if n <= room - _NARROWEST_PLOT), default=0)
+            inline = True
         plot_width = min(room - rule_width * inline, _WIDEST_PLOT)
         for index, row in enumerate(rows):
             start = row.label + " " * (label_width - cell_len(row.label))
             if inline:
-                rule = self._shown(row.rule)
+                if cell_len(rule := self._shown(row.rule)) + len(_GAP) > rule_width:
+                    indent, rule = " " * rule.startswith(" "), ""
+                    yield from self._paragraph(row.rule.strip(), indent, indent) if index else ()
                 start += rule + " " * (rule_width - cell_len(rule))
             elif index and row.rule:
                 yield from self._paragraph(row.rule, start, " " * label_width)
@@ -122,7 +150,7 @@ class TextLayout(Struct):
             if table.has_plot and plot_width >= _NARROWEST_PLOT:
                 line += self._plot(table, row, plot_width) if index else _mark(table, plot_width)
             line.rstrip()
-            yield line
+            yield from [line] if line or not table.axis else []
         if table.key and table.has_plot and plot_width >= _NARROWEST_PLOT:
             yield from self._paragraph(table.key, style="dim")
 
@@ -136,7 +164,11 @@ class TextLayout(Struct):
         )
         cells = [line if low <= column <= high else " " for column in range(width)]
         cells[reference] = crossing if span.low <= table.reference <= span.high else upright
-        cells[middle] = solid if span.clear else hollow
+        if table.axis:  # which an interval may run past
+            cells[0] = "<" if span.low < table.axis.low else cells[0]
+            cells[-1] = ">" if span.high > table.axis.high else cells[-1]
+        if not table.axis or table.axis.low <= span.middle <= table.axis.high:
+            cells[middle] = solid if span.clear else hollow
         # One colour for both directions: which of them is good is not ours to say.
         return Text("".join(cells), "cyan" if span.clear else "")
 

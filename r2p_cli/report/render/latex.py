@@ -1,0 +1,101 @@
+"""The forest plot's figures as a LaTeX table, to \\input. It needs no package."""
+
+import re
+import unicodedata
+
+from r2p_cli.report.content.page import Forest, Row
+from r2p_cli.report.render.forest_table import forest_table
+from r2p_cli.report.render.safe import plain
+
+# Besides TeX's own signs: those that the default font lacks, and those that form ligatures.
+_SIGNS = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    '"': r"\texttt{\char34}",
+    "`": "{}`{}",
+    "'": "{}'{}",
+    "-": "-{}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "±": r"$\pm$",
+    "°": r"$^\circ$",
+    "²": "$^2$",
+    "³": "$^3$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "æ": r"\ae{}",
+    "\N{MICRO SIGN}": r"$\mu$",
+    "\N{GREEK SMALL LETTER MU}": r"$\mu$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{EN DASH}": "--{}",
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+LABEL_SHARE, COUNT_SHARE = 0.2, 0.08  # of the line: the figures then fit an article's page
+
+
+def forest_latex(forest: Forest) -> str:
+    table = forest_table(forest)
+    words = len(table.word_columns)
+    columns = "".join(_paragraph(share) for share in [LABEL_SHARE, *[COUNT_SHARE] * words])
+    columns += "r" * (len(table.headers) - words)
+    spanned = 1 + words + len(forest.header.counts)
+    lines = [
+        r"\begin{table}[htbp]",
+        rf"\caption{{{escaped(forest.title)}}}",
+        r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+        rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+        r"\hline",
+        " & ".join(map(_header, [table.rule_header, *table.headers])) + r" \\",
+        r"\hline",
+        *(_line(row, words, spanned) for row in table.rows),
+        r"\hline",
+        r"\end{tabular}",
+        rf"\par\smallskip\raggedright{{}}{escaped(forest.caption)}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _paragraph(share: float) -> str:
+    return rf"p{{{share:g}\linewidth}}"
+
+
+def _header(text: str) -> str:
+    name, _, interval = text.partition(" (")
+    return (
+        rf"\shortstack[r]{{{escaped(name)}\\({escaped(interval)}}}" if interval else escaped(text)
+    )
+
+
+def _line(row: Row, words: int, spanned: int) -> str:
+    """A heading runs across the counts. No line starts with a [ or a *, which \\\\ would take."""
+    label = rf"\textbf{{{escaped(row.rule)}}}" if row.is_strong else escaped(row.rule)
+    cells = [rf"\raggedright\leftskip={0 if row.is_strong else 1}em\relax {label}"]
+    cells += [escaped(cell) for cell in row.cells[:words]] + [*map(_figures, row.cells[words:])]
+    if row.is_strong and not any(row.cells[: spanned - 1]):
+        width = _paragraph(LABEL_SHARE + COUNT_SHARE * (spanned - 1))
+        cells[:spanned] = [rf"\multicolumn{{{spanned}}}{{@{{}}{width}}}{{\raggedright {label}}}"]
+    return " & ".join(cells) + r" \\"
+
+
+def _figures(text: str) -> str:
+    return re.sub(r"-\{\}(?=\d)", "$-$", escaped(text)).replace("inf", r"$\infty$")
+
+
+def escaped(text: str) -> str:
+    text = unicodedata.normalize("NFC", plain(text))
+    return "".join(map(_character, text)).replace("$<$=", r"$\leq$").replace("$>$=", r"$\geq$")
+
+
+def _character(character: str) -> str:
+    if character.isascii() or character in _SIGNS:
+        return _SIGNS.get(character, character)
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
+    # XeTeX and LuaTeX take any letter. In pdfTeX an unknown one is an error, so it gets its number.
+    return rf"\ifdefined\Umathchar {character}\else[U+{ord(character):04X}]\fi{{}}"
