@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from r2p_cli.arrays import Floats
 
 # The prior's median spread, in standard errors of the common mean: twice the effect that a study is
-# planned for. A narrower prior gains little more where nothing varies, and flattens a real modifier.
+# planned for. A narrower prior gains little where nothing varies, and flattens a real modifier.
 TYPICAL_SPREAD = 6.0
 SPREADS = 120  # on the grid, which is even in the logarithm: steps of a tenth, as a rule
 BEYOND = 300.0  # the grid passes the prior's median and the estimates' range by this factor

@@ -106,10 +106,10 @@ def _render_forest(model: FittedModel, format: str, terms: Terms) -> str:
     from r2p_cli.report.render.latex import forest_latex
     from r2p_cli.report.render.svg import forest_svg
 
-    if decide(model, terms):
+    if terms.plan_flag:
         raise InputError(
             f"--format {format} has the effects alone, and cannot say whom to treat. Drop "
-            "--min-effect, --budget and --cost, or choose another format."
+            f"{terms.plan_flag}, or choose another format."
         )
     if declines(model):
         raise InputError(

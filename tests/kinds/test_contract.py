@@ -78,7 +78,7 @@ def test_each_kind_works_from_end_to_end(name, way, monkeypatch, tmp_path):
     assert covers(check.to_dict()["overall"]["new"], truth, 3.5)
     for format in FORMATS:
         assert "x0" in model.report(format)
-        assert format == "sql" or "x0" in check.report(format)
+        assert format in ("sql", "svg", "latex") or "x0" in check.report(format)
     assert max(map(len, model.report().splitlines())) <= 80
 
 

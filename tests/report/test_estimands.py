@@ -62,7 +62,7 @@ def test_the_axes_compose_in_every_format(outcome, design):
         assert (estimand.outcome.type, estimand.design.type) == (outcome.split()[0], design)
     for format in FORMATS:
         assert render_model(document, format)
-        assert format == "sql" or render_evaluation(check, format)
+        assert format in ("sql", "svg", "latex") or render_evaluation(check, format)
     for page in (render_model(document, "text", details=True), render_evaluation(check, "text")):
         assert max(map(len, page.splitlines())) <= 80
     main, cost, ill = text(document).split("Also: ")

@@ -71,7 +71,8 @@ class _Writer(Struct):
         model, interval = self.model, f" ({level(self.model.settings.alpha)} CI)"
         name = "Difference" if model.estimand.design.type == "arms" else "Effect"
         name = self.scale.header if self.scale.is_rate or not model.treatment else name
-        ratio = _RATIO_NAMES.get(model.forest_scale, "Ratio" * self.has_relative)
+        relative = "Risk ratio" if self.scale.is_rate else "Ratio of means"
+        ratio = _RATIO_NAMES.get(model.forest_scale, relative * self.has_relative)
         return self._placed(
             ForestLine(
                 "Subgroup",

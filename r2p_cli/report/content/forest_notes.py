@@ -45,6 +45,9 @@ def _on_columns(model: FittedModel) -> Iterator[str]:
         unit = ", in percentage points" * outcome.is_rate
         cause = design.cause(model.labels[1])
         yield f"The effect is that of {cause} on {outcome.name}{design.population}{unit}."
+    if model.forest_scale == "hazard":
+        which = "Cause-specific hazard" if outcome.has_competing else "Hazard"
+        yield f"{which} ratios and events are of the whole follow-up."
     if len(model.labels) > 2:
         yield "The intervals of a group's arms hold together."
 

@@ -13,6 +13,7 @@ from r2p_cli.inference.decisions.value import Value
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
 from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
 from r2p_cli.report.content.wording import Report
+from r2p_cli.report.render.forest_cells import forest_cells
 from r2p_cli.report.render.safe import plain
 from r2p_cli.tables.output.formulas import inert
 
@@ -20,7 +21,8 @@ Line = dict[str, Any]
 
 
 def model_csv(model: FittedModel, policy: Policy | None, terms: Terms) -> str:
-    return _csv(model_lines(model, policy, terms))
+    lines = zip(model_lines(model, policy, terms), forest_cells(model), strict=True)
+    return _csv([line | cells for line, cells in lines])
 
 
 def model_lines(

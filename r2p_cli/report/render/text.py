@@ -92,7 +92,8 @@ class TextLayout(Struct):
             yield from self._table(
                 self._fitted(replace(table, rows=rows, detail_columns=tuple(rest)))
             )
-        more = f"--details adds the counts{' and shrunken estimates' * (bool(forest.header.other) and bool(forest.header.shrunken))}."
+        is_hidden = bool(forest.header.other and forest.header.shrunken)
+        more = f"--details adds the counts{' and shrunken estimates' * is_hidden}."
         yield from self._paragraph(
             forest.caption if self.details else " ".join([*forest.notes, more])
         )

@@ -1,0 +1,41 @@
+"""The numbers of the forest plot that a line of the CSV would otherwise lack."""
+
+from collections.abc import Iterator
+
+from r2p_cli.model.records import Effect, FittedModel, Interval, RatioInterval
+
+Cells = dict[str, float | str | None]
+
+
+def forest_cells(model: FittedModel) -> Iterator[Cells]:
+    """In the order of the lines. The overall effect is on each, as it has no line of its own."""
+    overall, test = model.overall.by_arm(model.labels), model.heterogeneity
+    parts: list[tuple[Effect | None, float | None]] = [
+        (each.effect, test.p_value) for each in model.subgroups
+    ]
+    parts += [(group.effect, None) for by in model.by or () for group in by.groups]
+    for effect, p_value in parts:
+        for arm, own in enumerate(effect.by_arm(model.labels) if effect else [None], 1):
+            cells: Cells = {"search_p_value": p_value} | _overall(model, overall[arm - 1], arm)
+            if model.by:
+                shrunken = (own and own.shrunken) or None
+                cells |= _ends("shrunken", shrunken)
+                cells["shrunken_scale"] = shrunken.scale if shrunken else None
+            yield cells
+
+
+def _overall(model: FittedModel, effect: Effect, arm: int) -> Cells:
+    cells: Cells = {"overall_n": model.rows.used} | _ends("overall_effect", effect)
+    if model.forest_scale != "absolute":
+        cells |= _ends(f"overall_{model.forest_scale}_ratio", effect.ratio)
+    elif model.overall.relative:
+        cells |= _ends("overall_relative", effect.relative or None)
+    for name, counts in (("rows", model.overall.rows), ("events", model.overall.events)):
+        if counts and len(counts) > arm:
+            cells |= {f"overall_treated_{name}": counts[arm], f"overall_control_{name}": counts[0]}
+    return cells
+
+
+def _ends(name: str, interval: Interval | RatioInterval | None) -> Cells:
+    figures = (interval.estimate, interval.low, interval.high) if interval else (None,) * 3
+    return dict(zip((name, f"{name}_low", f"{name}_high"), figures, strict=True))
