@@ -103,7 +103,10 @@ def test_csv_has_the_figures_numbers():
     document = trial()
     lines = list(csv.DictReader(io.StringIO(render_model(document, "csv"))))
     shrunken = document["by"][0]["groups"][0]["effect"]["shrunken"]
-    assert (float(lines[2]["shrunken_low"]), lines[2]["shrunken_scale"]) == (shrunken["low"], "odds")
+    assert (float(lines[2]["shrunken_low"]), lines[2]["shrunken_scale"]) == (
+        shrunken["low"],
+        "odds",
+    )
     assert (lines[2]["overall_odds_ratio"], lines[2]["overall_treated_events"]) == ("0.5", "50")
     assert float(lines[0]["search_p_value"]) == document["heterogeneity"]["p_value"]
 
@@ -158,7 +161,7 @@ def test_a_labelled_file_of_three_arms_from_end_to_end(kind, tmp_path):
     data["y"] = rng.normal(data.t + 0.3 * data.sex * (data.t == 2))
     labels = {"t": "Planned arm", "sex": "Sex at birth", "y": "Change in pain"}
     getattr(pyreadstat, f"write_{kind}")(data, path, column_labels=labels)
-    model = fit(path, control="0", by="sex", estimator="constant", where="sex >= 0")
+    model = fit(path, control="0", by="sex", estimator="boosted", where="sex >= 0")
     shown = texts(model.report("svg"))
     assert {"Effect of Planned arm on Change in pain", "Sex at birth"} <= set(shown)
     assert len([x for x in forest(documents.typed(model.to_dict())).lines if x.shrunken]) == 4
@@ -173,7 +176,7 @@ def test_curves_have_numbers_at_risk():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"t": np.arange(300) % 2, "y": rng.integers(2, 60, 300)})
     data["dead"], data["since"] = rng.integers(2, size=300), rng.integers(2, size=300)
-    model = fit(data, status="dead", entry="since", horizon=40, estimator="constant")
+    model = fit(data, status="dead", entry="since", horizon=40, estimator="boosted")
     own = data[data.t == 0]
     expected = [sum(own.since == 0), *(sum(own.y >= time) for time in (10, 20, 30, 40))]
     assert model.to_dict()["subgroups"][0]["arms"]["control"]["at_risk"] == expected

@@ -156,16 +156,12 @@ class _Writer(Struct):
 def ratio_text(ratio: RatioInterval | Interval | None) -> str:
     if not ratio:
         return ABSENT
-    # More digits where two would leave an interval with equal ends.
-    decimals = 3 if ratio.high is not None and ratio.high - ratio.low < 0.05 else 2
-
-    def shown(value: float | None) -> str:
-        if value is None:
-            return "inf"
-        is_plain = 0.01 <= value < 10
-        return f"{value:.{decimals}f}" if is_plain else f"{value:.{2 if value < 1 else 3}g}"
-
-    return f"{shown(ratio.estimate)} ({shown(ratio.low)} to {shown(ratio.high)})"
+    if ratio.estimate is None or ratio.high is None:
+        return f"at least {ratio.low:.2f}"
+    if not ratio.estimate:
+        return f"at most {ratio.high:.2f}"
+    digits = 3 if ratio.high - ratio.low < 0.1 else 2
+    return f"{ratio.estimate:.{digits}f} ({ratio.low:.{digits}f} to {ratio.high:.{digits}f})"
 
 
 def _log_span(ratio: RatioInterval | Interval | None) -> Span | None:

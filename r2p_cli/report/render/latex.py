@@ -83,7 +83,7 @@ def _line(row: Row, words: int, spanned: int) -> str:
 
 
 def _figures(text: str) -> str:
-    return re.sub(r"-\{\}(?=\d)", "$-$", escaped(text)).replace("inf", r"$\infty$")
+    return re.sub(r"-\{\}(?=\d)", "$-$", escaped(text))
 
 
 def escaped(text: str) -> str:

@@ -99,8 +99,11 @@ class _Figure:
             label = ""
         if line.arm:
             label, left = line.arm, MARGIN + 2 * INDENT
-        start, words = self.y, _wrap(label, self.left - left - 2, FONT, is_overall)
+        start = self.y
+        self._paragraph(label, left, self.left - 2, FONT, bold=is_overall and not line.arm)
         self.y += LINE
+        self._text(_counts(line), left, SMALL, colour=GREY)
+        end, self.y = self.y, start + LINE
         self._figures(line)
         if line.span:
             self._interval(line.span, "overall" if is_overall else "plain")
@@ -108,12 +111,6 @@ class _Figure:
                 self.y += LINE
                 self._text(_signed(line.shrunken), self.drawn_x, anchor="end", colour=GREY)
                 self._interval(line.span.second, "shrunken")
-        end, self.y = self.y, start
-        for text in filter(None, words):
-            self.y += LINE
-            self._text(text, left, bold=is_overall and not line.arm)
-        self.y += LINE
-        self._text(_counts(line), left, SMALL, colour=GREY)
         self.y = max(self.y, end) + 1.5
         self.open_rows.append((start + 1, self.y + 1))
 
@@ -195,7 +192,7 @@ class _Figure:
     def _paragraph(
         self, text: str, left: float, right: float, size: float = SMALL, bold: bool = False
     ) -> None:
-        for row in _wrap(text, right - left, size, bold):
+        for row in filter(None, _wrap(text, right - left, size, bold)):
             self.y += LINE * size / FONT
             self._text(row, left, size, bold=bold)
 
@@ -230,7 +227,7 @@ def _counts(line: ForestLine) -> str:
 
 
 def _signed(figures: str) -> str:
-    return _MINUS.sub("\N{MINUS SIGN}", figures).replace("inf", "\N{INFINITY}")
+    return _MINUS.sub("\N{MINUS SIGN}", figures)
 
 
 def _width(text: str, size: float = FONT, bold: bool = False) -> float:
