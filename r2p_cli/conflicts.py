@@ -7,6 +7,7 @@ from r2p_cli.errors import InputError
 
 CUSTOM, FACTORIAL = "--estimator PATH.pkl", "--treatment A,B"
 _OTHER_DESIGNS = ("--instrument", "--dose", "--design did")
+_RATIOS = ("--scale relative", "--scale odds", "--scale hazard")
 _PAPER = ("--criterion paper", "--lambda", "--beta")
 
 
@@ -25,6 +26,7 @@ class Need(NamedTuple):
 CONFLICTS = (
     Conflict(("--per",), ("--status",), "an outcome is a time or a ratio, and not both"),
     Conflict(("--cap", "--fill"), ("--status",), "the horizon and the status do that for a time"),
+    Conflict(("--scale odds",), ("--status", "--per"), "odds are those of a yes or no"),
     Conflict(("--event",), ("--per", "--design did"), "the outcome must be numbers"),
     Conflict(("--estimator",), ("--per",), "no model of single rows predicts a ratio of sums"),
     Conflict(("--dose", "--design did"), ("--instrument",), "an offer moves a yes or a no, once"),
@@ -41,24 +43,24 @@ CONFLICTS = (
     Conflict(("--propensity", "--block"), ("--design did",), "no lottery chose the treated"),
     Conflict(("--also",), ("--baseline",),
              "each other outcome needs its own earlier values. Give a row for each period"),
-    Conflict(("--scale relative", CUSTOM), _OTHER_DESIGNS,
+    Conflict((*_RATIOS, CUSTOM), _OTHER_DESIGNS,
              "the effect is no gap between two arms' means"),
     Conflict(("--propensity", "--design observational"), ("--block",),
              "a lottery within each block settles their chances. Or name the column with --adjust"),
     Conflict(("--propensity estimate",), ("--design randomized",),
              "nothing steered the treatment, so there is no propensity to estimate"),
-    Conflict(_PAPER, ("--status", "--per", *_OTHER_DESIGNS, "--scale relative"),
+    Conflict(_PAPER, ("--status", "--per", *_OTHER_DESIGNS, *_RATIOS),
              "the paper's criterion is for a plain difference between two arms"),
     Conflict(("--splits useful",), ("--no-treatment", "--holdout", *_PAPER),
              "those splits already need no test"),
-    Conflict(("--splits useful",), ("--per", *_OTHER_DESIGNS, "--scale relative"),
+    Conflict(("--splits useful",), ("--per", *_OTHER_DESIGNS, *_RATIOS),
              "it follows each row's predicted difference, which that lacks"),
     Conflict(("--treatment", "--treated", "--control", "--propensity", "--block", "--design",
               "--instrument", "--dose", "--scale", "--interval", "--lower-is-better",
               "--higher-is-better"), ("--no-treatment",), "it needs a treatment"),
 )
 NEEDS = (
-    Need(("--horizon", "--measure", "--competing", "--entry"), "--status"),
+    Need(("--horizon", "--measure", "--competing", "--entry", "--scale hazard"), "--status"),
     Need(("--unit", "--time", "--baseline"), "--design did"),
     Need(("--prefit",), CUSTOM),
 )

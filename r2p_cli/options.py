@@ -115,8 +115,8 @@ class FitOptions:
     also: Annotated[Names, Flag(
         QUESTION, "A,B", "Measure these outcomes too, in the same subgroups.")] = ()
     scale: Annotated[str, Flag(
-        QUESTION, None, "Look for differences in the effect, or in its ratio.",
-        OneOf("absolute", "relative"))] = "absolute"
+        QUESTION, None, "Look for differences in the effect, or in a ratio.",
+        OneOf("absolute", "relative", "odds", "hazard"))] = "absolute"
     status: Annotated[Text, Flag(
         KIND, "COL", "The outcome is a censored time; this says if it ended in the event.")] = None
     horizon: Annotated[Number, Flag(

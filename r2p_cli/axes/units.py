@@ -60,6 +60,13 @@ class Units:
         return self._of_follow_up(2)
 
     @property
+    def at_risk(self) -> Floats | None:
+        """Of a time, what a hazard needs: the event, the time and the entry."""
+        if self.follow_up is None:
+            return None
+        return np.column_stack([self.event, self.values, self.entry])
+
+    @property
     def stratum(self) -> Ints:
         """Rows may be censored for any reason that those of one stratum share."""
         return self.arm if self.cell is None else self.cell

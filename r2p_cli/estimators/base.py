@@ -67,10 +67,11 @@ class Sample:
     has_all_chances: bool = True
     is_weighted: bool = False  # whether the rows' propensities differ
     by_cluster: bool = False  # whether those match each cluster's own shares of the arms
-    size: Floats | None = None  # as in `Units`. No estimator uses these four
+    size: Floats | None = None  # as in `Units`. No estimator uses these five
     count: Floats | None = None
     others: Floats | None = None
     blocking: NDArray[np.void] | None = None
+    follow_up: Floats | None = None  # as in `Scores`
     outside: "Sample | None" = None  # rows to predict but never to train on: see `fit_among`
 
     def __len__(self) -> int:

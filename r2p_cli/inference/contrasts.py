@@ -1,6 +1,7 @@
 """What an effect is: a weighted sum of the means on the scale of a link, or a quotient of two."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -43,7 +44,6 @@ class LogLink(Link):
 
 
 IDENTITY, LOG = Link(), LogLink()
-LINK_OF_SCALE = {"absolute": IDENTITY, "relative": LOG}
 
 
 @dataclass(frozen=True)
@@ -105,5 +105,10 @@ def against_control(arms: int, link: Link = IDENTITY) -> list[Contrast]:
 
 def with_average(each: list[Contrast]) -> list[Contrast]:
     """Several treatments often share a modifier, which then shows best in their average."""
-    weights = np.mean([contrast.weights for contrast in each], axis=0)
-    return [*each, Contrast(weights, each[0].link)] if len(each) > 1 else each
+    if len(each) == 1:
+        return each
+    average = replace(each[0], weights=np.mean([own.weights for own in each], axis=0))
+    if isinstance(average, Quotient):
+        below = np.mean([cast(Quotient, own).below for own in each], axis=0)
+        average = replace(average, below=below)
+    return [*each, average]

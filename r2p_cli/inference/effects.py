@@ -12,6 +12,7 @@ from r2p_cli.arrays import Floats
 from r2p_cli.inference.contrasts import LOG, Contrast
 from r2p_cli.inference.group_tests import holm
 from r2p_cli.inference.means import ArmMeans
+from r2p_cli.inference.ratios.estimates import add_ratio
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Direction, Effect, Interval
 
@@ -82,6 +83,8 @@ class Measure:
         if self.labels and not self.complete:
             effect.control_mean, effect.treated_mean = means.value[group, [0, at + 1]].tolist()
             effect.relative = _ratio(means, group, contrast, level) if self.has_ratio else None
+            if (events := means.groups[group].sums.events) is not None:
+                add_ratio(effect, events, at + 1, level)
             if singles := self.combines.get(self.labels[at + 1]):
                 alone = sum(self.contrasts[self.labels.index(s) - 1].weights for s in singles)
                 interaction = means.effect(group, Contrast(contrast.weights - alone))

@@ -79,6 +79,12 @@ class ArmMeans:
         change = value - self.value
         return replace(self, value=value, covariance=self.covariance + change.T @ change)
 
+    def moved_like(self, wider: "ArmMeans") -> "ArmMeans":
+        """With the values and covariance of the same groups' first cells there."""
+        cells = np.arange(wider.value.size).reshape(wider.value.shape)[:, : self.value.shape[1]]
+        covariance = wider.covariance[np.ix_(cells.ravel(), cells.ravel())]
+        return replace(self, value=wider.value.take(cells), covariance=covariance)
+
     def is_defined(self, contrast: Contrast) -> bool:
         return all(map(contrast.is_defined, self.value))
 

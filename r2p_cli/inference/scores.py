@@ -50,6 +50,7 @@ class Scores:
     size: Floats | None = None  # the row's part in a mean
     count: Floats | None = None  # how many independent units the row stands for
     blocking: Blocking | None = None  # where the arms were drawn within blocks
+    follow_up: Floats | None = None  # of a censored time: its event, that time, and its entry
 
     @classmethod
     def of(cls, rows: Sample, responses: Floats, predicted: Floats) -> "Scores":
@@ -64,6 +65,7 @@ class Scores:
             size=rows.size,
             count=rows.count,
             blocking=rows.blocking,
+            follow_up=rows.follow_up,
         )
 
     def __len__(self) -> int:

@@ -1,7 +1,7 @@
 """Sums of scores over a set of rows. They add across batches, and give every effect and test."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dgeqrf
 
 from r2p_cli.adding import Each
 from r2p_cli.arrays import Floats, Ints
+from r2p_cli.inference.ratios.event_table import EventTable
 from r2p_cli.inference.scores import Scores
 
 BLOCK_ROWS = 8_192  # fits the processor's cache
@@ -29,6 +30,7 @@ class Sums:
     # The terms of each independent unit, where units differ in leverage: clusters or weighted rows.
     units: Floats | None = None
     clusters: Ints | None = None  # their keys, in order
+    events: EventTable | None = None  # where a hazard or an odds ratio is wanted
 
     @classmethod
     def of(cls, scores: Scores) -> "Sums":
@@ -48,6 +50,12 @@ class Sums:
         return Each(cls.of(scores.take(group == number)) for number in range(groups))
 
     def __add__(self, other: "Sums") -> "Sums":
+        both = self._plus(other)
+        if self.events is None or other.events is None:
+            return both
+        return replace(both, events=self.events + other.events)
+
+    def _plus(self, other: "Sums") -> "Sums":
         root = _joint_root([self.root, other.root])
         plain = self.rows + other.rows, self.total + other.total, root
         if self.units is None or other.units is None:

@@ -37,6 +37,8 @@ ForestScale = Literal["absolute", "hazard", "odds"]
 Grower = Literal["tests", "estimator", "paper"]
 
 CURVE_STEPS = 100  # from 0 to the horizon: finer than a page can show
+# For a search of hazard or odds ratios, whose scores' width grows with the square of the arms.
+MOST_RATIO_ARMS = 4
 CURVE_TICKS = 4  # the steps that get a label, and numbers at risk
 
 
@@ -58,6 +60,15 @@ class Shrunken(Interval):
     scale: ForestScale
 
 
+class HazardChange(Struct):
+    """The hazard ratios up to the median time of an event, and after it."""
+
+    time: Size
+    before: RatioInterval
+    after: RatioInterval
+    p_value: Share
+
+
 class Effect(Interval):
     """Without a treatment, a mean outcome."""
 
@@ -70,6 +81,7 @@ class Effect(Interval):
     # As a Cox or a logistic model gives it in these rows. Null where they say nothing of it.
     hazard_ratio: RatioInterval | None | UnsetType = UNSET
     odds_ratio: RatioInterval | None | UnsetType = UNSET
+    hazard_change: HazardChange | UnsetType = UNSET  # overall, if plainly not proportional
     # By arm, the control first, of the overall effect and a subgroup's. A `Group` has its own.
     rows: list[Count] | UnsetType = UNSET
     events: list[Count] | UnsetType = UNSET
@@ -100,7 +112,7 @@ class Heterogeneity(Struct):
     confirmed: bool
     detectable_difference: Size | None
     relative_p_value: Share | None | UnsetType = UNSET  # that the subgroups' ratios differ
-    ratio_p_value: Share | None | UnsetType = UNSET  # that their hazard or odds ratios do
+    ratio_p_value: Share | None | UnsetType = UNSET  # or their hazard or odds ratios
     too_small: bool | UnsetType = UNSET  # the effect varies, but too little for a rule
 
 
@@ -442,10 +454,14 @@ class Settings(Struct):
     min_size: Count
     seed: Count
     design: Literal["auto", "randomized", "observational", "did"] | UnsetType = UNSET
-    scale: Literal["absolute", "relative"] | UnsetType = UNSET
+    scale: Literal["absolute", "relative", "odds", "hazard"] | UnsetType = UNSET
     repeats: Count | UnsetType = UNSET  # of the cross-fitting
     grower: Grower | UnsetType = UNSET
     splits: Literal["confirmed", "useful"] | UnsetType = UNSET
+
+    @property
+    def is_absolute(self) -> bool:
+        return self.scale in (UNSET, "absolute")
 
 
 _OF_PANEL = ("baseline", "unit", "time")
@@ -548,6 +564,8 @@ class FittedModel(Struct, dict=True):
         # An older `evaluate` would test it on the rows that --where left out, and say nothing.
         where = self.selection and self.selection.where
         if self.outcome.fill is not UNSET or (panel and panel.never) or where or self._combines:
+            return 5
+        if self.settings.scale in ("odds", "hazard"):
             return 5
         if self.untested:
             return 4

@@ -11,6 +11,7 @@ from msgspec import UNSET
 
 from r2p_cli.adding import Each, T
 from r2p_cli.arrays import Ints
+from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 from r2p_cli.model.records import Column
 from r2p_cli.model.rules import Rules
@@ -49,11 +50,12 @@ class _Stored:
 class _Coder:
     bucketing: Bucketing
     holds_out: bool
+    rescaled: Callable[[Scores], Scores]
 
     @classmethod
     def of(cls, in_memory: ScoredRows, plan: Plan, lines: int) -> "_Coder":
         bucketing = Bucketing.of(in_memory.scores, lines, plan.guides_cuts)
-        return cls(bucketing, bool(plan.settings.holdout))
+        return cls(bucketing, bool(plan.settings.holdout), plan.rescaling(in_memory.scores))
 
     def batch(self, codes: Codes, rows: ScoredRows, keys: Ints, searching: Ints | None) -> Batch:
         scores, effects, block = rows.scores, rows.predicted, rows.block
@@ -61,7 +63,7 @@ class _Coder:
             codes, scores = codes.take(searching), scores.take(searching)
             effects, keys = effects[searching], keys[searching]
             block = None if block is None else block[searching]
-        return self.bucketing.batch(codes, scores, effects, keys, block)
+        return self.bucketing.batch(codes, self.rescaled(scores), effects, keys, block)
 
     def stored(self, new: Streamed, placed: Placed, codes: Codes) -> _Stored:
         codes = codes if new.places is None else codes.take(new.places)

@@ -144,6 +144,7 @@ class Scorer:
             size=units.size,
             count=units.count,
             others=units.others,
+            follow_up=units.at_risk,
         )
 
     def _scored(

@@ -32,6 +32,11 @@ class CrossFit:
     fit: Fit
     repeats: int = 1
     root: tuple[HomogeneityTest, Homogeneity] | None = None  # where that set the repeats
+    first: Floats | None = None  # the predictions before they were averaged with any repeats'
+
+    @property
+    def of_first_folds(self) -> Floats:
+        return self.fit.out_of_sample if self.first is None else self.first
 
     @cached_property
     def folds(self) -> list[Ints]:
@@ -76,7 +81,7 @@ def discover(crossed: CrossFit, plan: Plan, searched: SearchRows | None = None) 
     """On the scores of the `searched` rows, or else on the rows that were cross-fitted."""
     sample, fit, settings, effects = crossed.sample, crossed.fit, plan.settings, None
     if searched:
-        test = HomogeneityTest(searched, with_average(plan.contrasts))
+        test = HomogeneityTest(searched, with_average(plan.searched_contrasts))
         result = test.at_root(settings.alpha)
     elif crossed.root:
         test, result = crossed.root
@@ -125,8 +130,8 @@ class _Tester:
 
     def test(self, predicted: Floats) -> HomogeneityTest:
         scores = self.plan.coding.kind.scores(self.sample, predicted)
-        searched = self.values.searched(scores, bootstrap_rng())
-        return HomogeneityTest(searched, with_average(self.plan.contrasts))
+        searched = self.values.searched(self.plan.rescaling(scores)(scores), bootstrap_rng())
+        return HomogeneityTest(searched, with_average(self.plan.searched_contrasts))
 
     def repeated(self, fit: Fit) -> CrossFit:
         sample, plan, predictions = self.sample, self.plan, [fit.out_of_sample]
@@ -136,7 +141,11 @@ class _Tester:
             if len(predictions) >= (wanted := self._repeats(average, result.p_value)):
                 fit = replace(fit, out_of_sample=average)
                 return CrossFit(
-                    sample=sample, fit=fit, repeats=len(predictions), root=(test, result)
+                    sample=sample,
+                    fit=fit,
+                    repeats=len(predictions),
+                    root=(test, result),
+                    first=predictions[0],
                 )
             for number in range(len(predictions), wanted):
                 predictions.append(plan.fit(refolded(sample, number)).out_of_sample)

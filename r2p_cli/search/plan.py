@@ -1,6 +1,7 @@
 """How one study is searched: what the user gave, and defaults from its kind and size."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -10,8 +11,10 @@ from r2p_cli.errors import InputError
 from r2p_cli.estimators import gp, registry
 from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.inference.conformal import rows_for_full_guarantee
-from r2p_cli.inference.contrasts import LINK_OF_SCALE, Contrast
-from r2p_cli.model.records import Grower, Settings
+from r2p_cli.inference.contrasts import IDENTITY, LOG, Contrast
+from r2p_cli.inference.ratios.score_residuals import ScoreResiduals, log_ratios
+from r2p_cli.inference.scores import Scores
+from r2p_cli.model.records import MOST_RATIO_ARMS, Grower, Settings
 from r2p_cli.options import ESTIMATORS, FitOptions
 from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.sample_size import FEWEST_ROWS
@@ -40,11 +43,29 @@ class Plan:
 
     @property
     def contrasts(self) -> list[Contrast]:
-        link = LINK_OF_SCALE[self.settings.scale or "absolute"]
+        """Of the outcome's means."""
+        link = LOG if self.settings.scale == "relative" else IDENTITY
         return self.coding.kind.design.contrasts(self.coding.arms, link)
+
+    @property
+    def searches_ratios(self) -> bool:
+        return self.settings.scale in ("odds", "hazard") and self.coding.has_event_ratio
+
+    @property
+    def searched_contrasts(self) -> list[Contrast]:
+        """Of the scores that `rescaling` gives."""
+        return log_ratios(self.coding.arms) if self.searches_ratios else self.contrasts
+
+    def rescaling(self, in_memory: Scores) -> Callable[[Scores], Scores]:
+        """From any rows' scores to those that the search reads."""
+        return ScoreResiduals.of(in_memory) if self.searches_ratios and self.columns else _unchanged
 
     def fit(self, sample: Sample) -> Fit:
         return learn(self.coding, sample, self.modelled, self.estimator, self.prefit)
+
+
+def _unchanged(scores: Scores) -> Scores:
+    return scores
 
 
 def learn(
@@ -74,6 +95,11 @@ def plan_search(options: FitOptions, study: Study, choice: object) -> Plan:
         raise InputError(
             f"--scale relative needs an outcome that is never negative, and {outcome.column!r} is. "
             "A ratio of its means would mean nothing."
+        )
+    if options.scale == "odds" and not outcome.binary:
+        raise InputError(
+            f"--scale odds needs a yes/no outcome, and {outcome.column!r} is none. Name the value "
+            "that is the event with --event, or use --scale relative."
         )
     check_arms(options, coding.arms)
     settings = _settings(options, study, grower := _grower(options, study))
@@ -124,6 +150,11 @@ def measuring_estimator(sample: Sample, modelled: list[int], asked: object) -> s
 
 def check_arms(options: FitOptions, arms: int) -> None:
     """The conflicts that only the table can show."""
+    if arms > MOST_RATIO_ARMS and options.scale in ("odds", "hazard"):
+        raise InputError(
+            f"--scale {options.scale} compares at most {MOST_RATIO_ARMS} arms, not {arms}. "
+            "Keep some with --where, or name one with --treated."
+        )
     if arms > 2 and options.is_banded:
         raise InputError(
             "--criterion paper, --lambda and --beta are for a plain difference between two arms. "

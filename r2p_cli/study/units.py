@@ -38,6 +38,12 @@ class Coding:
     def labels(self) -> tuple[str, ...]:
         return self.treatment.labels if self.treatment else ()
 
+    @property
+    def has_event_ratio(self) -> bool:
+        """Whether the arms have a hazard ratio or an odds ratio."""
+        has_events = bool(self.outcome.binary or self.outcome.survival)
+        return has_events and bool(self.treatment) and self.kind.supports.arm_means
+
     def read(self, batch: pl.DataFrame, start: int) -> Units:
         """The rows in the arms that are compared."""
         roles, arm = self.roles, np.zeros(len(batch), np.int8)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -66,6 +66,7 @@ def start_experiment(
         size=units.size,
         others=units.others,
         blocking=units.blocking,
+        follow_up=units.at_risk,
     )
     return Experiment(
         coding=coding,
@@ -105,13 +106,14 @@ def _on_the_same_rows(first: E, other: OutcomeRows, kept: Mask) -> E:
     coding, read = other.coding, other.gathered.used
     response, units = coding.kind.response(coding.outcome, read.units), read.units.take(kept)
     outcome = response(units, first.sample.features)
+    own: Any = {"size": units.size, "others": units.others, "follow_up": units.at_risk}
     return replace(
         first,
         coding=coding,
         tally=other.tally,
         rows=Rows(units, first.rows.frame),
         lost=other.gathered.lost,
-        sample=replace(first.sample, outcome=outcome, size=units.size, others=units.others),
+        sample=replace(first.sample, outcome=outcome, **own),
         plain_outcome=outcome,
         plain_response=response,
         outside=None if first.outside is None else read.take(~kept),

@@ -17,6 +17,7 @@ from r2p_cli.model.rules import Condition, describe
 from r2p_cli.study.groupings import MOST_CATEGORIES, Grouping
 from r2p_cli.study.sample_size import are_enough
 from r2p_cli.study.study import Study
+from r2p_cli.workflow.ratios import counted, ratios_p_value
 
 Part = tuple[Condition, Sums]
 
@@ -43,6 +44,7 @@ def describe_by(
         p_value = min(2 * min([p_value, *odd.values()]), 1.0)  # the better of two tests
     clear = {at for at in list(odd)[:MOST_CATEGORIES] if 2 * odd[at] <= measure.alpha}
     marked = [grouping.groups[at] for at in clear]
+    shown = [part for part in _folded(parts, grouping.minor - clear) if part[1].n]
     groups = [
         Group(
             describe(group),
@@ -50,10 +52,11 @@ def describe_by(
             measure.effect(own) if is_known(group, own) else None,
             group in marked or UNSET,
         )
-        for group, own in _folded(parts, grouping.minor - clear)
-        if own.n
+        for group, own in shown
     ]
-    return By(grouping.column, p_value, groups)
+    for record, (_, own) in zip(groups, shown, strict=True):
+        counted(record, own)
+    return By(grouping.column, p_value, groups, ratios_p_value(sums, usable))
 
 
 def _standing_out(means: dict[int, ArmMeans], contrasts: list[Contrast]) -> dict[int, float]:

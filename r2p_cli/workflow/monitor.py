@@ -15,6 +15,7 @@ from r2p_cli.scoring.scorer import ScoredRows
 from r2p_cli.scoring.totals import Totals
 from r2p_cli.study.passes.sampling import number_clusters
 from r2p_cli.study.sample_size import are_enough
+from r2p_cli.workflow.ratios import complete_overall
 
 # How the allowed rate of false alarms is divided. The subgroups' effects matter most.
 EFFECT_BUDGET, OTHER_BUDGETS = 0.4, 0.2
@@ -22,10 +23,10 @@ EFFECT_BUDGET, OTHER_BUDGETS = 0.4, 0.2
 
 def compare_overall(model: FittedModel, totals: Totals, measure: Measure) -> EffectCheck:
     """A shift in every subgroup shows here long before it does in any one."""
-    sums = (
-        (totals.weighted or totals.plain) if model.overall_is_adjusted is False else totals.overall
-    )
-    new = measure.effect(sums)
+    sums = totals.overall
+    if model.overall_is_adjusted is False:
+        sums = replace(totals.weighted or totals.plain, events=sums.events)
+    new = complete_overall(measure.effect(sums), sums, measure)
     return _effect(model, model.overall, new, measure.alpha * OTHER_BUDGETS)
 
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from msgspec import UNSET
 
-from r2p_cli.inference import group_tests, selection
-from r2p_cli.inference.contrasts import LOG, Contrast
+from r2p_cli.inference import group_tests
+from r2p_cli.inference.contrasts import LOG
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
@@ -23,6 +23,13 @@ from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
 from r2p_cli.study.study import Experiment, Study
 from r2p_cli.workflow.individuals import describe_individuals
+from r2p_cli.workflow.ratios import (
+    complete_overall,
+    correct_for_search,
+    counted,
+    means_with_ratios,
+    subgroups_p_value,
+)
 
 
 def measure_of(study: Experiment, scores: Scores, alpha: float) -> Measure:
@@ -81,9 +88,9 @@ def effects_of(
     settings, contrasts = plan.settings, measure.contrasts
     plain = measure.means([totals.plain + totals.outside if totals.outside.n else totals.plain])
     # Nothing was selected to get the overall effect, so the cross-fitted rows count as well.
-    overall = measure.means([totals.overall])
+    overall = measure.means([whole := totals.overall])
     if study.holdout:
-        tested = _held_out(tree, totals, measure, plan.contrasts)
+        tested = _held_out(tree, totals, measure, plan)
     else:
         tested = _all_rows(tree, found.p_value, totals, measure)
     means, observed = (tested.means, tested.observed) if tree.children else (overall, overall)
@@ -102,6 +109,10 @@ def effects_of(
         test.relative_p_value = group_tests.interaction_p_value(
             measure.means([leaf.tested for leaf in totals.leaves]), ratios
         )
+    if confirmed and study.coding.has_event_ratio:
+        test.ratio_p_value = (
+            tested.p_value if plan.searches_ratios else subgroups_p_value(tree, totals, plan)
+        )
     paths, subgroups = node_conditions(tree, study.columns, study.summary), []
     effects = measure.effects(means), measure.effects(observed)
     for at, (node, leaf, effect, uncorrected) in enumerate(
@@ -111,12 +122,13 @@ def effects_of(
         details = describe_individuals(study, rule, leaf, intervals, settings.alpha)
         n = leaf.searched.n + leaf.tested.n
         subgroup = Subgroup(at + 1, rule_text(rule), rule, n, effect, chosen_on, *details)
-        share = min((leaf.searched.size + leaf.tested.size) / totals.overall.size, 1.0)
+        share = min((leaf.searched.size + leaf.tested.size) / whole.size, 1.0)
         subgroup.share = UNSET if study.units.size is None else share
+        counted(effect, leaf.tested if tree.children else whole)
         subgroup.effects, subgroup.observed = effect.effects, uncorrected
         subgroups.append(subgroup)
     return TreeEffects(
-        overall=measure.effects(overall)[0],
+        overall=complete_overall(measure.effects(overall)[0], whole, measure),
         unadjusted=measure.effects(plain)[0],
         heterogeneity=test,
         subgroups=subgroups,
@@ -128,21 +140,22 @@ def effects_of(
 def _all_rows(tree: Node, p_value: float | None, totals: Totals, measure: Measure) -> _Tested:
     means = measure.means([leaf.tested for leaf in totals.leaves])
     choices = {node: node.choice for node in tree.walk() if node.choice}
-    corrected = selection.correct(
-        means, ((choice, *tree.sides(node)) for node, choice in choices.items())
-    )
+    corrected = correct_for_search(means, totals, tree, choices.items())
     p_values = {node: choice.p_value for node, choice in choices.items() if choice.is_tested}
     return _Tested(corrected, means, means, p_value, p_values)
 
 
-def _held_out(tree: Node, totals: Totals, measure: Measure, contrasts: list[Contrast]) -> _Tested:
+def _held_out(tree: Node, totals: Totals, measure: Measure, plan: Plan) -> _Tested:
     means = measure.means([leaf.tested for leaf in totals.leaves])
     searched = ArmMeans.of([leaf.searched for leaf in totals.leaves])
+    compared, contrasts = (means, searched), plan.searched_contrasts
+    if plan.searches_ratios and tree.children:
+        compared = means_with_ratios(totals), means_with_ratios(totals, searched=True)
     splits = [node for node in tree.walk() if node.children]
     p_values = [
-        group_tests.split_p_value(means, searched, contrasts, *tree.sides(node)) for node in splits
+        group_tests.split_p_value(*compared, contrasts, *tree.sides(node)) for node in splits
     ]
-    p_value = group_tests.pattern_p_value(means, searched, contrasts) if splits else None
+    p_value = group_tests.pattern_p_value(*compared, contrasts) if splits else None
     by_split = dict(zip(splits, group_tests.holm(p_values), strict=True))
     return _Tested(means, means, searched, p_value, by_split)
 
@@ -157,7 +170,7 @@ def _detectable(
     study: Study, overall: ArmMeans, totals: Totals, measure: Measure, plan: Plan
 ) -> float | None:
     settings, columns = plan.settings, study.searchable
-    if not columns or settings.scale == "relative":
+    if not columns or not settings.is_absolute:
         return None
     effects = [overall.effect(0, each) for each in measure.contrasts]
     std_error = max(each.std_error for each in effects)

@@ -73,7 +73,7 @@ def _is_of_use(model: FittedModel, gains: Gains, terms: Terms) -> bool:
     """A ranking that may be all noise can stand in for a lottery, but may not deny a treatment."""
     if len(gains.fifths) < 2 or terms.budget == 0:
         return False
-    varies = None if model.settings.scale == "relative" else model.heterogeneity.p_value
+    varies = model.heterogeneity.p_value if model.settings.is_absolute else None
     # The ranking's p-value is twice its one side, so the two tests' errors add to under 1.5 alpha.
     if any(p is not None and p <= model.settings.alpha for p in (varies, gains.p_value)):
         return True

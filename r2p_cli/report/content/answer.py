@@ -6,13 +6,12 @@ from r2p_cli.report.content import wording
 from r2p_cli.report.content.effects import estimate_text, means_text
 from r2p_cli.report.content.figures import count, p_value, rough
 from r2p_cli.report.content.finding import finding, lacks_evidence, split_column
+from r2p_cli.report.content.ratios import SAME_RATIO, baselines_differ, compare_ratios, ratio_name
 from r2p_cli.report.content.sentences import overall_sentences
 
 _READINGS = {"possible_post_treatment", "adjustment_departs", "copies_outcome"}
 _ON_DESIGN = _READINGS | {"determines_treatment", "poor_overlap"}
 _NEAR = 2.5  # a p-value within this factor of alpha
-_SAME_RATIO = 0.2  # a p-value well clear of alpha, since this speaks for the null
-_BASELINES_DIFFER = 1.25  # a smaller factor could hardly explain a gap that was detected
 
 
 def doubts(model: FittedModel) -> set[str]:
@@ -50,9 +49,7 @@ def _verdict(model: FittedModel) -> str:
         return "No answer yet: it depends on something that only you know."
     if doubts(model):
         return "No answer yet: a fault in the data may invalidate every figure below."
-    kind = "relative effect" if model.settings.scale == "relative" else "effect"
-    what = f"the {kind} on {model.estimand.outcome.subject}"
-    what = what if model.treatment else f"mean {model.outcome.column}"
+    what = _searched(model)
     p = "" if test.p_value is None else f" ({p_value(test.p_value)})"
     if is_affirmed(model):
         return f"The subgroups differ in {what}{p}."
@@ -68,7 +65,29 @@ def _verdict(model: FittedModel) -> str:
         return (
             f"No subgroups found, though {what} varies{p}: no rule within the limits captures it."
         )
+    if (along_risk := _p_along_risk(model)) <= model.settings.alpha:
+        return (
+            f"No subgroups found{p}, though {what} may vary with baseline risk "
+            f"({p_value(along_risk)} for that test alone)."
+        )
     return f"No subgroups found: there is no evidence that {what} varies{p}."
+
+
+def _searched(model: FittedModel) -> str:
+    outcome, scale = model.estimand.outcome, model.settings.scale
+    if not model.treatment:
+        return f"mean {model.outcome.column}"
+    if scale in ("odds", "hazard"):
+        return f"the {ratio_name(model)} of {outcome.event or outcome.subject}"
+    return f"the {'relative effect' if scale == 'relative' else 'effect'} on {outcome.subject}"
+
+
+def _p_along_risk(model: FittedModel) -> float:
+    """On the scale that was searched. 1 where there is no such test."""
+    if not model.by_risk or model.settings.scale == "relative":
+        return 1.0
+    p = model.by_risk.p_value if model.settings.is_absolute else model.by_risk.ratio_p_value
+    return p if isinstance(p, float) else 1.0
 
 
 def explanation(model: FittedModel) -> str:
@@ -77,7 +96,7 @@ def explanation(model: FittedModel) -> str:
         return ""
     sentences = [_power(model)]
     if is_affirmed(model):
-        sentences = [_verdict(model) if finding(model) else "", _only_baselines(model)]
+        sentences = [_verdict(model) if finding(model) else "", _on_ratios(model)]
     elif test.confirmed:
         column = split_column(model, model.tree[0])
         sentences = [f"The rules below are only one guess: {column} has no evidence of its own."]
@@ -115,14 +134,21 @@ def overall(model: FittedModel) -> tuple[list[str], str]:
     sentences = overall_sentences(model, model.overall, alpha, among, is_first)
     name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
     scope = " within the blocks" if model.blocks else scope
-    if model.overall != plain and (model.overall_is_adjusted or not model.blocks):
+    if _figures(model, model.overall) != _figures(model, plain) and (
+        model.overall_is_adjusted or not model.blocks
+    ):
         name += " in the time after the event" * model.estimand.outcome.is_time_lost
         return (
             sentences,
             f"The overall effect {_adjustment(model)}. The {name}{scope} is {plain_text}.",
         )
     between = scope or (" between the arms" if compares_means else "")
-    return [*sentences[:-1], f"{sentences[-1]} This is the {name}{between}."], ""
+    this = "The effect" if model.overall.ratio else "This"
+    return [*sentences[:-1], f"{sentences[-1]} {this} is the {name}{between}."], ""
+
+
+def _figures(model: FittedModel, effect: Effect) -> list[tuple[float, float]]:
+    return [(each.estimate, each.std_error) for each in effect.by_arm(model.labels)]
 
 
 def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:
@@ -151,13 +177,19 @@ def _adjustment(model: FittedModel) -> str:
     return "is not adjusted"
 
 
+def _on_ratios(model: FittedModel) -> str:
+    """A rate has two ratios, and at most one of them can be the same at all baselines."""
+    of_events, of_means = compare_ratios(model), _only_baselines(model)
+    if of_means and of_events and not model.estimand.outcome.is_censored:
+        return f"{of_means} {compare_ratios(model, is_brief=True)}"
+    return of_events or of_means
+
+
 def _only_baselines(model: FittedModel) -> str:
     p = model.heterogeneity.relative_p_value
-    baselines = [each.effect.control_mean for each in model.subgroups]
-    known = [each for each in baselines if isinstance(each, float)]
-    if model.settings.scale == "relative" or not isinstance(p, float) or p < _SAME_RATIO:
+    if not model.settings.is_absolute or not isinstance(p, float) or p < SAME_RATIO:
         return ""
-    if not known or max(known) < _BASELINES_DIFFER * min(known):
+    if not baselines_differ(model):
         return ""
     return (
         "They may differ only as their baselines do: no difference shows in their "

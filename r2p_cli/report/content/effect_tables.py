@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from r2p_cli.model.records import Effect, FittedModel
+from r2p_cli.model.records import By, Effect, FittedModel
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import ABSENT, Scale, needed_to_treat, relative_text
-from r2p_cli.report.content.figures import level
+from r2p_cli.report.content.figures import level, p_value
 from r2p_cli.report.content.page import Block, Row, Section, TableBlock
+from r2p_cli.report.content.ratios import ratio_header, ratio_text
 
 # In standard errors. A smaller correction moves an estimate by under an eighth of its interval.
 MUCH_CORRECTED = 0.5
@@ -51,12 +52,36 @@ def subgroups_section(model: FittedModel, adjustment: str) -> Section:
     )
 
 
+def risk_section(model: FittedModel) -> list[Section]:
+    """It reaches the terminal only if the effect differs along it."""
+    if not (by := model.by_risk):
+        return []
+    table = effect_table(model, [Entry("", g.rule, g.n, g.effect) for g in by.groups], True)
+    text = (
+        "Each row's risk without treatment is predicted from its covariates, by a model that did "
+        "not see its outcome."
+    )
+    p_values = [p for p in (by.p_value, by.ratio_p_value) if isinstance(p, float)]
+    is_told = len(model.subgroups) > 1 or min(p_values, default=1) > model.settings.alpha
+    title = f"By {'quarter of ' * (len(by.groups) == 4)}baseline risk ({_interaction(model, by)})"
+    return [Section(title, [replace(table, label_header=""), text], detail=is_told)]
+
+
+def _interaction(model: FittedModel, by: By) -> str:
+    text = "too few rows to compare" if by.p_value is None else f"interaction {p_value(by.p_value)}"
+    if isinstance(by.ratio_p_value, float):
+        text += f"; of the {ratio_header(model).lower()}s, {p_value(by.ratio_p_value)}"
+    return text
+
+
 def _key(model: FittedModel) -> str:
     return f"The plot shows each {wording.quantity(model)} as a dot, and its CI as a line."
 
 
-def effect_table(model: FittedModel, entries: Sequence[Entry]) -> TableBlock:
-    """A row for each entry and treated arm."""
+def effect_table(
+    model: FittedModel, entries: Sequence[Entry], leads_with_odds: bool = False
+) -> TableBlock:
+    """A row for each entry and treated arm. The terminal has room for only one ratio."""
     effects = [own for each in entries if each.effect for own in each.effect.by_arm(model.labels)]
     scale, several = Scale.of(model, effects), len(model.labels) > 2
     has_means = any(isinstance(each.control_mean, float) for each in effects)
@@ -64,20 +89,27 @@ def effect_table(model: FittedModel, entries: Sequence[Entry]) -> TableBlock:
     has_offer = model.estimand.design.has_offer and bool(effects)
     has_observed = _is_much_corrected(model, entries)
     has_room = not several and not has_observed
+    has_event_ratio, searched = any(each.ratio for each in effects), model.settings.scale
+    leads = (
+        model.estimand.outcome.is_censored or searched == "odds" or (leads_with_odds and has_room)
+    )
+    leads &= has_event_ratio and searched != "relative"
+    shows_means = has_room or not leads
     # Each column's header, whether it is shown at all, and whether the terminal has room for it.
     columns = [
         ("Rows", True, True),
         ("Arm", several, True),
-        ("Control", has_means, True),
-        ("Treated", has_means, not (several and has_observed)),
+        ("Control", has_means, shows_means),
+        ("Treated", has_means, shows_means and not (several and has_observed)),
         ("Take-up", has_offer, True),
         ("Offer", has_offer, True),
         (scale.header, True, True),
         (f"{level(model.settings.alpha)} CI", True, True),
         ("Observed", has_observed, True),
         ("Interaction", any(each.interaction for each in effects), False),
-        ("Relative", has_ratio, has_room),
-        ("Direction", scale.is_effect, has_room and not has_ratio),
+        ("Relative", has_ratio, has_room and not leads),
+        (ratio_header(model), has_event_ratio, leads),
+        ("Direction", scale.is_effect, has_room and not (has_ratio or leads)),
         (
             "Number needed to treat",
             model.estimand.has_needed_to_treat
@@ -123,12 +155,12 @@ def _is_much_corrected(model: FittedModel, entries: Sequence[Entry]) -> bool:
 
 def _cells(scale: Scale, effect: Effect | None, observed: Effect | None) -> list[str]:
     if effect is None:
-        return [*[ABSENT] * 5, "too little data", *[ABSENT] * 5]
+        return [*[ABSENT] * 5, "too little data", *[ABSENT] * 6]
     figures = [scale.estimate(effect), scale.interval(effect)]
     figures += [scale.estimate(observed) if observed else ABSENT]
     own = effect.interaction
     figures += [f"{scale.estimate(own)} ({scale.interval(own)})" if own else ABSENT]
-    figures += [relative_text(effect)]
+    figures += [relative_text(effect), ratio_text(effect.ratio)]
     return [*scale.parts(effect), *figures, str(effect.direction), needed_to_treat(effect)]
 
 
@@ -146,6 +178,8 @@ def _how_to_read(model: FittedModel, entries: Sequence[Entry], adjustment: str) 
         sentences.append(
             "These figures are adjusted, and allow for having been picked by a search."
         )
+        if any(own.ratio for each in effects.values() for own in each.by_arm(model.labels)):
+            sentences.append(f"The {ratio_header(model).lower()}s do not allow for that.")
     elif len(effects) > 1:
         sentences.append("These figures come from held-out rows, which took no part in the search.")
     sentences += wording.on_offer(model)

@@ -8,6 +8,7 @@ from r2p_cli.inference.decisions import value
 from r2p_cli.model.records import Effect, FittedModel, TreeNode
 from r2p_cli.model.rules import Condition, merge, rule_text
 from r2p_cli.report.content.effects import Scale, estimate_text, relative_text
+from r2p_cli.report.content.ratios import ratio_name, ratio_text
 from r2p_cli.report.content.sentences import claim
 
 
@@ -61,6 +62,8 @@ def finding(model: FittedModel) -> str:
 
 
 def _ratio(model: FittedModel, effect: Effect) -> str:
+    if model.settings.scale in ("odds", "hazard") and effect.ratio:
+        return f", and the {ratio_name(model)} is {ratio_text(effect.ratio)}"
     if model.settings.scale != "relative" or not effect.relative:
         return ""
     of = " in the time after it" * model.estimand.outcome.is_time_lost
@@ -92,7 +95,7 @@ def _parts(model: FittedModel, at: int, path: list[Condition]) -> Iterator[_Part
     elif _is_backed(model, node):
         for child in node.children:
             yield from _parts(model, child, path)
-    elif model.treatment and model.estimand.has_row_effects and model.settings.scale != "relative":
+    elif model.treatment and model.estimand.has_row_effects and model.settings.is_absolute:
         # Only such effects are averages over rows.
         leaves = list(_leaves(model, node))
         effects = [_pooled(model, leaves, arm) for arm in range(1, len(model.labels))]
@@ -123,6 +126,9 @@ def _pooled(model: FittedModel, leaves: list[int], arm: int) -> Effect:
 
 def _size(model: FittedModel, effect: Effect) -> float:
     """On the scale that was searched."""
+    if model.settings.scale in ("odds", "hazard"):
+        ratio = effect.ratio.estimate if effect.ratio else 1.0
+        return math.inf if ratio is None else math.log(ratio) if ratio else -math.inf
     if model.settings.scale == "relative" and effect.relative and effect.relative.estimate > 0:
         return math.log(effect.relative.estimate)
     return effect.estimate

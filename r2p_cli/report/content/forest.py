@@ -14,6 +14,7 @@ from r2p_cli.report.content.figures import level, p_value
 from r2p_cli.report.content.forest_axis import forest_axis
 from r2p_cli.report.content.forest_notes import detail_notes, forest_notes
 from r2p_cli.report.content.page import Forest, ForestLine, Section, Span
+from r2p_cli.report.content.ratios import ratio_text
 
 _RATIO_NAMES = {"hazard": "Hazard ratio", "odds": "Odds ratio"}
 _SEARCHED = "Found by a search (exploratory)"
@@ -151,17 +152,6 @@ class _Writer(Struct):
         if self.has_relative:
             return _test(p), ""
         return on_ratio, "" if p is None else f"relative: {p_value(p)}"
-
-
-def ratio_text(ratio: RatioInterval | Interval | None) -> str:
-    if not ratio:
-        return ABSENT
-    if ratio.estimate is None or ratio.high is None:
-        return f"at least {ratio.low:.2f}"
-    if not ratio.estimate:
-        return f"at most {ratio.high:.2f}"
-    digits = 3 if ratio.high - ratio.low < 0.1 else 2
-    return f"{ratio.estimate:.{digits}f} ({ratio.low:.{digits}f} to {ratio.high:.{digits}f})"
 
 
 def _log_span(ratio: RatioInterval | Interval | None) -> Span | None:

@@ -10,7 +10,7 @@ from r2p_cli.report.content import answer, charts, wording
 from r2p_cli.report.content.alerts import alerts, other_alerts_section
 from r2p_cli.report.content.also_section import also_sections
 from r2p_cli.report.content.certainty import certainty_section
-from r2p_cli.report.content.effect_tables import subgroups_section
+from r2p_cli.report.content.effect_tables import risk_section, subgroups_section
 from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
 from r2p_cli.report.content.forest import forest_section
@@ -67,6 +67,7 @@ def _results(
     remark = " (in doubt)" if answer.doubts(model) else ""
     is_lower, is_assumed = terms.sign(model) < 0, not terms.stated_sign(model)
     sections += gain_sections(model, model.settings.alpha, is_lower, is_assumed, remark)
+    sections += risk_section(model)
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)
     has_means = model.estimand.design.has_observed_means

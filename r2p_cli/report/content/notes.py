@@ -5,6 +5,7 @@ from msgspec import UNSET, to_builtins
 from r2p_cli.model.records import FittedModel, Individual, arm_keys
 from r2p_cli.report.content.answer import declines
 from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
+from r2p_cli.report.content.ratios import ratio_method
 from r2p_cli.report.content.scope import reason, some
 from r2p_cli.report.content.wording import (
     listed,
@@ -63,6 +64,7 @@ def methods(model: FittedModel) -> list[str]:
         f"{level(model.settings.alpha)} confidence intervals (CI). Directions use "
         "Holm's correction "
         "for the number of effects.",
+        "" if declines(model) else ratio_method(model),
         _UNTESTED if model.untested else "",
         f"{_estimator(model)} {_assignment(model)}",
         "" if declines(model) else _individual(model),

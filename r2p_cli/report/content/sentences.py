@@ -12,6 +12,7 @@ from r2p_cli.report.content.effects import (
     needed_to_treat,
     relative_text,
 )
+from r2p_cli.report.content.ratios import ratio_sentences
 from r2p_cli.report.content.wording import Report
 
 
@@ -23,6 +24,7 @@ def overall_sentences(
     for label, effect in overall.named(labels).items():
         text = f"{among}, {claim(model, effect, label, alpha, is_first and not sentences)}."
         sentences.append(text + _of_offer(model, effect, alpha) + _of_means(model, effect, label))
+        sentences[-1] += ratio_sentences(model, effect)
     return sentences
 
 

@@ -1,6 +1,6 @@
 """CSV with a row for each subgroup, at full precision."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -11,7 +11,15 @@ from r2p_cli.inference.decisions.policy import Policy
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.inference.decisions.value import Value
 from r2p_cli.model.evaluation import Evaluation, SubgroupCheck
-from r2p_cli.model.records import Effect, FittedModel, Interval, Subgroup, arm_keys
+from r2p_cli.model.records import (
+    Effect,
+    FittedModel,
+    Group,
+    Interval,
+    RatioInterval,
+    Subgroup,
+    arm_keys,
+)
 from r2p_cli.report.content.wording import Report
 from r2p_cli.report.render.forest_cells import forest_cells
 from r2p_cli.report.render.safe import plain
@@ -56,7 +64,26 @@ def model_lines(
     main = [each.effect for each in model.subgroups]
     for line in lines:
         line |= _also(model, main, line["subgroup"], line.get("arm"))
-    return [line | _plan(policy, line) for line in lines] if policy else lines
+    lines = [line | _plan(policy, line) for line in lines] if policy else lines
+    if model.overall.events is UNSET:
+        return lines
+    return [line | own for line, own in zip(lines, _event_cells(model), strict=True)]
+
+
+def _event_cells(model: FittedModel) -> Iterator[Line]:
+    """In the order of the lines."""
+    name = "hazard_ratio" if model.estimand.outcome.is_censored else "odds_ratio"
+    parts: list[tuple[Effect | Group, Effect | None, Any]] = [
+        (each.effect, each.effect, model.heterogeneity.ratio_p_value) for each in model.subgroups
+    ]
+    parts += [(g, g.effect, by.ratio_p_value) for by in model.by or () for g in by.groups]
+    for counts, effect, p_value in parts:
+        for arm, own in enumerate(effect.by_arm(model.labels) if effect else [None], 1):
+            line = _interval(name, own.ratio if own else None)
+            for key, by_arm in (("rows", counts.rows), ("events", counts.events)):
+                line[f"treated_{key}"] = by_arm[arm] if by_arm else None
+                line[f"control_{key}"] = by_arm[0] if by_arm else None
+            yield line | {"ratio_p_value": None if p_value is UNSET else p_value}
 
 
 def _also(
@@ -177,7 +204,7 @@ def _identity(subgroup: Subgroup | SubgroupCheck) -> Line:
     return {"subgroup": subgroup.id, "rule": subgroup.rule, "n": subgroup.n}
 
 
-def _interval(name: str, interval: Interval | None) -> Line:
+def _interval(name: str, interval: Interval | RatioInterval | None) -> Line:
     return {name: interval and interval.estimate} | _picked(f"{name}_", interval, "low", "high")
 
 

@@ -7,7 +7,6 @@ from itertools import zip_longest
 import numpy as np
 
 from r2p_cli.arrays import Floats
-from r2p_cli.inference import selection
 from r2p_cli.inference.decisions.qini import SHARES, QiniCurve, QiniEstimator
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.estimate import Estimate
@@ -17,6 +16,7 @@ from r2p_cli.scoring.totals import Totals, has_enough
 from r2p_cli.search.competitors import with_competitors
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.tree import Node
+from r2p_cli.workflow.ratios import correct_for_search
 
 
 def gains_of_fit(
@@ -30,7 +30,7 @@ def gains_of_fit(
     if tree.children and found.test and not holdout:
         # Each split's bias adds to the gain, while in a subgroup's effect much of it cancels.
         choices = with_competitors(tree, found.test().modifiers()[0], shares)
-        means = selection.correct(observed, ((own, *tree.sides(node)) for node, own in choices))
+        means = correct_for_search(observed, totals, tree, list(choices))
     return _gains(
         totals, measure, overall, lambda own, _: own.of_estimated(means, observed, shares)
     )

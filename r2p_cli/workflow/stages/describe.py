@@ -81,6 +81,7 @@ def _record(
         adjust=[column.name for column in study.columns[study.searchable :]],
         modifiers=results.modifiers,
         by=results.by,
+        by_risk=results.by_risk or UNSET,
         balance=descriptions.describe_balance(study) if coding.treatment else [],
         blocks=coding.blocks.record if coding.blocks else UNSET,
         scope=provenance.describe_scope(study, results.left_off),

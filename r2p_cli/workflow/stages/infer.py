@@ -14,6 +14,7 @@ from r2p_cli.model.rules import Rules
 from r2p_cli.options import FitOptions
 from r2p_cli.progress import Progress
 from r2p_cli.scoring.ranking import Ranking, rank_rows
+from r2p_cli.scoring.risk_groups import RiskGroups, group_by_risk
 from r2p_cli.scoring.totals import Totals, has_enough, total_scores
 from r2p_cli.search.conditions import leaf_rules
 from r2p_cli.search.discover import Discovery
@@ -27,6 +28,7 @@ from r2p_cli.workflow.decisions.gains import gains_of_fit
 from r2p_cli.workflow.descriptions import describe_modifiers
 from r2p_cli.workflow.groups import describe_by
 from r2p_cli.workflow.individuals import describe_intervals
+from r2p_cli.workflow.ratios import describe_by_risk, score_residuals
 from r2p_cli.workflow.results import TreeEffects, effects_of, measure_of
 from r2p_cli.workflow.secondary import describe_also
 from r2p_cli.workflow.selection import check_where
@@ -45,6 +47,7 @@ class Results:
     also: list[Also]
     modifiers: list[Modifier]
     by: list[By]
+    by_risk: By | None
     stability: Stability | None
     capped: Capped | None
 
@@ -56,7 +59,10 @@ def infer(
     study, plan, rows = first.study, first.plan, first.rows
     rules = leaf_rules(found.tree, study.columns, study.summary)
     checked = diagnose_fit(scored.as_read, study, rows.scores, rules)
-    tree, totals = _total(scored, found.tree, rank_rows(study, first.crossed, rows.predicted))
+    risks, by_risk = group_by_risk(study, first.crossed, rows.predicted), None
+    tree, totals = _total(
+        scored, found.tree, rank_rows(study, first.crossed, rows.predicted), risks
+    )
     measure = measure_of(study, rows.scores, options.alpha)
     intervals = describe_intervals(options.interval, study, checked.findings)
     effects = _effects(first, tree, found, totals[0], measure, intervals)
@@ -64,6 +70,8 @@ def infer(
     findings = [*checked.findings, *_conclusions(first, effects, rules)]
     findings += [*heavy_cap(study, excess, effects.overall), *check_where(table, study)]
     main, by = [each.effect for each in subgroups], zip(scored.by, totals[0].by, strict=True)
+    if risks and totals[0].by_risk:
+        by_risk = describe_by_risk(study, risks.places, totals[0].by_risk, measure)
     return Results(
         effects=effects,
         totals=totals[0],
@@ -74,6 +82,7 @@ def infer(
         also=describe_also(study.others, scored.outcomes, totals, measure, main, subgroups),
         modifiers=describe_modifiers(study, found, rows, measure, scored.rest),
         by=[describe_by(study, *each, measure, plan.contrasts) for each in by],
+        by_risk=by_risk,
         stability=measure_stability(
             study, plan, options.stability, tree, progress, found, scored.rest.grid
         ),
@@ -81,18 +90,23 @@ def infer(
     )
 
 
-def _total(scored: ScoredStudy, tree: Node, ranking: Ranking | None) -> tuple[Node, list[Totals]]:
+def _total(
+    scored: ScoredStudy, tree: Node, ranking: Ranking | None, risks: RiskGroups | None
+) -> tuple[Node, list[Totals]]:
     """A leaf too small to test is merged back on counts alone: no held-out outcome has a say."""
     study = scored.outcomes[0].study
     rules = leaf_rules(tree, study.columns, study.summary)
-    totals = total_scores(scored.outcomes, scored.rest, tree, rules, scored.by, ranking)
+    residuals = score_residuals(study, scored.outcomes[0].rows.scores) if tree.children else None
+    totals = total_scores(
+        scored.outcomes, scored.rest, tree, rules, scored.by, ranking, risks, residuals
+    )
     for node, leaf in zip(tree.leaves(), totals[0].leaves, strict=True):
         if not has_enough(leaf.tested):
             if node is tree:
                 raise InputError(
                     "Too few rows or clusters are left to hold out. Try --holdout 0.5."
                 )
-            return _total(scored, tree.without(node), ranking)
+            return _total(scored, tree.without(node), ranking, risks)
     return tree, totals
 
 

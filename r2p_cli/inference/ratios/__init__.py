@@ -1,0 +1,1 @@
+"""Hazard ratios and odds ratios."""

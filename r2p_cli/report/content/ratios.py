@@ -1,0 +1,122 @@
+"""Hazard ratios and odds ratios, in words and in cells."""
+
+from r2p_cli.model.records import MOST_RATIO_ARMS, Effect, FittedModel, Interval, RatioInterval
+from r2p_cli.model.rules import number_text
+from r2p_cli.report.content.effects import ABSENT
+from r2p_cli.report.content.figures import p_value
+from r2p_cli.report.content.wording import Report, listed
+
+SAME_RATIO = 0.2  # a p-value well clear of alpha, since this speaks for the null
+BASELINES_DIFFER = 1.25  # a smaller factor could hardly explain a gap that was detected
+
+
+def ratio_name(model: Report) -> str:
+    outcome = model.estimand.outcome
+    if not outcome.is_censored:
+        return "odds ratio"
+    return "cause-specific hazard ratio" if outcome.has_competing else "hazard ratio"
+
+
+def ratio_header(model: Report) -> str:
+    return "Hazard ratio" if model.estimand.outcome.is_censored else "Odds ratio"
+
+
+def ratio_text(ratio: RatioInterval | Interval | None) -> str:
+    """With its interval, or with the one end that it has."""
+    if ratio is None:
+        return ABSENT
+    if ratio.estimate is None or ratio.high is None:
+        return f"at least {_number(ratio.low)}"
+    if not ratio.estimate:
+        return f"at most {_number(ratio.high)}"
+    is_narrow = ratio.high - ratio.low < 0.1
+    estimate, low, high = (_number(x, is_narrow) for x in (ratio.estimate, ratio.low, ratio.high))
+    return f"{estimate} ({low} to {high})"
+
+
+def _number(ratio: float, is_narrow: bool = False) -> str:
+    if not 0.01 <= ratio < 1e5:
+        return f"{ratio:.2g}"
+    return f"{ratio:,.{0 if ratio >= 100 else 1 if ratio >= 10 else 3 if is_narrow else 2}f}"
+
+
+def ratio_sentences(model: Report, overall: Effect) -> str:
+    """To append, with its leading space."""
+    if not overall.ratio:
+        return ""
+    text = f" The {ratio_name(model)} is {ratio_text(overall.ratio)}."
+    if change := overall.hazard_change:
+        text += (
+            f" The hazards are not proportional ({p_value(change.p_value)}), so that is an "
+            f"average: it is {ratio_text(change.before)} up to {model.outcome.column} "
+            f"{number_text(float(f'{change.time:.3g}'))}, and {ratio_text(change.after)} after."
+        )
+    return text
+
+
+def compare_ratios(model: FittedModel, is_brief: bool = False) -> str:
+    """Whether subgroups that differ in their effects differ in their ratios too.
+
+    `is_brief` after a sentence that says as much of their relative effects.
+    """
+    p, name = model.heterogeneity.ratio_p_value, ratio_name(model)
+    if not isinstance(p, float) or model.settings.scale in ("odds", "hazard"):
+        return ""
+    figures = "; ".join(filter(None, (_span(model), p_value(p))))
+    if is_brief:
+        verdict = "differ" if p <= model.settings.alpha else "show no clear difference"
+        return f"Their {name}s {verdict} ({figures})."
+    if p <= model.settings.alpha:
+        is_plain = len(model.labels) > MOST_RATIO_ARMS and model.used_all_rows
+        figures += ", not allowing for the search" * is_plain
+        return f"They differ in the {name} too ({figures})."
+    along_risk = model.by_risk.ratio_p_value if model.by_risk else None
+    is_doubted = isinstance(along_risk, float) and along_risk <= model.settings.alpha
+    if p < SAME_RATIO or is_doubted or not baselines_differ(model):
+        return f"It is unclear whether they differ in the {name} too ({figures})."
+    flag = "hazard" if model.estimand.outcome.is_censored else "odds"
+    return (
+        f"They may differ only as their baseline risks do: no difference shows in the {name} "
+        f"({figures}). --scale {flag} searches on that."
+    )
+
+
+def baselines_differ(model: FittedModel) -> bool:
+    outcome, means = model.estimand.outcome, [each.effect.control_mean for each in model.subgroups]
+    known = [each for each in means if isinstance(each, float)]
+    if outcome.type == "time" and not outcome.is_time_lost:
+        known = [outcome.horizon - each for each in known]
+    return bool(known) and max(known) >= BASELINES_DIFFER * min(known)
+
+
+def _span(model: FittedModel) -> str:
+    """The subgroups' ratios, where there is one treated arm and each is finite."""
+    ratios = [(each.effect.ratio and each.effect.ratio.estimate) or 0.0 for each in model.subgroups]
+    if len(model.labels) > 2 or not all(ratios):
+        return ""
+    if len(ratios) == 2:
+        return listed(map(_number, ratios))
+    return f"from {_number(min(ratios))} to {_number(max(ratios))}"
+
+
+def ratio_method(model: FittedModel) -> str:
+    if not any(each.ratio for each in model.overall.by_arm(model.labels)):
+        return ""
+    text = "Odds ratios are those of a logistic model of the arm alone"
+    if model.estimand.outcome.is_censored:
+        text = (
+            "Hazard ratios are those of a Cox model of the arm alone, with Efron's method for "
+            "ties, over all of the follow-up and not only to the horizon"
+        )
+    elif model.blocks:
+        text = "Odds ratios are Mantel and Haenszel's"
+    if model.blocks:
+        text += f", stratified by {' and '.join(model.blocks.columns)}"
+    own = model.assignment
+    if own and (own.method in ("estimated", "column") or own.by_cluster):
+        text += ". Rows are weighted by their chances of treatment, and the intervals are robust"
+    elif model.cluster or model.outcome.weights:
+        text += ". The intervals are robust"
+    if len(model.labels) > 2:
+        text += ". Each arm is set against the control alone, and their intervals hold together"
+    return f"{text}."
