@@ -126,6 +126,33 @@ def _sites(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     return {"block": site, "t": t, "y": y}, 0.8 * high, None
 
 
+def _villages(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """No lottery, in villages of 2, 4 and 6. A village's level moves its share treated and its x1.
+
+    Within one, x1 and a bend in x2 steer the treatment, and the outcome follows both.
+    """
+    village = np.isin(np.arange(len(x)) % 12, (0, 2, 6)).cumsum() - 1
+    level = rng.standard_normal(village[-1] + 1)[village]
+    x[:, 1] = 0.8 * x[:, 1] + 0.6 * level
+    t = rng.random(len(x)) < expit(0.6 * x[:, 1] + 0.6 * (np.abs(x[:, 2]) - 0.8) - level)
+    y = 1.5 * level + x[:, 1] + np.abs(x[:, 2]) + 1.6 * high * t + rng.standard_normal(len(x))
+    return {"village": village, "t": 1 * t, "y": y}, 1.6 * high, None
+
+
+def _chosen(estimand: str) -> Maker:
+    def make(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+        """x1 all but rules the treatment out for many rows. It and x3 raise the outcome too.
+
+        Where the effect varies, it also rises with the chance, so that the estimands differ.
+        """
+        chance = expit(1.5 * x[:, 1] + 0.5 * (x[:, 3] > 0) - 1.2)
+        t, effect = rng.random(len(x)) < chance, high * (1 + 0.6 * chance * np.ptp(1.0 * high))
+        y = np.exp(x[:, 1] / 2) + x[:, 2] + (x[:, 3] > 0) + effect * t + rng.standard_normal(len(x))
+        return {"t": 1 * t, "y": y}, effect, chance * (1 if estimand == "treated" else 1 - chance)
+
+    return make
+
+
 def _competing(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     """Some of the treated die of something else before their event. x1 raises both risks."""
     t, rate = rng.integers(2, size=len(x)), np.exp(0.4 * np.tanh(x[:, 1]))
@@ -223,6 +250,7 @@ def _factorial(x: Floats, high: Any, rng: np.random.Generator) -> Any:
 
 
 _CENSORED = {"status": "status", "horizon": HORIZON}
+_OBSERVATIONAL = {"design": "observational"}
 _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "restricted mean": (_survival("rmst"), _CENSORED),
     "risk": (_survival("risk"), _CENSORED | {"measure": "risk"}),
@@ -234,6 +262,9 @@ _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "blocks": (_blocks(6, [2, 4]), {"block": "block"}),
     "pairs": (_blocks(2, [1]), {"block": "block"}),
     "sites": (_sites, {"block": "block"}),
+    "villages": (_villages, _OBSERVATIONAL | {"block": "village"}),
+    "on the treated": (_chosen("treated"), _OBSERVATIONAL | {"estimand": "treated"}),
+    "in the overlap": (_chosen("overlap"), _OBSERVATIONAL | {"estimand": "overlap"}),
     "competing": (_competing, _CENSORED | {"measure": "risk", "event": 1, "competing": [2]}),
     "delayed entry": (_delayed_entry, _CENSORED | {"measure": "risk", "entry": "entry"}),
     "instrument": (_instrument, {"instrument": "offer"}),

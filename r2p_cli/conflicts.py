@@ -45,8 +45,10 @@ CONFLICTS = (
              "each other outcome needs its own earlier values. Give a row for each period"),
     Conflict((*_RATIOS, CUSTOM), _OTHER_DESIGNS,
              "the effect is no gap between two arms' means"),
-    Conflict(("--propensity", "--design observational"), ("--block",),
-             "a lottery within each block settles their chances. Or name the column with --adjust"),
+    Conflict(("--propensity",), ("--block",),
+             "each block's share of the arms settles their chances. Or name it with --adjust"),
+    Conflict(("--estimand",), _OTHER_DESIGNS, "that design itself settles whose effect it is"),
+    Conflict(("--estimand",), (*_PAPER, "--splits useful"), "those splits count all rows alike"),
     Conflict(("--propensity estimate",), ("--design randomized",),
              "nothing steered the treatment, so there is no propensity to estimate"),
     Conflict(_PAPER, ("--status", "--per", *_OTHER_DESIGNS, *_RATIOS),
@@ -57,7 +59,7 @@ CONFLICTS = (
              "it follows each row's predicted difference, which that lacks"),
     Conflict(("--treatment", "--treated", "--control", "--propensity", "--block", "--design",
               "--instrument", "--dose", "--scale", "--interval", "--lower-is-better",
-              "--higher-is-better"), ("--no-treatment",), "it needs a treatment"),
+              "--higher-is-better", "--estimand"), ("--no-treatment",), "it needs a treatment"),
 )
 NEEDS = (
     Need(("--horizon", "--measure", "--competing", "--entry", "--scale hazard"), "--status"),

@@ -135,7 +135,7 @@ class FitOptions:
     instrument: Annotated[Text, Flag(
         DESIGN, "COL", "The arm that was assigned; --treatment is then what was taken.")] = None
     block: Annotated[Names, Flag(
-        DESIGN, "A,B", "The arms were drawn within these: strata, pairs, or subjects.")] = ()
+        DESIGN, "A,B", "Compare within these: strata, pairs, subjects, or villages.")] = ()
     competing: Annotated[Names, Flag(
         KIND, "A,B", "Values of --status that rule the event out, as death does, or none.")] = ()
     entry: Annotated[Text, Flag(KIND, "COL", "The time of coming under observation.")] = None
@@ -151,6 +151,9 @@ class FitOptions:
         QUESTION, None, "A negative effect is the benefit.")] = False
     higher_is_better: Annotated[bool, Flag(
         QUESTION, None, "A positive one is. Either is saved.")] = False
+    estimand: Annotated[str, Flag(
+        QUESTION, None, "Whose effect: all rows', the treated's, or where the arms overlap.",
+        OneOf("all", "treated", "overlap"))] = "all"
     # fmt: on
     study: StudyPlan | None = None
     dropped_outcomes: Sequence[str] = field(default_factory=tuple, init=False)

@@ -65,8 +65,9 @@ NULLS = [
     ]
 ]
 _SMALLER = ("blocks", "pairs", "competing", "entry", "instrument", "panel", "dose", "factorial")
+_OBSERVATIONAL = ("villages", "on the treated", "in the overlap")
 OTHER_KINDS = [
-    Case(name, 600 if name.endswith(_SMALLER) else 1_000, 400)
+    Case(name, 600 if name.endswith(_SMALLER + _OBSERVATIONAL) else 1_000, 400)
     if not kind.planted
     else Case(name, 1_500, 40)
     for name, kind in KINDS.items()

@@ -18,6 +18,7 @@ from r2p_cli.findings import Finding
 from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link, against_control
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
+from r2p_cli.inference.sensitivity import Linearized
 from r2p_cli.model.records import Arm, Effect
 from r2p_cli.model.variables import Outcome, Treatment
 from r2p_cli.roles import Roles
@@ -39,6 +40,7 @@ class Specification:
     measure: Any = "rmst"
     fill: str | None = None
     cap: str | float | None = None
+    estimand: Any = "all"
 
 
 class Arms(NamedTuple):
@@ -174,6 +176,14 @@ class Design(_Axis):
         self, span: float, effect: Effect, means: ArmMeans, group: int, alpha: float
     ) -> None:
         """Add to an effect that is no gap between the arms' means. `span` is the response's."""
+
+    def linearized(self, scores: Scores, contrast: Contrast) -> Linearized:
+        """How the effect in these rows follows from their outcomes, for its sensitivity."""
+        return Linearized.of(scores, contrast)
+
+    def exposure(self, pair: Sample) -> Floats:
+        """What a confounder would steer, in the rows of the control and one other arm."""
+        return 1.0 * (pair.arm > 0)
 
     def conclude(self, fitted: Fitted) -> Iterable[Finding]:
         """The checks that need the result. It may add to the record of the treatment."""

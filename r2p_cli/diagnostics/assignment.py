@@ -1,6 +1,7 @@
 """Treatment that was not assigned at random, or not as the user said."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -8,14 +9,20 @@ import polars as pl
 from r2p_cli.diagnostics.attrition import CRITICAL_Z, gap_z
 from r2p_cli.errors import named
 from r2p_cli.findings import Finding
+from r2p_cli.model.variables import Population
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.balance import association_z
-from r2p_cli.study.assignment.overlap import POOR_ROWS
+from r2p_cli.study.assignment.overlap import MOSTLY_POOR, are_separated, is_poor
 from r2p_cli.study.assignment.propensities import LEVEL
 from r2p_cli.study.study import Experiment
 
 MISMATCH_Z, EVEN_SPLIT_Z = 3.3, 3.7  # p = 0.001, as is usual; 0.0002 for a split only guessed
 NEARLY_EVEN = 0.1  # an arm's rows are within this share of an even split's
+_WHOM = {"all": "the rows", "treated": "the treated", "overlap": "the rows, by overlap weight,"}
+_OFFERS: dict[Population, str] = {
+    "treated": "the effect on the treated, with --estimand treated",
+    "overlap": "the effect where the arms are most alike, with --estimand overlap",
+}
 
 
 def non_random_treatment(study: Experiment) -> Iterator[Finding]:
@@ -31,22 +38,55 @@ def non_random_treatment(study: Experiment) -> Iterator[Finding]:
 def poor_overlap(study: Experiment) -> Iterator[Finding]:
     if not study.coding.kind.supports.chances:
         return
-    if study.overlap and study.outside:
+    if study.overlap and study.outside and are_separated(study.sample):
+        yield Finding(
+            "poor_overlap",
+            "The arms do not overlap: even among the rows that are most alike, the covariates tell "
+            "each one's arm. No effect can be measured while adjusting for them."
+            f"{_worst_balanced(study)}",
+            grave=True,
+        )
+    elif study.overlap and study.outside:
         share = len(study.outside) / (len(study.outside) + len(study.rows))
         kept = _who_is_kept(study)
         yield Finding(
             "poor_overlap",
             f"{max(share, 0.001):.1%} of the rows had almost no chance of one of the "
-            f"arms, and were set aside. The effects hold for the rest{kept}.",
+            f"arms, and were set aside. The effects hold for the rest{kept}."
+            f"{_other_estimands(study)}",
         )
-    elif study.assignment and (poor := study.assignment.record.poor_overlap_share) >= POOR_ROWS:
+    elif study.assignment and is_poor(study.assignment):
+        poor, whom = study.assignment.record.poor_overlap_share, _WHOM[study.coding.population]
+        if study.coding.blocks and poor < MOSTLY_POOR:
+            yield Finding(
+                "poor_overlap",
+                f"Within their blocks, {poor:.0%} of {whom} had almost no chance of one of the "
+                f"arms. Their effects rest on the model of the outcome.{_other_estimands(study)}",
+            )
+            return
         yield Finding(
             "poor_overlap",
-            f"The arms barely overlap: {poor:.0%} of the rows had almost no chance of one of them, "
-            "and too few others remain to compare. No effect can be measured while adjusting for "
-            f"these covariates.{_worst_balanced(study)}",
+            f"The arms barely overlap: {poor:.0%} of {whom} had almost no chance of one of them, "
+            "and too few others remain to compare. This effect cannot be measured while adjusting "
+            f"for these covariates.{_worst_balanced(study)}{_other_estimands(study, True)}",
             grave=True,
         )
+
+
+def _other_estimands(study: Experiment, must_mend: bool = False) -> str:
+    """Those that ask less of the overlap."""
+    found, own = study.assignment, study.coding.population
+    if not (found and study.allows("--estimand")) or own == "overlap":
+        return ""
+    offers = [
+        offer
+        for other, offer in _OFFERS.items()
+        if other != own
+        and not (
+            must_mend and is_poor(replace(found, model=replace(found.model, population=other)))
+        )
+    ]
+    return f" Or ask for {', or for '.join(offers)}." if offers else ""
 
 
 def propensity_mismatch(study: Experiment) -> Iterator[Finding]:

@@ -9,6 +9,7 @@ from r2p_cli.diagnostics import (
     attrition,
     block_traits,
     clustering,
+    confounders,
     design,
     follow_up,
     outcome_values,
@@ -60,13 +61,14 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
     if study.coding.treatment and not is_misread:
         arms = _arms(columns, study, scores, split_on, losses)
         arms = Diagnosis(in_both + arms.findings, arms.left_off)
+    are_groups_asked = in_both_arms or any(x.code == "many_categories" for x in arms.findings)
     findings = chain(
         shapes,
         diagnose_table(as_read),
         arms.findings,
         follow_up.checks(study, rules),
         assignment.moved_denominator(study),
-        () if is_misread or in_both_arms else clustering.unnamed_clusters(study),
+        () if is_misread or are_groups_asked else clustering.unnamed_clusters(study),
         block_traits.rule_on_blocks(study, scores, split_on),
         assignment.poor_overlap(study),
         values.influential_row(study),
@@ -151,7 +153,7 @@ def _covariates(
     found = design.suspect(as_read, study, departure, lossy)
     later = list(design.later_columns(study, found, departure))
     if study.design == "observational":
-        return later + telling + arms
+        return [*later, *telling, *confounders.many_categories(study, scores), *arms]
     if any(each.readings[0].fix.cluster for each in telling):
         # Until the groups are named, their traits look unbalanced too.
         return later + telling

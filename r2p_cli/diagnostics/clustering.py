@@ -33,7 +33,7 @@ def unnamed_clusters(study: Study) -> Iterator[Finding]:
     # With counts, a row's units share its label and arm, and yet are independent.
     ids = [] if study.roles.count else study.left_out_as("id")
     names = [*ids, *study.left_out_as("post_treatment"), *(c.name for c in study.columns)]
-    groupings = {name: _codes(frame[name]) for name in names if _has_groups(frame[name])}
+    groupings = {name: group_codes(frame[name]) for name in names if has_groups(frame[name])}
     compared = groupings.items() if sample.arms > 1 else ()
     whole = [n for n, group in compared if _is_assigned_whole(group, study, len(groupings))]
     names = [n for n in groupings if n not in study.left_out_as("post_treatment")]
@@ -109,7 +109,7 @@ def staggered_confounding(study: Study, scores: Scores) -> Iterator[Finding]:
 
 
 def _repeats(study: Study) -> Iterator[Finding]:
-    repeated = [name for name, rows in study.ids.items() if _has_groups(rows.frame[name])]
+    repeated = [name for name, rows in study.ids.items() if has_groups(rows.frame[name])]
     repeated.sort(key=lambda name: _are_coins(study.ids[name], name))
     if repeated:
         is_grave = not _are_coins(study.ids[repeated[0]], repeated[0])
@@ -122,7 +122,7 @@ def _repeats(study: Study) -> Iterator[Finding]:
             _as_clusters(repeated[0]) if is_grave else (),
         )
     elif study.columns and study.sample.arms > 1:
-        twins = _codes(study.sample.features.frame.hash_rows())
+        twins = group_codes(study.sample.features.frame.hash_rows())
         if _is_uneven(twins, study.sample, 1) and randomized_whole(twins, study.sample.arm):
             yield Finding(
                 "repeated_rows",
@@ -135,7 +135,7 @@ def _repeats(study: Study) -> Iterator[Finding]:
 
 def _are_coins(rows: Rows, name: str) -> bool:
     """Whether an id's rows share an arm as often as independent draws would: no more or less."""
-    treated, group = np.sign(rows.units.arm), _codes(rows.frame[name])
+    treated, group = np.sign(rows.units.arm), group_codes(rows.frame[name])
     share, sizes = treated.mean(), np.bincount(group)
     if share == 0 or (sizes > 1).sum() < FEWEST_CLUSTERS:
         return False
@@ -150,8 +150,8 @@ def _left_off_groups(study: Study) -> list[str]:
     seen = {*said.names, *said.excluded, *study.roles.columns}
     residual = study.plain_outcome - means_by(sample.arm, study.plain_outcome)[sample.arm]
     for cells in study.rows.frame if sample.arms > 1 and sample.blocking is None else ():
-        if cells.name not in seen and _has_groups(cells) and not cells.has_nulls():
-            group = _codes(cells)
+        if cells.name not in seen and has_groups(cells) and not cells.has_nulls():
+            group = group_codes(cells)
             fewest = min(len(np.unique(group[sample.arm == arm])) for arm in range(sample.arms))
             totals = np.bincount(group, residual)
             matters = totals @ totals > LEAST_DESIGN_EFFECT * (residual @ residual)
@@ -164,7 +164,7 @@ def _as_clusters(name: str) -> tuple[Reading, ...]:
     return (Reading(f"If rows with the same {name!r} belong together", Fix(cluster=name)),)
 
 
-def _has_groups(series: pl.Series) -> bool:
+def has_groups(series: pl.Series) -> bool:
     """Fewer values than this are already tested, and adjusted for, one by one."""
     if series.dtype.is_float() and not are_whole(series):
         return False
@@ -172,7 +172,7 @@ def _has_groups(series: pl.Series) -> bool:
     return BALANCE_BINS < present.n_unique() < 0.9 * len(present)
 
 
-def _codes(series: pl.Series) -> Ints:
+def group_codes(series: pl.Series) -> Ints:
     """Each missing value is a group of its own."""
     ranks = series.rank("dense").fill_null(0).to_numpy().astype(np.int64)
     return np.where(ranks > 0, ranks, len(ranks) + 1 + np.arange(len(ranks)))

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.estimators.tilting import membership, tilting
 from r2p_cli.model.records import Part
+from r2p_cli.model.variables import Population
 
 State = dict[str, NDArray[Any]]
 
@@ -67,6 +69,8 @@ class Sample:
     has_all_chances: bool = True
     is_weighted: bool = False  # whether the rows' propensities differ
     by_cluster: bool = False  # whether those match each cluster's own shares of the arms
+    by_block: bool = False  # or were estimated within the blocks
+    population: Population = "all"  # that the weights stand for
     size: Floats | None = None  # as in `Units`. No estimator uses these five
     count: Floats | None = None
     others: Floats | None = None
@@ -79,11 +83,28 @@ class Sample:
 
     @property
     def weight(self) -> Floats | None:
-        return 1 / observed(self.propensity, self.arm) if self.is_weighted else None
+        if not self.is_weighted:
+            return None
+        return tilting(self.population, self.propensity) / observed(self.propensity, self.arm)
 
     @property
     def weights(self) -> Floats:
-        return (1 if self.size is None else self.size) / observed(self.propensity, self.arm)
+        weight = self.weight if self.is_weighted else 1 / observed(self.propensity, self.arm)
+        assert weight is not None
+        return weight if self.size is None else self.size * weight
+
+    @property
+    def tilt(self) -> Floats | None:
+        """Each row's part in the population. With one chance for all, any arm is like all rows."""
+        if self.population == "all" or not self.is_weighted:
+            return None
+        return membership(self.population, self.propensity, self.arm)
+
+    @property
+    def block(self) -> Ints:
+        """Numbered from 0."""
+        assert self.blocking is not None
+        return np.unique(self.blocking["block"], return_inverse=True)[1]
 
     def other(self, at: int) -> Floats:
         assert self.others is not None

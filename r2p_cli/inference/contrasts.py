@@ -25,7 +25,7 @@ class Link:
         return 1.0
 
     def shares(self, scores: Scores, centre: Centre) -> Floats | None:
-        return scores.size
+        return scores.uneven_sizes
 
 
 class LogLink(Link):
@@ -72,7 +72,8 @@ class Contrast:
 
     def shares(self, scores: Scores, centre: Centre) -> Floats | None:
         """Each row's share in that effect, up to a factor. None if alike for all."""
-        return self.link.shares(scores, centre) if self.is_defined(centre.means) else scores.size
+        is_defined = self.is_defined(centre.means)
+        return self.link.shares(scores, centre) if is_defined else scores.uneven_sizes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,8 @@ def outlier_variance(rows: Scores, binary: bool) -> Floats:
     that is far too narrow, so each arm's variance counts one such unit more. For normal noise this
     is zero; for a binary outcome it acts like the Agresti-Caffo correction.
     """
-    scaled = rows.within_blocks().residual.T * rows.sizes / rows.sizes.mean()
+    sizes = rows.untilted_sizes
+    scaled = rows.within_blocks().residual.T * sizes / sizes.mean()
     own = [_outlier(each, rows, binary and not at) for at, each in enumerate(scaled)]
     return np.repeat(own, rows.arms)
 

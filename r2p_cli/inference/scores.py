@@ -49,7 +49,9 @@ class Scores:
     cluster: Ints | None = None
     size: Floats | None = None  # the row's part in a mean
     count: Floats | None = None  # how many independent units the row stands for
-    blocking: Blocking | None = None  # where the arms were drawn within blocks
+    blocking: Blocking | None = None  # where the arms are compared within blocks
+    # The row's part in a population other than all rows. `weight` then stands for that one too.
+    tilt: Floats | None = None
     follow_up: Floats | None = None  # of a censored time: its event, that time, and its entry
 
     @classmethod
@@ -66,6 +68,7 @@ class Scores:
             count=rows.count,
             blocking=rows.blocking,
             follow_up=rows.follow_up,
+            tilt=rows.tilt,
         )
 
     def __len__(self) -> int:
@@ -76,13 +79,23 @@ class Scores:
         return self.predicted.shape[1] // self.residual.shape[1]
 
     @property
-    def sizes(self) -> Floats:
+    def untilted_sizes(self) -> Floats:
         return np.ones(len(self)) if self.size is None else self.size
+
+    @property
+    def sizes(self) -> Floats:
+        """Of the predictions."""
+        return self.untilted_sizes if self.tilt is None else self.untilted_sizes * self.tilt
+
+    @property
+    def uneven_sizes(self) -> Floats | None:
+        """None if alike for all."""
+        return self.size if self.tilt is None else self.sizes
 
     @property
     def weights(self) -> Floats:
         """Of the residuals."""
-        return self.sizes if self.weight is None else self.sizes * self.weight
+        return self.untilted_sizes if self.weight is None else self.untilted_sizes * self.weight
 
     def take(self, rows: Mask | Ints) -> "Scores":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
@@ -100,7 +113,8 @@ class Scores:
         level = self.predicted.reshape(len(self), -1, self.arms).mean(axis=2)
         left = self.residual + np.take_along_axis(self.predicted, cells, 1) - level
         means = self._means(left)[1]
-        residual = residuals_within(left := left - means[cells], self.blocking, self.sizes)
+        left -= means[cells]
+        residual = residuals_within(left, self.blocking, self.untilted_sizes)
         predicted = np.repeat(level + left - residual, self.arms, axis=1) + means
         return replace(self, predicted=predicted, residual=residual, blocking=None)
 
@@ -125,8 +139,9 @@ class Scores:
             scores += by_arm.take(arm) * residual
         if self.weight is not None:
             scores *= self.weight
-        scores += self.predicted @ direction
-        scores += means.ravel() @ direction - less
+        expected = self.predicted @ direction
+        expected += means.ravel() @ direction - less
+        scores += expected if self.tilt is None else expected * self.tilt
         return scores if self.size is None else scores * self.size
 
     def by_cell(self) -> Floats:

@@ -10,7 +10,7 @@ from typing import Literal
 
 from r2p_cli.model import phrases
 from r2p_cli.model.phrases import arm_name
-from r2p_cli.model.variables import Doses, Lag, Outcome, Panel, Survival, Treatment
+from r2p_cli.model.variables import Doses, Lag, Outcome, Panel, Population, Survival, Treatment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,7 @@ class DesignAxis:
     arm_names: Mapping[str, str] = field(default_factory=dict)  # by label
     agent: str = ""  # what has the effect, where that is not an arm
     population: str = ""  # for whom the effect holds, to follow "raises the outcome"
+    is_of_all_rows: bool = True  # rather than of those that --estimand names
     observed: str = ""  # to precede the outcome's name, where an arm's mean is not of the outcome
     has_observed_means: bool = True
     about_arms: Sequence[str] = ()  # for their curves, where the arms are not treatments
@@ -67,7 +68,7 @@ class DesignAxis:
     @property
     def comparison(self) -> str:
         """What follows "raises the outcome"."""
-        return f" compared with {self.control}" if self.type == "arms" else self.population
+        return (f" compared with {self.control}" if self.type == "arms" else "") + self.population
 
     def cause(self, label: str) -> str:
         return self.agent or self.arm_names[label]
@@ -90,6 +91,11 @@ class Estimand:
     @property
     def has_row_effects(self) -> bool:
         return self.design.compares_means and self.outcome.type != "ratio"
+
+    @property
+    def has_plans(self) -> bool:
+        """Whether the gain from treating some share of all rows can be told."""
+        return self.has_row_effects and self.design.is_of_all_rows
 
     @property
     def has_individual_intervals(self) -> bool:
@@ -133,11 +139,31 @@ def _design_axis(treatment: Treatment | None, outcome: str) -> DesignAxis:
     arms = DesignAxis(
         type="arms", column=treatment.column, labels=treatment.labels, arm_names=names
     )
+    if treatment.population != "all":
+        return _on_population(arms, treatment.population)
     if treatment.taken:
         return _instrument(arms, treatment.taken, outcome)
     if treatment.doses:
         return _dose(arms, treatment.doses)
     return _did(arms, treatment.panel, outcome) if treatment.panel else arms
+
+
+def _on_population(arms: DesignAxis, population: Population) -> DesignAxis:
+    whom = " among the treated"
+    note = "Each effect is on its group's treated rows, and the controls are weighted to match."
+    if len(arms.labels) > 2:
+        note = (
+            f"Each effect is on the rows of its group that got any arm but {arms.control}. Every "
+            "arm is weighted to be like them."
+        )
+    if population == "overlap":
+        whom = f" among rows that could have had {'any' if len(arms.labels) > 2 else 'either'} arm"
+        note = (
+            "Effects use overlap weights: rows with even chances of the arms count most, and rows "
+            "whose arm was all but certain hardly at all."
+        )
+    note += " No gain curve is drawn, since that is of treating all rows."
+    return replace(arms, population=whom, is_of_all_rows=False, notes=[note])
 
 
 def _instrument(offers: DesignAxis, taken: Treatment, outcome: str) -> DesignAxis:

@@ -393,6 +393,31 @@ class Assignment(Struct):
     poor_overlap_share: Share
 
 
+class Benchmark(Struct):
+    """A covariate's partial R squared with each, and the one share of both that is as strong."""
+
+    column: str
+    strength: Share
+    treatment: Share
+    outcome: Share
+
+
+class GapSensitivity(Struct):
+    robustness_value: Share
+    subgroups: tuple[Positive, Positive]  # those whose effects lie furthest apart
+
+
+class Sensitivity(Struct):
+    """The share of what is left in both the treatment and the outcome that a hidden confounder
+    must explain to bring the overall effect to 0. With several arms it is that of the first.
+    """
+
+    robustness_value: Share
+    gap: GapSensitivity | None  # null unless subgroups were confirmed
+    benchmark: Benchmark | None  # the strongest covariate
+    arms: "dict[str, Sensitivity] | UnsetType" = UNSET
+
+
 class Clusters(Struct):
     column: str
     count: Positive
@@ -508,6 +533,7 @@ class FittedModel(Struct, dict=True):
     lower_is_better: bool | UnsetType = UNSET  # absent until the user says
     selection: Selection | UnsetType = UNSET
     capped: Capped | UnsetType = UNSET
+    sensitivity: Sensitivity | UnsetType = UNSET  # of an observational study
     init_command: str | UnsetType = UNSET  # which asks what the grave warnings leave open
     variable_labels: dict[str, str] | UnsetType = UNSET  # from a SAS, Stata or SPSS file
     checksum: str = ""
@@ -566,6 +592,10 @@ class FittedModel(Struct, dict=True):
         if self.outcome.fill is not UNSET or (panel and panel.never) or where or self._combines:
             return 5
         if self.settings.scale in ("odds", "hazard"):
+            return 5
+        # And it would measure all rows' effect, or take the blocks for lotteries.
+        is_within = self.blocks and self.settings.design == "observational"
+        if is_within or not self.estimand.design.is_of_all_rows:
             return 5
         if self.untested:
             return 4

@@ -10,6 +10,7 @@ Size = Annotated[float, Meta(ge=0, le=1e150)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0, le=10**15)]
 Positive = Annotated[int, Meta(ge=1, le=10**15)]
+Population = Literal["all", "treated", "overlap"]  # that effects are averaged over
 
 
 class Interval(Struct):
@@ -58,6 +59,11 @@ class Treatment(Struct):
     panel: Panel | UnsetType = UNSET
     factors: "list[Treatment] | UnsetType" = UNSET  # whose combinations the arms are
     combines: dict[str, list[str]] | UnsetType = UNSET  # the single arms in each joint one
+    estimand: Population | UnsetType = UNSET  # absent for all rows
+
+    @property
+    def population(self) -> Population:
+        return self.estimand or "all"
 
     @property
     def given_labels(self) -> tuple[str | None, str | None]:

@@ -177,7 +177,8 @@ def _store(
 
 def _can_rake(study: Experiment) -> bool:
     is_estimated = bool(study.assignment and study.assignment.record.method == "estimated")
-    return is_estimated and study.coding.kind.supports.arm_means
+    # Balance along a column would cost the balance within each block.
+    return is_estimated and study.coding.kind.supports.arm_means and not study.coding.blocks
 
 
 def _raked(raking: Raking, rows: ScoredRows, codes: Codes) -> ScoredRows:

@@ -50,8 +50,10 @@ class Ranking:
 
 
 def rank_rows(study: Study, crossed: CrossFit, predicted: Floats) -> Ranking | None:
-    """None where single rows have no predicted effects."""
+    """None where single rows have no predicted effects, or the scores are not of all rows."""
     supports = study.coding.kind.supports
+    if study.coding.population != "all":
+        return None
     if not (study.coding.treatment and supports.arm_means and supports.estimator):
         return None
     folds = np.full((len(crossed.folds), len(predicted)), -1, np.int8)

@@ -107,7 +107,7 @@ class Scorer:
         own = features if places is None else features.take(places)
         sample = self._sample(rows, self.response, own)
         if self.propensity and len(rows):
-            chances = self.propensity.bounded(self.propensity(rows.units, sample.features))
+            chances = self.propensity.bounded(self.propensity(rows.units, own), rows.units)
             sample = replace(sample, propensity=chances)
         plain = self.plain_response(rows.units, sample.features)
         if self.halves and sample.cluster is not None:
@@ -141,6 +141,7 @@ class Scorer:
             cluster=units.cluster,
             is_weighted=bool(self.propensity),
             by_cluster=bool(self.propensity and self.propensity.record.by_cluster),
+            population=self.coding.population,
             size=units.size,
             count=units.count,
             others=units.others,
@@ -157,8 +158,11 @@ class Scorer:
             own = nothing if predicted is None else predicted
             return self.coding.kind.scores(replace(rows, **changes), own)
 
-        weighted, within_blocks = scores(sample), bool(self.coding.blocks)
-        is_same = plain is sample.outcome and sample.is_weighted == within_blocks
+        weighted, in_blocks = scores(sample), read.units.chances
+        as_it_is = replace(sample, outcome=plain, is_weighted=False, population="all")
+        if in_blocks is not None:
+            as_it_is = replace(as_it_is, is_weighted=True, propensity=in_blocks)
+        is_same = plain is sample.outcome and not sample.is_weighted
         set_aside = self._sample(outside, self.plain_response, encode(outside.frame, self.columns))
         return ScoredRows(
             frame=read.frame,
@@ -167,7 +171,7 @@ class Scorer:
             is_weighted=sample.is_weighted,
             scores=scores(sample, predicted),
             weighted=weighted,
-            plain=weighted if is_same else scores(sample, outcome=plain, is_weighted=within_blocks),
+            plain=weighted if is_same else scores(as_it_is),
             outside=scores(set_aside, is_weighted=False),
             block=None if read.units.blocking is None else read.units.blocking["block"].copy(),
         )

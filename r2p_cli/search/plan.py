@@ -10,6 +10,7 @@ import numpy as np
 from r2p_cli.errors import InputError
 from r2p_cli.estimators import gp, registry
 from r2p_cli.estimators.base import Fit, Sample
+from r2p_cli.estimators.within_groups import less_levels
 from r2p_cli.inference.conformal import rows_for_full_guarantee
 from r2p_cli.inference.contrasts import IDENTITY, LOG, Contrast
 from r2p_cli.inference.ratios.score_residuals import ScoreResiduals, log_ratios
@@ -71,6 +72,9 @@ def _unchanged(scores: Scores) -> Scores:
 def learn(
     coding: Coding, sample: Sample, columns: list[int], choice: object, prefit: bool = False
 ) -> Fit:
+    if sample.by_block and isinstance(choice, str) and choice != "constant":
+        seen = replace(sample, features=sample.features.select(columns))
+        sample = replace(sample, outcome=less_levels(seen, sample.block))
     return coding.kind.design.learn(
         sample, lambda own: registry.fit_on_columns(own, columns, choice, prefit)
     )
@@ -179,7 +183,7 @@ def _growth(study: Study) -> float:
 
 def _grower(options: FitOptions, study: Study) -> Grower:
     can_follow = study.coding.kind.supports.following and study.coding.arms <= 2
-    can_follow &= options.scale == "absolute"
+    can_follow &= options.scale == "absolute" and options.estimand == "all"
     is_asked = options.no_treatment or (options.holdout and not study.not_adjusted)
     if options.is_banded or (can_follow and is_asked):
         return "paper" if options.criterion == "paper" else "estimator"

@@ -31,11 +31,12 @@ class Raking:
     def scores(self, scores: Scores, covariates: BatchCovariates) -> Scores:
         if not self.steps or scores.weight is None:
             return scores
-        odds = scores.weight - 1  # against the row's own arm
+        own = 1 if scores.tilt is None else scores.tilt
+        odds = scores.weight - own  # against the row's own arm
         for column, factors in self.steps:
             cells = covariates.coarse(column, None).astype(np.intp) * scores.arms + scores.arm
             odds *= factors.take(cells)
-        return replace(scores, weight=odds + 1)
+        return replace(scores, weight=odds + own)
 
     def batch(self, batch: Batch) -> Batch:
         return replace(batch, scores=self.scores(batch.scores, batch.covariates))
@@ -47,7 +48,8 @@ class _Margins(FieldByField):
 
     sizes: Floats
     stood_for: Floats  # the rows of other arms that this arm's weights stand for
-    variance: Floats  # of the gap between those and the true number
+    own_squares: Floats  # of each row's part in `sizes`
+    squares: Floats  # and in `stood_for`
 
     @property
     def others(self) -> Floats:
@@ -55,9 +57,11 @@ class _Margins(FieldByField):
 
     def chi_square(self) -> tuple[float, int]:
         """For an average arm, with its degrees of freedom."""
-        gaps, filled = np.square(self.stood_for - self.others), self.variance > 0
-        arms = filled.shape[1]
-        return float((gaps[filled] / self.variance[filled]).sum() / arms), filled.sum() // arms
+        gaps, filled = np.square(self.stood_for - self.others), self.stood_for > 0
+        variance = self.squares + self.own_squares.sum(axis=1, keepdims=True) - self.own_squares
+        filled &= self.others.any(axis=0)  # the treated stand for none, in an effect on them
+        arms = max(int(filled.any(axis=0).sum()), 1)
+        return float((gaps[filled] / variance[filled]).sum() / arms), filled.sum() // arms
 
 
 def rake(searched: SearchRows) -> Raking:
@@ -90,9 +94,9 @@ def _balances(
     raking: Raking, columns: Sequence[int], bins: Sequence[int], batch: Batch
 ) -> Each[_Margins]:
     scores = raking.batch(batch).scores
-    sizes = scores.sizes if scores.count is None else scores.sizes * scores.count
-    stood_for = sizes * (scores.weights / scores.sizes - 1)
-    terms = sizes, stood_for, stood_for * scores.weights
+    sizes, stood_for = scores.sizes, scores.weights - scores.sizes
+    count = 1 if scores.count is None else scores.count
+    terms = [count * each for each in (sizes, stood_for, sizes**2, stood_for**2)]
 
     def balance(column: int, count: int) -> _Margins:
         cells = batch.covariates.coarse(column, None).astype(np.intp) * scores.arms + scores.arm

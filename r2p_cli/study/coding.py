@@ -47,6 +47,8 @@ def find_codings(
         if arms
         else _arms(first.roles.treatment, tallies[0], first.said, saved.labels if saved else ())
     )
+    if treatment and first.said.estimand != "all":
+        treatment = _on_population(treatment, first)
     codings = [
         Coding(
             kind=kind,
@@ -59,6 +61,15 @@ def find_codings(
         for target, kind, own, tally in zip(targets, studied, roles, tallies, strict=True)
     ]
     return with_blocks(table, codings), tallies
+
+
+def _on_population(treatment: Treatment, target: Target) -> Treatment:
+    if target.roles.propensity and len(treatment.labels) > 2:
+        raise InputError(
+            "--estimand needs each row's chance of every arm, and with several arms --propensity "
+            "holds only that of its own. Pass --propensity estimate, or compare two arms."
+        )
+    return replace(treatment, estimand=target.said.estimand)
 
 
 def _outcome(table: Table, target: Target, tally: ArmTally, is_number: bool) -> Outcome:

@@ -11,6 +11,7 @@ from r2p_cli.axes.kind import Kind
 from r2p_cli.axes.units import Units
 from r2p_cli.errors import InputError
 from r2p_cli.model.records import Outcome, Treatment
+from r2p_cli.model.variables import Population
 from r2p_cli.roles import Roles
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.blocks import Lotteries, block_keys
@@ -43,6 +44,10 @@ class Coding:
         """Whether the arms have a hazard ratio or an odds ratio."""
         has_events = bool(self.outcome.binary or self.outcome.survival)
         return has_events and bool(self.treatment) and self.kind.supports.arm_means
+
+    @property
+    def population(self) -> Population:
+        return self.treatment.population if self.treatment else "all"
 
     def read(self, batch: pl.DataFrame, start: int) -> Units:
         """The rows in the arms that are compared."""

@@ -123,7 +123,7 @@ def _measure_again(
     experiment, rows = first.study, first.rows
     shift.add(rows.frame, leaf := match(rows.frame, rules))
     progress("Scoring rows")
-    has_gains = model.treatment and model.estimand.has_row_effects
+    has_gains = model.treatment and model.estimand.has_plans
     ranking = Ranking.of(experiment, predictor, rows.predicted) if has_gains and predictor else None
     totals = (each_total := total_scores(new.outcomes, new.rest, None, rules, (), ranking))[0]
     shift.unmatched = totals.unmatched.n

@@ -63,6 +63,7 @@ def start_experiment(
         seed=seed,
         threads=threads,
         has_all_chances=units.propensity is None or coding.arms == 2,
+        population=coding.population,
         size=units.size,
         others=units.others,
         blocking=units.blocking,
@@ -129,7 +130,7 @@ def make_comparable(
         assert study.assignment
         trims = study.coding.kind.supports.chances and not study.coding.blocks
         if trims and (overlap := find_overlap(study.columns, study.sample, study.assignment)):
-            kept = overlap.keeps_given(study.sample.features, study.assignment.values)
+            kept = overlap.keeps_given(study.units, study.sample.features, study.assignment.values)
             if not kept.all() and _are_enough(study.sample, kept):
                 record = study.assignment.record
                 again = Steering(steering.columns, record.method == "estimated", record.by_cluster)
@@ -138,10 +139,15 @@ def make_comparable(
                 )
                 study = _with_propensities(table, study, again)
         assert study.assignment
-        model, values = study.assignment.model, study.assignment.values
-        by_cluster = bool(model.record.by_cluster)
-        sample = replace(study.sample, propensity=model.bounded(values), by_cluster=by_cluster)
-        study = replace(study, sample=replace(sample, is_weighted=not model.is_constant))
+        model = study.assignment.model
+        sample = replace(
+            study.sample,
+            propensity=study.assignment.bounded,
+            is_weighted=not model.is_constant,
+            by_cluster=bool(model.record.by_cluster),
+            by_block=model.by_block,
+        )
+        study = replace(study, sample=sample)
     return study
 
 
@@ -182,20 +188,23 @@ def _are_enough(sample: Sample, kept: Mask) -> bool:
 
 def _with_propensities(table: Table, study: E, steering: Steering) -> E:
     found = find_assignment(study.roles, study.units, study.sample, study.balance, steering)
-    if found.record.by_cluster and not study.drawn.is_whole:
+    if (found.record.by_cluster or found.model.by_block) and not study.drawn.is_whole:
         found = replace(found, model=_raked(table, study, found.model))
+        if found.model.by_block:  # the sample may hold only some rows of a block
+            found = replace(found, values=found.model(study.units, study.sample.features))
     return replace(study, assignment=found)
 
 
 def _raked(table: Table, study: Experiment, model: PropensityModel) -> PropensityModel:
     """Most clusters lie outside the sample, so matching their shares takes passes of its own."""
-    for _ in range(RAKING_PASSES if model.predict else 1):
+    passes = RAKING_PASSES * (1 + model.by_block)  # a few rows' chances can lie far apart
+    for _ in range(passes if model.predict else 1):
         work = partial(_observed_and_expected, study.coding, study.columns, model)
         sums = map_reduce(table, study.kinds, work)
         observed, expected = np.split(sums.values, 2, axis=1)
-        before = 1 if model.cluster_factors is None else model.cluster_factors.values
+        before = 1 if model.group_factors is None else model.group_factors.values
         factors = before * observed / np.maximum(expected, 1e-300)
-        model = replace(model, cluster_factors=strata.ByGroup(sums.keys, factors))
+        model = replace(model, group_factors=strata.ByGroup(sums.keys, factors))
     return model
 
 
@@ -205,8 +214,8 @@ def _observed_and_expected(
     rows = read_rows(coding, batch, start)
     rows = rows.take(~np.isnan(rows.units.values))
     units = rows.units
-    assert units.cluster is not None
+    assert (groups := model.groups(units)) is not None
     both = np.hstack([np.eye(coding.arms)[units.arm], model(units, encode(rows.frame, columns))])
     return strata.ByGroup.summed(
-        units.cluster, both if units.count is None else both * units.count[:, None]
+        groups, both if units.count is None else both * units.count[:, None]
     )

@@ -19,6 +19,7 @@ CAVEATS = {
     "clustered": "Rows of one cluster are not independent, so coverage is approximate. It holds "
     "on average over new clusters, not within any one cluster.",
     "weighted": "The residuals are weighted, so coverage is approximate.",
+    "population": "Coverage is among the rows that the effects are of, and not among all.",
     "columns_chosen": "All rows had a say in which columns to use, so coverage is approximate.",
     "in_doubt": "A warning above puts the comparison of the arms in doubt, and this with it.",
 }
@@ -31,6 +32,7 @@ def describe_intervals(method: str, study: Study, findings: list[Finding]) -> In
         "cross_fitted": not study.holdout,
         "clustered": study.units.cluster is not None,
         "weighted": study.sample.is_weighted or bool(size is not None and np.ptp(size)),
+        "population": study.sample.tilt is not None,
         "columns_chosen": bool(study.holdout and study.left_out_as("post_treatment")),
         "in_doubt": any(finding.grave for finding in findings),
     }

@@ -85,6 +85,7 @@ def _said(model: FittedModel, options: EvaluateOptions) -> Specification:
         event=event,
         competing=competing,
         fill=model.outcome.fill or None,
+        estimand=model.treatment.population if model.treatment else "all",
     )
 
 

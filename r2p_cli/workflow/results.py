@@ -123,7 +123,7 @@ def effects_of(
         n = leaf.searched.n + leaf.tested.n
         subgroup = Subgroup(at + 1, rule_text(rule), rule, n, effect, chosen_on, *details)
         share = min((leaf.searched.size + leaf.tested.size) / whole.size, 1.0)
-        subgroup.share = UNSET if study.units.size is None else share
+        subgroup.share = UNSET if study.units.size is None and study.sample.tilt is None else share
         counted(effect, leaf.tested if tree.children else whole)
         subgroup.effects, subgroup.observed = effect.effects, uncorrected
         subgroups.append(subgroup)

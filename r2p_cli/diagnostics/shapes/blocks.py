@@ -37,6 +37,8 @@ def blocks(columns: Columns) -> Iterator[Finding]:
             else Fix(cluster=name)
         )
         readings = (Reading("If the arms were drawn within these", fix),)
+        if fix.block and study.design == "observational":
+            readings = (Reading("If it came before the treatment", Fix(block=(name,))),)
         if any(are_uneven_blocks(*each, level) for each in pairs):
             yield Finding(
                 "blocks",

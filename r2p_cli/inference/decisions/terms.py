@@ -135,7 +135,7 @@ def _cost(model: FittedModel, label: str, given: Any) -> float:
 def _check_model(model: FittedModel, flag: str) -> None:
     if not model.treatment:
         raise InputError(f"{flag} needs a model with a treatment. Leave it out for this one.")
-    if not model.estimand.design.compares_means:
+    if not (model.estimand.design.compares_means and model.estimand.design.is_of_all_rows):
         raise InputError(
             f"{flag} values a plan for all rows, and this model's effects are not those of "
             "treating all rows. Decide by each subgroup's interval instead."

@@ -29,6 +29,7 @@ from r2p_cli.estimators.per_arm import regression, side_by_side
 from r2p_cli.findings import Finding
 from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link
 from r2p_cli.inference.scores import Centre, Scores
+from r2p_cli.inference.sensitivity import Linearized
 from r2p_cli.inference.sums import sum_by_cluster
 from r2p_cli.model.records import Doses, Treatment
 from r2p_cli.roles import Roles
@@ -142,6 +143,15 @@ class Dose(Design):
 
     def contrasts(self, arms: int, link: Link = IDENTITY) -> list[Contrast]:
         return [Slope(np.eye(DD + 2)[DY], lever=DD)]
+
+    def linearized(self, scores: Scores, contrast: Contrast) -> Linearized:
+        sizes, means = scores.sizes, scores.centre().means
+        dose, acting, outcome = (scores.predicted[:, at] - means[at] for at in (D, X, Y))
+        weights = sizes * dose / (sizes.sum() * _variance(means))
+        return Linearized(weights, outcome - contrast.value(means) * acting, sizes)
+
+    def exposure(self, pair: Sample) -> Floats:
+        return pair.other(0)
 
     def conclude(self, fitted: Fitted) -> Iterator[Finding]:
         sample, name, leaf = fitted.sample, fitted.treatment.column, fitted.leaf

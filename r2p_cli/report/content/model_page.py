@@ -19,6 +19,7 @@ from r2p_cli.report.content.notes import methods, notes, spare_notes
 from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, TableBlock, Tree
 from r2p_cli.report.content.policy_section import best_arm_section, policy_section
 from r2p_cli.report.content.scope import columns_section, scope
+from r2p_cli.report.content.sensitivity import sensitivity_sentences
 
 
 def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
@@ -27,6 +28,7 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
     overall, adjustment = answer.overall(model)
     if (len(model.subgroups) == 1 or model.by) and adjustment:  # its table does not come first
         overall, adjustment = [*overall, adjustment], ""
+    overall += sensitivity_sentences(model) if overall else []
     sections = [] if answer.declines(model) else _results(model, policy, terms, adjustment)
     sections += [
         *charts.balance_section(model),

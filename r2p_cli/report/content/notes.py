@@ -227,6 +227,8 @@ def _assignment(model: FittedModel) -> str:
         "estimated": "each row's chance of it was estimated from the covariates, so the effects "
         "hold only if nothing else drives both treatment and outcome",
     }[assignment.method]
+    if model.blocks:
+        how = how.replace("from the covariates", "within its block, from the covariates")
     if model.estimand.design.type == "dose":
         return "The dose and the outcome are each taken less their prediction from the covariates."
     if model.estimand.design.type == "did":

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints, Mask
+from r2p_cli.axes.units import Units
 from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.model.records import Column
 from r2p_cli.study.assignment.propensities import Propensities, PropensityModel
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.passes.gathering import Rows
+from r2p_cli.study.sample_size import FEWEST_ROWS
 
 POOR_ROWS, MOSTLY_POOR = 0.02, 0.25  # shares of the rows
 ONE_ARM_LEVEL = 0.001  # how often a randomized experiment shows a stratum without some arm
@@ -39,24 +41,44 @@ class Overlap:
 
     def keeps(self, rows: Rows) -> Mask:
         features = encode(rows.frame, self.columns)
-        return self.keeps_given(features, self.model(rows.units, features))
+        return self.keeps_given(rows.units, features, self.model(rows.units, features))
 
-    def keeps_given(self, features: Features, propensity: Floats) -> Mask:
+    def keeps_given(self, units: Units, features: Features, propensity: Floats) -> Mask:
         kept = np.ones(len(features), bool)
         for stratum in self.strata:
             kept &= ~stratum.holds(features)
         if self.trims:
-            kept &= ~self.model.is_poor(propensity) & (_variance(propensity) <= self.most_variance)
+            kept &= ~self.model.is_poor(propensity, units)
+            kept &= _variance(propensity) <= self.most_variance
         return kept
+
+
+def is_poor(found: Propensities) -> bool:
+    """Overlap weights do what trimming would, unless there is little else to give weight to."""
+    most = MOSTLY_POOR if found.model.population == "overlap" else POOR_ROWS
+    return found.record.poor_overlap_share >= most
+
+
+def are_separated(sample: Sample) -> bool:
+    """Whether next to no rows of some arm have chances like those of any row of the other.
+
+    A cautious model gives middling chances near the border, and so those rows are not set aside.
+    """
+    for _, pair in sample.pairs():
+        control, treated = (pair.propensity[pair.arm == arm, 1] for arm in (0, 1))
+        if min(np.sum(treated <= control.max()), np.sum(control >= treated.min())) < FEWEST_ROWS:
+            return True
+    return False
 
 
 def find_overlap(columns: list[Column], sample: Sample, found: Propensities) -> Overlap | None:
     strata, poor = one_arm_strata(sample), found.record.poor_overlap_share
     # However few they are, clusters that lack an arm have no comparison within them.
-    trims = poor >= POOR_ROWS or (found.record.by_cluster and bool((found.values == 0).any()))
+    trims = is_poor(found) or (found.record.by_cluster and bool((found.values == 0).any()))
     if not strata and not trims:
         return None
     is_severe = poor >= MOSTLY_POOR and found.record.method == "estimated"
+    is_severe &= sample.population != "treated"
     return Overlap(
         columns, found.model, strata, trims, _crump(found.values) if is_severe else np.inf
     )

@@ -3,16 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from msgspec import structs
 from scipy.special import ndtr
 
-from r2p_cli.arrays import Floats, Mask
+from r2p_cli.arrays import Floats, Ints, Mask
 from r2p_cli.axes.units import Units
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Features, Sample
+from r2p_cli.estimators.tilting import tilting
+from r2p_cli.estimators.within_groups import Odds
+from r2p_cli.inference.within_blocks import Blocking
 from r2p_cli.model.records import Assignment
+from r2p_cli.model.variables import Population
 from r2p_cli.roles import Roles
 from r2p_cli.study.assignment import strata
 from r2p_cli.study.assignment.balance import association_z
@@ -31,7 +36,9 @@ class PropensityModel:
     record: Assignment
     shares: Floats  # of the arms
     predict: Callable[[Features], Floats] | None = None
-    cluster_factors: strata.ByGroup | None = None
+    group_factors: strata.ByGroup | None = None  # on the odds in each cluster, or block
+    by_block: bool = False  # so `predict` gives only a factor on the odds of each row's block
+    population: Population = "all"
 
     @property
     def is_constant(self) -> bool:
@@ -39,35 +46,55 @@ class PropensityModel:
 
     def __call__(self, units: Units, features: Features) -> Floats:
         values = self.predict(features) if self.predict else given_propensity(units, self.shares)
-        if self.cluster_factors is None or units.cluster is None:
+        if self.by_block:
+            values = strata.shifted(given_propensity(units, self.shares), values)
+        if self.group_factors is None or (groups := self.groups(units)) is None:
             return values
-        return strata.shifted(self.bounded(values), self.cluster_factors.of(units.cluster))
+        values = values if self.by_block else self.bounded(values, units)
+        return strata.shifted(values, self.group_factors.of(groups))
 
-    def bounded(self, values: Floats) -> Floats:
-        return (
-            values
-            if self.record.method in ("column", "blocks")
-            else np.maximum(values, LEAST_PROPENSITY * self.shares)
-        )
+    def groups(self, units: Units) -> Ints | None:
+        """The keys of those whose shares of the arms it matches."""
+        is_blocked = self.by_block and units.blocking is not None
+        return cast(Blocking, units.blocking)["block"] if is_blocked else units.cluster
 
-    def is_poor(self, values: Floats) -> Mask:
+    def bounded(self, values: Floats, units: Units) -> Floats:
+        if self.record.method in ("column", "blocks"):
+            return values
+        return np.maximum(values, LEAST_PROPENSITY * self._rates(units))
+
+    def _rates(self, units: Units) -> Floats:
+        return self.shares if units.chances is None else units.chances
+
+    def is_poor(self, values: Floats, units: Units) -> Mask:
         if self.record.method == "column" and len(self.shares) > 2:
             return np.zeros(len(values), bool)  # each row's chance of the other arms is unknown
         if self.record.method == "blocks":  # each holds every arm
             return np.zeros(len(values), bool)
-        return (values / self.shares).min(axis=1) < POOR_OVERLAP
+        relative = values / self._rates(units)
+        if self.population == "treated":  # a row needs an arm only as far as it may be treated
+            relative[:, 1:] = relative[:, 1:] / np.maximum(1 - values[:, :1], 1e-300)
+            relative[values[:, 0] == 1] = 1
+        return relative.min(axis=1) < POOR_OVERLAP
 
 
 @dataclass(frozen=True)
 class Propensities:
     model: PropensityModel
     values: Floats  # of the sample: out of sample, and not yet bounded
+    units: Units
     is_staggered: bool = False
+
+    @property
+    def bounded(self) -> Floats:
+        return self.model.bounded(self.values, self.units)
 
     @cached_property
     def record(self) -> Assignment:
-        poor = float(self.model.is_poor(self.values).mean())
-        return structs.replace(self.model.record, poor_overlap_share=poor)
+        """The share in poor overlap is of the population that the effects are of."""
+        parts = tilting(self.model.population, self.values) + 1e-300
+        poor = np.average(self.model.is_poor(self.values, self.units), weights=parts)
+        return structs.replace(self.model.record, poor_overlap_share=min(float(poor), 1.0))
 
 
 @dataclass(frozen=True)
@@ -96,23 +123,27 @@ def find_assignment(
 ) -> Propensities:
     shares = np.bincount(units.arm) / len(units)
     record = Assignment("random", roles.propensity, None, False, float(np.mean(units.arm > 0)), 0.0)
+
+    def given(**changes: Any) -> Propensities:
+        own = structs.replace(record, **changes)
+        model = PropensityModel(own, shares, population=sample.population)
+        return Propensities(model, sample.propensity, units)
+
+    if roles.block and steering.is_certain and steering.columns:
+        return _within_blocks(given(method="estimated"), sample, steering.columns)
     if roles.block:
-        record = structs.replace(record, method="blocks")
-        return Propensities(PropensityModel(record, shares), sample.propensity)
+        return given(method="blocks")
     if units.propensity is not None or roles.known_propensity is not None:
-        record = structs.replace(record, method="column" if roles.propensity else "known")
-        return Propensities(PropensityModel(record, shares), sample.propensity)
+        return given(method="column" if roles.propensity else "known")
     steered = sample
     if len(steering.columns) < len(balance):
         steered = replace(sample, features=sample.features.select(steering.columns))
     p_value = _test(steered, balance[steering.columns]) if steering.columns else None
-    found = Propensities(
-        PropensityModel(structs.replace(record, p_value=p_value), shares), sample.propensity
-    )
+    found = given(p_value=p_value)
     if p_value is not None and (
         p_value <= LEVEL or steering.is_certain or roles.estimate_propensity
     ):
-        found = _estimated(found.model, steered, steering.columns)
+        found = _estimated(found, steered, steering.columns)
     return _within_clusters(found, sample, steering.by_cluster)
 
 
@@ -120,7 +151,7 @@ def _within_clusters(found: Propensities, sample: Sample, always: bool) -> Prope
     """Where sites treat different shares, their other differences would pass for an effect."""
     if sample.cluster is None or strata.randomized_whole(sample.cluster, sample.arm):
         return found
-    values = found.model.bounded(found.values)
+    values = found.bounded
     pairs = [
         (sample.cluster[rows], pair) for rows, pair in replace(sample, propensity=values).pairs()
     ]
@@ -135,7 +166,20 @@ def _within_clusters(found: Propensities, sample: Sample, always: bool) -> Prope
         # Given the cluster and the time the arm is certain, so there is nothing to compare.
         return replace(found, is_staggered=True)
     model = replace(found.model, record=structs.replace(found.model.record, by_cluster=True))
-    return Propensities(model, strata.match_group_shares(values, sample.arm, sample.cluster))
+    values = strata.match_group_shares(values, sample.arm, sample.cluster)
+    return replace(found, model=model, values=values)
+
+
+def _within_blocks(found: Propensities, sample: Sample, columns: list[int]) -> Propensities:
+    """Each row's chances, given its block's number in each arm.
+
+    They are not cross-fitted: as they are, they balance the covariates within the blocks.
+    """
+    own, block = replace(sample, features=sample.features.select(columns)), sample.block
+    odds = Odds.fitted(own, block)
+    model = replace(found.model, predict=lambda rows: odds(rows.select(columns)), by_block=True)
+    values = strata.match_group_shares(model(found.units, sample.features), sample.arm, block)
+    return replace(found, model=model, values=values)
 
 
 def _can_cross_fit(sample: Sample) -> bool:
@@ -158,12 +202,12 @@ def _test(sample: Sample, balance: Floats) -> float:
     return min(alone, float(ndtr(-z / np.sqrt(2))) * (sample.arms - 1) / JOINT_SHARE, 1.0)
 
 
-def _estimated(model: PropensityModel, sample: Sample, columns: list[int]) -> Propensities:
+def _estimated(found: Propensities, sample: Sample, columns: list[int]) -> Propensities:
     from r2p_cli.estimators import propensity
 
     if not _can_cross_fit(sample):
         raise InputError("One arm has too few rows to estimate propensities. Pass --propensity.")
     fitted = propensity.fit_all_arms(sample)
-    record, predict = structs.replace(model.record, method="estimated"), fitted.predict
-    model = PropensityModel(record, model.shares, lambda rows: predict(rows.select(columns)))
-    return Propensities(model, fitted.out_of_sample)
+    record, predict = structs.replace(found.model.record, method="estimated"), fitted.predict
+    model = replace(found.model, record=record, predict=lambda rows: predict(rows.select(columns)))
+    return replace(found, model=model, values=fitted.out_of_sample)

@@ -90,6 +90,7 @@ def _record(
         study=provenance.describe_study_file(options.study) if options.study else UNSET,
         selection=table.selection if table.selection != Selection() else UNSET,
         capped=results.capped or UNSET,
+        sensitivity=results.sensitivity or UNSET,
     )
 
 

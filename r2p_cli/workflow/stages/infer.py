@@ -9,7 +9,16 @@ from r2p_cli.diagnostics.sample_models import model_error
 from r2p_cli.errors import InputError
 from r2p_cli.findings import Finding
 from r2p_cli.inference.effects import Measure
-from r2p_cli.model.records import Also, By, Capped, Gains, Intervals, Modifier, Stability
+from r2p_cli.model.records import (
+    Also,
+    By,
+    Capped,
+    Gains,
+    Intervals,
+    Modifier,
+    Sensitivity,
+    Stability,
+)
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import FitOptions
 from r2p_cli.progress import Progress
@@ -32,6 +41,7 @@ from r2p_cli.workflow.ratios import describe_by_risk, score_residuals
 from r2p_cli.workflow.results import TreeEffects, effects_of, measure_of
 from r2p_cli.workflow.secondary import describe_also
 from r2p_cli.workflow.selection import check_where
+from r2p_cli.workflow.sensitivity import describe_sensitivity
 from r2p_cli.workflow.stability import measure_stability
 from r2p_cli.workflow.stages.score import ScoredOutcome, ScoredStudy
 
@@ -50,6 +60,7 @@ class Results:
     by_risk: By | None
     stability: Stability | None
     capped: Capped | None
+    sensitivity: Sensitivity | None
 
 
 def infer(
@@ -87,6 +98,7 @@ def infer(
             study, plan, options.stability, tree, progress, found, scored.rest.grid
         ),
         capped=excess.record if excess else None,
+        sensitivity=describe_sensitivity(first, effects, measure),
     )
 
 

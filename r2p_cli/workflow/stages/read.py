@@ -147,7 +147,7 @@ def _column_kinds(
 
 def _design(options: FitOptions) -> str:
     """As it bears on the covariates."""
-    if options.block:
+    if options.block and options.design == "auto":
         return "randomized"
     return "observational" if options.design == "did" else options.design
 
