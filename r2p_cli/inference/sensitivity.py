@@ -35,6 +35,13 @@ class Linearized:
         residual = scores.within_blocks().residual[:, 0]
         return cls(by_arm[scores.arm] * scores.weights, residual, scores.untilted_sizes)
 
+    @classmethod
+    def of_influence(cls, scores: Scores, contrast: Contrast) -> "Linearized":
+        """For an estimate that is no sum of outcomes, as if their noise were alike in all rows."""
+        scores = scores.within_blocks()
+        influence = contrast.influence(scores, centre := scores.centre()) / centre.size
+        return cls(influence, np.ones(len(scores)), scores.untilted_sizes)
+
 
 def reach(parts: list[Linearized], whole: Linearized) -> float:
     """Of one estimate, or of the gap between those in two disjoint `parts` of the `whole`."""

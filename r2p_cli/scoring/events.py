@@ -33,7 +33,7 @@ class Tabulation:
         uses_propensities = bool(
             study.sample.is_weighted
             and study.assignment
-            and study.assignment.record.method != "blocks"
+            and (study.assignment.record.method != "blocks" or coding.population != "all")
         )
         return cls(
             times=time_grid(scores, _most_times(study)) if is_large else None,
@@ -52,7 +52,8 @@ class Tabulation:
             cluster = cluster % MOST_CLUSTERS
         return replace(
             EventTable.of(scores, scores.weights if self.uses_propensities else sizes, self.times),
-            stratum=rows.block,
+            # Weights even out the arms over all blocks, and need not within a small one.
+            stratum=None if self.uses_propensities else rows.block,
             cluster=cluster,
             is_robust=self.is_robust,
             is_merged=self.is_large or scores.follow_up is None,

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from msgspec import UNSET, structs
 
-from r2p_cli.arrays import Ints
 from r2p_cli.inference import sensitivity
-from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.effects import Measure
+from r2p_cli.inference.sensitivity import Linearized
 from r2p_cli.model.records import Benchmark, Effect, GapSensitivity, Sensitivity
+from r2p_cli.search.plan import Plan
 from r2p_cli.study.matching import match
 from r2p_cli.study.study import Study
 from r2p_cli.workflow.results import TreeEffects
@@ -26,42 +26,39 @@ def describe_sensitivity(
     if not (said == "observational" or (said == "auto" and is_estimated)):
         return None
     labels, found = study.coding.labels, []
-    leaf = match(study.rows.frame, [each.conditions for each in effects.subgroups])
     for arm, contrast in enumerate(measure.contrasts):
         reach = sensitivity.reach([whole := design.linearized(scores, contrast)], whole)
         value = sensitivity.robustness_value(effects.overall.by_arm(labels)[arm].estimate, reach)
-        gap = _gap(own, effects, leaf, arm, whole) if effects.heterogeneity.confirmed else None
+        gap = _gap(own, effects, arm) if effects.heterogeneity.confirmed else None
         found.append(Sensitivity(value, gap, _benchmark(study, arm + 1)))
     by_arm = dict(zip(labels[1:], found, strict=True)) if len(found) > 1 else UNSET
     return structs.replace(found[0], arms=by_arm)
 
 
-def _gap(
-    own: ScoredOutcome, effects: TreeEffects, leaf: Ints, arm: int, whole: sensitivity.Linearized
-) -> GapSensitivity | None:
+def _gap(own: ScoredOutcome, effects: TreeEffects, arm: int) -> GapSensitivity | None:
     """The widest, on the scale that was searched."""
-    coding, contrast, scores = own.study.coding, own.plan.contrasts[arm], own.rows.scores
-    values, parts = {}, {}
+    plan, coding, contrast = own.plan, own.study.coding, own.plan.searched_contrasts[arm]
+    scores = plan.rescaling(own.rows.scores)(own.rows.scores)
+    linearized = Linearized.of_influence if plan.searches_ratios else coding.kind.design.linearized
+    leaf, values = match(own.study.rows.frame, [each.conditions for each in effects.subgroups]), {}
     for at, subgroup in enumerate(effects.subgroups):
-        effect, inside = subgroup.effect.by_arm(coding.labels)[arm], scores.take(leaf == at)
-        value = _as_searched(effect, contrast, arm)
-        if value is not None and np.bincount(inside.arm, None, scores.arms).all():
-            values[subgroup.id] = value
-            parts[subgroup.id] = coding.kind.design.linearized(inside, contrast)
+        value = _as_searched(subgroup.effect.by_arm(coding.labels)[arm], plan)
+        if value is not None and np.bincount(scores.arm[leaf == at], None, scores.arms).all():
+            values[at] = value
     if len(values) < 2:
         return None
     low, *_, high = sorted(values, key=values.__getitem__)
-    reach = sensitivity.reach([parts[low], parts[high]], whole)
+    parts = [linearized(scores.take(leaf == at), contrast) for at in (low, high)]
+    reach = sensitivity.reach(parts, linearized(scores, contrast))
     value = sensitivity.robustness_value(values[high] - values[low], reach)
-    return GapSensitivity(value, (min(low, high), max(low, high)))
+    return GapSensitivity(value, (min(low, high) + 1, max(low, high) + 1))
 
 
-def _as_searched(effect: Effect, contrast: Contrast, arm: int) -> float | None:
-    if effect.control_mean is UNSET or effect.treated_mean is UNSET:
+def _as_searched(effect: Effect, plan: Plan) -> float | None:
+    if plan.settings.is_absolute:
         return effect.estimate
-    means = np.zeros(len(contrast.weights))
-    means[[0, arm + 1]] = effect.control_mean, effect.treated_mean
-    return contrast.value(means) if contrast.is_defined(means) else None
+    ratio = effect.ratio if plan.searches_ratios else effect.relative
+    return float(np.log(ratio.estimate)) if ratio and ratio.estimate else None
 
 
 def _benchmark(study: Study, arm: int) -> Benchmark | None:

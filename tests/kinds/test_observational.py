@@ -223,3 +223,18 @@ def test_partial_shares_match_dropping_each_column_in_turn():
 def test_a_trial_has_no_sensitivity():
     frame = draw("null, pairs", 120).frame.select("block", "t", "y")
     assert "sensitivity" not in quick("pairs", frame).to_dict()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", ["relative", "odds"])
+def test_ratios_are_of_the_same_population_and_their_gap_has_a_robustness_value(scale):
+    rng = np.random.default_rng(0)
+    side = rng.integers(2, size=6000)
+    t = rng.random(6000) < np.where(side, 0.7, 0.15)
+    risks = 0.2 + 0 * side, 0.2 + 0.4 * side
+    frame = pl.DataFrame({"side": side, "t": t, "y": rng.random(6000) < np.choose(t, risks)})
+    found = fit(frame, estimand="treated", scale=scale, **QUICK).to_dict()
+    ratio, risk = found["overall"]["odds_ratio"], risks[1][t].mean()
+    assert 2.7 < ratio["low"] < risk / (1 - risk) * 4 < ratio["high"]  # of all rows, it is 2.67
+    # With noise alike in all rows, a robustness value is about z over the root of their number.
+    assert 0.05 < found["sensitivity"]["gap"]["robustness_value"] < 0.2
