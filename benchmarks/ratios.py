@@ -80,8 +80,8 @@ def claims(runs: int = 60) -> Iterator[str]:
     """Subgroups that were found on the absolute scale, where all have one hazard ratio."""
     frames = (trial("hazard", seed, RISKS["linear"], halved, 2_000) for seed in range(runs))
     tests = [fit(each, design="randomized")["heterogeneity"] for each in frames]
-    differ = [each["ratio_p_value"] <= 0.05 for each in tests if each["confirmed"]]
-    yield _share("said to differ in the hazard ratio too", differ)
+    for field in ("corrected_ratio_p_value", "ratio_p_value"):
+        yield _share(f"{field} rejects", [own[field] <= 0.05 for own in tests if own["confirmed"]])
 
 
 def confounded(runs: int = 25) -> Iterator[str]:

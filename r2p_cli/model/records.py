@@ -37,8 +37,6 @@ ForestScale = Literal["absolute", "hazard", "odds"]
 Grower = Literal["tests", "estimator", "paper"]
 
 CURVE_STEPS = 100  # from 0 to the horizon: finer than a page can show
-# For a search of hazard or odds ratios, whose scores' width grows with the square of the arms.
-MOST_RATIO_ARMS = 4
 CURVE_TICKS = 4  # the steps that get a label, and numbers at risk
 
 
@@ -113,6 +111,7 @@ class Heterogeneity(Struct):
     detectable_difference: Size | None
     relative_p_value: Share | None | UnsetType = UNSET  # that the subgroups' ratios differ
     ratio_p_value: Share | None | UnsetType = UNSET  # or their hazard or odds ratios
+    corrected_ratio_p_value: Share | None | UnsetType = UNSET  # that, allowing for the search
     too_small: bool | UnsetType = UNSET  # the effect varies, but too little for a rule
 
 

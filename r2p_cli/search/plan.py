@@ -13,9 +13,9 @@ from r2p_cli.estimators.base import Fit, Sample
 from r2p_cli.estimators.within_groups import less_levels
 from r2p_cli.inference.conformal import rows_for_full_guarantee
 from r2p_cli.inference.contrasts import IDENTITY, LOG, Contrast
-from r2p_cli.inference.ratios.score_residuals import ScoreResiduals, log_ratios
+from r2p_cli.inference.ratios.score_residuals import MOST_RATIO_ARMS, ScoreResiduals, log_ratios
 from r2p_cli.inference.scores import Scores
-from r2p_cli.model.records import MOST_RATIO_ARMS, Grower, Settings
+from r2p_cli.model.records import Grower, Settings
 from r2p_cli.options import ESTIMATORS, FitOptions
 from r2p_cli.study.passes.tally import Tally
 from r2p_cli.study.sample_size import FEWEST_ROWS

@@ -12,11 +12,16 @@ from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.group_tests import interaction_p_value
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.ratios.estimates import hazard_change, ratio_p_value
-from r2p_cli.inference.ratios.score_residuals import ScoreResiduals, log_ratios, widened
+from r2p_cli.inference.ratios.score_residuals import (
+    MOST_RATIO_ARMS,
+    ScoreResiduals,
+    log_ratios,
+    widened,
+)
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.selection import SplitChoice, correct
 from r2p_cli.inference.sums import Sums
-from r2p_cli.model.records import MOST_RATIO_ARMS, By, Effect, Group
+from r2p_cli.model.records import By, Effect, Group, Heterogeneity
 from r2p_cli.scoring.totals import Totals, has_enough
 from r2p_cli.search.plan import Plan
 from r2p_cli.search.tree import Node
@@ -50,17 +55,19 @@ def correct_for_search(
     return means.moved_like(correct(means_with_ratios(totals), splits))
 
 
-def subgroups_p_value(tree: Node, totals: Totals, plan: Plan) -> float | None:
-    """That they share a ratio. Those picked for a gap in the effect tend to show one there too."""
-    if not totals.leaves[0].with_ratios:  # too many arms
-        tables = [own for leaf in totals.leaves if (own := leaf.tested.events) is not None]
-        return ratio_p_value(tables, plan.coding.arms)
-    means = means_with_ratios(totals)
-    if not plan.settings.holdout:
-        choices = [(node.choice, node) for node in tree.walk() if node.choice]
-        splits = [(replace(c, contrast=widened(c.contrast)), *tree.sides(n)) for c, n in choices]
-        means = correct(means, splits)
-    return interaction_p_value(means, log_ratios(plan.coding.arms))
+def add_ratio_tests(test: Heterogeneity, tree: Node, totals: Totals, plan: Plan) -> None:
+    """Subgroups that were picked for a gap in the effect tend to show one in the ratio too."""
+    sums = [leaf.tested for leaf in totals.leaves]
+    test.ratio_p_value = ratios_p_value(sums, sums)
+    if plan.searches_ratios:
+        test.corrected_ratio_p_value = test.p_value
+    elif totals.leaves[0].with_ratios:
+        means = means_with_ratios(totals)
+        if not plan.settings.holdout:
+            choices = [(node.choice, tree.sides(node)) for node in tree.walk() if node.choice]
+            splits = [(replace(c, contrast=widened(c.contrast)), *sides) for c, sides in choices]
+            means = correct(means, splits)
+        test.corrected_ratio_p_value = interaction_p_value(means, log_ratios(plan.coding.arms))
 
 
 def counted(record: Effect | Group, sums: Sums) -> None:

@@ -24,11 +24,11 @@ from r2p_cli.search.tree import Node
 from r2p_cli.study.study import Experiment, Study
 from r2p_cli.workflow.individuals import describe_individuals
 from r2p_cli.workflow.ratios import (
+    add_ratio_tests,
     complete_overall,
     correct_for_search,
     counted,
     means_with_ratios,
-    subgroups_p_value,
 )
 
 
@@ -110,9 +110,7 @@ def effects_of(
             measure.means([leaf.tested for leaf in totals.leaves]), ratios
         )
     if confirmed and study.coding.has_event_ratio:
-        test.ratio_p_value = (
-            tested.p_value if plan.searches_ratios else subgroups_p_value(tree, totals, plan)
-        )
+        add_ratio_tests(test, tree, totals, plan)
     paths, subgroups = node_conditions(tree, study.columns, study.summary), []
     effects = measure.effects(means), measure.effects(observed)
     for at, (node, leaf, effect, uncorrected) in enumerate(

@@ -14,6 +14,7 @@ from r2p_cli.model.document import dumps
 from r2p_cli.study.passes import batches, sampling
 from tests.experiments import fit, rules
 from tests.inference.test_ratios import figures, lines
+from tests.model.documents import render_model
 
 pytestmark = pytest.mark.slow
 LINEAR = RISKS["linear"]
@@ -86,7 +87,7 @@ def test_a_confounded_ratio_is_weighted(scale):
 
 
 def test_subgroups_of_one_hazard_ratio_are_said_to_be_so():
-    frame = trial("hazard", 2, LINEAR, halved, 5_000)
+    frame = trial("hazard", 2, LINEAR, halved, 5_000).drop("x2", "x3")
     model = fitted(frame)
     assert len(rules(model)) > 1
     assert "only as their baseline risks do: no difference shows in the hazard ratio" in text(model)
@@ -103,6 +104,12 @@ def test_odds_ratios_that_differ_are_found(options):
     assert rules(model)[0].startswith("x4 <") and document["heterogeneity"]["ratio_p_value"] < 0.01
     phrase = "subgroups differ in the odds ratio" if options else "differ in the odds ratio too"
     assert phrase in text(model)
+
+
+def test_ratios_far_apart_are_never_put_down_to_baseline_risk():
+    """The correction for a weak split leaves little of its gap, which is no sign that it is 0."""
+    model = fitted(trial("odds", 1, LINEAR, lambda x: -1.6 * (x[:, 4] > 0), 1_500))
+    assert "differ in the odds ratio" in text(model) and "only as their" not in text(model)
 
 
 def test_a_large_table_has_the_ratios_of_all_its_rows(monkeypatch):
@@ -134,11 +141,20 @@ def test_a_table_of_counts_and_new_rows_have_the_ratio_of_their_units():
     assert ends(result["overall"]["new"]["odds_ratio"]) == pytest.approx(direct(new))
 
 
-def test_a_model_that_memorizes_shows_no_effect_along_risk_and_a_real_one_is_headlined():
+def test_risks_that_are_only_noise_show_no_effect():
     noise = trial("odds", 6, lambda x: 0 * x[:, 0], halved, 1_500)
-    assert fitted(noise, estimator="forest").to_dict()["by_risk"]["p_value"] > 0.01
-    model = fitted(trial("hazard", 6, LINEAR, halved, 5_000), features=["x0", "x1"])
-    assert model.to_dict()["by_risk"]["p_value"] < 0.001
+    assert fitted(noise, estimator="xgboost").to_dict()["by_risk"]["p_value"] > 0.01
+    assert fitted(noise.select("arm", "y")).to_dict().get("by_risk") is None
+
+
+def test_the_headline_does_not_deny_an_effect_along_risk():
+    document = fitted(trial("odds", 7, LINEAR, halved, 500), max_depth=0).to_dict()
+    document["heterogeneity"]["p_value"], document["warnings"] = 0.3, []
+    for p_value, is_told in ((0.01, True), (0.5, False)):
+        document["by_risk"]["p_value"] = document["by_risk"]["ratio_p_value"] = p_value
+        report = " ".join(render_model(document, "text").split())
+        assert ("may vary with baseline risk" in report) == ("highest risk" in report) == is_told
+        assert ("no evidence that the effect on y varies" in report) != is_told
 
 
 @pytest.mark.parametrize(

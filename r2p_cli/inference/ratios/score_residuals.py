@@ -21,6 +21,7 @@ from r2p_cli.inference.scores import Scores
 # under 1% of its variance.
 STRATUM_ROWS, MOST_STRATA = 100, 50
 MOST_TIMES = 500  # Efron's method makes up for so mild a rounding
+MOST_RATIO_ARMS = 4  # the scores' width grows with the square of the arms
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """Hazard ratios and odds ratios, in words and in cells."""
 
-from r2p_cli.model.records import MOST_RATIO_ARMS, Effect, FittedModel, Interval, RatioInterval
+from r2p_cli.model.records import Effect, FittedModel, Interval, RatioInterval
 from r2p_cli.model.rules import number_text
 from r2p_cli.report.content.effects import ABSENT
 from r2p_cli.report.content.figures import p_value
@@ -59,25 +59,27 @@ def compare_ratios(model: FittedModel, is_brief: bool = False) -> str:
 
     `is_brief` after a sentence that says as much of their relative effects.
     """
-    p, name = model.heterogeneity.ratio_p_value, ratio_name(model)
+    test, name, alpha = model.heterogeneity, ratio_name(model), model.settings.alpha
+    p, corrected = test.ratio_p_value, test.corrected_ratio_p_value
     if not isinstance(p, float) or model.settings.scale in ("odds", "hazard"):
         return ""
-    figures = "; ".join(filter(None, (_span(model), p_value(p))))
-    if is_brief:
-        verdict = "differ" if p <= model.settings.alpha else "show no clear difference"
-        return f"Their {name}s {verdict} ({figures})."
-    if p <= model.settings.alpha:
-        is_plain = len(model.labels) > MOST_RATIO_ARMS and model.used_all_rows
-        figures += ", not allowing for the search" * is_plain
-        return f"They differ in the {name} too ({figures})."
+    span, flag = _span(model), "hazard" if model.estimand.outcome.is_censored else "odds"
+    if isinstance(corrected, float) and corrected <= alpha:
+        return f"They differ in the {name}{' too' * (not is_brief)} ({span}{p_value(corrected)})."
+    figures = f"({span}{p_value(p)})"
+    if p <= alpha:
+        causes = "the search or " * model.used_all_rows
+        return (
+            f"They seem to differ in the {name}{' too' * (not is_brief)} {figures}, but that may "
+            f"come of {causes}unequal risks. --scale {flag} tests it."
+        )
     along_risk = model.by_risk.ratio_p_value if model.by_risk else None
-    is_doubted = isinstance(along_risk, float) and along_risk <= model.settings.alpha
-    if p < SAME_RATIO or is_doubted or not baselines_differ(model):
-        return f"It is unclear whether they differ in the {name} too ({figures})."
-    flag = "hazard" if model.estimand.outcome.is_censored else "odds"
+    is_doubted = isinstance(along_risk, float) and along_risk <= alpha
+    if is_brief or p < SAME_RATIO or is_doubted or not baselines_differ(model):
+        return f"No clear difference shows in the {name} {figures}."
     return (
         f"They may differ only as their baseline risks do: no difference shows in the {name} "
-        f"({figures}). --scale {flag} searches on that."
+        f"{figures}. --scale {flag} searches on that."
     )
 
 
@@ -90,13 +92,13 @@ def baselines_differ(model: FittedModel) -> bool:
 
 
 def _span(model: FittedModel) -> str:
-    """The subgroups' ratios, where there is one treated arm and each is finite."""
+    """The tested subgroups' ratios, to precede a p-value, if each has just one that is finite."""
     ratios = [(each.effect.ratio and each.effect.ratio.estimate) or 0.0 for each in model.subgroups]
-    if len(model.labels) > 2 or not all(ratios):
+    if len(model.labels) > 2 or model.untested or not all(ratios):
         return ""
     if len(ratios) == 2:
-        return listed(map(_number, ratios))
-    return f"from {_number(min(ratios))} to {_number(max(ratios))}"
+        return f"{listed(map(_number, ratios))}; "
+    return f"from {_number(min(ratios))} to {_number(max(ratios))}; "
 
 
 def ratio_method(model: FittedModel) -> str:
