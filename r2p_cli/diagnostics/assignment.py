@@ -14,6 +14,7 @@ from r2p_cli.study import labels
 from r2p_cli.study.assignment.balance import association_z
 from r2p_cli.study.assignment.overlap import MOSTLY_POOR, are_separated, is_poor
 from r2p_cli.study.assignment.propensities import LEVEL
+from r2p_cli.study.passes.gathering import Rows
 from r2p_cli.study.study import Experiment
 
 MISMATCH_Z, EVEN_SPLIT_Z = 3.3, 3.7  # p = 0.001, as is usual; 0.0002 for a split only guessed
@@ -27,7 +28,8 @@ _OFFERS: dict[Population, str] = {
 
 def non_random_treatment(study: Experiment) -> Iterator[Finding]:
     if study.assignment and (found := study.assignment.record).method == "estimated":
-        why = "The covariates predict who was treated. " if (found.p_value or 0) <= LEVEL else ""
+        is_clear = found.p_value is not None and found.p_value <= LEVEL
+        why = "The covariates predict who was treated. " if is_clear else ""
         yield Finding(
             "non_random_treatment",
             f"{why}The effects are adjusted by estimated propensities. They assume that there is "
@@ -47,14 +49,7 @@ def poor_overlap(study: Experiment) -> Iterator[Finding]:
             grave=True,
         )
     elif study.overlap and study.outside:
-        share = len(study.outside) / (len(study.outside) + len(study.rows))
-        kept = _who_is_kept(study)
-        yield Finding(
-            "poor_overlap",
-            f"{max(share, 0.001):.1%} of the rows had almost no chance of one of the "
-            f"arms, and were set aside. The effects hold for the rest{kept}."
-            f"{_other_estimands(study)}",
-        )
+        yield from _set_aside(study, study.outside, study.overlap.trims)
     elif study.assignment and is_poor(study.assignment):
         poor, whom = study.assignment.record.poor_overlap_share, _WHOM[study.coding.population]
         if study.coding.blocks and poor < MOSTLY_POOR:
@@ -70,6 +65,22 @@ def poor_overlap(study: Experiment) -> Iterator[Finding]:
             "and too few others remain to compare. This effect cannot be measured while adjusting "
             f"for these covariates.{_worst_balanced(study)}{_other_estimands(study, True)}",
             grave=True,
+        )
+
+
+def _set_aside(study: Experiment, outside: Rows, is_trimmed: bool) -> Iterator[Finding]:
+    """Nothing, if those rows had no part in the population anyway."""
+    kept, whom = study.rows, "the rows"
+    if study.coding.population == "treated":
+        kept, outside = (each.take(each.units.arm > 0) for each in (kept, outside))
+        whom = "the treated"
+    if len(outside) and (is_trimmed or study.coding.population != "overlap"):
+        share = len(outside) / (len(outside) + len(kept))
+        yield Finding(
+            "poor_overlap",
+            f"{max(share, 0.001):.1%} of {whom} had almost no chance of one of the arms, and were "
+            f"set aside. The effects hold for the rest{_who_is_kept(study, kept, outside)}."
+            f"{_other_estimands(study)}",
         )
 
 
@@ -179,12 +190,11 @@ def _design_factor(study: Experiment) -> float:
     )
 
 
-def _who_is_kept(study: Experiment) -> str:
+def _who_is_kept(study: Experiment, used: Rows, aside: Rows) -> str:
     """The three columns that most set the kept rows apart."""
-    assert study.outside
     gaps = {}
     for column in study.columns:
-        kept, outside = study.rows.frame[column.name], study.outside.frame[column.name]
+        kept, outside = used.frame[column.name], aside.frame[column.name]
         if column.kind in ("number", "boolean") and kept.count() and outside.count():
             own, other = (each.drop_nulls().cast(pl.Float64).to_numpy() for each in (kept, outside))
             size = abs(own.mean() - other.mean()) / (np.sqrt(own.var() + other.var()) + 1e-300)

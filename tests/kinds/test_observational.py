@@ -146,12 +146,14 @@ def test_several_arms_within_blocks_on_the_treated_of_a_large_table(monkeypatch)
 
 
 @pytest.mark.slow
-def test_poor_overlap_offers_the_estimands_which_keep_the_rows():
+def test_poor_overlap_offers_the_estimands_that_need_less_of_it():
     frame = draw("null, on the treated", 1500).frame.select("x1", "t", "y")
     message = warnings_of(fit(frame, **QUICK))["poor_overlap"]
     assert "--estimand treated" in message
     assert "--estimand overlap" in message
-    assert fit(frame, estimand="overlap", **QUICK).to_dict()["rows"]["used"] > 1400
+    assert "poor_overlap" not in warnings_of(fit(frame, estimand="overlap", **QUICK))
+    never = frame.with_columns(t=pl.col("t") * (pl.col("x1") > -0.5)).filter(pl.col("x1") < 1.5)
+    assert "poor_overlap" not in warnings_of(fit(never, estimand="treated", **QUICK))
 
 
 @pytest.mark.slow
