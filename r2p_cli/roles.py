@@ -45,6 +45,11 @@ class Roles:
         return self.read_arms(batch) if self.read_arms else batch[self.treatment]
 
     @property
+    def has_chances(self) -> bool:
+        """Whether the user gave them, as a number or a column."""
+        return self.known_propensity is not None or self.propensity is not None
+
+    @property
     def assigned(self) -> str:
         """In a question about the design."""
         return f"the offer, {self.instrument!r}," if self.instrument else "the treatment"

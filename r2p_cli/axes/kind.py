@@ -75,8 +75,11 @@ class _Axis:
 class OutcomeType(_Axis):
     supports: ClassVar[Supports] = Supports()
 
-    def reshape(self, table: Table, roles: Roles, kinds: ColumnKinds, said: Specification) -> Table:
-        """With one row for each unit. `kinds` are of the other columns to keep."""
+    def reshape(
+        self, table: Table, roles: Roles, kinds: ColumnKinds, said: Specification,
+        others: Sequence[str],
+    ) -> Table:  # fmt: skip
+        """With one row for each unit. `kinds` are of the columns to keep, `others` among them."""
         return table
 
     def describe(
@@ -147,7 +150,7 @@ class Design(_Axis):
         self, table: Table, roles: Roles, kinds: ColumnKinds, said: Specification,
         others: Sequence[str],
     ) -> Table:  # fmt: skip
-        """As an outcome's, for these `others` too."""
+        """As an outcome's."""
         return table
 
     def arms(
@@ -184,6 +187,10 @@ class Design(_Axis):
     def exposure(self, pair: Sample) -> Floats:
         """What a confounder would steer, in the rows of the control and one other arm."""
         return 1.0 * (pair.arm > 0)
+
+    def check_effect(self, overall: Effect) -> Iterable[Finding]:
+        """Of a fit, or on new rows."""
+        return ()
 
     def conclude(self, fitted: Fitted) -> Iterable[Finding]:
         """The checks that need the result. It may add to the record of the treatment."""

@@ -26,6 +26,7 @@ from r2p_cli.diagnostics.shapes.columns import Columns
 from r2p_cli.errors import Notice
 from r2p_cli.findings import Finding
 from r2p_cli.inference.scores import Scores
+from r2p_cli.model.records import Effect
 from r2p_cli.model.rules import Rules
 from r2p_cli.study.assignment.expected import as_assigned, as_selected, within
 from r2p_cli.study.covariates.departure import departure_of
@@ -102,8 +103,10 @@ def question_of(
     return ArmQuestion(ArmCheck(columns, sample, split_on), lossy)
 
 
-def diagnose_new_rows(new: Experiment) -> list[Notice]:
+def diagnose_new_rows(new: Experiment, overall: Effect) -> list[Notice]:
     findings = chain(
+        new.coding.kind.design.check_effect(overall),
+        assignment.moved_denominator(new),
         attrition.uneven_missing(new, attrition.uneven_within(new, attrition.losses(new))),
         assignment.propensity_mismatch(new),
         assignment.poor_overlap(new),

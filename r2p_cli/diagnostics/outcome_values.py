@@ -41,7 +41,8 @@ def missing_code(study: Experiment) -> Iterator[Finding]:
         is_grave = bool(far) or _moves_effect(study, np.isin(values, codes))
         yield Finding(
             "missing_code",
-            f"The outcome has {has}, {'far from all others' if far else 'apart from its scale'}, "
+            f"The outcome {study.roles.outcome!r} has {has}, "
+            f"{'far from all others' if far else 'apart from its scale'}, "
             "as a code for a missing answer would be. It was averaged as a number, which "
             f"{'can turn the effect round' if is_grave else 'hardly moves the effect here'}. If it "
             f"means missing, pass {flags}.",

@@ -190,6 +190,7 @@ class Also(Struct):
     missing: Count
     uneven_missing: bool  # whether the arms differ in that
     flagged: list[Positive] = []  # the subgroups where one arm clearly moves this and the main one
+    not_adjusted: list[str] | UnsetType = UNSET  # beyond the main outcome's: they restate this one
 
     def moves_with(
         self, main: Sequence[Effect | None], labels: tuple[str, ...]

@@ -152,11 +152,13 @@ class Scorer:
         self, read: Rows, sample: Sample, predicted: Floats, plain: Floats, outside: Rows
     ) -> ScoredRows:
         def scores(rows: Sample, predicted: Floats | None = None, **changes: Any) -> Scores:
-            if self.pools_clusters and rows.cluster is not None:
-                changes["cluster"] = sums.in_buckets(rows.cluster)
             nothing = np.broadcast_to(0.0, (len(rows), self.width))
             own = nothing if predicted is None else predicted
-            return self.coding.kind.scores(replace(rows, **changes), own)
+            found = self.coding.kind.scores(replace(rows, **changes), own)
+            # Only now, since a design may compare rows within their own cluster.
+            if self.pools_clusters and found.cluster is not None:
+                return replace(found, cluster=sums.in_buckets(found.cluster))
+            return found
 
         weighted, in_blocks = scores(sample), read.units.chances
         as_it_is = replace(sample, outcome=plain, is_weighted=False, population="all")

@@ -42,10 +42,15 @@ def is_followed(units: Units, inside: Mask, horizon: float) -> bool:
     for own in map(units.take, by_arm(units, inside)):
         if not len(own) or own.entry.min() > start + MOST_UNSEEN * horizon:
             return False
-        curve = _curves(own, np.ones(len(own)), horizon)[1]
-        if curve[-1] * (1 - len(curve) / (CURVE_STEPS + 1)) > MOST_UNSEEN:
+        cells = (own.take(own.stratum == each) for each in np.unique(own.stratum))
+        if sum(len(cell) * _unseen(cell, horizon) for cell in cells) > MOST_UNSEEN * len(own):
             return False
     return True
+
+
+def _unseen(units: Units, horizon: float) -> float:
+    curve = _curves(units, np.ones(len(units)), horizon)[1]
+    return curve[-1] * (1 - len(curve) / (CURVE_STEPS + 1))
 
 
 def by_arm(units: Units, inside: Mask | bool = True) -> list[Ints]:

@@ -47,5 +47,5 @@ def reshape(table: Table, design: Design, targets: Sequence[Target], kinds: Colu
     if first.roles.factors:
         check_pair(FACTORIAL, design.flag)
     kinds = kinds | table.kinds(others, are_amounts=True)
-    table = first.type.reshape(table, first.roles, kinds, first.said)
+    table = first.type.reshape(table, first.roles, kinds, first.said, others)
     return design.reshape(table, first.roles, kinds, first.said, others)

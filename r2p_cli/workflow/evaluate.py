@@ -117,7 +117,7 @@ def _measure_again(
         columns, rules = _in_this_tables_names(model, table)
         roles = find_saved_roles(model, table, options.propensity)
     earlier = _other_outcomes(model, table, result.warnings)
-    also = find_also(table, list(earlier), roles)
+    also = {name: earlier[name] for name in find_also(table, list(earlier), roles)}
     new = read_new_rows(model, predictor, table, roles, columns, also, options)
     first, shift = new.outcomes[0], CovariateShift(columns, rules)
     experiment, rows = first.study, first.rows
@@ -130,8 +130,9 @@ def _measure_again(
     measure = measure_of(experiment, rows.scores, model.settings.alpha)
     overall = compare_overall(model, totals, measure)
     subgroups = compare_subgroups(model, totals, rows, leaf, measure, predictor is not None)
-    result.warnings.extend(diagnose_new_rows(experiment) + shift.notices())
-    doubts = model_error(experiment, str(model.settings.design), measure.effect(totals.overall))
+    effect = measure.effect(totals.overall)
+    result.warnings.extend(diagnose_new_rows(experiment, effect) + shift.notices())
+    doubts = model_error(experiment, str(model.settings.design), effect)
     result.warnings.extend(Notice(each.code, each.message) for each in doubts)
     main = [each.effect.new for each in subgroups]
     others = describe_also(new.others, new.outcomes, each_total, measure, main)

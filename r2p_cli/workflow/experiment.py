@@ -95,7 +95,8 @@ def alongside(table: Table, first: E, other: OutcomeRows, steering: Steering) ->
     if is_same and np.array_equal(units.row[kept], first.units.row):
         return _on_the_same_rows(first, other, kept)
     rng = np.random.default_rng(sample.seed)
-    own = start_experiment(other, first.drawn, first.columns, rng, sample.seed, sample.threads)
+    columns = first.overlap.columns if first.overlap else first.columns  # with all their categories
+    own = start_experiment(other, first.drawn, columns, rng, sample.seed, sample.threads)
     try:
         return make_comparable(table, replace(first, **vars(own)), steering, keep_rows)
     except InputError:  # too few rows for the propensities

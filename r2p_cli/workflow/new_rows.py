@@ -1,6 +1,7 @@
 """Read and score new rows as a saved model's own were."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ from r2p_cli.axes.kind import Specification
 from r2p_cli.errors import InputError
 from r2p_cli.estimators.base import Predictor
 from r2p_cli.kinds import kind_of, secondary_type
-from r2p_cli.model.records import Column, FittedModel
+from r2p_cli.model.records import Also, Column, FittedModel
 from r2p_cli.options import EvaluateOptions, thread_count
 from r2p_cli.roles import Roles
 from r2p_cli.scoring.rest import Rest, rest_of
 from r2p_cli.scoring.scorer import Scored, Scorer
 from r2p_cli.search.plan import learn, measuring_estimator
+from r2p_cli.study.assignment.expected import imbalance, is_selected_by_denominator
 from r2p_cli.study.assignment.propensities import Steering
 from r2p_cli.study.coding import OutcomeRows, find_codings
 from r2p_cli.study.encoding import kinds_of
@@ -47,7 +49,7 @@ def read_new_rows(
     table: Table,
     roles: Roles,
     columns: list[Column],
-    also: Sequence[str],
+    also: Mapping[str, Also],
     options: EvaluateOptions,
 ) -> ScoredNewRows:
     """They may have been assigned in another way, so that is worked out afresh."""
@@ -67,10 +69,17 @@ def read_new_rows(
     kind.outcome.check_new_rows(model.outcome, pooled, units)
     rng, steering = np.random.default_rng(seed), _steering(model)
     first = start_experiment(read, drawn, columns, rng, 0, thread_count(options.threads))
+    if model.assignment and model.assignment.method == "random":
+        p_values = imbalance(first, set(), read.gathered.weightless)
+        if is_selected_by_denominator(first, p_values):
+            steering = replace(steering, columns=[])
     first = make_comparable(table, first, steering, keep_rows)
-    outcomes = [_scored(model, first, kind.supports.arm_means, predictor)]
-    further = (alongside(table, first, each, steering) for each in others)
-    outcomes += [_scored(model, each) for each in further if each]
+    outcomes = [_scored(model, first, model.modelled, kind.supports.arm_means, predictor)]
+    for other, earlier in zip(others, also.values(), strict=True):
+        if own := alongside(table, first, other, steering):
+            doubted = earlier.not_adjusted or ()
+            modelled = [at for at in model.modelled if model.columns[at].name not in doubted]
+            outcomes.append(_scored(model, own, modelled))
     return ScoredNewRows(outcomes, others, rest_of(table, outcomes))
 
 
@@ -100,16 +109,20 @@ def _steering(model: FittedModel) -> Steering:
 
 
 def _scored(
-    model: FittedModel, new: Experiment, was_saved: bool = False, saved: Predictor | None = None
+    model: FittedModel,
+    new: Experiment,
+    modelled: list[int],
+    was_saved: bool = False,
+    saved: Predictor | None = None,
 ) -> Scored:
     """A model that the fit does not save is learnt again, from these rows."""
-    new = adjust_response(new, model.modelled)
+    new = adjust_response(new, modelled)
     if was_saved:
         scorer = Scorer.of(new, saved, new.coding.arms)
         predicted = scorer.predict(new.sample.features)
     else:
-        name = measuring_estimator(new.sample, model.modelled, model.estimator.name)
-        fit = learn(new.coding, new.sample, model.modelled, name)
+        name = measuring_estimator(new.sample, modelled, model.estimator.name)
+        fit = learn(new.coding, new.sample, modelled, name)
         scorer = Scorer.of(new, fit.predictor, (predicted := fit.out_of_sample).shape[1])
     rows, searched = scorer.in_memory(new, predicted), np.zeros(len(predicted), bool)
     return Scored(study=new, scorer=scorer, rows=rows, searched=searched)

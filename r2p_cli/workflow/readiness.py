@@ -7,10 +7,13 @@ from msgspec import structs
 
 from r2p_cli.arrays import Mask
 from r2p_cli.study import sample_size
-from r2p_cli.study.assignment.propensities import LEVEL, Steering
+from r2p_cli.study.assignment.expected import is_selected_by_denominator
+from r2p_cli.study.assignment.propensities import Steering
 from r2p_cli.study.coding import OutcomeRows
 from r2p_cli.study.covariates.choice import choose_covariates
+from r2p_cli.study.covariates.facts import copies
 from r2p_cli.study.encoding import encode
+from r2p_cli.study.passes.sampling import uniform
 from r2p_cli.study.passes.summary import ColumnSummary
 from r2p_cli.study.study import Study
 from r2p_cli.tables.table import Table
@@ -32,12 +35,19 @@ def make_other_ready(table: Table, first: Study, other: OutcomeRows) -> Study | 
     if (study := alongside(table, first, other, _steering(first))) is None:
         return None
     if not study.rows.is_like(first.rows):
-        own, its = (u.row if u.cluster is None else u.cluster for u in (study.units, first.units))
-        study = replace(study, discovery=~np.isin(own, its[~first.discovery]))
+        study = replace(study, discovery=_discovery(study, first))
     arm, cluster = study.units.arm, study.sample.cluster
     if not sample_size.can_estimate(arm, cluster, study.discovery, study.coding.arms):
         return None
-    return adjust_response(replace(study, others=()), study.modelled)
+    study = replace(study, others=(), not_adjusted=study.not_adjusted | set(copies(study)))
+    return adjust_response(study, study.modelled)
+
+
+def _discovery(study: Study, first: Study) -> Mask:
+    """Rows that lack the first outcome are held out at its rate, or the rest would be selected."""
+    own, its = (u.row if u.cluster is None else u.cluster for u in (study.units, first.units))
+    is_drawn = uniform(own, first.sample.seed) < 1 - first.discovery.mean()
+    return ~np.where(np.isin(own, its), np.isin(own, its[~first.discovery]), is_drawn)
 
 
 def _steering(study: Study) -> Steering:
@@ -47,13 +57,8 @@ def _steering(study: Study) -> Steering:
     )
     known = study.covariates.vouched
     columns = [at for at in study.modelled if is_open or study.columns[at].name in known]
-    # The rows with a denominator may differ by arm, and a ratio of sums is of just those rows.
-    is_alike = not study.covariates.adjust and (study.imbalance * len(study.columns) > LEVEL).all()
-    if (
-        study.tally.pooled(study.coding.keys).weightless
-        and is_alike
-        and study.design != "observational"
-    ):
+    is_drawn = not study.covariates.adjust and study.design != "observational"
+    if is_drawn and is_selected_by_denominator(study, study.imbalance):
         columns = []
     return Steering(columns, is_certain=study.design == "observational")
 

@@ -225,3 +225,10 @@ def test_several_faults_get_one_question_a_line_each_and_then_init(r2p):
     assert "ramp-up" in " ".join(first.replace("!!", "").split()) and "\nr2p fit" in first
     assert others and not any("r2p fit" in each for each in others)
     assert "\nr2p init test.csv --treatment t --outcome y" in others[-1]
+
+
+def test_adjusting_does_not_silence_rows_lost_against_a_known_chance():
+    rng, frame = draw(4000, 21)
+    browser, t, y = rng.random(4000) < 0.15, rng.integers(2, size=4000), rng.normal(size=4000)
+    frame = frame.with_columns(browser=browser, t=t, y=y).filter(~(browser & (t == 1) & (y < 0)))
+    assert "sample_ratio" in grave(fit(frame, adjust="browser", propensity=0.5))

@@ -13,7 +13,9 @@ from lifelines.utils import restricted_mean_survival_time
 
 import r2p_cli
 from r2p_cli.conflicts import CONFLICTS, CUSTOM, FACTORIAL, NEEDS
+from r2p_cli.inference import sums
 from r2p_cli.options import FitOptions
+from r2p_cli.study.passes import sampling
 from tests.experiments import covers, fit, grave
 from tests.kinds.draws import bare, draw
 
@@ -118,3 +120,70 @@ def test_the_manual_has_that_table():
     )
     found = [(*(tuple(re.findall("`(.*?)`", cell)) for cell in row[:2]), row[2]) for row in rows]
     assert found == [(*each[:2], each.reason[0].upper() + each.reason[1:]) for each in CONFLICTS]
+
+
+def test_decliners_whose_follow_up_ends_early_are_warned_of():
+    rng = np.random.default_rng(3)
+    offer, complies, time = (
+        rng.integers(2, size=1500),
+        rng.random(1500) < 0.6,
+        rng.exponential(300, 1500),
+    )
+    for last, expected in ((800, []), (120, ["short_follow_up"])):
+        end = rng.uniform(20, np.where((offer == 1) & ~complies, last, 800))
+        frame = {"z": offer, "t": offer * complies, "y": np.minimum(time, end), "d": time <= end}
+        assert grave(fit(frame, instrument="z", status="d", horizon=365)) == expected
+
+
+def test_censoring_may_depend_on_the_dose():
+    rng = np.random.default_rng(4)
+    dose = rng.uniform(0, 4, 20_000)
+    time, end = (
+        rng.exponential(0.4 * np.exp(dose / 2)),
+        rng.exponential(1.5 * np.exp(0.8 * (2 - dose))),
+    )
+    frame = {"t": dose, "y": np.minimum(time, end), "d": time <= end}
+    found = fit(frame, dose=True, status="d", horizon=1, measure="risk").to_dict()["overall"]
+    assert found["estimate"] == pytest.approx(np.polyfit(dose, time <= 1, 1)[0], abs=0.008)
+
+
+def test_doses_are_compared_within_their_own_cluster_however_many_there_are(monkeypatch):
+    rng, site = np.random.default_rng(5), np.repeat(np.arange(1500), 6)
+    level = rng.normal(size=1500)[site]
+    frame = {"site": site, "t": level + rng.normal(size=9000), "y": level + rng.normal(size=9000)}
+    monkeypatch.setattr(sampling, "MOST_ROWS", 3000)
+    monkeypatch.setattr(sums, "BUCKETS_FROM", 1000)
+    monkeypatch.setattr(sums, "CLUSTER_BUCKETS", 256)
+    assert covers(fit(frame, dose=True, cluster="site").to_dict()["overall"], 0)
+
+
+def test_counted_doses_are_compared_within_their_cluster_when_streamed(monkeypatch):
+    site, dose, y = np.indices((60, 4, 2)).reshape(3, -1)
+    is_high = site % 2
+    count = np.array([20, 40, 100, 300])[np.where(is_high, dose, 3 - dose)]
+    count = count * np.where(is_high, np.where(y, 3, 2), np.where(y, 1, 4)) // 5
+    monkeypatch.setattr(sampling, "MOST_ROWS", 5000)
+    frame = {"site": site, "t": dose, "y": y, "n": count}
+    found = fit(frame, dose=True, cluster="site", count="n").to_dict()["overall"]
+    assert found["estimate"] == pytest.approx(0, abs=0.01)
+
+
+def test_new_rows_get_the_instruments_checks():
+    frame = draw("instrument, ratio", 1500).frame.select("offer", "t", "y", "views")
+    model = fit(frame, instrument="offer", per="views")
+    moved = frame.with_columns(pl.col("y", "views") * (1 + pl.col("t")))
+    weak = frame.with_columns(pl.col("t").shuffle(0))
+    for rows, code in ((moved, "moved_denominator"), (weak, "weak_instrument")):
+        assert code in [each["code"] for each in model.evaluate(rows).to_dict()["warnings"]]
+
+
+def test_new_rows_whose_denominator_the_treatment_moves_are_not_reweighted():
+    def rows(seed):
+        rng = np.random.default_rng(seed)
+        t, x = rng.integers(2, size=(2, 4000))
+        per = rng.poisson(np.where(x, 0.2 + 2 * t, 2))
+        return pl.DataFrame({"x": x, "t": t, "per": per, "y": rng.binomial(per, 0.1 + x / 2)})
+
+    new = fit(rows(0), per="per").evaluate(rows(1)).to_dict()["overall"]["new"]
+    refitted = fit(rows(1), per="per").to_dict()["overall"]
+    assert new["estimate"] == pytest.approx(refitted["estimate"], abs=0.02)

@@ -150,3 +150,9 @@ def test_a_horizon_before_any_event_is_refused(measure, horizon):
         r2p_cli.InputError, match="No event falls .* first is at 20: choose a later"
     ):
         r2p_cli.fit(frame, treatment="t", outcome="y", status="d", horizon=horizon, measure=measure)
+
+
+def test_another_outcome_that_changes_between_spells_is_refused():
+    rows = spells(draw("delayed entry", 300).frame).with_columns(harm=pl.col("y") > 1)
+    with pytest.raises(r2p_cli.InputError, match="more than one value of 'harm'"):
+        bare("delayed entry", rows, cluster="who", also="harm")

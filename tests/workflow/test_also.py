@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import r2p_cli
 from r2p_cli.study.passes import batches, sampling
-from tests.experiments import fit, rules, warnings_of
+from tests.experiments import fit, grave, rules, warnings_of
 from tests.report.parsing import HOSTILE, parsed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -181,3 +181,54 @@ def test_what_cannot_be_measured_is_refused(options, message):
     )
     with pytest.raises(r2p_cli.InputError, match=message):
         fit(frame, **QUICK, **options)
+
+
+def drawn(rows=3000):
+    rng = np.random.default_rng(5)
+    x, t = rng.integers(2, size=(2, rows))
+    return rng, pl.DataFrame({"x": x, "t": t, "y": 2 * t * x + rng.normal(size=rows)})
+
+
+def test_rows_that_lack_the_main_outcome_are_held_out_like_the_rest():
+    rng, frame = drawn()
+    left = pl.Series(rng.random(len(frame))) < 0.1 + 0.3 * frame["t"]
+    frame = frame.with_columns(left=left, y=pl.when(~left).then("y"))
+    also = fit(frame, also="left", holdout=0.5, design="randomized", **QUICK).to_dict()["also"][0]
+    assert [effect["estimate"] for effect in also["subgroups"]] == pytest.approx([0.3] * 2, abs=0.1)
+
+
+@pytest.mark.parametrize("design", ["randomized", "auto"])
+def test_it_is_not_adjusted_for_a_column_that_restates_it(design):
+    rng, frame = drawn(2000)
+    noise = pl.Series(rng.normal(size=len(frame)))
+    frame = frame.with_columns(z=noise - pl.lit(noise).mean().over("t") + 0.11 * pl.col("t"))
+    frame = frame.with_columns(refund=3 * pl.col("z") + rng.normal(0, 0.2, len(frame)))
+    model = fit(frame, also="z", design=design, **QUICK)
+    for result in (model, model.evaluate(frame)):
+        assert result.to_dict()["also"][0]["overall"]["estimate"] == pytest.approx(0.11, abs=0.02)
+
+
+def test_a_column_that_steers_the_arm_and_moves_only_it_is_asked_about():
+    rng, frame = drawn()
+    site = rng.integers(2, size=len(frame))
+    frame = frame.with_columns(t=rng.random(len(frame)) < 0.3 + 0.4 * site, site=site)
+    frame = frame.with_columns(y=rng.normal(size=len(frame)), z=site + rng.normal(size=len(frame)))
+    assert grave(fit(frame.drop("z"), design="randomized", **QUICK)) == []
+    assert grave(fit(frame, also="z", design="randomized", **QUICK)) == ["presumed_strata"]
+
+
+def test_a_code_for_no_answer_in_it_is_warned_of():
+    rng, frame = drawn(1000)
+    scale = np.where(rng.random(1000) < 0.05, 99, rng.integers(1, 6, 1000))
+    model = fit(frame.with_columns(z=scale), also="z", **QUICK)
+    assert grave(model) == ["missing_code"] and "'z'" in model.to_dict()["warnings"][0]["message"]
+
+
+def test_a_category_with_one_arm_is_set_aside_whichever_rows_have_it():
+    rng, frame = drawn()
+    site = rng.choice(list("abc"), len(frame), p=[0.45, 0.45, 0.1])
+    z = pl.Series(rng.normal(size=len(frame)) + 2 * (site == "c"))
+    frame = frame.with_columns(site=site, t=frame["t"] * pl.Series(site != "c"), z=z)
+    frame = frame.with_columns(gappy=z.clone().scatter(0, None))
+    found = fit(frame, also="z,gappy", propensity=0.45, keep="site", **QUICK).to_dict()["also"]
+    assert_alike(found[1]["overall"], found[0]["overall"])

@@ -61,14 +61,14 @@ class ArmCheck:
         )
         # Where the treatment was chosen, the covariates are expected to differ.
         settled = {column.name for column in study.columns if study.design == "observational"}
-        settled |= said.after | said.adjust | {str(study.roles.cluster)}
+        settled |= said.after | {str(study.roles.cluster)}
+        settled |= set() if self.is_chance_known else said.adjust
         self.names = [name for name in columns.cells if name not in settled]
 
     @property
     def is_chance_known(self) -> bool:
         """Then nothing else can have steered."""
-        roles = self.study.roles
-        return roles.known_propensity is not None or roles.propensity is not None
+        return self.study.roles.has_chances
 
     @property
     def _chance(self) -> float | None:
@@ -162,6 +162,7 @@ class ArmCheck:
             name in self.in_answer
             or comparison.is_biased
             or (self.is_few(name) and comparison.has_odd_effect)
+            or self._biases_others(name, sample)
         )
         could_steer = is_open and not self.is_chance_known
         return Suspect(
@@ -173,6 +174,18 @@ class ArmCheck:
             looks_lost=is_open and self.is_chance_known and comparison.looks_lost(self._chance),
             hangs=hangs,
         )
+
+    def _biases_others(self, name: str, sample: Sample) -> bool:
+        """The further outcomes are answers too."""
+        rows, strata = self.study.units.row, self.strata(name)
+        for other in (each.gathered.used.units for each in self.study.others):
+            has = np.flatnonzero(np.isin(rows, other.row))
+            values = other.values[np.searchsorted(other.row, rows[has])]
+            own = replace(sample.take(has), outcome=values)
+            is_whole = len(np.unique(own.arm)) == own.arms
+            if is_whole and worst_pair(own, strata[has])[1].is_biased:
+                return True
+        return False
 
     def _is_later(self, name: str) -> bool:
         """Take-up does not vary among the controls, and a copy of the outcome steered nothing."""

@@ -192,6 +192,7 @@ def _compared(sample: Sample, dose: Floats) -> Floats:
         return dose
     site, sizes = np.unique(sample.cluster, return_inverse=True)[1], sample.size
     sizes = np.ones(len(dose)) if sizes is None else sizes
+    sizes = sizes if sample.count is None else sizes * sample.count
     return dose - (np.bincount(site, sizes * dose) / np.bincount(site, sizes))[site]
 
 

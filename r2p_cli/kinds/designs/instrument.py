@@ -12,7 +12,6 @@ from r2p_cli.axes.kind import (
     OF_SEVERAL_RESPONSES,
     Arms,
     Design,
-    Fitted,
     Learner,
     Specification,
     Supports,
@@ -81,8 +80,7 @@ class Instrument(Design):
         figures = np.clip([effect.estimate, *ends], -span, span)
         effect.low, effect.estimate, effect.high = np.sort(figures).tolist()
 
-    def conclude(self, fitted: Fitted) -> Iterator[Finding]:
-        overall = fitted.overall
+    def check_effect(self, overall: Effect) -> Iterator[Finding]:
         assert overall.take_up
         take_up, z = overall.take_up, stdtrit(overall.degrees_of_freedom, 0.975)
         error = (take_up.high - take_up.estimate) / z

@@ -168,7 +168,7 @@ def adjust_for_covariates(
     rows, has_entry = _Rows.of(units, plain.times), bool(plain.survival.entry)
     hazards, risks = list(plain.hazards), np.zeros((3, len(units)), int)
     blocks = _largest_blocks(units)
-    has_inputs = bool(sample.features.levels) or blocks is not None
+    has_inputs = bool(sample.features.levels) or blocks is not None or units.others is not None
     if not has_inputs or not (has_entry or rows.ended[CENSORING].any()):
         return plain, sample.outcome
     with_arm = replace(sample, features=_with_design(sample.features, units, blocks))
@@ -220,6 +220,8 @@ def _largest_blocks(units: Units) -> Ints | None:
 
 def _with_design(features: Features, units: Units, blocks: Ints | None) -> Features:
     values, levels = [features.values, units.stratum], (*features.levels, 0)
+    if units.others is not None:  # a dose, of which the stratum tells only the half
+        values, levels = [*values, units.others], (*levels, *[0] * units.others.shape[1])
     if blocks is None or units.blocking is None:
         return Features(np.column_stack(values), levels)
     own = units.blocking["block"]

@@ -1,6 +1,6 @@
 """Start and stop rows: one person's follow-up, cut into spells that follow each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import polars as pl
 
@@ -15,11 +15,15 @@ _ADVICE = "Give it one row a person, and drop --cluster unless that names their 
 
 
 def join_spells(
-    table: Table, roles: Roles, kinds: ColumnKinds, ends: Callable[[pl.Series], Mask]
+    table: Table,
+    roles: Roles,
+    kinds: ColumnKinds,
+    ends: Callable[[pl.Series], Mask],
+    others: Sequence[str],
 ) -> Table:
     """One row a person, with their first covariates and last status, if the clusters are people.
 
-    `ends` tells which statuses end the follow-up.
+    `ends` tells which statuses end the follow-up. `others` are further outcomes.
     """
     name = str(roles.cluster or roles.block)
     person, start, stop = (pl.col(str(n)) for n in (name, roles.entry, roles.outcome))
@@ -44,6 +48,12 @@ def join_spells(
             pl.col(arm) != pl.col(arm).shift(),
             f"changes its {arm!r} along the way",
             "r2p takes only a treatment that does not change. Compare by the one at the start.",
+        )
+    for other in others:
+        refuse(
+            pl.col(other).ne_missing(pl.col(other).first()),
+            f"has more than one value of {other!r}",
+            "--also needs the person's own, such as their total, on each of their rows.",
         )
     is_inner = rows.select(start.shift(-1).is_not_null().over(person)).to_series()
     refuse_units(

@@ -1,6 +1,6 @@
 """A time that may be censored, with a status that says whether it ended in the event."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -35,13 +35,16 @@ _NO_EVENT_WORDS = {"censored", "censor", "alive", "living", "no event", "none"}
 class CensoredTime(OutcomeType):
     supports = Supports(individuals=False)
 
-    def reshape(self, table: Table, roles: Roles, kinds: ColumnKinds, said: Specification) -> Table:
+    def reshape(
+        self, table: Table, roles: Roles, kinds: ColumnKinds, said: Specification,
+        others: Sequence[str],
+    ) -> Table:  # fmt: skip
         def ends(cells: pl.Series) -> Mask:
             event, competing, _ = _statuses(cells.name, cells.drop_nulls().unique(), said)
             return has_label(cells, event, *competing)
 
         is_grouped = roles.entry and (roles.cluster or len(roles.strata) == 1)
-        return join_spells(table, roles, kinds, ends) if is_grouped else table
+        return join_spells(table, roles, kinds, ends, others) if is_grouped else table
 
     def faults(self, batch: pl.DataFrame, roles: Roles) -> Iterator[Fault]:
         if batch[roles.outcome].dtype.is_numeric():

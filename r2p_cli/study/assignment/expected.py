@@ -9,7 +9,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.axes.units import Units
 from r2p_cli.estimators.base import Sample
 from r2p_cli.study.assignment.balance import column_p_values
-from r2p_cli.study.assignment.propensities import given_propensity
+from r2p_cli.study.assignment.propensities import LEVEL, given_propensity
 from r2p_cli.study.assignment.strata import match_group_shares
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.passes.gathering import Rows
@@ -53,9 +53,9 @@ def as_selected(study: Experiment) -> Sample:
 
 
 def as_assigned(study: Experiment, steering: set[str]) -> Sample:
-    """And given the columns that the user said the chances depended on."""
+    """And given the columns that the user said the chances depended on, unless they gave those."""
     sample = as_selected(study)
-    for column in study.columns if study.coding.treatment else ():
+    for column in study.columns if study.coding.treatment and not study.roles.has_chances else ():
         if column.name in steering:
             sample = conditioned(study, sample, strata_of(study.rows.frame[column.name]))
     return sample
@@ -81,3 +81,12 @@ def imbalance(study: Experiment, steering: set[str], weightless: Rows) -> Floats
         blocking=None,
     )
     return np.maximum(p_values, column_p_values(everyone))
+
+
+def is_selected_by_denominator(study: Experiment, p_values: Floats) -> bool:
+    """Whether the arms are alike, given `imbalance`, but for which rows have a denominator.
+
+    A ratio of sums is of just those rows, so weights must not make them alike.
+    """
+    has_idle = bool(study.tally.pooled(study.coding.keys).weightless)
+    return has_idle and bool((p_values * len(p_values) > LEVEL).all())

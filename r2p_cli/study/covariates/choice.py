@@ -37,15 +37,14 @@ def choose_covariates(study: Study) -> Study:
 def distrust(study: Study) -> Study:
     """A table with some later columns may have others, which no test can tell from honest ones."""
     names = {column.name for column in study.columns} - study.presumed_early
-    return replace(study, not_adjusted=frozenset(names), shows_later_columns=True)
+    return replace(study, not_adjusted=study.not_adjusted | names, shows_later_columns=True)
 
 
 def is_too_trusting(study: Study, predicted: Floats) -> bool:
     """Whether the fitted estimator shows later columns that the quick model before it missed."""
     is_open = bool(set(study.modelled) - places(study, study.presumed_early))
     return (
-        study.design == "randomized"
-        and is_open
+        is_open
         and not study.shows_later_columns
         and departure_of(as_selected(study), predicted).is_suspect
     )

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from msgspec import UNSET
+
 from r2p_cli.axes.kind import Fitted
 from r2p_cli.diagnostics.checks import diagnose_fit
-from r2p_cli.diagnostics.outcome_values import heavy_cap
+from r2p_cli.diagnostics.outcome_values import heavy_cap, missing_code
 from r2p_cli.diagnostics.sample_models import model_error
 from r2p_cli.errors import InputError
 from r2p_cli.findings import Finding
@@ -18,6 +20,7 @@ from r2p_cli.model.records import (
     Modifier,
     Sensitivity,
     Stability,
+    Subgroup,
 )
 from r2p_cli.model.rules import Rules
 from r2p_cli.options import FitOptions
@@ -80,7 +83,8 @@ def infer(
     excess, subgroups = measure_excess(table, study.coding), effects.subgroups
     findings = [*checked.findings, *_conclusions(first, effects, rules)]
     findings += [*heavy_cap(study, excess, effects.overall), *check_where(table, study)]
-    main, by = [each.effect for each in subgroups], zip(scored.by, totals[0].by, strict=True)
+    findings += [each for other in scored.outcomes[1:] for each in missing_code(other.study)]
+    by = zip(scored.by, totals[0].by, strict=True)
     if risks and totals[0].by_risk:
         by_risk = describe_by_risk(study, risks.places, totals[0].by_risk, measure)
     return Results(
@@ -90,7 +94,7 @@ def infer(
         findings=findings,
         left_off=checked.left_off,
         gains=gains_of_fit(totals[0], measure, effects.overall, tree, found, study.holdout),
-        also=describe_also(study.others, scored.outcomes, totals, measure, main, subgroups),
+        also=_also(scored, totals, measure, subgroups),
         modifiers=describe_modifiers(study, found, rows, measure, scored.rest),
         by=[describe_by(study, *each, measure, plan.contrasts) for each in by],
         by_risk=by_risk,
@@ -100,6 +104,18 @@ def infer(
         capped=excess.record if excess else None,
         sensitivity=describe_sensitivity(first, effects, measure),
     )
+
+
+def _also(
+    scored: ScoredStudy, totals: list[Totals], measure: Measure, subgroups: list[Subgroup]
+) -> list[Also]:
+    first, *others = (each.study for each in scored.outcomes)
+    main = [each.effect for each in subgroups]
+    found = describe_also(first.others, scored.outcomes, totals, measure, main, subgroups)
+    doubted = {own.roles.outcome: sorted(own.not_adjusted - first.not_adjusted) for own in others}
+    for each in found:
+        each.not_adjusted = doubted.get(each.outcome) or UNSET
+    return found
 
 
 def _total(
@@ -153,4 +169,5 @@ def _conclusions(own: ScoredOutcome, effects: TreeEffects, rules: Rules) -> list
         overall=effects.overall,
         alpha=study.alpha,
     )
-    return [*coding.kind.design.conclude(fitted), *doubts]
+    design = coding.kind.design
+    return [*design.check_effect(effects.overall), *design.conclude(fitted), *doubts]

@@ -1,7 +1,8 @@
 """Score: from a study to each row's scores, for every outcome, in memory or on disk."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -46,11 +47,13 @@ def score(
 ) -> ScoredStudy:
     """`further` are as they were read. Those outcomes can be searched too."""
     progress("Fitting the estimator")
-    outcomes = [first := _first(make_ready(table, as_read), options)]
+    ready = make_ready(table, as_read)
+    first = _warily(ready, partial(_plan, options=options), ready.design == "randomized")
+    outcomes, to_measure = [first], partial(plan_to_measure, first=first.plan, options=options)
     for at, other in enumerate(as_read.others):
         if study := make_other_ready(table, first.study, other):
-            plan = _plan(study, further[at]) if at < len(further) else None
-            outcomes.append(_scored(study, plan or plan_to_measure(study, first.plan, options)))
+            searched = partial(_plan, options=further[at]) if at < len(further) else None
+            outcomes.append(_warily(study, searched or to_measure, _is_drawn(study)))
     frame, arm = first.study.rows.frame, first.study.sample.arm
     by = [group_by(frame[name], *each, arm=arm) for name, each in as_read.by.items()]
     progress("Scoring rows")
@@ -64,13 +67,20 @@ def score_in_memory(study: Study, options: FitOptions) -> ScoredOutcome:
     return _scored(study, _plan(study, options))
 
 
-def _first(study: Study, options: FitOptions) -> ScoredOutcome:
+def _warily(study: Study, plan: Callable[[Study], Plan], is_drawn: bool) -> ScoredOutcome:
     """Once more with fewer columns, if the estimator shows that some came after the treatment."""
-    scored = score_in_memory(study, options)
-    if not is_too_trusting(study, scored.rows.scores.predicted):
+    scored = _scored(study, plan(study))
+    if not (is_drawn and is_too_trusting(study, scored.rows.scores.predicted)):
         return scored
     wary = distrust(study)
-    return score_in_memory(adjust_response(wary, wary.modelled), options)
+    wary = adjust_response(wary, wary.modelled)
+    return _scored(wary, plan(wary))
+
+
+def _is_drawn(study: Study) -> bool:
+    """For a further outcome. With no --design, r2p asks of the first and follows the rows here."""
+    is_steered = study.assignment and study.assignment.record.method == "estimated"
+    return study.design == "randomized" or (study.design == "auto" and not is_steered)
 
 
 def _plan(study: Study, options: FitOptions) -> Plan:
