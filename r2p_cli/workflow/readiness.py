@@ -8,10 +8,10 @@ from msgspec import structs
 from r2p_cli.arrays import Mask
 from r2p_cli.study import sample_size
 from r2p_cli.study.assignment.expected import is_selected_by_denominator
-from r2p_cli.study.assignment.propensities import Steering
+from r2p_cli.study.assignment.propensities import LEVEL, Steering
 from r2p_cli.study.coding import OutcomeRows
 from r2p_cli.study.covariates.choice import choose_covariates
-from r2p_cli.study.covariates.facts import copies
+from r2p_cli.study.covariates.facts import copies, places
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.passes.sampling import uniform
 from r2p_cli.study.passes.summary import ColumnSummary
@@ -52,6 +52,10 @@ def _discovery(study: Study, first: Study) -> Mask:
 
 def _steering(study: Study) -> Steering:
     """In a randomized experiment, only the user can say that a column came first."""
+    if study.roles.block and study.design == "randomized":
+        # The blocks settle the chances, unless the arms differ within them in a column of --adjust.
+        named = sorted(places(study, study.covariates.adjust))
+        return Steering(named, is_certain=bool((study.balance[named] * len(named) <= LEVEL).any()))
     is_open = (
         study.design != "randomized" or study.coding.kind.outcome.selection(study.units) is not None
     )

@@ -232,3 +232,12 @@ def test_adjusting_does_not_silence_rows_lost_against_a_known_chance():
     browser, t, y = rng.random(4000) < 0.15, rng.integers(2, size=4000), rng.normal(size=4000)
     frame = frame.with_columns(browser=browser, t=t, y=y).filter(~(browser & (t == 1) & (y < 0)))
     assert "sample_ratio" in grave(fit(frame, adjust="browser", propensity=0.5))
+
+
+def test_a_column_of_adjust_that_steered_within_blocks_enters_the_chances():
+    rng, frame = draw(3000, 22)
+    age, site = rng.uniform(0, 60, 3000), rng.integers(4, size=3000)
+    t, y = rng.random(3000) < np.where(age < 30, 0.1, 0.6), (age >= 30) + rng.normal(size=3000)
+    frame = frame.with_columns(age=age, site=site, t=t, y=y)
+    model = fit(frame, block="site", adjust="age", estimator="boosted")
+    assert grave(model) == [] and covers(overall(model), 0)
