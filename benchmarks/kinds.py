@@ -226,6 +226,43 @@ def _panel(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     return columns | {"y": y, "kept": np.ones(len(x), bool)}, 1.2 * high, 1.0 * t
 
 
+def _rollout(steered: float = 0.0, gaps: float = 0.0, early: float = 0.0) -> Maker:
+    def make(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+        """Eight periods and three starts, after which the effect grows by 0.5 in each.
+
+        `steered` is how far x1 sets the trend and the start. Where x1 > 0, that share of the rows
+        are `gaps`. The treated gain so much a period `early`.
+        """
+        period, order = np.arange(8), steered * x[:, 1] + rng.standard_normal(len(x))
+        start = np.where(rng.random(len(x)) < 0.5, 6 - 2 * np.digitize(order, [-0.5, 0.5]), 99)
+        t = (lag := period - start[:, None]) >= 0
+        y = rng.normal(0, 2, (len(x), 1)) + np.outer(0.2 + 0.2 * steered * x[:, 1], period)
+        y += t * (1.2 * high[:, None] + 0.5 * lag) + early * (lag == -1)
+        kept = rng.random(t.shape) >= gaps * (x[:, [1]] > 0)
+        columns = {"unit": np.arange(len(x)), "period": np.tile(period, (len(x), 1)), "t": 1 * t}
+        y += rng.standard_normal(t.shape)
+        return columns | {"y": y, "kept": kept}, 1.2 * high + 0.5 * lag[t].mean(), 1.0 * t
+
+    return make
+
+
+def _cross_sections(x: Floats, high: Any, rng: np.random.Generator) -> Any:
+    """People in 40 places over 5 periods. Places have shocks, and the early ones a higher x1."""
+    place, period = rng.integers(40, size=len(x)), rng.integers(5, size=len(x))
+    start = np.array([2, 3, 99, 99])[place % 4]
+    t, x[:, 1] = (lag := period - start) >= 0, x[:, 1] + 0.5 * (start == 2)
+    shared = rng.normal(0, 1, 40)[place] + rng.normal(0, 0.2, (40, 5))[place, period]
+    y = (
+        shared
+        + (start < 99)
+        + x[:, 2]
+        + (0.2 + 0.1 * x[:, 1]) * period
+        + t * (2 * high + 0.5 * lag)
+    )
+    columns = {"unit": place, "period": period, "t": 1 * t, "y": y + rng.standard_normal(len(x))}
+    return columns, 2 * high + 0.5 * lag[t].mean(), 1.0 * t
+
+
 def _dose(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     """x1 raises the dose and the outcome, and x3 triples the dose's spread."""
     spread = np.where(x[:, 3] > 0, 1.5, 0.5)
@@ -249,6 +286,7 @@ def _factorial(x: Floats, high: Any, rng: np.random.Generator) -> Any:
     return {"a": a, "b": b, "y": y}, 1.0 * high, None
 
 
+_LONG = {"design": "did", "unit": "unit", "time": "period"}
 _CENSORED = {"status": "status", "horizon": HORIZON}
 _OBSERVATIONAL = {"design": "observational"}
 _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
@@ -270,7 +308,12 @@ _KINDS: dict[str, tuple[Maker, dict[str, Any]]] = {
     "instrument": (_instrument, {"instrument": "offer"}),
     "instrument, survival": (_instrument_survival, _CENSORED | {"instrument": "offer"}),
     "instrument, ratio": (_instrument_ratio, {"instrument": "offer", "per": "views"}),
-    "panel": (_panel, {"design": "did", "unit": "unit", "time": "period"}),
+    "panel": (_panel, _LONG),
+    "growing panel": (_rollout(), _LONG),
+    "steered panel": (_rollout(steered=1), _LONG),
+    "unbalanced panel": (_rollout(steered=1, gaps=0.25), _LONG),
+    "anticipating panel": (_rollout(early=1), _LONG | {"anticipation": 1}),
+    "cross-sections": (_cross_sections, _LONG),
     "dose": (_dose, {"dose": True, "design": "observational"}),
     "curved dose": (_curved_dose, {"dose": True, "design": "observational"}),
     "factorial": (_factorial, {"treatment": "a,b"}),

@@ -64,6 +64,7 @@ CONFLICTS = (
 NEEDS = (
     Need(("--horizon", "--measure", "--competing", "--entry", "--scale hazard"), "--status"),
     Need(("--unit", "--time", "--baseline"), "--design did"),
+    Need(("--anticipation",), "--time"),
     Need(("--prefit",), CUSTOM),
 )
 # fmt: on

@@ -20,6 +20,7 @@ class Fix:
     entry: str | None = None
     unit: str | None = None
     time: str | None = None
+    anticipation: int | None = None
     event: str | None = None
     fill: str | None = None
     where: str | None = None  # beside any that was given

@@ -144,6 +144,8 @@ class FitOptions:
     time: Annotated[Text, Flag(DESIGN, "COL", "With did: the row's period.")] = None
     baseline: Annotated[Text, Flag(
         DESIGN, "COL", "With did and one row a unit: the outcome before.")] = None
+    anticipation: Annotated[int, Flag(
+        DESIGN, "N", "With did: units may act this many periods early.", Whole(0, 1000))] = 0
     splits: Annotated[str, Flag(
         TREE, None, "useful: also make untested splits that are likely to pay.",
         OneOf("confirmed", "useful"))] = "confirmed"

@@ -41,6 +41,7 @@ class Specification:
     fill: str | None = None
     cap: str | float | None = None
     estimand: Any = "all"
+    anticipation: int = 0
 
 
 class Arms(NamedTuple):
@@ -48,6 +49,7 @@ class Arms(NamedTuple):
 
     read: Callable[[pl.DataFrame], pl.Series]  # each row's label
     record: Treatment
+    cluster: str | None = None  # the column whose values get an arm as wholes, unless one is named
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -49,6 +49,8 @@ class DesignAxis:
     has_observed_means: bool = True
     about_arms: Sequence[str] = ()  # for their curves, where the arms are not treatments
     lags: Sequence[Lag] = ()
+    subgroup_lags: Sequence[Sequence[Lag]] = ()
+    reference_lag: int = -1
     notes: Sequence[str] = ()
 
     @property
@@ -201,7 +203,10 @@ def _did(arms: DesignAxis, panel: Panel, outcome: str) -> DesignAxis:
         agent=f"the treatment ({arms.column})" if panel.unit else "",
         population=" among the treated, by difference in differences",
         observed="the change in ",
-        has_observed_means=panel.cohorts <= 1,  # cohorts change over different periods
+        # Cohorts change over different periods, as do units with gaps. People are seen only once.
+        has_observed_means=panel.cohorts <= 1 and not (panel.with_gaps or panel.cross_sections),
         lags=panel.lags,
+        subgroup_lags=[each.lags for each in panel.subgroups or ()],
+        reference_lag=-1 - (panel.anticipation or 0),
         notes=phrases.panel_notes(panel, outcome),
     )

@@ -22,7 +22,7 @@ def plain_name(treatment: Treatment) -> str:
 
 def on_too_few(arms: Treatment | None) -> str:
     """A sentence to add when an arm is too small."""
-    if arms and arms.panel and arms.panel.unit:
+    if arms and arms.panel and arms.panel.unit and not arms.panel.cross_sections:
         return f" Each {arms.panel.unit} counts as one row: with fewer, no interval can be trusted."
     if arms and arms.factors:
         return " Or list fewer columns in --treatment."
@@ -68,25 +68,52 @@ def survival_notes(survival: Survival) -> list[str]:
     return sentences
 
 
+def _shown(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+
+
 def panel_notes(panel: Panel, outcome: str) -> list[str]:
-    p_value = panel.trends_p_value
     test = "The table has too few earlier periods to test that."
-    if p_value is not None:
-        shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
-        test = f"The test of that in the earlier periods gives {shown}."
+    if panel.trends_p_value is not None:
+        tests = [
+            f"{_shown(each.trends_p_value)} in #{number}"
+            for number, each in enumerate(panel.subgroups or (), 1)
+            if each.trends_p_value is not None
+        ]
+        within = f" in all rows, {', '.join(tests)}" if tests else ""
+        test = (
+            f"The test of that in the earlier periods gives {_shown(panel.trends_p_value)}{within}."
+        )
     sentences = [
         "The effects assume parallel trends: without the treatment, the treated would have changed "
         f"in {outcome} as like untreated ones did. {test}"
     ]
-    if panel.unit:
+    if panel.cross_sections:
+        sentences.append(
+            f"Each {panel.unit} has several rows in one {panel.time}. They are taken as different "
+            "people, whose covariates and presence the treatment does not change."
+        )
+    elif panel.unit:
         sentences.append(
             f"Each row here is one {panel.unit}, with its covariates in the first of "
-            f"{panel.periods:,} periods, and counts only if it has an outcome in all."
+            f"{panel.periods:,} periods in which it is seen."
         )
+    if panel.with_gaps:
+        sentences.append(
+            f"For {panel.with_gaps:,} values of {panel.unit}, some periods are missing. The others "
+            "are used, which assumes that the gaps do not depend on the outcome's change."
+        )
+    if panel.anticipation:
+        sentences.append(
+            f"Units may act early, so each change is measured from {panel.anticipation + 1} "
+            "periods before the start. What they do early is no part of the effect."
+        )
+    if panel.subgroups and (panel.cohorts > 1 or panel.with_gaps or panel.cross_sections):
+        sentences.append("The subgroups are compared at the same time since the start.")
     if panel.never:
         sentences.append(f"A start of {panel.never} is taken to mean never treated.")
     if panel.always_treated:
-        sentences.append(f"Left out, as treated from the start: {panel.always_treated:,}.")
+        sentences.append(f"Left out, as not seen before the treatment: {panel.always_treated:,}.")
     if panel.last_start:
         sentences.append(f"Too few stay untreated from {panel.last_start} on, so that is left out.")
     return sentences

@@ -589,6 +589,8 @@ class FittedModel(Struct, dict=True):
         panel = self.treatment and self.treatment.panel
         # An older `evaluate` would test it on the rows that --where left out, and say nothing.
         where = self.selection and self.selection.where
+        if panel and (panel.anticipation or panel.cross_sections):
+            return 5
         if self.outcome.fill is not UNSET or (panel and panel.never) or where or self._combines:
             return 5
         if self.settings.scale in ("odds", "hazard"):

@@ -33,6 +33,13 @@ class Lag(Struct):
     effect: Interval
 
 
+class Trends(Struct):
+    """Of one subgroup."""
+
+    lags: list[Lag]
+    trends_p_value: Share | None
+
+
 class Panel(Struct):
     """A difference in differences: from a `baseline` column, or a row for each unit and time."""
 
@@ -47,6 +54,10 @@ class Panel(Struct):
     lags: list[Lag] = []
     trends_p_value: Share | None = None
     never: str | UnsetType = UNSET  # the code for no start, where it is neither 0 nor a blank
+    anticipation: Annotated[int, Meta(ge=1, le=10**6)] | UnsetType = UNSET
+    with_gaps: Count | UnsetType = UNSET  # units that are used, but not in every period
+    cross_sections: bool | UnsetType = UNSET  # whether the rows are people within the units
+    subgroups: list[Trends] | UnsetType = UNSET  # in their order, where there are several
 
 
 class Treatment(Struct):

@@ -39,7 +39,10 @@ def find_codings(
     first = targets[0]
     kinds = {name: kind for own in targets for name, kind in role_kinds(table, own.roles).items()}
     arms = design.arms(table, first.roles, kinds, first.said, saved)
-    roles = [dataclasses.replace(t.roles, read_arms=arms.read if arms else None) for t in targets]
+    roles = [each.roles for each in targets]
+    if arms:
+        cluster = first.roles.cluster or arms.cluster
+        roles = [dataclasses.replace(own, read_arms=arms.read, cluster=cluster) for own in roles]
     studied = [Kind(each.type, copy(design)) for each in targets]
     tallies = take_tallies(table, kinds, list(zip(roles, studied, strict=True)))
     keys, treatment = (

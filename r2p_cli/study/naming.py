@@ -44,6 +44,8 @@ def find_roles(
         for part, name in parts.items()
         if name is not None
     }
+    if found.get("cluster") == found.get("unit"):  # a panel's units are clusters anyway
+        found.pop("cluster", None)
     strata = tuple(dict.fromkeys(_listed(table, block, "--block")))
     given = [*found.items(), *product(["treatment"], factors), *product(["block"], strata)]
     for _, name in given:

@@ -34,7 +34,7 @@ _OF_DESIGN = {
     "copies_outcome", "possible_post_treatment", "adjustment_departs", "determines_treatment",
     "presumed_strata", "rule_on_unnamed_column", "poor_overlap", "limited_search",
 }  # fmt: skip
-_RESHAPING = (*ROLES, "design", "where", "na", "fill", "event", "competing")
+_RESHAPING = (*ROLES, "design", "where", "na", "fill", "event", "competing", "anticipation")
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,7 @@ def _said(model: FittedModel, options: EvaluateOptions) -> Specification:
         raise InputError("With several arms, the new rows must use the model's labels.")
     treated, control = model.treatment.given_labels if model.treatment else (None, None)
     event, competing = model.outcome.ends
+    panel = model.treatment and model.treatment.panel
     return Specification(
         treated=options.treated or treated,
         control=options.control or control,
@@ -95,6 +96,7 @@ def _said(model: FittedModel, options: EvaluateOptions) -> Specification:
         competing=competing,
         fill=model.outcome.fill or None,
         estimand=model.treatment.population if model.treatment else "all",
+        anticipation=(panel and panel.anticipation) or 0,
     )
 
 

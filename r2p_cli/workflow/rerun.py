@@ -45,7 +45,7 @@ def mended(before: Given, fix: Fix) -> Given:
     if before.get("features") and not given["features"]:  # no list would mean every column
         given["features"] = given["keep"] or given["adjust"]
         given["exclude"] += () if given["features"] else ("*",)
-    given |= {name: value for name, value in vars(fix).items() if isinstance(value, str)}
+    given |= {name: value for name, value in vars(fix).items() if isinstance(value, str | int)}
     given["competing"] = fix.competing or given.get("competing")
     given["na"] = (*given.get("na", ()), *fix.na)
     given["where"] = all_of([before.get("where"), fix.where])

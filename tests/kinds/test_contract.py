@@ -19,7 +19,12 @@ from tests.experiments import covers, grave
 from tests.kinds.draws import draw, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-PLANTED = [name for name in KINDS if not name.startswith("null")]
+# The other shapes of a panel have tests of their own, in test_panel_shapes.py.
+PLANTED = [
+    name
+    for name, kind in KINDS.items()
+    if kind.planted and (name == "panel" or "time" not in kind.options)
+]
 # Made once: `jsonschema.validate` would check the schema itself on every call.
 SCHEMA = json.loads(SCHEMA_PATH.read_text())
 VALIDATOR = jsonschema.validators.validator_for(SCHEMA)(SCHEMA)

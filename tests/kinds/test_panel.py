@@ -93,7 +93,7 @@ def test_subgroups_go_by_the_first_period():
 def test_units_that_cannot_be_used_are_counted(panel):
     always = panel.with_columns(t=pl.when(pl.col("unit") < 7).then(1).otherwise("t"))
     document = quick(
-        "panel", always.filter((pl.col("unit") < 595) | (pl.col("period") != 1))
+        "panel", always.filter((pl.col("unit") < 595) | (pl.col("period") == 0))
     ).to_dict()
     assert document["treatment"]["panel"]["always_treated"] == 7
     assert (document["rows"]["used"], document["rows"]["missing_outcome"]) == (588, 5)
@@ -115,7 +115,10 @@ def test_with_none_never_treated_the_last_to_start_stand_in(panel):
         (lambda f: f.with_columns(t=pl.col("period") == 1), "stops being treated, and so for 599"),
         (lambda f: f.with_columns(t=pl.col("t").max().over("unit")), "does not say when"),
         (lambda f: f.with_columns(t=pl.col("period") >= 2), "others are still untreated"),
-        (lambda f: f.with_columns(period=pl.format("wave {}", "period")), "Number the periods"),
+        (
+            lambda f: f.with_columns(period=pl.format("{} wave {}", "period", "period")),
+            "Number the periods",
+        ),
         (lambda f: f.filter(period=3), "only one period"),
         (lambda f: f.with_columns(period=pl.int_range(len(f))), "lack most of the"),
     ],
@@ -145,9 +148,9 @@ def test_a_common_trend_cancels_in_any_mix_of_cohorts():
     assert weighted["unadjusted"]["estimate"] == pytest.approx(1, abs=0.2)
 
 
-def test_subgroups_that_differ_only_in_time_treated_are_doubted():
+def test_subgroups_that_differ_only_in_time_treated_are_not_found():
     model = quick("panel", early_and_late(lambda lag: lag + 1).drop("w"))
-    assert (len(rules(model)), grave(model)) == (2, ["different_starts"])
+    assert (rules(model), grave(model)) == (["all rows"], [])
 
 
 def test_a_start_in_period_zero_is_not_never(panel):

@@ -20,6 +20,7 @@ def find_shapes(study: Study, columns: Columns | None = None) -> list[Finding]:
         # Each of these would also pass for a later one, so only the first that fits is said.
         layouts = chain(
             panels.panel(columns),
+            panels.cross_sections(columns),
             blocks.blocks(columns),
             runs.runs_of_time(columns),
             take_up.assigned_arm(columns),

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import polars as pl
-from scipy.special import fdtrc, gammaln
+from scipy.special import chdtrc, fdtrc, gammaln
 
 from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.shapes.columns import LEVEL, Columns, means_by, slope_z
@@ -13,6 +14,7 @@ from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.study import labels
 from r2p_cli.study.assignment.strata import is_lottery, is_mixed
 from r2p_cli.study.covariates.facts import imbalanced
+from r2p_cli.tables.values.periods import have_order
 from r2p_cli.tables.where import equals
 
 FEWEST_UNITS = 6  # as for --cluster
@@ -30,9 +32,10 @@ class _Grid:
     period_name: str
     unit: Ints
     period: Ints
+    rows: str = "one row"
 
     def __str__(self) -> str:
-        return f"Each {self.unit_name!r} has one row for each {self.period_name!r}"
+        return f"Each {self.unit_name!r} has {self.rows} for each {self.period_name!r}"
 
 
 def panel(columns: Columns) -> Iterator[Finding]:
@@ -45,6 +48,47 @@ def panel(columns: Columns) -> Iterator[Finding]:
             yield from _rollout(columns, grid)
         elif is_lottery(grid.unit, columns.treated, LEVEL):
             yield from _crossover(columns, grid)
+
+
+def cross_sections(columns: Columns) -> Iterator[Finding]:
+    """People within places, whose treatment is that of their place in their period."""
+    if columns.study.roles.unit:
+        return
+    treated, groups = columns.treated, columns.groups
+    names = [name for name, codes in groups.items() if _bears_on(codes, treated)]
+    # Units by their starts look the same as periods, but only periods come in that order.
+    names.sort(key=lambda name: (_is_rising(groups[name], treated), -groups[name].max()))
+    for unit, period in combinations(names, 2):
+        grid = _Grid(unit, period, groups[unit], groups[period], "several rows")
+        keys = grid.unit * (grid.period.max() + 1) + grid.period
+        if grid.unit.max() + 1 < FEWEST_UNITS or not _is_decided(keys[:1_000], treated[:1_000]):
+            continue
+        first, counts = np.unique(keys, return_index=True, return_counts=True)[1:]
+        cells = replace(grid, unit=grid.unit[first], period=grid.period[first])
+        is_nested = len(first) <= max(grid.unit.max(), grid.period.max()) + 1
+        if (
+            np.median(counts) > 1
+            and not is_nested
+            and _is_decided(keys, treated)
+            and _switches_once(cells, treated[first])
+        ):
+            yield from _rollout(columns, grid, "repeated cross-sections")
+            return
+
+
+def _bears_on(group: Ints, treated: Ints) -> bool:
+    """Whether it tells much of the arm, and yet not all."""
+    shares = means_by(group, treated)[group]
+    chi_squared = len(group) * shares.var() / treated.var()
+    return bool(chdtrc(group.max(), chi_squared) <= LEVEL and is_mixed(group, treated).any())
+
+
+def _is_decided(keys: Ints, treated: Ints) -> bool:
+    return len(np.unique(2 * keys + treated)) == len(np.unique(keys))
+
+
+def _is_rising(period: Ints, treated: Ints) -> bool:
+    return bool((np.diff(means_by(period, treated)) >= -0.05).all())
 
 
 def _grids(columns: Columns) -> Iterator[_Grid]:
@@ -78,17 +122,17 @@ def _switches_once(grid: _Grid, treated: Ints) -> bool:
     in_order = mixed & (turns_off == 0)
     # The chance that coins would put these units' rows in order, in some order of the periods.
     log_chance = (gammaln(on + 1) + gammaln(rows - on + 1) - gammaln(rows + 1))[in_order].sum()
-    is_own_order = (np.diff(means_by(grid.period, treated)) >= -0.05).all()
+    is_own_order = _is_rising(grid.period, treated)
     log_chance += np.log(2) if is_own_order else gammaln(grid.period.max() + 2)
     return bool(in_order.sum() >= NEARLY_ALL * mixed.sum() and log_chance <= np.log(LEVEL))
 
 
-def _rollout(columns: Columns, grid: _Grid) -> Iterator[Finding]:
+def _rollout(columns: Columns, grid: _Grid, shape: str = "a panel") -> Iterator[Finding]:
     study, before = columns.study, columns.treated == 0
     unit, period, outcome = grid.unit[before], grid.period[before], study.plain_outcome[before]
     exposure = means_by(grid.unit, columns.treated)[unit]
     exposure, outcome = (each - means_by(period, each)[period] for each in (exposure, outcome))
-    text = f"{grid}, and starts the treatment along the way: a panel."
+    text = f"{grid}, and starts the treatment along the way: {shape}."
     readings = _as_panel(columns, grid)
     if abs(slope_z(exposure, outcome, unit)) > EARLIER_GAP_Z:
         differed = "The treated already differed in the outcome, which passes for an effect."
@@ -101,8 +145,10 @@ def _rollout(columns: Columns, grid: _Grid) -> Iterator[Finding]:
 
 def _as_panel(columns: Columns, grid: _Grid, start: str | None = None) -> tuple[Reading, ...]:
     """Only for periods that have an order."""
-    study = columns.study
-    if study.roles.unit or columns.cells[grid.period_name].dtype == pl.String:
+    study, periods = columns.study, columns.cells[grid.period_name]
+    if study.roles.unit or (
+        periods.dtype == pl.String and not have_order(periods.unique().to_list())
+    ):
         return ()
     fix = Fix(design="did", unit=grid.unit_name, time=grid.period_name)
     if start:

@@ -8,9 +8,10 @@ import polars as pl
 
 from r2p_cli.arrays import Ints
 from r2p_cli.errors import InputError
+from r2p_cli.kinds.designs.timeline import Timeline, are_years
 from r2p_cli.study import labels
 from r2p_cli.study.units import has_label
-from r2p_cli.tables.values.dates import parse_dates
+from r2p_cli.tables.values.integers import are_whole
 
 LIFETIME = 50  # years before the panel: a date so early, as 1900-01-01 is, stands for none
 
@@ -20,10 +21,10 @@ class Starts(NamedTuple):
     never: str | None  # the code, where a reader could take it for a start
 
 
-def read_starts(cells: pl.Series, periods: pl.Series, control: Any) -> Starts | None:
+def read_starts(cells: pl.Series, timeline: Timeline, control: Any) -> Starts | None:
     """None if the column marks groups. `control` is the user's code for never."""
-    starts, seen = _as_periods(cells, periods), labels.keyed(cells.drop_nulls().unique())
-    if starts is None or not _names_periods(starts, periods):
+    (starts, periods), seen = timeline.placed(cells), labels.keyed(cells.drop_nulls().unique())
+    if not _names_periods(starts, periods):
         return None
     words = labels.keyed(cells.filter(starts.is_null()).drop_nulls().unique())
     never: str | None
@@ -34,33 +35,31 @@ def read_starts(cells: pl.Series, periods: pl.Series, control: Any) -> Starts | 
     elif len(words) == 1:
         never = _lone_word(cells, starts, periods, *words.values())
     else:
-        never = None if words else _early_code(starts, periods)
+        never = None if words else _early_code(cells, starts, periods)
     if words.keys() - {labels.key(never)}:
         return None
     is_never = has_label(cells, never) if never else np.zeros(len(cells), bool)
     # Beside another code for never, a 0 that is a period is a start.
     is_plain = never and not periods.dtype.is_temporal() and (periods == 0).any()
     is_never |= (starts.is_null() if is_plain else _is_blank(starts, periods)).to_numpy()
-    places = np.where(is_never, len(periods), periods.search_sorted(starts, "left"))
+    places = np.where(is_never, len(periods), _first_from(starts, periods))
     is_usual = never == "0" and not is_plain
     return Starts(places, None if is_usual else never)
 
 
-def _as_periods(cells: pl.Series, periods: pl.Series) -> pl.Series | None:
-    """A word such as "never" among them made the column text. It becomes null."""
-    if cells.dtype != pl.String:
-        are_numbers = cells.dtype.is_numeric() and periods.dtype.is_numeric()
-        return cells if are_numbers or cells.dtype == periods.dtype else None
-    if periods.dtype.is_temporal():
-        return parse_dates(cells, "ymd").cast(periods.dtype)
-    return cells.cast(pl.Float64, strict=False) if periods.dtype.is_numeric() else None
+def _first_from(starts: pl.Series, periods: pl.Series) -> pl.Series:
+    if periods.dtype.is_numeric():
+        starts, periods = starts.cast(pl.Float64), periods.cast(pl.Float64)
+    return periods.search_sorted(starts, "left")
 
 
 def _names_periods(starts: pl.Series, periods: pl.Series) -> bool:
-    """Not so for 0 and 1 alone, or 1 and 2, which mark groups."""
-    if starts.dtype.is_temporal():
-        return bool(starts.count())
+    """Not so for 0 and 1 alone, or 1 and 2, which mark groups. A start may lie between waves."""
+    if not starts.dtype.is_numeric():
+        return starts.dtype.is_temporal() and bool(starts.count())
     is_period = starts.cast(pl.Float64).is_in(periods.cast(pl.Float64).implode())
+    if are_years(periods) or are_whole(starts.drop_nulls()):  # other fractions are likelier doses
+        is_period |= starts.is_between(periods[0], periods[-1])
     return bool((is_period & (starts != 1) & (starts != 0)).any()) and set(starts) != {1, 2}
 
 
@@ -77,7 +76,7 @@ def _lone_word(cells: pl.Series, starts: pl.Series, periods: pl.Series, word: st
     return word
 
 
-def _early_code(starts: pl.Series, periods: pl.Series) -> str | None:
+def _early_code(cells: pl.Series, starts: pl.Series, periods: pl.Series) -> str | None:
     """The one value before the first period, if it cannot be a start of the always treated."""
     early = starts.filter(starts < periods[0]).unique().sort()
     if not starts.dtype.is_temporal():
@@ -90,13 +89,13 @@ def _early_code(starts: pl.Series, periods: pl.Series) -> str | None:
     else:
         is_lone = (early < 0).sum() == 1
         is_code = is_lone and (periods[0] > 0 or (periods[0] == 0 and not has_controls))
+    code = labels.label(cells.filter(starts == early[0])[0])
     if not (is_code or has_controls or len(early) > 1):
-        code = labels.label(early[0])
         raise InputError(
-            f"{code} in {starts.name!r} lies before the first period, and may mean never treated "
+            f"{code} in {cells.name!r} lies before the first period, and may mean never treated "
             f"or always. If never, pass --control {code}. If always, drop those rows with --where."
         )
-    return labels.label(early[0]) if is_code else None
+    return code if is_code else None
 
 
 def _is_blank(starts: pl.Series, periods: pl.Series) -> pl.Series:

@@ -90,29 +90,35 @@ def survival_section(model: FittedModel) -> list[Section]:
 
 
 def lags_section(model: FittedModel) -> list[Section]:
-    if len(lags := model.estimand.design.lags) <= 2:  # one period after one says nothing more
+    design = model.estimand.design
+    if len(design.lags) <= 2:  # one period after one says nothing more
         return []
-    scale, rows = Scale.of(model, [each.effect for each in lags]), []
-    for each in lags:
-        own = each.effect
-        figures = (
-            ["0", "reference"] if each.periods == -1 else [scale.estimate(own), scale.interval(own)]
-        )
-        span = Span(own.low, own.estimate, own.high, own.low * own.high > 0)
-        rows.append(Row(str(each.periods), [f"{each.units:,}", *figures], span=span))
+    groups = [("all", "All treated units", design.lags)] + [
+        (f"#{subgroup.id}", f"#{subgroup.id} {subgroup.rule}", lags)
+        for subgroup, lags in zip(model.subgroups, design.subgroup_lags, strict=False)
+        if lags
+    ]
+    periods = sorted({each.periods for _, _, lags in groups for each in lags})
+    place = {lag: (at + 0.5) / len(periods) for at, lag in enumerate(periods)}
+    ticks = [(x, str(lag)) for lag, x in place.items()][:: len(place) // 13 + 1]
+    scale, panels, rows = Scale.of(model, [each.effect for each in design.lags]), [], []
+    for name, title, lags in groups:
+        for each in lags:
+            own, figures = each.effect, ["0", "reference"]
+            if each.periods != design.reference_lag:
+                figures = [scale.estimate(own), scale.interval(own)]
+            span = Span(own.low, own.estimate, own.high, own.low * own.high > 0)
+            label = f"{name}: {each.periods}" if len(groups) > 1 else str(each.periods)
+            rows.append(Row(label, [f"{each.units:,}", *figures], span=span))
+        x, y = [place[each.periods] for each in lags], [each.effect.estimate for each in lags]
+        band = [(each.effect.low, each.effect.high) for each in lags]
+        panels.append(ChartPanel(title, [Curve("", x, y, band)], ticks))
     table = TableBlock(["Treated", "Effect", f"{level(model.settings.alpha)} CI"], rows, "Periods")
-    x = [(at + 0.5) / len(lags) for at in range(len(lags))]
-    band = [(each.effect.low, each.effect.high) for each in lags]
-    curve = Curve("", x, [each.effect.estimate for each in lags], band)
-    ticks = [(place, str(each.periods)) for place, each in zip(x, lags, strict=True)]
     legend = (
-        "The effect by periods since the treatment began, which is at 0. Each is measured from the "
-        "period before that, and with parallel trends those below 0 lie near zero."
+        "The effect by periods since the treatment began, which is at 0. Each is measured from "
+        f"{design.reference_lag}, and with parallel trends those before that lie near zero."
     )
-    chart = Chart(
-        [ChartPanel("All treated units", [curve], ticks[:: len(ticks) // 13 + 1])], table, legend
-    )
-    return [Section("Effect over time", [chart], detail=True)]
+    return [Section("Effect over time", [Chart(panels, table, legend)], detail=True)]
 
 
 def balance_section(model: FittedModel) -> list[Section]:

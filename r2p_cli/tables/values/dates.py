@@ -6,7 +6,7 @@ _MONTHS = [
     *("january", "february", "march", "april", "may", "june", "july", "august"),
     *("september", "october", "november", "december"),
 ]
-_MONTH_NUMBERS = {
+MONTH_NUMBERS = {
     spelling: str(number)
     for number, month in enumerate(_MONTHS, start=1)
     for spelling in (month, month[:3], month[:4])
@@ -31,8 +31,13 @@ _VERSION_NUMBER = r"^(?:\d\.\d+|\d+\.\d)\.\d\d$"
 _ISO = r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?Z?)?$"
 NEEDS_ORDER = r"^(?:[A-Za-z]+,? )?\d{1,2}[-/.]\d{1,2}[-/.]\d"
 _ZONE = r"(?i):[0-9.,]+ ?(?:[ap]m)? ?(?:z|utc|gmt|[+-][0-9:]+)+$"
+PIVOT = 69  # the first year of two digits that lies in the 1900s, as in POSIX
 # From 1908 to 2099. Smaller numbers are more likely years or codes.
 _SERIALS, _LAST_SERIAL = (3_000, 73_051), 2_958_465
+
+
+def full_year(year: int) -> int:
+    return year + (2000 if year < PIVOT else 1900 if year < 100 else 0)
 
 
 def has_zone(text: pl.Series) -> pl.Series:
@@ -75,8 +80,10 @@ def _parse_iso(text: pl.Series) -> pl.Series:
 
 def _moment() -> pl.Expr:
     year = _whole("year")
-    year = pl.when(year < 69).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
-    day = pl.format("{}-{}-{}", year, pl.col("month").replace(_MONTH_NUMBERS), pl.col("day"))
+    year = (
+        pl.when(year < PIVOT).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
+    )
+    day = pl.format("{}-{}-{}", year, pl.col("month").replace(MONTH_NUMBERS), pl.col("day"))
     hour, half = _whole("hour"), pl.col("half")
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
     offset = (60 * _whole("hours") + _whole("minutes")) * (
