@@ -7,7 +7,7 @@ from statistics import median
 from r2p_cli.report.content.page import PlotAxis, Span
 
 # Past the outer estimates, in typical intervals. One tiny group would else squeeze all the rest.
-REACH = 0.75
+REACH = 1.0
 MOST_TICKS = 5
 _LARGEST_LOG = math.log(1e6)
 

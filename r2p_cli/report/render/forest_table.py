@@ -1,6 +1,20 @@
 """A forest plot as a table, for the formats that have tables of their own."""
 
+from msgspec.structs import replace
+
 from r2p_cli.report.content.page import Forest, ForestLine, Row, TableBlock
+
+
+def with_short_tests(forest: Forest) -> Forest:
+    """For print, where a note can say once what each p-value is of."""
+
+    def short(line: ForestLine) -> ForestLine:
+        drawn, other = (text.removeprefix("interaction ") for text in (line.drawn, line.other))
+        return replace(line, drawn=drawn, other=other)
+
+    lines = list(map(short, forest.lines))
+    note = ["Each p is for interaction, on its column's scale."] * (lines != forest.lines)
+    return replace(forest, lines=lines, detail_notes=[*forest.detail_notes, *note])
 
 
 def forest_table(forest: Forest) -> TableBlock:

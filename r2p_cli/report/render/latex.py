@@ -4,11 +4,12 @@ import re
 import unicodedata
 
 from r2p_cli.report.content.page import Forest, Row
-from r2p_cli.report.render.forest_table import forest_table
+from r2p_cli.report.render.forest_table import forest_table, with_short_tests
 from r2p_cli.report.render.safe import plain
 
 # Besides TeX's own signs: those that the default font lacks, and those that form ligatures.
-_SIGNS = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
+_SIGNS = {sign: f"\\{sign}" for sign in "#$%&{}"} | {
+    "_": r"\_\allowbreak{}",
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -34,11 +35,11 @@ _SIGNS = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
     "\N{EN DASH}": "--{}",
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-LABEL_SHARE, COUNT_SHARE = 0.2, 0.08  # of the line: the figures then fit an article's page
+LABEL_SHARE, COUNT_SHARE = 0.2, 0.08  # of the line: the rest is for the figures
 
 
 def forest_latex(forest: Forest) -> str:
-    table = forest_table(forest)
+    table = forest_table(forest := with_short_tests(forest))
     words = len(table.word_columns)
     columns = "".join(_paragraph(share) for share in [LABEL_SHARE, *[COUNT_SHARE] * words])
     columns += "r" * (len(table.headers) - words)
@@ -46,14 +47,15 @@ def forest_latex(forest: Forest) -> str:
     lines = [
         r"\begin{table}[htbp]",
         rf"\caption{{{escaped(forest.title)}}}",
-        r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+        r"\smallskip\scriptsize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.25}",
+        r"\makebox[\linewidth]{%",  # wide numbers then reach into both margins alike
         rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
         r"\hline",
         " & ".join(map(_header, [table.rule_header, *table.headers])) + r" \\",
         r"\hline",
         *(_line(row, words, spanned) for row in table.rows),
         r"\hline",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         rf"\par\smallskip\raggedright{{}}{escaped(forest.caption)}",
         r"\end{table}",
     ]
@@ -67,7 +69,9 @@ def _paragraph(share: float) -> str:
 def _header(text: str) -> str:
     name, _, interval = text.partition(" (")
     return (
-        rf"\shortstack[r]{{{escaped(name)}\\({escaped(interval)}}}" if interval else escaped(text)
+        rf"\shortstack[r]{{\strut {escaped(name)}\\({escaped(interval)}}}"
+        if interval
+        else escaped(text)
     )
 
 

@@ -14,6 +14,7 @@ from rich.cells import cell_len
 
 from r2p_cli.report.content.page import Forest, ForestLine, Span
 from r2p_cli.report.render.drawing import plot_ticks
+from r2p_cli.report.render.forest_table import with_short_tests
 from r2p_cli.report.render.layout import Axis
 from r2p_cli.report.render.safe import plain
 
@@ -26,15 +27,14 @@ _MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 
 
 def forest_svg(forest: Forest) -> str:
-    return _Figure(forest).document()
+    return _Figure(with_short_tests(forest)).document()
 
 
 class _Figure:
     def __init__(self, forest: Forest) -> None:
         self.forest, self.axis = forest, Axis(forest.axis.low, forest.axis.high)
         self.header = _short_header(forest.header)
-        lines = [self.header, *map(_short_tests, forest.lines)]
-        self.lines = lines[1:]
+        self.lines, lines = forest.lines, [self.header, *forest.lines]
         drawn = max(_width(text) for line in lines for text in (line.drawn, line.shrunken)) + GAP
         other = max(_width(line.other) for line in lines) + GAP * bool(self.header.other)
         label = max(NARROWEST_LABEL, *(_width(_counts(line), SMALL) for line in self.lines))
@@ -72,7 +72,7 @@ class _Figure:
         self._text(header.label, MARGIN, bold=True)
         self._figures(header, bold=True)
         self.y += LINE
-        self._text(_counts(header), MARGIN, SMALL, colour=GREY)
+        self._text(_counts(header) * (len(header.counts) > 1), MARGIN, SMALL, colour=GREY)
         self._figures(ForestLine("", drawn=interval, other=interval * bool(header.other)))
         if header.shrunken:
             self.y += LINE
@@ -175,12 +175,8 @@ class _Figure:
                 )
 
     def _key(self) -> str:
-        key = "Squares are plain estimates, and open circles shrunken. " * bool(
-            self.header.shrunken
-        )
-        key += "The dotted line is the overall one. " * (self.forest.axis.guide is not None)
-        has_tests = any(line.drawn or line.other for line in self.lines if line.role == "heading")
-        return key + "Each p is for interaction, on its column's scale." * has_tests
+        key = "Squares are plain estimates, and circles shrunken. " * bool(self.header.shrunken)
+        return key + "The dotted line marks Overall." * (self.forest.axis.guide is not None)
 
     def _x(self, value: float) -> float:
         return self.left + (self.right - self.left) * self.axis.position(value)
@@ -215,15 +211,9 @@ def _short_header(header: ForestLine) -> ForestLine:
     return replace(header, drawn=drawn, shrunken=shrunken, other=other)
 
 
-def _short_tests(line: ForestLine) -> ForestLine:
-    if line.role != "heading":
-        return line
-    drawn, other = (text.removeprefix("interaction ") for text in (line.drawn, line.other))
-    return ForestLine(line.label, line.role, drawn=drawn, other=other)
-
-
 def _counts(line: ForestLine) -> str:
-    return " v ".join(line.counts)
+    is_total = len(line.counts) == 1 and line.counts[0][:1].isdigit()
+    return "n = " * is_total + " v ".join(line.counts)
 
 
 def _signed(figures: str) -> str:
@@ -262,4 +252,6 @@ def _wrap(text: str, room: float, size: float, bold: bool = False) -> list[str]:
 def _escaped(text: str) -> str:
     """In ASCII, so that no stream's encoding can spoil it. XML bars two more code points."""
     text = re.sub("[\ufffe\uffff]", "\N{REPLACEMENT CHARACTER}", plain(text))
+    text = text.replace(">=", "\N{GREATER-THAN OR EQUAL TO}")
+    text = text.replace("<=", "\N{LESS-THAN OR EQUAL TO}")
     return html.escape(text).encode("ascii", "xmlcharrefreplace").decode()
