@@ -48,6 +48,8 @@ def _on_columns(model: FittedModel) -> Iterator[str]:
     if model.forest_scale == "hazard":
         which = "Cause-specific hazard" if outcome.has_competing else "Hazard"
         yield f"{which} ratios and events are of the whole follow-up."
+        if any(each.hazard_change for each in model.overall.by_arm(model.labels)):
+            yield "The hazards are not proportional, so their ratios are averages over time."
     if len(model.labels) > 2:
         yield "The intervals of a group's arms hold together."
 
