@@ -87,7 +87,10 @@ def without_name(rule: str, column: str) -> str:
     if not rule.startswith(f"{name} ") and f" <= {name} < " in rule:
         return rule.replace(f" <= {name} < ", " to < ", 1)
     text = rule.removeprefix(f"{name} ")
-    return text[2:] if text.startswith("= ") else text.removeprefix("is ")
+    if not text.startswith("= "):
+        return text.removeprefix("is ")
+    # On a line of its own a value needs no quotes, unless it reads as no value.
+    return re.sub(r'^"(?!missing")([^"\\\s]+(?: [^"\\\s]+)*)"$', r"\1", text[2:])
 
 
 def rule_text(conditions: Iterable[Condition]) -> str:

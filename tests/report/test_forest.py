@@ -132,6 +132,14 @@ def test_the_table_compiles_whatever_the_names(tmp_path):
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
 
 
+def test_a_long_table_goes_on_to_another_page():
+    document = trial()
+    document["by"] *= 9
+    pages = render_model(document, "latex").split(r"\begin{table}")[1:]
+    assert [page.count("18/110") for page in pages] == [5, 4]
+    assert "(continued)" in pages[1]
+
+
 def test_a_figure_keeps_the_doubts_of_its_report():
     document = trial()
     document["warnings"] = [{"code": "uneven_missing", "message": "", "grave": True}]
@@ -147,7 +155,8 @@ def test_a_figure_keeps_the_doubts_of_its_report():
 @pytest.mark.parametrize(
     ("rule", "short"),
     [("40 <= age < 65", "40 to < 65"), ("age >= 65", ">= 65"), ("age is missing", "missing"),
-     ("age = is old", "is old"), ('age = "1 <= age < 2"', '"1 <= age < 2"')],
+     ("age = is old", "is old"), ('age = "1 <= age < 2"', "1 <= age < 2"),
+     ('age = "missing"', '"missing"')],
 )  # fmt: skip
 def test_a_group_is_named_without_its_column(rule, short):
     assert without_name(rule, "age") == short

@@ -6,13 +6,21 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from r2p_cli.model.records import By, Effect, FittedModel, Group, Interval, RatioInterval
+from r2p_cli.model.records import (
+    MOST_RATIO_ARMS,
+    By,
+    Effect,
+    FittedModel,
+    Group,
+    Interval,
+    RatioInterval,
+)
 from r2p_cli.model.rules import rule_text, without_name
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import ABSENT, Scale
 from r2p_cli.report.content.figures import level, p_value
 from r2p_cli.report.content.forest_axis import forest_axis
-from r2p_cli.report.content.forest_notes import detail_notes, forest_notes
+from r2p_cli.report.content.forest_notes import arm_marks, detail_notes, forest_notes
 from r2p_cli.report.content.page import Forest, ForestLine, Section, Span
 from r2p_cli.report.content.ratios import ratio_text
 
@@ -104,7 +112,8 @@ class _Writer(Struct):
         if model.settings.scale == "relative":
             tests = self._on_relative(p, "")
         elif model.settings.scale not in _RATIO_NAMES:
-            tests = "", _test(p)
+            is_corrected = len(model.labels) <= MOST_RATIO_ARMS  # for the search
+            tests = _test(model.heterogeneity.ratio_p_value) * is_corrected, _test(p)
         yield self._placed(ForestLine(_SEARCHED + ": none" * (not found), "heading"), *tests)
         for each in found:
             words = [replace(own, column=model.label_of(own.column)) for own in each.conditions]
@@ -116,11 +125,11 @@ class _Writer(Struct):
     ) -> Iterator[ForestLine]:
         """One for each treated arm. `counted` has the `rows` and `events` of all arms."""
         labels = self.model.labels
-        for arm, name in enumerate(labels[1:] or ("",), 1):
+        for arm, name in enumerate(arm_marks(labels), 1):
             counts = [f"{n:,}" if arm == 1 else ""]
             if self.has_arms:
                 counts = [_count(counted.rows or (), counted.events or (), at) for at in (arm, 0)]
-            line = ForestLine(label * (arm == 1), arm=name * (len(labels) > 2), counts=counts)
+            line = ForestLine(label * (arm == 1), arm=name, counts=counts)
             if effect:
                 yield self._measured(line, effect.by_arm(labels)[arm - 1])
             else:

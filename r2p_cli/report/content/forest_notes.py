@@ -1,10 +1,21 @@
 """What a reader needs beside the forest plot, which may be printed far from its report."""
 
 from collections.abc import Iterator
+from string import ascii_uppercase
 
 from r2p_cli.model.records import FittedModel
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.page import ForestLine
+
+LONGEST_MARK = 6  # characters: a longer name on each line would crowd out the plot
+
+
+def arm_marks(labels: tuple[str, ...]) -> list[str]:
+    """What stands for each treated arm, where there are several: its name, or else a letter."""
+    if len(treated := list(labels[1:])) < 2:
+        return [""]
+    is_long = max(map(len, treated)) > LONGEST_MARK and len(treated) <= len(ascii_uppercase)
+    return list(ascii_uppercase[: len(treated)]) if is_long else treated
 
 
 def forest_notes(model: FittedModel) -> list[str]:
@@ -34,7 +45,7 @@ def _on_columns(model: FittedModel) -> Iterator[str]:
         yield f"Each figure is of {outcome.name}."
         return
     if design.type == "arms":
-        treated = design.cause(model.labels[1]) if len(model.labels) == 2 else "Each arm"
+        treated = design.cause(model.labels[1]) if len(model.labels) == 2 else "Each treated arm"
         yield f"{treated} is compared with {design.control}."
         yield (
             f"Points are percentage points of difference in {outcome.name}."
@@ -51,12 +62,15 @@ def _on_columns(model: FittedModel) -> Iterator[str]:
         if any(each.hazard_change for each in model.overall.by_arm(model.labels)):
             yield "The hazards are not proportional, so their ratios are averages over time."
     if len(model.labels) > 2:
+        marks = zip(arm_marks(model.labels), model.labels[1:], strict=True)
+        if key := [f"{mark} is {design.cause(label)}" for mark, label in marks if mark != label]:
+            yield f"{wording.listed(key)}."
         yield "The intervals of a group's arms hold together."
 
 
 def _on_named(model: FittedModel) -> Iterator[str]:
     if model.treatment and model.overall_is_adjusted and _are_plain(model):
-        yield "The named groups' differences are not adjusted for covariates, as the others are."
+        yield "The overall difference is adjusted for covariates; the named groups' are not."
     if len(model.by or ()) > 1:
         yield "The p-values do not allow for the number of variables."
     if any(group.stands_out for by in model.by or () for group in by.groups):

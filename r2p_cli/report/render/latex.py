@@ -35,31 +35,42 @@ _SIGNS = {sign: f"\\{sign}" for sign in "#$%&{}"} | {
     "\N{EN DASH}": "--{}",
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-LABEL_SHARE, COUNT_SHARE = 0.2, 0.08  # of the line: the rest is for the figures
+MOST_ROWS = 36  # of the 55 lines on a page, since labels wrap and the notes follow
+LABEL_SHARE, COUNT_SHARE = 0.2, 0.06  # of the line: the rest is for the figures
 
 
 def forest_latex(forest: Forest) -> str:
-    table = forest_table(forest := with_short_tests(forest))
+    """A float cannot break across pages, so a long table goes on in another with its number."""
+    table, lines = forest_table(forest := with_short_tests(forest)), []
     words = len(table.word_columns)
-    columns = "".join(_paragraph(share) for share in [LABEL_SHARE, *[COUNT_SHARE] * words])
-    columns += "r" * (len(table.headers) - words)
-    spanned = 1 + words + len(forest.header.counts)
-    lines = [
-        r"\begin{table}[htbp]",
-        rf"\caption{{{escaped(forest.title)}}}",
-        r"\smallskip\scriptsize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.25}",
-        r"\makebox[\linewidth]{%",  # wide numbers then reach into both margins alike
-        rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
-        r"\hline",
-        " & ".join(map(_header, [table.rule_header, *table.headers])) + r" \\",
-        r"\hline",
-        *(_line(row, words, spanned) for row in table.rows),
-        r"\hline",
-        r"\end{tabular}}",
-        rf"\par\smallskip\raggedright{{}}{escaped(forest.caption)}",
-        r"\end{table}",
-    ]
+    columns = _paragraph(LABEL_SHARE) + "l" * words + "r" * (len(table.headers) - words)
+    for at, rows in enumerate(pages := _pages(table.rows)):
+        lines += [
+            r"\begin{table}[htbp]" + r"\addtocounter{table}{-1}" * bool(at),
+            rf"\caption{{{escaped(forest.title)}{' (continued)' * bool(at)}}}",
+            r"\smallskip\scriptsize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.25}",
+            r"\makebox[\linewidth]{%",  # wide numbers then reach into both margins alike
+            rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+            r"\hline",
+            " & ".join(map(_header, [table.rule_header, *table.headers])) + r" \\",
+            r"\hline",
+            *(_line(row, words, 1 + words + len(forest.header.counts)) for row in rows),
+            r"\hline",
+            r"\end{tabular}}",
+            r"\par\smallskip\raggedright{}" + escaped(forest.caption) * (at == len(pages) - 1),
+            r"\end{table}",
+        ]
     return "\n".join(lines) + "\n"
+
+
+def _pages(rows: list[Row]) -> list[list[Row]]:
+    """They break before a heading, unless one column fills a page."""
+    pages = []
+    while len(rows) > MOST_ROWS:
+        end = max((at for at in range(2, MOST_ROWS + 1) if rows[at].is_strong), default=MOST_ROWS)
+        pages.append(rows[:end])
+        rows = rows[end:]
+    return [*pages, rows]
 
 
 def _paragraph(share: float) -> str:

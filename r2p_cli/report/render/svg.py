@@ -38,7 +38,7 @@ class _Figure:
         drawn = max(_width(text) for line in lines for text in (line.drawn, line.shrunken)) + GAP
         other = max(_width(line.other) for line in lines) + GAP * bool(self.header.other)
         label = max(NARROWEST_LABEL, *(_width(_counts(line), SMALL) for line in self.lines))
-        self.left = MARGIN + INDENT * (1 + bool(self.header.arm)) + label + GAP
+        self.left = MARGIN + INDENT + label + GAP
         self.width = max(COLUMN, self.left + NARROWEST_PLOT + drawn + other + MARGIN)
         self.drawn_x = self.width - MARGIN - other
         self.right = self.drawn_x - drawn
@@ -48,8 +48,10 @@ class _Figure:
     def document(self) -> str:
         self._paragraph(self.forest.title, MARGIN, self.width - MARGIN, FONT + 1, bold=True)
         self._head()
+        group = ""
         for line in self.lines:
-            self._heading(line) if line.role == "heading" else self._row(line)
+            group = line.label or group
+            self._heading(line) if line.role == "heading" else self._row(line, group)
         self._axis()
         self._paragraph(f"{self.forest.caption} {self._key()}", MARGIN, self.width - MARGIN)
         width, height = self.width, self.y + MARGIN + 1
@@ -91,16 +93,15 @@ class _Figure:
         if max(_width(row, bold=True) for row in rows) < self.left - MARGIN:
             self.open_rows.append((start - 3, self.y + 1))
 
-    def _row(self, line: ForestLine) -> None:
+    def _row(self, line: ForestLine, group: str) -> None:
+        """A long label goes above, across the whole figure, and only once for all arms."""
         is_overall = line.role == "overall"
-        label, left = line.label, MARGIN + INDENT * (not is_overall)
-        if label and (line.arm or len(_wrap(label, self.left - left - 2, FONT, is_overall)) > 2):
-            self._paragraph(label, left, self.width - MARGIN, FONT, bold=is_overall)
-            label = ""
-        if line.arm:
-            label, left = line.arm, MARGIN + 2 * INDENT
+        label, left = ", ".join(filter(None, (group, line.arm))), MARGIN + INDENT * (not is_overall)
+        if len(_wrap(label, self.left - left - 2, FONT, is_overall)) > 2:
+            self._paragraph(line.label, left, self.width - MARGIN, FONT, bold=is_overall)
+            label = line.arm
         start = self.y
-        self._paragraph(label, left, self.left - 2, FONT, bold=is_overall and not line.arm)
+        self._paragraph(label, left, self.left - 2, FONT, bold=is_overall)
         self.y += LINE
         self._text(_counts(line), left, SMALL, colour=GREY)
         end, self.y = self.y, start + LINE
@@ -138,8 +139,8 @@ class _Figure:
             self.marks.append(shapes[kind])
 
     def _axis(self) -> None:
-        self.open_rows.append((self.y + 1, self.y + 3))
-        self.y += 3
+        self.open_rows.append((self.y + 1, self.y + 4))
+        self.y += 4
         ticks = plot_ticks(self.forest.axis)
         if any(
             self._x(b[0]) - self._x(a[0]) < (_width(a[1]) + _width(b[1])) / 2 + 2

@@ -82,7 +82,8 @@ class TextLayout(Struct):
         """With --details, a second table has the columns for which the first has no room."""
         table = forest_table(forest)
         indented = [
-            row if row.is_strong else replace(row, rule=f" {row.rule}") for row in table.rows
+            row if row.is_strong or not row.rule else replace(row, rule=f" {row.rule}")
+            for row in table.rows
         ]
         yield from self._table(self._fitted(table := replace(table, rows=indented)))
         if self.details:
