@@ -6,15 +6,7 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from r2p_cli.model.records import (
-    MOST_RATIO_ARMS,
-    By,
-    Effect,
-    FittedModel,
-    Group,
-    Interval,
-    RatioInterval,
-)
+from r2p_cli.model.records import By, Effect, FittedModel, Group, Interval, RatioInterval
 from r2p_cli.model.rules import rule_text, without_name
 from r2p_cli.report.content import answer, wording
 from r2p_cli.report.content.effects import ABSENT, Scale
@@ -112,8 +104,7 @@ class _Writer(Struct):
         if model.settings.scale == "relative":
             tests = self._on_relative(p, "")
         elif model.settings.scale not in _RATIO_NAMES:
-            is_corrected = len(model.labels) <= MOST_RATIO_ARMS  # for the search
-            tests = _test(model.heterogeneity.ratio_p_value) * is_corrected, _test(p)
+            tests = _test(model.heterogeneity.corrected_ratio_p_value), _test(p)
         yield self._placed(ForestLine(_SEARCHED + ": none" * (not found), "heading"), *tests)
         for each in found:
             words = [replace(own, column=model.label_of(own.column)) for own in each.conditions]

@@ -10,13 +10,14 @@ Cells = dict[str, float | str | None]
 def forest_cells(model: FittedModel) -> Iterator[Cells]:
     """In the order of the lines. The overall effect is on each, as it has no line of its own."""
     overall, test = model.overall.by_arm(model.labels), model.heterogeneity
-    parts: list[tuple[Effect | None, float | None]] = [
-        (each.effect, test.p_value) for each in model.subgroups
-    ]
-    parts += [(group.effect, None) for by in model.by or () for group in by.groups]
-    for effect, p_value in parts:
+    tests: Cells = {"search_p_value": test.p_value}
+    if isinstance(test.corrected_ratio_p_value, float):
+        tests["search_ratio_p_value"] = test.corrected_ratio_p_value
+    parts: list[tuple[Effect | None, Cells]] = [(each.effect, tests) for each in model.subgroups]
+    parts += [(g.effect, dict.fromkeys(tests)) for by in model.by or () for g in by.groups]
+    for effect, p_values in parts:
         for arm, own in enumerate(effect.by_arm(model.labels) if effect else [None], 1):
-            cells: Cells = {"search_p_value": p_value} | _overall(model, overall[arm - 1], arm)
+            cells = p_values | _overall(model, overall[arm - 1], arm)
             if model.by:
                 shrunken = (own and own.shrunken) or None
                 cells |= _ends("shrunken", shrunken)
