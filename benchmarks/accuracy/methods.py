@@ -9,6 +9,7 @@ import polars as pl
 
 import r2p_cli
 from benchmarks import rivals
+from benchmarks.accuracy.bounds import holds
 from benchmarks.accuracy.gains import stated_and_true
 from benchmarks.designs import DESIGNS, Draw, recovered
 from benchmarks.kinds import KINDS
@@ -59,6 +60,8 @@ def _r2p(data: Draw, fresh: Draw, options: Result, seed: int) -> tuple[Ints, Res
         "columns": [node["condition"]["column"] for node in document["tree"][1:]],
         "grave": [each["code"] for each in document["warnings"] if each["grave"]],
     }
+    if "group_bounds" in document:
+        result["bounds"] = holds(document["group_bounds"][0], fresh)
     if fresh.difference is not None:
         predicted = model.predict(fresh.frame.head(PREDICTED_ROWS))
         error = predicted["effect"].to_numpy() - fresh.effect[:PREDICTED_ROWS]

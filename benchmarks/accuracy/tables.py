@@ -30,6 +30,14 @@ def all_tables(load: Load) -> str:
             ["design", "rows", "in memory", *found, *coverage],
             (_large(case, runs) for case in STREAMED + LARGE if (runs := load("r2p", case))),
         ),
+        "Bounds on all large groups": table(
+            ["design", "rows", "runs", "both ends hold"],
+            (
+                [case.design, f"{case.rows:,}", len(held), _rate(held)]
+                for case in CASES
+                if (held := [run["bounds"] for run in load("r2p", case) if "bounds" in run])
+            ),
+        ),
         "The gain curve": table(
             ["design", "rows", "runs", *gains.HEADER],
             (

@@ -141,6 +141,14 @@ class Individual(Struct):
     spread: Percentiles
 
 
+class NewTrial(Struct):
+    """The rows that would confirm a subgroup, with 80% power. Null where no number would do."""
+
+    arm: str
+    rows_for_effect: Count | None  # all from the subgroup
+    rows_for_difference: Count | None  # from it and the rest, in their present shares
+
+
 class Subgroup(Struct):
     """`discovery_estimate` is optimistic: for choosing, never for reporting."""
 
@@ -157,6 +165,7 @@ class Subgroup(Struct):
     best_arm: str | None | UnsetType = UNSET
     observed: Effect | UnsetType = UNSET  # before any correction for the search
     confirmed: bool | UnsetType = UNSET  # whether its rule is, where some splits had no test
+    new_trial: NewTrial | UnsetType = UNSET
 
 
 class Group(Struct):
@@ -175,6 +184,21 @@ class By(Struct):
     p_value: Share | None
     groups: list[Group]
     ratio_p_value: Share | None | UnsetType = UNSET  # that the hazard or odds ratios differ
+
+
+class GroupBound(Interval):
+    """Its interval holds together with those of all large groups that one column defines."""
+
+    rule: str
+    share: Share
+
+
+class GroupBounds(Struct):
+    """Of those groups, the two whose intervals reach furthest."""
+
+    arm: str
+    lowest: GroupBound
+    highest: GroupBound
 
 
 class Also(Struct):
@@ -522,6 +546,7 @@ class FittedModel(Struct, dict=True):
     by: list[By] | UnsetType = UNSET
     by_risk: By | UnsetType = UNSET  # quarters of the predicted risk, the lowest first
     balance: list[Balance] | UnsetType = UNSET
+    group_bounds: list[GroupBounds] | UnsetType = UNSET
     scope: Scope | UnsetType = UNSET
     questions: list[Question] | UnsetType = UNSET
     study: StudyFile | UnsetType = UNSET

@@ -29,7 +29,7 @@ def node_conditions(
     paths: dict[Node, list[Condition]] = {root: []}
     for node in root.walk():
         if node.split is not None:
-            sides = _sides(node.split, columns[node.split.column], summary)
+            sides = split_conditions(node.split, columns[node.split.column], summary)
             for child, side in zip(node.children, sides, strict=True):
                 paths[child] = [*paths[node], _within(side, paths[node])]
     return {node: paths[node] for node in root.walk()}
@@ -42,7 +42,8 @@ def leaf_rules(
     return [merge(paths[leaf]) for leaf in root.leaves()]
 
 
-def _sides(split: Split, column: Column, summary: ColumnSummary) -> list[Condition]:
+def split_conditions(split: Split, column: Column, summary: ColumnSummary) -> list[Condition]:
+    """The left side's, and the right's."""
     name, kind = column.name, column.kind
     few = summary.few_values(name)
     if split.left_codes is not None and column.levels is not None:

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from r2p_cli.arrays import Floats
 from r2p_cli.inference.contrasts import Contrast
+from r2p_cli.inference.scores import Centre
 from r2p_cli.search import bootstrap
 from r2p_cli.search.bootstrap import ColumnEvidence, ColumnSums
 from r2p_cli.search.histograms import ByUnit, LeafSums
@@ -20,6 +22,16 @@ MOST_SUMS = 2_500_000  # in one pass, or 40 MB: a wide table's columns take thei
 # is under this share of the outcome's SD count as constant. In simulations such error misled up to
 # 0.02, and a real effect is lost only if its SD in 1,000 rows is under 0.3% of the outcome's.
 RESOLUTION = 0.1
+KEPT_UNITS = 512  # as many as a large table's buckets, so that a wide table's sums stay small
+
+
+class BinSums(NamedTuple):
+    """Of all rows, by the bins of one column, without winsorizing."""
+
+    by_unit: Floats  # (contrasts, bins, units): the influences
+    counts: Floats
+    sizes: Floats  # (contrasts, bins)
+    squares: Floats  # (contrasts,): of the rows' own influences
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,7 @@ class Leaf:
     mean_squares: Floats  # of the rows' influences; 0 where they count as constant
     counts: list[Floats]  # for each column, by bin
     totals: list[Floats]  # likewise, as (contrasts, bins)
+    bins: list[BinSums]  # for each column, at the root alone
 
     @property
     def rows(self) -> float:
@@ -65,10 +78,36 @@ class Leaves:
         self.resolution = RESOLUTION * outcome.std() * scores.sizes.mean()
 
     def of(self, paths: Sequence[Path]) -> list[Leaf]:
-        leaves, searched = centred(self.searched, paths, self.limit), self.searched
-        # The batches of a large table take a thread each.
-        threads, parts = 1 if searched.others else searched.threads, []
-        for run in self._runs(len(paths)):
+        leaves, parts = centred(self.searched, paths, self.limit), []
+        for run, sums in self._sums(leaves):
+            if paths == [()]:
+                filled = int(np.count_nonzero(sums[0].rows_by_unit))
+                self.multipliers = self.multipliers.of_filled(filled)
+            parts.append([self._leaf(*own, run) for own in zip(leaves, sums, strict=True)])
+        return [_joined(own) for own in zip(*parts, strict=True)]
+
+    def bins_of_all_rows(self) -> tuple[Centre, list[BinSums]]:
+        """As the root has them, without the work of its evidence."""
+        (root,) = centred(self.searched, [()], self.limit)
+        return root.raw, [b for run, (own,) in self._sums([root]) for b in self._bins(own, run)]
+
+    def _bins(self, sums: LeafSums, run: range) -> list[BinSums]:
+        raw = sums.by_unit.imag
+        kept = raw[..., :KEPT_UNITS].copy()
+        for start in range(KEPT_UNITS, raw.shape[2], KEPT_UNITS):
+            kept[..., : raw.shape[2] - start] += raw[..., start : start + KEPT_UNITS]
+        ends = np.cumsum([0, *(self.searched.columns[at].levels + 1 for at in run)])
+        return [
+            BinSums(kept[:, own], sums.counts[own], sums.sizes[:, own], sums.squares[:, 1])
+            for own in map(slice, ends[:-1], ends[1:])
+        ]
+
+    def _sums(self, leaves: list[Centred]) -> Iterator[tuple[range, list[LeafSums]]]:
+        searched = self.searched
+        threads = (
+            1 if searched.others else searched.threads
+        )  # a large table's batches take one each
+        for run in self._runs(len(leaves)):
             ends = np.cumsum([searched.columns[at].levels + 1 for at in run])
             work = ByUnit(
                 leaves=leaves,
@@ -79,12 +118,7 @@ class Leaves:
                 threads=threads,
                 by_block=[searched.columns[at].blocks > 0 for at in run],
             )
-            sums = searched.map_reduce(work)
-            if paths == [()]:
-                filled = int(np.count_nonzero(sums[0].rows_by_unit))
-                self.multipliers = self.multipliers.of_filled(filled)
-            parts.append([self._leaf(*own, run) for own in zip(leaves, sums, strict=True)])
-        return [_joined(own) for own in zip(*parts, strict=True)]
+            yield run, searched.map_reduce(work)
 
     def _runs(self, leaves: int) -> Iterator[range]:
         columns = self.searched.columns
@@ -101,6 +135,7 @@ class Leaves:
         ]
         varies = np.sqrt(sums.squares[:, 1]) >= self.resolution * np.array(per_outcome)
         mean_squares, evidence = varies * sums.squares[:, 0] / leaf.raw.rows, []
+        bins = [] if leaf.path else self._bins(sums, run)
         sums.by_unit[~varies] = 0
         for by_unit, sizes, mean_square in zip(sums.by_unit, sums.sizes, mean_squares, strict=True):
             arrays = (
@@ -122,6 +157,7 @@ class Leaves:
             mean_squares=mean_squares,
             counts=counts,
             totals=totals,
+            bins=bins,
         )
 
 
@@ -135,4 +171,5 @@ def _joined(parts: Sequence[Leaf]) -> Leaf:
         mean_squares=first.mean_squares,
         counts=[own for part in parts for own in part.counts],
         totals=[own for part in parts for own in part.totals],
+        bins=[own for part in parts for own in part.bins],
     )

@@ -11,6 +11,7 @@ from r2p_cli.inference.contrasts import LOG
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.outliers import outlier_variance
+from r2p_cli.inference.replication import new_trials
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.records import Effect, Heterogeneity, Intervals, Subgroup, TreeNode
 from r2p_cli.model.rules import Condition, merge, rule_text
@@ -125,6 +126,10 @@ def effects_of(
         counted(effect, leaf.tested if tree.children else whole)
         subgroup.effects, subgroup.observed = effect.effects, uncorrected
         subgroups.append(subgroup)
+    if tree.children and measure.labels and study.coding.kind.supports.arm_means:
+        trials = new_trials(means, observed, measure, plan.contrasts)
+        for subgroup, trial in zip(subgroups, trials, strict=True):
+            subgroup.new_trial = trial
     return TreeEffects(
         overall=complete_overall(measure.effects(overall)[0], whole, measure),
         unadjusted=measure.effects(plain)[0],

@@ -15,6 +15,7 @@ from r2p_cli.report.content.effects import Scale
 from r2p_cli.report.content.figures import Precision, at_least, count, rough
 from r2p_cli.report.content.forest import forest_section
 from r2p_cli.report.content.gain_section import gain_left, gain_sections
+from r2p_cli.report.content.group_bounds import bounds_section, in_every_group, new_trial_section
 from r2p_cli.report.content.notes import methods, notes, spare_notes
 from r2p_cli.report.content.page import Branch, Bullets, Page, Row, Section, Span, TableBlock, Tree
 from r2p_cli.report.content.policy_section import best_arm_section, policy_section
@@ -29,6 +30,8 @@ def model_page(model: FittedModel, policy: Policy | None, terms: Terms) -> Page:
     if (len(model.subgroups) == 1 or model.by) and adjustment:  # its table does not come first
         overall, adjustment = [*overall, adjustment], ""
     overall += sensitivity_sentences(model) if overall else []
+    if not model.heterogeneity.confirmed:
+        overall = [*overall, *in_every_group(model)]
     sections = [] if answer.declines(model) else _results(model, policy, terms, adjustment)
     sections += [
         *charts.balance_section(model),
@@ -70,6 +73,7 @@ def _results(
     is_lower, is_assumed = terms.sign(model) < 0, not terms.stated_sign(model)
     sections += gain_sections(model, model.settings.alpha, is_lower, is_assumed, remark)
     sections += risk_section(model)
+    sections += bounds_section(model) + new_trial_section(model)
     sections += charts.lags_section(model)
     sections += charts.survival_section(model) + charts.modifiers_section(model)
     has_means = model.estimand.design.has_observed_means

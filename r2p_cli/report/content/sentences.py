@@ -1,5 +1,7 @@
 """What a treatment does, in a sentence."""
 
+from typing import NamedTuple
+
 from msgspec import UNSET
 
 from r2p_cli.model.records import Effect, FittedModel, Interval
@@ -14,6 +16,29 @@ from r2p_cli.report.content.effects import (
 )
 from r2p_cli.report.content.ratios import ratio_sentences
 from r2p_cli.report.content.wording import Report
+
+
+class Change(NamedTuple):
+    """Words for an effect's sign and size, where it is a bound and has no interval."""
+
+    name: str
+    up: str
+    down: str
+    unit: str
+
+    @classmethod
+    def of(cls, model: Report) -> "Change":
+        outcome = model.estimand.outcome
+        if outcome.type != "time":
+            return cls(outcome.name, "raise", "lower", " percentage points" * outcome.is_rate)
+        up, down = ("hasten", "delay") if outcome.is_time_lost else ("delay", "hasten")
+        return cls(outcome.event, up, down, " on average")
+
+    def verb(self, effect: float) -> str:
+        return self.up if effect > 0 else self.down
+
+    def amount(self, effect: float, scale: Scale) -> str:
+        return scale.precision.number(abs(effect) * (100 if scale.is_rate else 1)) + self.unit
 
 
 def overall_sentences(

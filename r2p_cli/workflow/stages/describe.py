@@ -82,6 +82,7 @@ def _record(
         modifiers=results.modifiers,
         by=results.by,
         by_risk=results.by_risk or UNSET,
+        group_bounds=results.group_bounds or UNSET,
         balance=descriptions.describe_balance(study) if coding.treatment else [],
         blocks=coding.blocks.record if coding.blocks else UNSET,
         scope=provenance.describe_scope(study, results.left_off),

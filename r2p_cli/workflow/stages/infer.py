@@ -16,6 +16,7 @@ from r2p_cli.model.records import (
     By,
     Capped,
     Gains,
+    GroupBounds,
     Intervals,
     Modifier,
     Sensitivity,
@@ -38,6 +39,7 @@ from r2p_cli.workflow.certainty import with_certainty
 from r2p_cli.workflow.decisions.claims import with_confirmed_claims
 from r2p_cli.workflow.decisions.gains import gains_of_fit
 from r2p_cli.workflow.descriptions import describe_modifiers
+from r2p_cli.workflow.group_bounds import describe_group_bounds
 from r2p_cli.workflow.groups import describe_by
 from r2p_cli.workflow.individuals import describe_intervals
 from r2p_cli.workflow.ratios import describe_by_risk, score_residuals
@@ -61,6 +63,7 @@ class Results:
     modifiers: list[Modifier]
     by: list[By]
     by_risk: By | None
+    group_bounds: list[GroupBounds]
     stability: Stability | None
     capped: Capped | None
     sensitivity: Sensitivity | None
@@ -98,6 +101,7 @@ def infer(
         modifiers=describe_modifiers(study, found, rows, measure, scored.rest),
         by=[describe_by(study, *each, measure, plan.contrasts) for each in by],
         by_risk=by_risk,
+        group_bounds=describe_group_bounds(study, found, measure),
         stability=measure_stability(
             study, plan, options.stability, tree, progress, found, scored.rest.grid
         ),

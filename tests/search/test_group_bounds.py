@@ -1,0 +1,119 @@
+"""The bounds that hold in all large groups at once, and the rows for a new trial."""
+
+from itertools import combinations
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.stats import ttest_ind
+from statsmodels.stats.power import NormalIndPower
+
+from r2p_cli.inference.contrasts import against_control
+from r2p_cli.inference.scores import Scores
+from r2p_cli.search.effect_test import HomogeneityTest
+from r2p_cli.search.group_bounds import LEAST_SHARE, furthest_groups, large_groups
+from r2p_cli.search.in_memory import Values
+from r2p_cli.study.passes import sampling
+from tests.experiments import fit, mixed_trial, reads_true, with_effect
+from tests.kinds.draws import draw, quick
+
+ARMS = against_control(2)
+
+
+def text(model, **terms):
+    return " ".join(model.report(details=True, **terms).split())
+
+
+def bounded(frame, **options):
+    model = fit(frame, estimator="boosted", **options)
+    return model, model.to_dict()["group_bounds"][0]
+
+
+def test_every_large_range_is_listed_or_made_of_listed_ones():
+    counts = np.append(np.random.default_rng(0).integers(0, 30, 20), 0) + 0.0
+    listed = {tuple(np.flatnonzero(each)) for each in large_groups(counts, ordered=True)}
+
+    def is_covered(bins):
+        cuts = range(1, len(bins))
+        return bins in listed or any(bins[:at] in listed and is_covered(bins[at:]) for at in cuts)
+
+    filled = tuple(np.flatnonzero(counts))
+    for first, last in combinations(range(len(filled) + 1), 2):
+        bins = filled[first:last]
+        assert is_covered(bins) == (counts[list(bins)].sum() >= LEAST_SHARE * counts.sum())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [None, 0.03])
+def test_one_effect_for_all_is_within_the_bounds_and_they_are_not_idle(rate):
+    rng, misses, reach = np.random.default_rng(0), 0, []
+    for _ in range(50):
+        x, arm = rng.normal(size=(800, 3)), rng.integers(2, size=800)
+        y = rng.normal(size=800) if rate is None else 1.0 * (rng.random(800) < rate)
+        searched = Values(x, (0,) * 3).searched(Scores(np.zeros((800, 2)), y[:, None], arm), rng)
+        outlier = 0.0 if rate is None else 2 / 400**2
+        ((low, high),) = furthest_groups(HomogeneityTest(searched, ARMS), ARMS, [outlier], 0.05)
+        misses += low.estimate > low.margin or high.estimate < -high.margin
+        reach.append(low.margin / (2 * y.std() / np.sqrt(800 * low.share)))
+    assert misses <= 5
+    assert 3 < np.median(reach) < (4 if rate is None else 7)
+
+
+@pytest.mark.slow
+def test_a_benefit_in_every_group_is_called_one_only_if_the_user_said_so():
+    rng = np.random.default_rng(0)
+    model, own = bounded(with_effect({"a": rng.random(900), "b": rng.random(900)}, [-1] * 900))
+    assert -1.3 < own["lowest"]["low"] < -1 < own["highest"]["high"] < -0.7
+    assert "one column defines, t = 1 lowers y by 0." in text(model)
+    assert "t = 1 helps: it lowers y" in text(model, lower_is_better=True)
+    assert "t = 1 harms: it lowers y" in text(model, higher_is_better=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [10_000, 1200])
+@pytest.mark.parametrize("spared", ["middle", "gaps", "categories"])
+def test_the_group_in_doubt_is_named_and_its_rule_reads_true(spared, room, monkeypatch):
+    monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
+    rng = np.random.default_rng(0)
+    age, town = rng.integers(20, 80, 3000), rng.choice(list("abcdefg"), 3000)
+    score = np.where(rng.random(3000) < 0.3, np.nan, rng.random(3000))
+    inside = {"middle": abs(age - 50) < 10, "gaps": np.isnan(score), "categories": town < "c"}
+    columns = {"age": age, "town": town, "score": pl.Series(score, nan_to_null=True)}
+    model, own = bounded(frame := with_effect(columns, 1 - 1.0 * inside[spared]), max_depth=2)
+    named = np.array([reads_true(own["lowest"]["rule"], row) for row in frame.to_dicts()])
+    assert named.mean() == pytest.approx(own["lowest"]["share"], abs=0.002)
+    assert inside[spared][named].mean() > 0.95
+    assert own["lowest"]["low"] < 0 < own["lowest"]["high"] < 0.3
+    assert f"The most doubt is where {own['lowest']['rule']}" in text(model)
+
+
+@pytest.mark.slow
+def test_a_group_that_cuts_through_pairs_is_not_drawn_towards_the_rest():
+    own = quick("pairs", draw("pairs", 6000).frame.drop("x1", "x3", "x4"), max_depth=0).to_dict()
+    ends = own["group_bounds"][0]
+    assert ends["lowest"]["estimate"] < 0.1 < 1.1 < ends["highest"]["estimate"]
+
+
+@pytest.mark.slow
+def test_the_bounds_are_of_the_difference_whatever_scale_is_searched():
+    frame = mixed_trial(1200).with_columns(y=pl.col("y") + 10)
+    plain, relative = (bounded(frame, scale=scale)[1] for scale in ("absolute", "relative"))
+    assert relative["lowest"]["low"] == pytest.approx(plain["lowest"]["low"], abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_new_trial_of_the_size_given_has_the_power_promised():
+    rng = np.random.default_rng(0)
+    old = rng.random(20_000) < 0.3
+    model, _ = bounded(with_effect({"old": old}, 0.1 + 0.3 * old, noise=1))
+    (own,) = (each for each in model.to_dict()["subgroups"] if each["rule"] == "old = true")
+    effect, trial = own["effect"]["estimate"], own["new_trial"]
+    oracle = 2 * NormalIndPower().solve_power(effect, alpha=0.05, power=0.8)
+    assert trial["rows_for_effect"] == pytest.approx(oracle, rel=0.1)
+    rest = next(
+        e["effect"]["estimate"] for e in model.to_dict()["subgroups"] if e["id"] != own["id"]
+    )
+    sizes = [round(trial["rows_for_difference"] * share / 2) for share in (0.3, 0.7)]
+    gaps = [rng.normal(m, 2**0.5, (1000, n)) for m, n in zip((effect, rest), sizes, strict=True)]
+    assert 0.75 < (ttest_ind(*gaps, axis=1).pvalue < 0.05).mean() < 0.87
+    assert f"{trial['rows_for_difference']:,}" in text(model).partition("for a new trial")[2]
