@@ -27,4 +27,4 @@ def true_ends(fresh: Draw) -> tuple[float, float]:
 
 def holds(bounds: dict[str, Any], fresh: Draw) -> bool:
     least, greatest = true_ends(fresh)
-    return bool(bounds["lowest"]["low"] <= least and greatest <= bounds["highest"]["high"])
+    return bool(bounds["lowest"]["bound"] <= least and greatest <= bounds["highest"]["bound"])

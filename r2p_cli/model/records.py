@@ -186,15 +186,17 @@ class By(Struct):
     ratio_p_value: Share | None | UnsetType = UNSET  # that the hazard or odds ratios differ
 
 
-class GroupBound(Interval):
-    """Its interval holds together with those of all large groups that one column defines."""
+class GroupBound(Struct):
+    """`estimate` exaggerates, since the group was chosen for it."""
 
+    bound: Number
     rule: str
     share: Share
+    estimate: Number
 
 
 class GroupBounds(Struct):
-    """Of those groups, the two whose intervals reach furthest."""
+    """On the effect in every large group that one column defines, with the groups that set them."""
 
     arm: str
     lowest: GroupBound

@@ -20,9 +20,8 @@ def describe_group_bounds(study: Study, found: Discovery, measure: Measure) -> l
     limit = 1.0 if measure.is_rate else 1e150
 
     def bound(end: End) -> GroupBound:
-        figures = end.estimate + end.margin * np.array([0, -1, 1])
-        estimate, low, high = figures.clip(-limit, limit).tolist()
-        return GroupBound(estimate, low, high, _rule(study, found, end), min(end.share, 1.0))
+        far, estimate = np.clip([end.bound, end.estimate], -limit, limit).tolist()
+        return GroupBound(far, _rule(study, found, end), min(end.share, 1.0), estimate)
 
     test = found.test()
     arm = found.crossed.sample.arm

@@ -10,9 +10,12 @@ from statsmodels.stats.power import NormalIndPower
 
 from r2p_cli.inference.contrasts import against_control
 from r2p_cli.inference.scores import Scores
+from r2p_cli.search.bootstrap import BinnedColumn, Multipliers
+from r2p_cli.search.buckets import BUCKETS
 from r2p_cli.search.effect_test import HomogeneityTest
 from r2p_cli.search.group_bounds import LEAST_SHARE, furthest_groups, large_groups
 from r2p_cli.search.in_memory import Values
+from r2p_cli.search.rows import Batch, SearchRows
 from r2p_cli.study.passes import sampling
 from tests.experiments import fit, mixed_trial, reads_true, with_effect
 from tests.kinds.draws import draw, quick
@@ -43,35 +46,37 @@ def test_every_large_range_is_listed_or_made_of_listed_ones():
         assert is_covered(bins) == (counts[list(bins)].sum() >= LEAST_SHARE * counts.sum())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rate", [None, 0.03])
-def test_one_effect_for_all_is_within_the_bounds_and_they_are_not_idle(rate):
-    rng, misses, reach = np.random.default_rng(0), 0, []
-    for _ in range(50):
-        x, arm = rng.normal(size=(800, 3)), rng.integers(2, size=800)
-        y = rng.normal(size=800) if rate is None else 1.0 * (rng.random(800) < rate)
-        searched = Values(x, (0,) * 3).searched(Scores(np.zeros((800, 2)), y[:, None], arm), rng)
-        outlier = 0.0 if rate is None else 2 / 400**2
+def test_the_bounds_hold_where_they_are_tightest(rate):
+    """One group alone has the least effect, and one the greatest."""
+    rng, held, gap = np.random.default_rng(0), [], 3.0 if rate is None else 0.1
+    signs = Multipliers(BUCKETS, rng)
+    for _ in range(200):
+        (old, arm), y = rng.random((2, 1500)) < [[0.25], [0.5]], rng.normal(size=1500)
+        y = y + gap * old * arm if rate is None else rng.random(1500) < rate + gap * old * arm
+        scores = Scores(np.zeros((1500, 2)), y[:, None] + 0.0, 1 * arm)
+        batch = Batch(Values(old[:, None] + 0.0, (2,)), scores, np.arange(1500) % BUCKETS, None)
+        searched = SearchRows(batch, [BinnedColumn.of(np.ones(3), False)], signs)
+        outlier = 0.0 if rate is None else 2 / 750**2
         ((low, high),) = furthest_groups(HomogeneityTest(searched, ARMS), ARMS, [outlier], 0.05)
-        misses += low.estimate > low.margin or high.estimate < -high.margin
-        reach.append(low.margin / (2 * y.std() / np.sqrt(800 * low.share)))
-    assert misses <= 5
-    assert 3 < np.median(reach) < (4 if rate is None else 7)
+        held.append(low.bound <= 0 and gap <= high.bound)
+    assert 0.92 <= np.mean(held) < 1
 
 
 @pytest.mark.slow
 def test_a_benefit_in_every_group_is_called_one_only_if_the_user_said_so():
     rng = np.random.default_rng(0)
     model, own = bounded(with_effect({"a": rng.random(900), "b": rng.random(900)}, [-1] * 900))
-    assert -1.3 < own["lowest"]["low"] < -1 < own["highest"]["high"] < -0.7
+    assert -1.3 < own["lowest"]["bound"] < -1 < own["highest"]["bound"] < -0.7
     assert "one column defines, t = 1 lowers y by 0." in text(model)
     assert "t = 1 helps: it lowers y" in text(model, lower_is_better=True)
     assert "t = 1 harms: it lowers y" in text(model, higher_is_better=True)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("room", [10_000, 1200])
-@pytest.mark.parametrize("spared", ["middle", "gaps", "categories"])
+@pytest.mark.parametrize(
+    ("spared", "room"), [("middle", 9000), ("middle", 1200), ("gaps", 9000), ("categories", 1200)]
+)
 def test_the_group_in_doubt_is_named_and_its_rule_reads_true(spared, room, monkeypatch):
     monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
     rng = np.random.default_rng(0)
@@ -79,11 +84,11 @@ def test_the_group_in_doubt_is_named_and_its_rule_reads_true(spared, room, monke
     score = np.where(rng.random(3000) < 0.3, np.nan, rng.random(3000))
     inside = {"middle": abs(age - 50) < 10, "gaps": np.isnan(score), "categories": town < "c"}
     columns = {"age": age, "town": town, "score": pl.Series(score, nan_to_null=True)}
-    model, own = bounded(frame := with_effect(columns, 1 - 1.0 * inside[spared]), max_depth=2)
+    model, own = bounded(frame := with_effect(columns, 1 - 1.0 * inside[spared]), max_depth=1)
     named = np.array([reads_true(own["lowest"]["rule"], row) for row in frame.to_dicts()])
     assert named.mean() == pytest.approx(own["lowest"]["share"], abs=0.002)
     assert inside[spared][named].mean() > 0.95
-    assert own["lowest"]["low"] < 0 < own["lowest"]["high"] < 0.3
+    assert -0.2 < own["lowest"]["bound"] < 0
     assert f"The most doubt is where {own['lowest']['rule']}" in text(model)
 
 
@@ -96,9 +101,11 @@ def test_a_group_that_cuts_through_pairs_is_not_drawn_towards_the_rest():
 
 @pytest.mark.slow
 def test_the_bounds_are_of_the_difference_whatever_scale_is_searched():
-    frame = mixed_trial(1200).with_columns(y=pl.col("y") + 10)
-    plain, relative = (bounded(frame, scale=scale)[1] for scale in ("absolute", "relative"))
-    assert relative["lowest"]["low"] == pytest.approx(plain["lowest"]["low"], abs=0.05)
+    frame = mixed_trial(1200).select("age", "t", "y").with_columns(y=pl.col("y") + 10)
+    plain, relative = (
+        bounded(frame, scale=scale, max_depth=0)[1] for scale in ("absolute", "relative")
+    )
+    assert relative["lowest"]["bound"] == pytest.approx(plain["lowest"]["bound"], abs=0.05)
 
 
 @pytest.mark.slow

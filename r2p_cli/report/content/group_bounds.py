@@ -26,11 +26,11 @@ def in_every_group(model: FittedModel) -> list[str]:
 def _sentence(model: FittedModel, bounds: GroupBounds, overall: Effect, group: str) -> str:
     change, cause = Change.of(model), model.estimand.design.cause(bounds.arm)
     lowest, highest, benefit = bounds.lowest, bounds.highest, Terms().stated_sign(model)
-    sure = f"({level(model.settings.alpha)} confidence, for all at once)"
+    sure = f"({level(model.settings.alpha)} confidence)"
     scale = Scale.of(model, [overall])
     caveat = " Narrower groups may differ." * (bounds.arm == model.labels[-1])
-    if lowest.low > 0 or highest.high < 0:
-        least = lowest.low if lowest.low > 0 else highest.high
+    if lowest.bound > 0 or highest.bound < 0:
+        least = lowest.bound if lowest.bound > 0 else highest.bound
         verdict = f"{'helps' if least * benefit > 0 else 'harms'}: it " if benefit else ""
         return (
             f"In every {group}, {cause} {verdict}{change.verb(least)}s {change.name} by "
@@ -39,20 +39,17 @@ def _sentence(model: FittedModel, bounds: GroupBounds, overall: Effect, group: s
     if overall.direction == "unclear":
         return (
             f"In no {group} does {cause} {change.verb(1)} {change.name} by more than "
-            f"{change.amount(highest.high, scale)}, or {change.verb(-1)} it by more than "
-            f"{change.amount(lowest.low, scale)} {sure}.{caveat}"
+            f"{change.amount(highest.bound, scale)}, or {change.verb(-1)} it by more than "
+            f"{change.amount(lowest.bound, scale)} {sure}.{caveat}"
         )
     sign = 1 if overall.direction == "raises" else -1
-    worst, end = (lowest, lowest.low) if sign > 0 else (highest, highest.high)
-    does = f"{change.verb(sign)}s {change.name}"
-    does = f"{'helps' if sign == benefit else 'harms'}" if benefit else does
-    chance = "" if model.heterogeneity.confirmed else " Some group must come last."
+    worst, does = lowest if sign > 0 else highest, f"{change.verb(sign)}s {change.name}"
+    does = ("helps" if sign == benefit else "harms") if benefit else does
+    chance = "" if model.heterogeneity.confirmed else " That is no sign that this group differs."
     return (
         f"The rows do not show that {cause} {does} in every {group}. The most doubt is where "
-        f"{worst.rule} ({percent(worst.share)} of them). It seems to "
-        f"{change.verb(worst.estimate)} {change.name} there by "
-        f"{change.amount(worst.estimate, scale)}, {'but' if worst.estimate * sign > 0 else 'and'} "
-        f"could {change.verb(-sign)} it by up to {change.amount(end, scale)} {sure}.{chance}"
+        f"{worst.rule} ({percent(worst.share)} of the rows): there it could {change.verb(-sign)} "
+        f"{change.name} by up to {change.amount(worst.bound, scale)} {sure}.{chance}"
     )
 
 
