@@ -20,6 +20,7 @@ from r2p_cli.inference.means import ArmMeans
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sensitivity import Linearized
 from r2p_cli.model.records import Arm, Effect
+from r2p_cli.model.rules import Rules
 from r2p_cli.model.variables import Outcome, Treatment
 from r2p_cli.roles import Roles
 from r2p_cli.tables.options import ColumnKinds
@@ -138,6 +139,7 @@ class Fitted:
     treatment: Treatment
     predicted: Floats
     leaf: Ints
+    rules: Rules  # of the subgroups, if those are confirmed
     overall: Effect
     alpha: float
 

@@ -53,6 +53,10 @@ def _summary_faults(model: FittedModel) -> Iterator[str]:
             yield ".cutoffs needs two arms, and a share for each effect"
         if any(each != sorted(each) for each in (cutoffs.effects, cutoffs.shares)):
             yield ".cutoffs must be in rising order"
+    if model.group_bounds and tuple(each.arm for each in model.group_bounds) != model.labels[1:]:
+        yield ".group_bounds must hold each treated arm in turn"
+    if model.attrition and tuple(each.arm for each in model.attrition) != model.labels:
+        yield ".attrition must hold each arm in turn"
     if model.stability and any(s.id > count for s in model.stability.subgroups):
         yield ".stability names a subgroup that does not exist"
 

@@ -51,6 +51,7 @@ class DesignAxis:
     lags: Sequence[Lag] = ()
     subgroup_lags: Sequence[Sequence[Lag]] = ()
     reference_lag: int = -1
+    on_one_curve: Sequence[str] = ()  # columns whose subgroups may differ only as their doses do
     notes: Sequence[str] = ()
 
     @property
@@ -187,6 +188,7 @@ def _dose(halves: DesignAxis, doses: Doses) -> DesignAxis:
     return replace(
         halves,
         type="dose",
+        on_one_curve=doses.explained or (),
         agent=f"one more unit of {halves.column}",
         about_arms=[f"The arms are the doses below {doses.mean:,.3g}, and the rest."],
         notes=[

@@ -6,7 +6,16 @@ from msgspec import UNSET, Struct, UnsetType
 
 from r2p_cli.errors import Notice
 from r2p_cli.model.estimand import Estimand
-from r2p_cli.model.records import Also, Effect, GainPoint, Gains, Outcome, RowCounts, Treatment
+from r2p_cli.model.records import (
+    Also,
+    Attrition,
+    Effect,
+    GainPoint,
+    Gains,
+    Outcome,
+    RowCounts,
+    Treatment,
+)
 from r2p_cli.tables.options import Selection
 
 
@@ -86,6 +95,7 @@ class Evaluation(Struct, kw_only=True, dict=True):
     overall: EffectCheck | None = None
     subgroups: list[SubgroupCheck] = []
     truth: Truth | None = None
+    attrition: list[Attrition] | UnsetType = UNSET
     warnings: list[Notice] = []
     also: list[AlsoCheck] | UnsetType = UNSET
     lower_is_better: bool | UnsetType = UNSET

@@ -345,6 +345,32 @@ class FitRows(RowCounts, kw_only=True):
     filled: Count | UnsetType = UNSET  # blank outcomes
 
 
+class TippingPoint(Struct):
+    """Means of the missing outcomes at which the overall effect's interval would reach 0."""
+
+    control_mean: Number
+    treated_mean: Number
+
+
+class EffectBounds(Struct):
+    """Lee's bounds on the overall effect, and a confidence interval around both."""
+
+    least: Number
+    most: Number
+    low: Number
+    high: Number
+
+
+class Attrition(Struct):
+    """Of one arm. The last two are of a treated arm against the control."""
+
+    arm: str
+    rows: Positive
+    missing: Count  # outcomes
+    tipping_point: TippingPoint | None | UnsetType = UNSET  # null if no values could undo it
+    bounds: EffectBounds | UnsetType = UNSET  # where the arms lose rows unevenly
+
+
 class Capped(Struct):
     """The shares of the rows that a cap lowered, and of the outcome's total that it cut."""
 
@@ -561,6 +587,7 @@ class FittedModel(Struct, dict=True):
     selection: Selection | UnsetType = UNSET
     capped: Capped | UnsetType = UNSET
     sensitivity: Sensitivity | UnsetType = UNSET  # of an observational study
+    attrition: list[Attrition] | UnsetType = UNSET  # the control first
     init_command: str | UnsetType = UNSET  # which asks what the grave warnings leave open
     variable_labels: dict[str, str] | UnsetType = UNSET  # from a SAS, Stata or SPSS file
     checksum: str = ""

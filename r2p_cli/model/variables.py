@@ -25,6 +25,7 @@ class Doses(Struct):
     mean: Number
     low: Number
     high: Number
+    explained: list[str] | UnsetType = UNSET  # columns whose splits one curve could account for
 
 
 class Lag(Struct):

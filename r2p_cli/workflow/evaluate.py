@@ -32,6 +32,7 @@ from r2p_cli.study.matching import match
 from r2p_cli.study.targets import find_also
 from r2p_cli.tables.options import ReadOptions, Selection
 from r2p_cli.tables.table import Table
+from r2p_cli.workflow.attrition import describe_attrition
 from r2p_cli.workflow.decisions.gains import gains_on_new_rows
 from r2p_cli.workflow.monitor import are_the_same_rows, compare_overall, compare_subgroups
 from r2p_cli.workflow.new_rows import find_saved_roles, read_new_rows
@@ -134,6 +135,9 @@ def _measure_again(
     result.warnings.extend(diagnose_new_rows(experiment, effect) + shift.notices())
     doubts = model_error(experiment, str(model.settings.design), effect)
     result.warnings.extend(Notice(each.code, each.message) for each in doubts)
+    if overall.new:
+        attrition = describe_attrition(experiment, overall.new, result.alpha, result.warnings)
+        result.attrition = attrition or UNSET
     main = [each.effect.new for each in subgroups]
     others = describe_also(new.others, new.outcomes, each_total, measure, main)
     result.also = [AlsoCheck(**asdict(each), old=earlier[each.outcome]) for each in others] or UNSET

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 from r2p_cli.study.passes import sampling
-from tests.experiments import covers, grave, rules, warnings_of
+from tests.experiments import covers, grave, mended, rules, warnings_of
 from tests.kinds.draws import bare, draw, quick
 
 
@@ -40,6 +40,25 @@ def test_a_bend_that_passes_for_subgroups_is_a_grave_warning():
     assert (len(rules(model)), grave(model)) == (2, ["curved_response"])
     line = quick("dose", frame.with_columns(y=t * (1 + severe) + rng.normal(size=2000)))
     assert list(warnings_of(line)) == ["different_doses"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [10_000, 1500])
+def test_subgroups_that_lie_on_one_curve_are_in_doubt(room, monkeypatch):
+    monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
+    frame = draw("null, curved dose", 2500).frame.select("x1", "x2", "t", "y")
+    model = quick("curved dose", frame)
+    assert model.report().startswith("One curve for all could explain the gap")
+    assert model.to_dict()["treatment"]["doses"]["explained"] == ["x1"]
+    settled = mended(model, frame, "one curve")
+    assert (rules(settled), grave(settled)) == (["all rows"], [])
+
+
+@pytest.mark.slow
+def test_a_real_modifier_stands_beside_a_curve():
+    model = quick("curved dose", draw("curved dose", 2500).frame.drop("x3", "x4"))
+    assert (rules(model)[0][:2], grave(model)) == ("x0", [])
+    assert "The splits on x1 are in doubt" in " ".join(model.report().split())
 
 
 def test_the_models_errors_do_not_flatten_a_strong_slope():

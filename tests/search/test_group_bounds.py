@@ -84,11 +84,11 @@ def test_the_group_in_doubt_is_named_and_its_rule_reads_true(spared, room, monke
     score = np.where(rng.random(3000) < 0.3, np.nan, rng.random(3000))
     inside = {"middle": abs(age - 50) < 10, "gaps": np.isnan(score), "categories": town < "c"}
     columns = {"age": age, "town": town, "score": pl.Series(score, nan_to_null=True)}
-    model, own = bounded(frame := with_effect(columns, 1 - 1.0 * inside[spared]), max_depth=1)
+    model, own = bounded(frame := with_effect(columns, 1 - 1.1 * inside[spared]), max_depth=1)
     named = np.array([reads_true(own["lowest"]["rule"], row) for row in frame.to_dicts()])
     assert named.mean() == pytest.approx(own["lowest"]["share"], abs=0.002)
     assert inside[spared][named].mean() > 0.95
-    assert -0.2 < own["lowest"]["bound"] < 0
+    assert -0.25 < own["lowest"]["bound"] < -0.05
     assert f"The most doubt is where {own['lowest']['rule']}" in text(model)
 
 

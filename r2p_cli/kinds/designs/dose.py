@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc
+from msgspec import UNSET
 
-from r2p_cli.arrays import Floats, Ints
+from r2p_cli.arrays import Floats
 from r2p_cli.axes.kind import (
     OF_SEVERAL_RESPONSES,
     Arms,
@@ -22,15 +22,14 @@ from r2p_cli.axes.kind import (
     Supports,
 )
 from r2p_cli.axes.units import Units
-from r2p_cli.diagnostics.shapes.columns import slope_z
-from r2p_cli.errors import InputError
+from r2p_cli.errors import InputError, named
 from r2p_cli.estimators.base import Features, Fit, Predictor, Sample, State
 from r2p_cli.estimators.per_arm import regression, side_by_side
-from r2p_cli.findings import Finding
+from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link
 from r2p_cli.inference.scores import Centre, Scores
 from r2p_cli.inference.sensitivity import Linearized
-from r2p_cli.inference.sums import sum_by_cluster
+from r2p_cli.kinds.designs.dose_curve import PLAINLY, OneCurve, columns_of
 from r2p_cli.model.records import Doses, Treatment
 from r2p_cli.roles import Roles
 from r2p_cli.study.outcomes import LARGEST
@@ -43,8 +42,6 @@ LOWER, HIGHER = "lower doses", "higher doses"
 # The cells of the residuals' moments. The outcome's own two come first.
 # D is the dose that is compared, and X the one that acts: they differ by any cluster's level.
 D, X, Y, DY, DD = 2, 3, 4, 6, 8
-PLAINLY = 0.001  # a p-value: no response is quite a line, so only a clear bend is worth a word
-DOSES_DIFFER_Z = 3.0  # clear among eight subgroups, in mean and in spread
 LEAST_LEFT = 0.05  # of the dose's variance. With less, the models' errors rival what is left
 STRONG = 0.02  # of the outcome's variance. A slope that explains less loses next to nothing
 ROUNDING = 1e-10  # of a mean square
@@ -154,28 +151,40 @@ class Dose(Design):
         return pair.other(0)
 
     def conclude(self, fitted: Fitted) -> Iterator[Finding]:
-        sample, name, leaf = fitted.sample, fitted.treatment.column, fitted.leaf
+        sample, name = fitted.sample, fitted.treatment.column
         dose, outcome = _residuals(sample, fitted.predicted)
         dose = _compared(sample, dose)
         if dose.var() < LEAST_LEFT * sample.other(0).var():
             message = f"The covariates all but fix {name!r}, which leaves little to compare."
             yield Finding("fixed_dose", f"{message} Exclude any that were made from it.", True)
-        differ = bool(leaf.any()) and _get_different_doses(sample, leaf)
-        if _bend_p_value(dose, outcome, leaf, sample.cluster) <= PLAINLY:
-            apart = " The subgroups get different doses, and may differ only for that reason."
-            yield Finding(
-                "curved_response",
-                f"The outcome does not follow a line in {name!r}, so each effect is an average "
-                f"slope over the doses given.{apart if differ else ''} Try the dose's logarithm, "
-                "or cut it into a few arms.",
-                differ,
-            )
-        elif differ:
-            yield Finding(
-                "different_doses",
-                "The subgroups get different doses. A response that bends between those would "
-                "look like a difference between the subgroups, and the table cannot tell.",
-            )
+        yield from _curve_findings(fitted, OneCurve(sample, dose, outcome))
+
+
+def _curve_findings(fitted: Fitted, curve: OneCurve) -> Iterator[Finding]:
+    name, doses = fitted.treatment.column, fitted.treatment.doses
+    assert doses
+    differ = bool(fitted.leaf.any()) and curve.doses_differ(fitted.leaf)
+    explained = curve.explained_columns(fitted.rules) if differ else []
+    doses.explained = explained or UNSET
+    is_grave = bool(explained) and explained == columns_of(fitted.rules)
+    readings = (Reading("If one curve holds for all", Fix(adjust=tuple(explained))),) * is_grave
+    apart = "The subgroups get different doses"
+    if explained:
+        apart += f", and one curve for all could explain the splits on {named(explained)}."
+    else:
+        apart += ", but one smooth curve does not explain their gaps." if fitted.rules else "."
+    if curve.bend_p_value(fitted.leaf) <= PLAINLY:
+        yield Finding(
+            "curved_response",
+            f"The outcome does not follow a line in {name!r}, so each effect is an average "
+            f"slope over the doses given.{f' {apart}' * differ} Try the dose's logarithm, "
+            "or cut it into a few arms.",
+            is_grave,
+            readings,
+        )
+    elif differ:
+        message = f"{apart} Only like doses in each would settle whether they respond alike."
+        yield Finding("different_doses", message, is_grave, readings)
 
 
 def _variance(means: Floats) -> float:
@@ -207,23 +216,3 @@ def _describe(table: Table, name: str) -> Doses:
     # Rounded, so that the order of the sum does not move a row to the other side.
     mean = float(f"{total.sum() / count.sum():.12g}")
     return Doses(mean, float(low.min()), float(high.max()))
-
-
-def _get_different_doses(sample: Sample, leaf: Ints) -> bool:
-    dose = sample.other(0)
-    spread = np.abs(dose - (np.bincount(leaf, dose) / np.bincount(leaf))[leaf])
-    gaps = (slope_z(1 * (leaf == n), x, sample.cluster) for n in set(leaf) for x in (dose, spread))
-    return max(map(abs, gaps)) > DOSES_DIFFER_Z
-
-
-def _bend_p_value(dose: Floats, outcome: Floats, leaf: Ints, cluster: Ints | None) -> float:
-    """A score test of the dose's square and cube, beside a line for each subgroup."""
-    dose, inside = dose / (dose.std() or 1.0), np.eye(leaf.max() + 1)[leaf]
-    lines, own = np.hstack([inside, inside * dose[:, None]]), np.c_[outcome, dose**2, dose**3]
-    left = own - lines @ np.linalg.lstsq(lines, own)[0]
-    if (left[:, 1:].std(axis=0) < ROUNDING**0.5).all():  # two doses lie on any line
-        return 1.0
-    terms = left[:, :1] * left[:, 1:]
-    terms = terms if cluster is None else sum_by_cluster(terms, cluster)[0]
-    total = terms.sum(axis=0)
-    return float(chdtrc(2, total @ np.linalg.pinv(terms.T @ terms, ROUNDING) @ total))

@@ -3,6 +3,7 @@
 from r2p_cli.model.phrases import plain_name
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
+from r2p_cli.report.content.attrition import BOUNDS_ASSUME, bounds_sentences
 from r2p_cli.report.content.effects import estimate_text, means_text
 from r2p_cli.report.content.figures import count, p_value, rough
 from r2p_cli.report.content.finding import finding, lacks_evidence, split_column
@@ -11,6 +12,7 @@ from r2p_cli.report.content.sentences import overall_sentences
 
 _READINGS = {"possible_post_treatment", "adjustment_departs", "copies_outcome"}
 _ON_DESIGN = _READINGS | {"determines_treatment", "poor_overlap"}
+_OF_ONE_CURVE = {"curved_response", "different_doses"}
 _NEAR = 2.5  # a p-value within this factor of alpha
 
 
@@ -42,9 +44,21 @@ def headline(model: FittedModel) -> str:
     return (finding(model) if is_affirmed(model) else "") or _verdict(model)
 
 
+def ends_in_bounds(model: FittedModel) -> bool:
+    """Uneven loss is the only doubt. No flag could clear it, so the bounds are the answer."""
+    return doubts(model) == {"uneven_missing"} and any(e.bounds for e in model.attrition or ())
+
+
 def _verdict(model: FittedModel) -> str:
     test = model.heterogeneity
+    if ends_in_bounds(model):
+        return " ".join(bounds_sentences(model, model.overall, model.settings.alpha))
     first = next((each.code for each in model.warnings if each.code in doubts(model)), None)
+    if doubts(model) and doubts(model) <= _OF_ONE_CURVE and model.estimand.design.on_one_curve:
+        return (
+            "One curve for all could explain the gap between the subgroups, which get different "
+            "doses. So the subgroups are in doubt."
+        )
     if first in _asked(model):
         return "No answer yet: it depends on something that only you know."
     if doubts(model):
@@ -92,6 +106,9 @@ def _p_along_risk(model: FittedModel) -> float:
 
 def explanation(model: FittedModel) -> str:
     test, alpha = model.heterogeneity, model.settings.alpha
+    if ends_in_bounds(model):
+        doubted = "The loss alone could make the subgroups differ, so they are in doubt."
+        return BOUNDS_ASSUME + f" {doubted}" * (len(model.subgroups) > 1)
     if doubts(model):
         return ""
     sentences = [_power(model)]
@@ -100,6 +117,11 @@ def explanation(model: FittedModel) -> str:
     elif test.confirmed:
         column = split_column(model, model.tree[0])
         sentences = [f"The rules below are only one guess: {column} has no evidence of its own."]
+    if columns := model.estimand.design.on_one_curve:
+        sentences.append(
+            f"The splits on {wording.listed(columns)} are in doubt: their sides get different "
+            "doses, and one curve for all could explain them."
+        )
     if test.p_value is not None and alpha / _NEAR <= test.p_value <= alpha * _NEAR:
         sentences.append(
             f"The p-value is not far from {alpha:g}, so this is a close call: another seed or "

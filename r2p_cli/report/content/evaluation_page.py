@@ -5,6 +5,7 @@ from r2p_cli.model.evaluation import CoverageCheck, EffectCheck, Evaluation, Sha
 from r2p_cli.model.records import RowCounts
 from r2p_cli.report.content import wording
 from r2p_cli.report.content.also_section import also_sections
+from r2p_cli.report.content.attrition import bounds_note, missing_note
 from r2p_cli.report.content.effects import ABSENT, Scale
 from r2p_cli.report.content.figures import count, level, percent, rough
 from r2p_cli.report.content.gain_section import gain_kept, gain_left, gain_sections
@@ -174,6 +175,8 @@ def _notes(result: Evaluation, rows: RowCounts) -> list[str]:
         f"Together the checks raise a false alarm at most {100 * result.alpha:g}% of the "
         "time. With few new rows they can miss a real change.",
     ]
+    if result.overall and (now := result.overall.new):
+        notes += filter(None, [missing_note(result, now), bounds_note(result, now, result.alpha)])
     if not result.estimand.has_individual_intervals:
         notes.append("This kind of study has no individual intervals to check.")
     elif not any(each.coverage for each in result.subgroups):

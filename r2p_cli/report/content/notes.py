@@ -3,7 +3,8 @@
 from msgspec import UNSET, to_builtins
 
 from r2p_cli.model.records import FittedModel, Individual, arm_keys
-from r2p_cli.report.content.answer import declines
+from r2p_cli.report.content.answer import declines, doubts
+from r2p_cli.report.content.attrition import bounds_note, missing_note
 from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
 from r2p_cli.report.content.ratios import ratio_method
 from r2p_cli.report.content.scope import reason, some
@@ -40,6 +41,7 @@ def notes(model: FittedModel) -> list[str]:
         _none_untested,
         _modifiers,
         _counts,
+        _missing,
         _estimand,
         _covariates,
         _left_out,
@@ -161,6 +163,12 @@ def _coverage(model: FittedModel, parts: dict[int, Individual]) -> str:
 def _counts(model: FittedModel) -> str:
     files = f"Read {count(model.rows.files, 'file')}. " if model.rows.files else ""
     return files + selection_note(model.selection) + _rows(model)
+
+
+def _missing(model: FittedModel) -> str:
+    """While another fault leaves the overall effect in doubt, bounds around it would mislead."""
+    bounds = "" if doubts(model) else bounds_note(model, model.overall, model.settings.alpha)
+    return f"{missing_note(model, model.overall)} {bounds}".strip()
 
 
 def _rows(model: FittedModel) -> str:

@@ -92,6 +92,7 @@ def _record(
         selection=table.selection if table.selection != Selection() else UNSET,
         capped=results.capped or UNSET,
         sensitivity=results.sensitivity or UNSET,
+        attrition=results.attrition or UNSET,
     )
 
 

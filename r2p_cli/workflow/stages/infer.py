@@ -13,6 +13,7 @@ from r2p_cli.findings import Finding
 from r2p_cli.inference.effects import Measure
 from r2p_cli.model.records import (
     Also,
+    Attrition,
     By,
     Capped,
     Gains,
@@ -35,6 +36,7 @@ from r2p_cli.search.tree import Node
 from r2p_cli.study.matching import match
 from r2p_cli.study.passes.capping import measure_excess
 from r2p_cli.tables.table import Table
+from r2p_cli.workflow.attrition import describe_attrition
 from r2p_cli.workflow.certainty import with_certainty
 from r2p_cli.workflow.decisions.claims import with_confirmed_claims
 from r2p_cli.workflow.decisions.gains import gains_of_fit
@@ -67,6 +69,7 @@ class Results:
     stability: Stability | None
     capped: Capped | None
     sensitivity: Sensitivity | None
+    attrition: list[Attrition]
 
 
 def infer(
@@ -107,6 +110,7 @@ def infer(
         ),
         capped=excess.record if excess else None,
         sensitivity=describe_sensitivity(first, effects, measure),
+        attrition=describe_attrition(study, effects.overall, measure.alpha, findings),
     )
 
 
@@ -170,6 +174,7 @@ def _conclusions(own: ScoredOutcome, effects: TreeEffects, rules: Rules) -> list
         treatment=coding.treatment,
         predicted=own.rows.predicted,
         leaf=match(study.rows.frame, rules),
+        rules=rules if effects.heterogeneity.confirmed else [],
         overall=effects.overall,
         alpha=study.alpha,
     )
