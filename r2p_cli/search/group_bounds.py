@@ -15,7 +15,7 @@ from scipy.special import ndtri, stdtrit
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.inference.contrasts import Contrast
-from r2p_cli.inference.scores import Centre
+from r2p_cli.inference.scores import Centre, Scores
 from r2p_cli.inference.within_blocks import LARGE_BLOCK
 from r2p_cli.search.cuts import ALL_SUBSETS_UP_TO, all_subsets
 from r2p_cli.search.effect_test import HomogeneityTest
@@ -45,13 +45,15 @@ class _Intervals(NamedTuple):
 
 
 def furthest_groups(
-    test: HomogeneityTest, contrasts: list[Contrast], outliers: Sequence[float], alpha: float
-) -> list[tuple[End, End]]:
+    test: HomogeneityTest, contrasts: list[Contrast], outliers: Sequence[float], alpha: float,
+    scores: Scores | None = None,
+) -> list[tuple[End, End]]:  # fmt: skip
     """For each contrast, the lowest and the highest. Empty if no column defines a large group.
 
     `outliers` has what one more rare value in each arm would add to each overall variance.
+    `scores` are those of the rows in memory, where the test read others.
     """
-    centre, columns, kept = _sums(test, contrasts)
+    centre, columns, kept = _sums(test, contrasts, scores)
     ends: list[list[End]] = [[] for _ in contrasts]
     for column, (sums, binned) in enumerate(zip(columns, test.columns, strict=True)):
         groups = large_groups(sums.counts, binned.ordered)
@@ -95,23 +97,25 @@ def _sets(counts: Floats) -> Mask:
     return np.vstack([sets, ~sets]) & (counts > 0)
 
 
-def _sums(test: HomogeneityTest, contrasts: list[Contrast]) -> tuple[Centre, list[BinSums], float]:
+def _sums(
+    test: HomogeneityTest, contrasts: list[Contrast], given: Scores | None
+) -> tuple[Centre, list[BinSums], float]:
     """The test's own, unless it is on another scale or has taken out small blocks' levels.
 
     That draws a group's effect towards that of its neighbours outside it: in a pair, by half. Last
     comes the share of a group's departure that the sums keep.
     """
-    searched, scores = test.searched, test.searched.sample.scores
+    searched, scores = test.searched, test.searched.sample.scores if given is None else given
     draws = np.inf if scores.blocking is None else float(np.median(scores.blocking["draws"]))
-    is_same = all(
+    is_same = given is None and all(
         type(own) is type(its) and own.link is its.link
         for own, its in zip(contrasts, test.contrasts, strict=False)
     )
     if draws < LARGE_BLOCK:
-        sample = replace(searched.sample, scores=replace(scores, blocking=None))
-        searched, draws, is_same = searched._replace(sample=sample), np.inf, False
+        scores, draws, is_same = replace(scores, blocking=None), np.inf, False
     if is_same:
         return test.root.centred.raw, test.root.bins, 1 - 1 / draws
+    searched = searched._replace(sample=replace(searched.sample, scores=scores))
     return *Leaves(searched, contrasts, None).bins_of_all_rows(), 1 - 1 / draws
 
 

@@ -9,13 +9,18 @@ from r2p_cli.model.rules import merge, rule_text
 from r2p_cli.search.conditions import split_conditions
 from r2p_cli.search.discover import Discovery
 from r2p_cli.search.group_bounds import End, furthest_groups
+from r2p_cli.search.plan import Plan
 from r2p_cli.search.splitter import Split
 from r2p_cli.study.study import Study
 
 
-def describe_group_bounds(study: Study, found: Discovery, measure: Measure) -> list[GroupBounds]:
+def describe_group_bounds(
+    study: Study, plan: Plan, found: Discovery, measure: Measure
+) -> list[GroupBounds]:
     """For each treated arm. An effect that is no gap between two means has none."""
     if not (found.test and measure.labels and study.coding.kind.supports.arm_means):
+        return []
+    if plan.searches_ratios and plan.streams:  # the rows on disk search with the ratio's scores
         return []
     limit = 1.0 if measure.is_rate else 1e150
 
@@ -23,11 +28,13 @@ def describe_group_bounds(study: Study, found: Discovery, measure: Measure) -> l
         far, estimate = np.clip([end.bound, end.estimate], -limit, limit).tolist()
         return GroupBound(far, _rule(study, found, end), min(end.share, 1.0), estimate)
 
-    test = found.test()
-    arm = found.crossed.sample.arm
+    test, crossed, scores = found.test(), found.crossed, None
+    if plan.searches_ratios:
+        scores = plan.coding.kind.scores(crossed.sample, crossed.fit.out_of_sample)
+    arm = crossed.sample.arm
     per_row = measure.outlier / (np.bincount(arm) / len(arm) * test.root.rows) ** 2
     outliers = [float(per_row @ each.weights**2) for each in measure.contrasts]
-    ends = furthest_groups(test, measure.contrasts, outliers, measure.alpha)
+    ends = furthest_groups(test, measure.contrasts, outliers, measure.alpha, scores)
     by_arm = zip(measure.labels[1:], ends, strict=False)
     return [GroupBounds(arm, bound(lowest), bound(highest)) for arm, (lowest, highest) in by_arm]
 

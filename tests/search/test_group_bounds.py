@@ -101,11 +101,11 @@ def test_a_group_that_cuts_through_pairs_is_not_drawn_towards_the_rest():
 
 @pytest.mark.slow
 def test_the_bounds_are_of_the_difference_whatever_scale_is_searched():
-    frame = mixed_trial(1200).select("age", "t", "y").with_columns(y=pl.col("y") + 10)
-    plain, relative = (
-        bounded(frame, scale=scale, max_depth=0)[1] for scale in ("absolute", "relative")
-    )
-    assert relative["lowest"]["bound"] == pytest.approx(plain["lowest"]["bound"], abs=0.05)
+    frame = mixed_trial(1200).select("age", "t", y=pl.col("y") > 0.5)
+    scales = "absolute", "relative", "odds"
+    plain, *others = (bounded(frame, scale=scale, max_depth=0)[1] for scale in scales)
+    for own in others:
+        assert own["lowest"]["bound"] == pytest.approx(plain["lowest"]["bound"], abs=0.02)
 
 
 @pytest.mark.slow

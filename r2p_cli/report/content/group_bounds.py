@@ -66,12 +66,13 @@ def new_trial_section(model: FittedModel) -> list[Section]:
             sizes = (trial.rows_for_effect, trial.rows_for_difference)
             cells = [ABSENT if n is None else f"{n:,}" if n < 1e9 else rough(n, 2) for n in sizes]
             rows.append(Row(str(subgroup.id), [trial.arm] * several + cells))
+    scale = "relative" if model.settings.scale == "relative" else "absolute"
     text = (
         "The rows that a trial designed like this one needs, for 80% power at the "
         f"{100 * model.settings.alpha:g}% level with one subgroup named in advance. To show its "
-        "effect, all of them are from the subgroup. To show that it differs from the rest, they "
-        "are a mix like this table's. The effects are taken as estimated: if one is half as "
-        "large, it takes four times the rows."
+        f"effect, all of them are from the subgroup. To show that its {scale} effect differs from "
+        "the rest's, they are a mix like this table's. The effects are taken as estimated: if one "
+        "is half as large, it takes four times the rows."
     )
     table = TableBlock(["Arm"] * several + ["To show its effect", "To show that it differs"], rows)
     return [Section("Rows for a new trial", [text, table], detail=True)] if rows else []

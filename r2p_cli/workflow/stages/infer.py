@@ -104,7 +104,7 @@ def infer(
         modifiers=describe_modifiers(study, found, rows, measure, scored.rest),
         by=[describe_by(study, *each, measure, plan.contrasts) for each in by],
         by_risk=by_risk,
-        group_bounds=describe_group_bounds(study, found, measure),
+        group_bounds=describe_group_bounds(study, plan, found, measure),
         stability=measure_stability(
             study, plan, options.stability, tree, progress, found, scored.rest.grid
         ),
