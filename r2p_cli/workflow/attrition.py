@@ -10,7 +10,6 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.binning import bin_column
 from r2p_cli.diagnostics.attrition import BINS, losses, uneven_within
 from r2p_cli.errors import Notice
-from r2p_cli.estimators.base import observed
 from r2p_cli.findings import Finding
 from r2p_cli.inference.attrition import JACKKNIFE_GROUPS, Enrolled, tipping_means
 from r2p_cli.model.records import Attrition, Effect, EffectBounds, TippingPoint
@@ -52,9 +51,9 @@ def _weights_of_lost(study: Experiment) -> Floats:
     chances = np.tile(sample.propensity[0], (len(units), 1))
     if study.assignment and sample.is_weighted and len(units):
         model = study.assignment.model
-        chances = model.bounded(model(units, encode(study.lost.frame, study.columns)))
-    chance = observed(chances, units.arm)
-    weights = (1 if units.size is None else units.size) / np.where(chance > 0, chance, np.nan)
+        chances = model.bounded(model(units, encode(study.lost.frame, study.columns)), units)
+    with np.errstate(all="ignore"):
+        weights = replace(sample, arm=units.arm, propensity=chances, size=units.size).weights
     usual = np.bincount(sample.arm, sample.weights) / np.bincount(sample.arm)
     return np.where(np.isfinite(weights), weights, usual[units.arm])
 
