@@ -100,8 +100,8 @@ def panel_notes(panel: Panel, outcome: str) -> list[str]:
         )
     if panel.with_gaps:
         sentences.append(
-            f"For {panel.with_gaps:,} values of {panel.unit}, some periods are missing. The others "
-            "are used, which assumes that the gaps do not depend on the outcome's change."
+            f"Some periods are missing for {panel.with_gaps:,} of the units, which count with the "
+            "periods that they have. The gaps must not depend on the outcome's change."
         )
     if panel.anticipation:
         sentences.append(

@@ -101,6 +101,12 @@ def test_with_gaps_it_is_least_squares_on_the_untreated():
     )
 
 
+def test_units_that_left_before_their_start_are_no_controls_for_later():
+    frame = rollout(np.resize([3, 6], 300), lambda t, lag: 1.0 * (lag >= 0))
+    document = did(frame.filter((pl.col("unit") >= 30) | (pl.col("period") < 2))).to_dict()
+    assert covers(document["overall"], 1) and document["treatment"]["panel"]["last_start"] == "6"
+
+
 def test_treated_units_that_leave_are_a_warning():
     frame = rollout(np.where(np.arange(400) % 2, 4, 99), lambda t, lag: 1.0 * (lag >= 0))
     leaves = (pl.col("unit") % 4 == 1) & (pl.col("period") > 5)

@@ -58,22 +58,22 @@ def cross_sections(columns: Columns) -> Iterator[Finding]:
     names = [name for name, codes in groups.items() if _bears_on(codes, treated)]
     # Units by their starts look the same as periods, but only periods come in that order.
     names.sort(key=lambda name: (_is_rising(groups[name], treated), -groups[name].max()))
+    glance = slice(None, None, len(treated) // 1_000 + 1)  # most pairs fail on so few rows
     for unit, period in combinations(names, 2):
         grid = _Grid(unit, period, groups[unit], groups[period], "several rows")
-        keys = grid.unit * (grid.period.max() + 1) + grid.period
-        if grid.unit.max() + 1 < FEWEST_UNITS or not _is_decided(keys[:1_000], treated[:1_000]):
-            continue
-        first, counts = np.unique(keys, return_index=True, return_counts=True)[1:]
-        cells = replace(grid, unit=grid.unit[first], period=grid.period[first])
-        is_nested = len(first) <= max(grid.unit.max(), grid.period.max()) + 1
-        if (
-            np.median(counts) > 1
-            and not is_nested
-            and _is_decided(keys, treated)
-            and _switches_once(cells, treated[first])
-        ):
-            yield from _rollout(columns, grid, "repeated cross-sections")
+        if _is_decided(grid, treated, glance) and _is_rolled_out(grid, treated):
+            yield from _rollout(columns, grid, f"repeated cross-sections, if {period!r} is a time")
             return
+
+
+def _is_rolled_out(grid: _Grid, treated: Ints) -> bool:
+    units, periods = grid.unit.max() + 1, grid.period.max() + 1
+    keys = grid.unit * periods + grid.period
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    if units < FEWEST_UNITS or len(first) <= max(units, periods) or np.median(counts) == 1:
+        return False
+    cells = replace(grid, unit=grid.unit[first], period=grid.period[first])
+    return _is_decided(grid, treated, slice(None)) and _switches_once(cells, treated[first])
 
 
 def _bears_on(group: Ints, treated: Ints) -> bool:
@@ -83,8 +83,10 @@ def _bears_on(group: Ints, treated: Ints) -> bool:
     return bool(chdtrc(group.max(), chi_squared) <= LEVEL and is_mixed(group, treated).any())
 
 
-def _is_decided(keys: Ints, treated: Ints) -> bool:
-    return len(np.unique(2 * keys + treated)) == len(np.unique(keys))
+def _is_decided(grid: _Grid, treated: Ints, rows: slice) -> bool:
+    """Whether those of these rows that share a unit and a period share an arm."""
+    keys = grid.unit[rows] * len(treated) + grid.period[rows]
+    return len(np.unique(2 * keys + treated[rows])) == len(np.unique(keys))
 
 
 def _is_rising(period: Ints, treated: Ints) -> bool:

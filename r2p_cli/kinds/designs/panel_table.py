@@ -97,7 +97,7 @@ def join_periods(
         unit=unit,
         period=timeline.period,
         start=start,
-        end=_end(start, len(timeline), said.anticipation),
+        end=_end(start, unit, timeline, said.anticipation),
         anticipation=said.anticipation,
         periods=len(timeline),
     )
@@ -249,12 +249,12 @@ def _within_gaps(first_on: Ints, last_off: Ints, periods: int) -> Ints:
     return start
 
 
-def _end(start: Ints, periods: int, anticipation: int) -> int:
-    """Without enough units that are never treated, the last to start stand in until they act."""
-    late = np.sort(start[start > 0])[::-1]
-    if len(late) < FEWEST_ROWS or late[FEWEST_ROWS - 1] == periods:
-        return periods
-    return max(int(late[FEWEST_ROWS - 1]) - anticipation, 1)
+def _end(start: Ints, unit: Ints, timeline: Timeline, anticipation: int) -> int:
+    """Without enough units that stay untreated, the last to start stand in until they act."""
+    until = np.zeros(len(start), int)
+    np.maximum.at(until, unit, timeline.period + 1)
+    late = np.sort(np.where(start < len(timeline), start - anticipation, until)[start > 0])[::-1]
+    return max(int(late[FEWEST_ROWS - 1]), 1) if len(late) >= FEWEST_ROWS else len(timeline)
 
 
 def _count_cohorts(layout: _Layout, used: Mask, of_people: bool) -> int:
