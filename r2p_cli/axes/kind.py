@@ -184,9 +184,9 @@ class Design(_Axis):
     ) -> None:
         """Add to an effect that is no gap between the arms' means. `span` is the response's."""
 
-    def linearized(self, scores: Scores, contrast: Contrast) -> Linearized:
+    def linearized(self, scores: Scores, contrast: Contrast, sample: Sample) -> Linearized:
         """How the effect in these rows follows from their outcomes, for its sensitivity."""
-        return Linearized.of(scores, contrast)
+        return Linearized.of(scores, contrast, sample)
 
     def exposure(self, pair: Sample) -> Floats:
         """What a confounder would steer, in the rows of the control and one other arm."""

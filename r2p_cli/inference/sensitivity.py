@@ -5,13 +5,14 @@ estimate by at most reach * sqrt(y t / (1 - t)). See Cinelli and Hazlett (2020) 
 and Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022) for doubly robust scores.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.estimators.base import Features
+from r2p_cli.estimators.base import Features, Sample
 from r2p_cli.estimators.basis import Basis, thinned
+from r2p_cli.estimators.tilting import tilting
 from r2p_cli.estimators.within_groups import demeaned
 from r2p_cli.inference.contrasts import Contrast
 from r2p_cli.inference.scores import Scores
@@ -24,29 +25,37 @@ RIDGE = 1e-6  # per row: only so that columns that repeat each other leave a sol
 class Linearized:
     """An estimate in some rows, as a weighted sum of their outcomes."""
 
-    weights: Floats  # the Riesz representer, times each row's share of the sizes
-    residual: Floats
-    sizes: Floats
+    weights: float  # the sum of their squares, each over its row's size: of the Riesz representer
+    residuals: float  # the sum of their squares, each times its row's size
 
     @classmethod
-    def of(cls, scores: Scores, contrast: Contrast) -> "Linearized":
+    def of_rows(cls, weight: Floats, residual: Floats, sizes: Floats) -> "Linearized":
+        return cls(float(weight**2 @ (1 / sizes)), float(residual**2 @ sizes))
+
+    @classmethod
+    def of(cls, scores: Scores, contrast: Contrast, sample: Sample) -> "Linearized":
+        """Cautious propensities understate the weights, so those get the debiased estimate too."""
         centre = scores.centre()
-        by_arm = contrast.gradient(centre.means)[: scores.arms] * centre.per_weight
-        residual = scores.within_blocks().residual[:, 0]
-        return cls(by_arm[scores.arm] * scores.weights, residual, scores.untilted_sizes)
+        gradient = contrast.gradient(centre.means)[: scores.arms]
+        weight = (gradient * centre.per_weight)[scores.arm] * scores.weights
+        seen = cls.of_rows(weight, scores.within_blocks().residual[:, 0], scores.untilted_sizes)
+        if not (sample.is_weighted and sample.has_all_chances and sample.propensity.all()):
+            return seen
+        in_each_arm = tilting(sample.population, sample.propensity)[:, None] / sample.propensity
+        due = (scores.sizes @ in_each_arm / centre.size) @ (gradient**2 * centre.per_weight)
+        return replace(seen, weights=max(seen.weights, float(2 * due - seen.weights)))
 
     @classmethod
     def of_influence(cls, scores: Scores, contrast: Contrast) -> "Linearized":
         """For an estimate that is no sum of outcomes, as if their noise were alike in all rows."""
         scores = scores.within_blocks()
         influence = contrast.influence(scores, centre := scores.centre()) / centre.size
-        return cls(influence, np.ones(len(scores)), scores.untilted_sizes)
+        return cls.of_rows(influence, np.ones(len(scores)), scores.untilted_sizes)
 
 
 def reach(parts: list[Linearized], whole: Linearized) -> float:
     """Of one estimate, or of the gap between those in two disjoint `parts` of the `whole`."""
-    squares = sum(float(each.weights**2 @ (1 / each.sizes)) for each in parts)
-    return float(np.sqrt(squares * (whole.residual**2 @ whole.sizes)))
+    return float(np.sqrt(sum(each.weights for each in parts) * whole.residuals))
 
 
 def robustness_value(estimate: float, reach: float) -> float:

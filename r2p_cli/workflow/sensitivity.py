@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import UNSET, structs
 
+from r2p_cli.arrays import Ints
 from r2p_cli.inference import sensitivity
 from r2p_cli.inference.effects import Measure
 from r2p_cli.inference.sensitivity import Linearized
@@ -27,7 +28,8 @@ def describe_sensitivity(
         return None
     labels, found = study.coding.labels, []
     for arm, contrast in enumerate(measure.contrasts):
-        reach = sensitivity.reach([whole := design.linearized(scores, contrast)], whole)
+        whole = design.linearized(scores, contrast, study.sample)
+        reach = sensitivity.reach([whole], whole)
         value = sensitivity.robustness_value(effects.overall.by_arm(labels)[arm].estimate, reach)
         gap = _gap(own, effects, arm) if effects.heterogeneity.confirmed else None
         found.append(Sensitivity(value, gap, _benchmark(study, arm + 1)))
@@ -39,7 +41,13 @@ def _gap(own: ScoredOutcome, effects: TreeEffects, arm: int) -> GapSensitivity |
     """The widest, on the scale that was searched."""
     plan, coding, contrast = own.plan, own.study.coding, own.plan.searched_contrasts[arm]
     scores = plan.rescaling(own.rows.scores)(own.rows.scores)
-    linearized = Linearized.of_influence if plan.searches_ratios else coding.kind.design.linearized
+    bare = replace(own.study.sample, features=own.study.sample.features.select([]))
+
+    def linearized(rows: Ints) -> Linearized:
+        if plan.searches_ratios:
+            return Linearized.of_influence(scores.take(rows), contrast)
+        return coding.kind.design.linearized(scores.take(rows), contrast, bare.take(rows))
+
     leaf, values = match(own.study.rows.frame, [each.conditions for each in effects.subgroups]), {}
     for at, subgroup in enumerate(effects.subgroups):
         value = _as_searched(subgroup.effect.by_arm(coding.labels)[arm], plan)
@@ -48,8 +56,8 @@ def _gap(own: ScoredOutcome, effects: TreeEffects, arm: int) -> GapSensitivity |
     if len(values) < 2:
         return None
     low, *_, high = sorted(values, key=values.__getitem__)
-    parts = [linearized(scores.take(leaf == at), contrast) for at in (low, high)]
-    reach = sensitivity.reach(parts, linearized(scores, contrast))
+    parts = [linearized(np.flatnonzero(leaf == at)) for at in (low, high)]
+    reach = sensitivity.reach(parts, linearized(np.arange(len(leaf))))
     value = sensitivity.robustness_value(values[high] - values[low], reach)
     return GapSensitivity(value, (min(low, high) + 1, max(low, high) + 1))
 

@@ -141,11 +141,11 @@ class Dose(Design):
     def contrasts(self, arms: int, link: Link = IDENTITY) -> list[Contrast]:
         return [Slope(np.eye(DD + 2)[DY], lever=DD)]
 
-    def linearized(self, scores: Scores, contrast: Contrast) -> Linearized:
+    def linearized(self, scores: Scores, contrast: Contrast, sample: Sample) -> Linearized:
         sizes, means = scores.sizes, scores.centre().means
         dose, acting, outcome = (scores.predicted[:, at] - means[at] for at in (D, X, Y))
         weights = sizes * dose / (sizes.sum() * _variance(means))
-        return Linearized(weights, outcome - contrast.value(means) * acting, sizes)
+        return Linearized.of_rows(weights, outcome - contrast.value(means) * acting, sizes)
 
     def exposure(self, pair: Sample) -> Floats:
         return pair.other(0)
