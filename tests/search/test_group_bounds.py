@@ -8,19 +8,13 @@ import pytest
 from scipy.stats import ttest_ind
 from statsmodels.stats.power import NormalIndPower
 
-from r2p_cli.inference.contrasts import against_control
-from r2p_cli.inference.scores import Scores
-from r2p_cli.search.bootstrap import BinnedColumn, Multipliers
+from benchmarks.accuracy.bounds import holds_where_tightest
+from r2p_cli.search.bootstrap import Multipliers
 from r2p_cli.search.buckets import BUCKETS
-from r2p_cli.search.effect_test import HomogeneityTest
-from r2p_cli.search.group_bounds import LEAST_SHARE, furthest_groups, large_groups
-from r2p_cli.search.in_memory import Values
-from r2p_cli.search.rows import Batch, SearchRows
+from r2p_cli.search.group_bounds import LEAST_SHARE, large_groups
 from r2p_cli.study.passes import sampling
 from tests.experiments import fit, mixed_trial, reads_true, with_effect
 from tests.kinds.draws import draw, quick
-
-ARMS = against_control(2)
 
 
 def text(model, **terms):
@@ -46,21 +40,11 @@ def test_every_large_range_is_listed_or_made_of_listed_ones():
         assert is_covered(bins) == (counts[list(bins)].sum() >= LEAST_SHARE * counts.sum())
 
 
-@pytest.mark.parametrize("rate", [None, 0.03])
-def test_the_bounds_hold_where_they_are_tightest(rate):
-    """One group alone has the least effect, and one the greatest."""
-    rng, held, gap = np.random.default_rng(0), [], 3.0 if rate is None else 0.1
-    signs = Multipliers(BUCKETS, rng)
-    for _ in range(200):
-        (old, arm), y = rng.random((2, 1500)) < [[0.25], [0.5]], rng.normal(size=1500)
-        y = y + gap * old * arm if rate is None else rng.random(1500) < rate + gap * old * arm
-        scores = Scores(np.zeros((1500, 2)), y[:, None] + 0.0, 1 * arm)
-        batch = Batch(Values(old[:, None] + 0.0, (2,)), scores, np.arange(1500) % BUCKETS, None)
-        searched = SearchRows(batch, [BinnedColumn.of(np.ones(3), False)], signs)
-        outlier = 0.0 if rate is None else 2 / 750**2
-        ((low, high),) = furthest_groups(HomogeneityTest(searched, ARMS), ARMS, [outlier], 0.05)
-        held.append(low.bound <= 0 and gap <= high.bound)
-    assert 0.92 <= np.mean(held) < 1
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["normal", "binary 2%"])
+def test_the_bounds_hold_where_they_are_tightest_and_are_not_idle(design):
+    signs = Multipliers(BUCKETS, rng := np.random.default_rng(0))
+    assert 0.92 <= np.mean([holds_where_tightest(design, rng, signs) for _ in range(200)]) < 1
 
 
 @pytest.mark.slow
