@@ -28,7 +28,7 @@ def faults(rng):
     steered, who, step = 1 * (coin < 0.25 + 0.25 * three), at // 4, at % 4
     own = rng.integers(2, size=ROWS)[who]
     took, timed = t * (a + coin > 0.3), "--status d --event 1"
-    start = np.where(who % 2, 2 + who % 4 // 2, 9)
+    start, ended = np.where(who % 2, 2 + who % 4 // 2, 9), (step == 3) & (coin < 0.5)
     changes = {
         "later": ({"m": y + 2 * t + coin}, ""),
         "copy": ({"m": np.log(y)}, ""),
@@ -50,7 +50,7 @@ def faults(rng):
         "competing": ({"d": three}, timed),
         "entry": ({"d": 1 * (three > 0), "m": y * coin}, timed),
         "spells": (
-            {"k": who, "m": step, "y": step + 1, "d": 1 * (step == 3) * (coin < 0.5), "t": own},
+            {"k": who, "m": step * y[who], "y": (step + 1) * y[who], "d": 1 * ended, "t": own},
             f"{timed} --entry m",
         ),
         "immortal": ({"m": t * y * coin, "d": 1 * (three > 0)}, timed),

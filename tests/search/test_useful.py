@@ -120,7 +120,7 @@ def test_other_studies_and_the_users_limits(name):
     ("name", "options", "words"),
     [
         ("weights", {"holdout": 0.5}, "with --holdout"),
-        ("dose", {}, "predicts no effect for a row"),
+        ("dose", {}, "each row's predicted difference"),
         ("weights", {"splits": "all"}, "confirmed or useful"),
     ],
 )
