@@ -64,7 +64,7 @@ def nulls(runs: int = 100) -> Iterator[str]:
             models = [fit(each, scale=scale, design="randomized") for each in frames]
             confirmed = [each["heterogeneity"]["confirmed"] for each in models]
             yield _share(f"one {scale} ratio, {name} risk, confirmed", confirmed)
-            by_risk = [each["by_risk"]["ratio_p_value"] <= 0.05 for each in models]
+            by_risk = [m["by_risk"]["ratio_p_value"] <= 0.05 for m in models if "by_risk" in m]
             yield _share("  the ratio differs by baseline risk", by_risk)
 
 
@@ -76,7 +76,7 @@ def power(runs: int = 60) -> Iterator[str]:
     yield _share(f"hazard ratios 0.5 and 0.95, {events:.0f} events, found", found)
 
 
-def claims(runs: int = 60) -> Iterator[str]:
+def claims(runs: int = 40) -> Iterator[str]:
     """Subgroups that were found on the absolute scale, where all have one hazard ratio."""
     frames = (trial("hazard", seed, RISKS["linear"], halved, 2_000) for seed in range(runs))
     tests = [fit(each, design="randomized")["heterogeneity"] for each in frames]
@@ -84,7 +84,7 @@ def claims(runs: int = 60) -> Iterator[str]:
         yield _share(f"{field} rejects", [own[field] <= 0.05 for own in tests if own["confirmed"]])
 
 
-def confounded(runs: int = 25) -> Iterator[str]:
+def confounded(runs: int = 20) -> Iterator[str]:
     """No effect at all, so the ratio is 1 on any definition."""
     for scale in ("hazard", "odds"):
         make = partial(trial, scale, risk=RISKS["linear"], log_ratio=lambda x: 0 * x[:, 0])

@@ -104,6 +104,9 @@ def test_odds_ratios_that_differ_are_found(options):
     assert rules(model)[0].startswith("x4 <") and document["heterogeneity"]["ratio_p_value"] < 0.01
     phrase = "subgroups differ in the odds ratio" if options else "differ in the odds ratio too"
     assert phrase in text(model)
+    document["scope"]["not_adjusted"] = ["x4"]
+    doubt = "model of risk was kept from x4" if options else "seem to differ in the odds ratio"
+    assert doubt in " ".join(render_model(document, "text").split())
 
 
 def test_ratios_far_apart_are_never_put_down_to_baseline_risk():

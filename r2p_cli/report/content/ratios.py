@@ -61,7 +61,14 @@ def compare_ratios(model: FittedModel, is_brief: bool = False) -> str:
     """
     test, name, alpha = model.heterogeneity, ratio_name(model), model.settings.alpha
     p, corrected = test.ratio_p_value, test.corrected_ratio_p_value
-    if not isinstance(p, float) or model.settings.scale in ("odds", "hazard"):
+    if unmodelled := _unmodelled(model):
+        corrected = None  # it compared rows of unlike risks
+    if model.settings.scale in ("odds", "hazard"):
+        return unmodelled and (
+            f"The model of risk was kept from {unmodelled}, and a strong risk factor can then "
+            f"seem to change the {name}. Name the baseline columns with --features."
+        )
+    if not isinstance(p, float):
         return ""
     span, flag = _span(model), "hazard" if model.estimand.outcome.is_censored else "odds"
     if isinstance(corrected, float) and corrected <= alpha:
@@ -81,6 +88,13 @@ def compare_ratios(model: FittedModel, is_brief: bool = False) -> str:
         f"They may differ only as their baseline risks do: no difference shows in the {name} "
         f"{figures}. --scale {flag} searches on that."
     )
+
+
+def _unmodelled(model: FittedModel) -> str:
+    """The rules' columns that the estimator did not see."""
+    doubted = model.scope.not_adjusted if model.scope else []
+    names = sorted({each.column for rule in model.rules for each in rule}.intersection(doubted))
+    return listed(names) if names else ""
 
 
 def baselines_differ(model: FittedModel) -> bool:
@@ -104,18 +118,21 @@ def _span(model: FittedModel) -> str:
 def ratio_method(model: FittedModel) -> str:
     if not any(each.ratio for each in model.overall.by_arm(model.labels)):
         return ""
+    own = model.assignment
+    is_weighted = bool(own and (own.method in ("estimated", "column") or own.by_cluster))
+    is_weighted |= bool(model.blocks) and not model.estimand.design.is_of_all_rows
+    strata = None if is_weighted else model.blocks
     text = "Odds ratios are those of a logistic model of the arm alone"
     if model.estimand.outcome.is_censored:
         text = (
             "Hazard ratios are those of a Cox model of the arm alone, with Efron's method for "
             "ties, over all of the follow-up and not only to the horizon"
         )
-    elif model.blocks:
+    elif strata:
         text = "Odds ratios are Mantel and Haenszel's"
-    if model.blocks:
-        text += f", stratified by {' and '.join(model.blocks.columns)}"
-    own = model.assignment
-    if own and (own.method in ("estimated", "column") or own.by_cluster):
+    if strata:
+        text += f", stratified by {' and '.join(strata.columns)}"
+    if is_weighted:
         text += ". Rows are weighted by their chances of treatment, and the intervals are robust"
     elif model.cluster or model.outcome.weights:
         text += ". The intervals are robust"
