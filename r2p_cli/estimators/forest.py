@@ -20,7 +20,7 @@ BLOCK = 2_000  # rows that walk all trees together
 
 
 @dataclass(frozen=True)
-class Forest:
+class RandomForest:
     dense: Dense
     roots: Ints
     column: Ints  # by node, over all trees
@@ -49,9 +49,9 @@ class Forest:
         return nest("nodes", arrays) | nest("dense", self.dense.state())
 
 
-def restore(state: State) -> Forest:
+def restore(state: State) -> RandomForest:
     arrays: dict[str, Any] = unnest("nodes", state)
-    return Forest(Dense(**unnest("dense", state)), **arrays)
+    return RandomForest(Dense(**unnest("dense", state)), **arrays)
 
 
 def fit(sample: Sample) -> Fit:
@@ -62,14 +62,14 @@ def fit(sample: Sample) -> Fit:
     return Fit(forest, out_of_bag[:, None])
 
 
-def copy_trees(dense: Dense, fitted: Any) -> Forest:
+def copy_trees(dense: Dense, fitted: Any) -> RandomForest:
     trees = [estimator.tree_ for estimator in fitted.estimators_]
     roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
     children = []
     for root, tree in zip(roots, trees, strict=True):
         pairs = np.column_stack([tree.children_left, tree.children_right])
         children.append(root + np.where(pairs < 0, np.arange(len(pairs))[:, None], pairs))
-    return Forest(
+    return RandomForest(
         dense=dense,
         roots=roots.astype(np.int32),
         column=np.concatenate([np.maximum(tree.feature, 0) for tree in trees]).astype(np.int32),
@@ -79,7 +79,7 @@ def copy_trees(dense: Dense, fitted: Any) -> Forest:
     )
 
 
-def _train(sample: Sample) -> tuple[Forest, Floats]:
+def _train(sample: Sample) -> tuple[RandomForest, Floats]:
     from sklearn.ensemble import RandomForestRegressor  # slow to import, and not needed to predict
 
     dense, drawn = Dense.learn(sample.features), min(len(sample), ROWS_PER_TREE)

@@ -8,7 +8,7 @@ from r2p_cli.arrays import Floats, Ints
 from r2p_cli.estimators.sparse.grid import BINS, ShapeGrid
 from r2p_cli.estimators.sparse.loadings import Loadings
 from r2p_cli.estimators.sparse.posterior import Posterior, Term
-from r2p_cli.estimators.sparse.trends import Trends
+from r2p_cli.estimators.sparse.trends import TrendTerms
 
 MOST_TERMS = 12  # an effect that needs more is no longer sparse, and other models suit it
 MOST_GATES = 2  # columns; each adds the work of two more tables
@@ -78,7 +78,7 @@ class _Sum:
         # Columns that were screened all have some slope, by luck.
         ways = loadings.sloped if len(grid.codes) == searched else ()
         self.trends = {
-            way: Trends(grid, weight, loadings.by_arm[way, loadings.arm]) for way in ways
+            way: TrendTerms(grid, weight, loadings.by_arm[way, loadings.arm]) for way in ways
         }
         self.slopes = dict.fromkeys(ways, np.zeros_like(grid.lines))
         self.sloped = dict.fromkeys(ways, np.zeros_like(target))

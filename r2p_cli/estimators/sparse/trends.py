@@ -11,7 +11,7 @@ SIZES = np.array([0.0, 0.5, 2.0, 8.0, 50.0])
 SIZE_PRIORS = np.array([0.8, 0.05, 0.05, 0.05, 0.05])
 
 
-class Trends:
+class TrendTerms:
     def __init__(self, grid: ShapeGrid, weight: Floats, loading: Floats) -> None:
         """Each row's slopes are multiplied by its `loading`."""
         self.weight = weight

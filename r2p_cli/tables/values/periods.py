@@ -33,12 +33,12 @@ _STAGES = {
 UNEVEN = 4  # the longest gap over the shortest. A day of the month, read as a year, gives 11
 
 
-class Span(NamedTuple):
+class Period(NamedTuple):
     first: datetime
     months: int  # 0 for less
 
 
-def read_span(text: str, is_monthly: bool = True) -> Span | None:
+def read_span(text: str, is_monthly: bool = True) -> Period | None:
     """A part of a year. Unless `is_monthly`, the 10 of 2019-10 is a week, or keeps its order."""
     found = next(filter(None, (each.fullmatch(text.strip().lower()) for each in _SPELLINGS)), None)
     if found is None:
@@ -51,12 +51,12 @@ def read_span(text: str, is_monthly: bool = True) -> Span | None:
     unit = parts.get("unit") or ("m" if name or is_monthly else "")
     if unit in _MONTHS_IN:
         month = (number - 1) * _MONTHS_IN[unit] + 1
-        return Span(datetime(year, month, 1), _MONTHS_IN[unit]) if 1 <= month <= 12 else None
+        return Period(datetime(year, month, 1), _MONTHS_IN[unit]) if 1 <= month <= 12 else None
     days = 7 * (number - 1) if unit else number
-    return Span(datetime(year, 1, 1) + timedelta(days), 0) if days < 366 else None
+    return Period(datetime(year, 1, 1) + timedelta(days), 0) if days < 366 else None
 
 
-def read_spans(texts: Collection[str]) -> tuple[dict[str, Span], bool] | None:
+def read_spans(texts: Collection[str]) -> tuple[dict[str, Period], bool] | None:
     """If all are parts of years. With whether their bare numbers are months."""
     for is_monthly in (True, False):
         spans = {text: span for text in texts if (span := read_span(text, is_monthly))}
@@ -65,7 +65,7 @@ def read_spans(texts: Collection[str]) -> tuple[dict[str, Span], bool] | None:
     return None
 
 
-def _may_be_days(spans: dict[str, Span]) -> bool:
+def _may_be_days(spans: dict[str, Period]) -> bool:
     """Oct-19 may be a day. That matters if it changes the order, and the months are not regular."""
     if not all(re.fullmatch(r"\s*[A-Za-z]{3,}\W*(?:[0-2]\d|3[01])\s*", text) for text in spans):
         return False
