@@ -27,6 +27,8 @@ _OFFERS: dict[Population, str] = {
 
 
 def non_random_treatment(study: Experiment) -> Iterator[Finding]:
+    if study.coding.treatment and study.coding.treatment.panel:  # its premise is parallel trends
+        return
     if study.assignment and (found := study.assignment.record).method == "estimated":
         is_clear = found.p_value is not None and found.p_value <= LEVEL
         why = "The covariates predict who was treated. " if is_clear else ""

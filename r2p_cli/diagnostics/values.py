@@ -63,7 +63,7 @@ def pooled_categories(study: Study) -> Iterator[Finding]:
                 "pooled_categories",
                 f"{column.name!r} has many rare categories. Only its {len(column.levels)} "
                 f"commonest are told apart; the rest, {pooled:.0%} of the "
-                "rows, count as one. Group them into a few kinds to search among them.",
+                "rows, count as one. Group them into a few kinds.",
             )
 
 
