@@ -39,7 +39,7 @@ class End(NamedTuple):
 class _Intervals(NamedTuple):
     """Of one column's groups."""
 
-    share: Floats
+    share: Floats  # of the rows, whatever they weigh
     departure: Floats  # from the effect in all rows
     margin: Floats
 
@@ -137,4 +137,4 @@ def _intervals(
     overall = min(sums.squares[contrast] / centre.size**2, np.square(by_bin.sum(axis=0)).sum())
     z_squared, floor = ndtri(alpha / 2) ** 2, overall / np.maximum(share, of_rows)
     margin = np.sqrt(np.maximum(own, z_squared * floor) + z_squared * outlier / of_rows**2)
-    return _Intervals(share, totals / share, margin)
+    return _Intervals(of_rows, totals / share, margin)

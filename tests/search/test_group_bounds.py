@@ -108,3 +108,11 @@ def test_a_new_trial_of_the_size_given_has_the_power_promised():
     gaps = [rng.normal(m, 2**0.5, (1000, n)) for m, n in zip((effect, rest), sizes, strict=True)]
     assert 0.75 < (ttest_ind(*gaps, axis=1).pvalue < 0.05).mean() < 0.87
     assert f"{trial['rows_for_difference']:,}" in text(model).partition("for a new trial")[2]
+
+
+def test_a_groups_share_is_of_the_rows_whatever_they_weigh():
+    row = np.arange(1000)
+    z, t, noise = (row % 10 < 3) * 1, row // 10 % 2, np.random.default_rng(0).normal(size=1000)
+    frame = pl.DataFrame({"z": z, "t": t, "w": 6 - 5 * z, "y": t * (1 - z) + noise})
+    lowest = bounded(frame, weights="w")[1]["lowest"]
+    assert (lowest["rule"], lowest["share"]) == ("z = 1", pytest.approx(0.3))
