@@ -64,3 +64,28 @@ def test_where_blocks_cannot_be_the_units_the_report_says_so():
     held_out = fit(frame := clinics(30, 40, gap=3), holdout=0.5, **options)
     assert grave(held_out) == ["rule_on_blocks"]
     assert grave(mended(held_out, frame, "other blocks")) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [10_000, 1000])
+def test_crossed_blocks_do_not_pass_for_so_many_clinics(room, monkeypatch):
+    monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
+    frame = clinics(30, 48, gap=3).with_columns(stage=pl.int_range(pl.len()) // 2 % 2)
+    options = {"block": ["clinic", "stage"], "estimator": "boosted"}
+    model = fit(frame, **options)
+    assert grave(model) == ["rule_on_blocks"]
+    assert "whole groups of 'clinic'" in warnings_of(model)["rule_on_blocks"]
+    again = mended(model, frame, "other groups")
+    assert (grave(again), rules(again)[0][:4]) == ([], "beds")
+    of_rows = frame.with_columns(y=pl.col("y") + 4 * pl.col("t") * (pl.col("age") > 0))
+    model = fit(of_rows, features=["age"], **options)
+    assert (rules(model)[0][:3], list(warnings_of(model))) == ("age", [])
+
+
+@pytest.mark.slow
+def test_pairs_within_clinics_stay_blocks_when_the_clinic_becomes_the_cluster():
+    frame = clinics(30, 20, gap=3).with_columns(pair=pl.int_range(pl.len()) // 2)
+    model = fit(frame, block=["clinic", "pair"], estimator="boosted")
+    assert grave(model) == ["rule_on_blocks"]
+    again = mended(model, frame, "other groups")
+    assert (grave(again), again.to_dict()["blocks"]["count"]) == ([], 300)
