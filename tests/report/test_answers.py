@@ -168,3 +168,12 @@ def test_picking_the_best_of_equal_arms_gains_nothing(monkeypatch):
     assert naive.mean() > 0.7
     assert abs(corrected.mean()) < 0.2
     assert optimism([[0, 9.0, 1.0]], [covariance], [1]) == pytest.approx(0, abs=0.01)
+
+
+def test_an_effect_that_nothing_adjusts_is_given_once():
+    arm = np.repeat([0, 0, 1, 1], [255, 52, 268, 27])
+    event = np.repeat([0, 1, 0, 1], [255, 52, 268, 27])
+    frame = pl.DataFrame({"t": arm, "y": event}).sample(fraction=1, shuffle=True, seed=0)
+    text = " ".join(fit(frame).report().split())
+    assert "is the plain difference between the arms" in text
+    assert "is not adjusted" not in text

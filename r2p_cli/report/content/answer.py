@@ -1,5 +1,7 @@
 """The top of a model's report: who benefits, by how much, and how sure that is."""
 
+from math import isclose
+
 from r2p_cli.model.phrases import plain_name
 from r2p_cli.model.records import Effect, FittedModel
 from r2p_cli.report.content import wording
@@ -33,6 +35,10 @@ def _asks_design(model: FittedModel) -> bool:
 
 def declines(model: FittedModel) -> bool:
     return any(each.code == "poor_overlap" and each.grave for each in model.warnings)
+
+
+def withholds_overall(model: FittedModel) -> bool:
+    return declines(model) or _asks_design(model)
 
 
 def is_affirmed(model: FittedModel) -> bool:
@@ -133,7 +139,7 @@ def explanation(model: FittedModel) -> str:
 def overall(model: FittedModel) -> tuple[list[str], str]:
     """The overall effect, and how it was adjusted."""
     alpha, plain, rows = model.settings.alpha, model.unadjusted, model.rows
-    if declines(model) or _asks_design(model):
+    if withholds_overall(model):
         return [], ""
     among, is_first = (
         "As the table stands" if doubts(model) else "Overall",
@@ -156,9 +162,7 @@ def overall(model: FittedModel) -> tuple[list[str], str]:
     sentences = overall_sentences(model, model.overall, alpha, among, is_first)
     name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
     scope = " within the blocks" if model.blocks else scope
-    if _figures(model, model.overall) != _figures(model, plain) and (
-        model.overall_is_adjusted or not model.blocks
-    ):
+    if not _is_overall(model, plain) and (model.overall_is_adjusted or not model.blocks):
         name += " in the time after the event" * model.estimand.outcome.is_time_lost
         return (
             sentences,
@@ -169,8 +173,14 @@ def overall(model: FittedModel) -> tuple[list[str], str]:
     return [*sentences[:-1], f"{sentences[-1]} {this} is the {name}{between}."], ""
 
 
-def _figures(model: FittedModel, effect: Effect) -> list[tuple[float, float]]:
-    return [(each.estimate, each.std_error) for each in effect.by_arm(model.labels)]
+def _is_overall(model: FittedModel, effect: Effect) -> bool:
+    """Up to rounding, since the same rows may have been summed in another order."""
+    pairs = zip(effect.by_arm(model.labels), model.overall.by_arm(model.labels), strict=True)
+    return all(
+        isclose(a.std_error, b.std_error)
+        and isclose(a.estimate, b.estimate, abs_tol=1e-9 * a.std_error)
+        for a, b in pairs
+    )
 
 
 def for_each_arm(model: FittedModel, effect: Effect, with_means: bool) -> str:

@@ -16,7 +16,8 @@ BOUNDS_ASSUME = (
 )
 
 
-def missing_note(model: Report, overall: Effect) -> str:
+def missing_note(model: Report, overall: Effect | None) -> str:
+    """Without an overall effect there is no finding to undo, and the counts stand alone."""
     arms = model.attrition or []
     if not any(each.missing for each in arms):
         return ""
@@ -26,7 +27,8 @@ def missing_note(model: Report, overall: Effect) -> str:
         f"{names[each.arm]}"
         for each in arms
     ]
-    tipping = (_tipping(model, arms[0], own, effect) for own, effect in _treated(model, overall))
+    treated = _treated(model, overall) if overall else ()
+    tipping = (_tipping(model, arms[0], own, effect) for own, effect in treated)
     return " ".join([f"Outcomes missing: {listed(counts)}.", *filter(None, tipping)])
 
 

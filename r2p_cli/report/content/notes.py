@@ -3,7 +3,7 @@
 from msgspec import UNSET, to_builtins
 
 from r2p_cli.model.records import FittedModel, Individual, arm_keys
-from r2p_cli.report.content.answer import declines, doubts
+from r2p_cli.report.content.answer import declines, doubts, withholds_overall
 from r2p_cli.report.content.attrition import bounds_note, missing_note
 from r2p_cli.report.content.figures import at_least, count, level, p_value, percent, rough
 from r2p_cli.report.content.ratios import ratio_method
@@ -168,7 +168,8 @@ def _counts(model: FittedModel) -> str:
 def _missing(model: FittedModel) -> str:
     """While another fault leaves the overall effect in doubt, bounds around it would mislead."""
     bounds = "" if doubts(model) else bounds_note(model, model.overall, model.settings.alpha)
-    return f"{missing_note(model, model.overall)} {bounds}".strip()
+    overall = None if withholds_overall(model) else model.overall
+    return f"{missing_note(model, overall)} {bounds}".strip()
 
 
 def _rows(model: FittedModel) -> str:
@@ -207,7 +208,7 @@ def _left_out(model: FittedModel) -> str:
     by_reason: dict[str, list[str]] = {}
     for each in model.left_out:
         by_reason.setdefault(reason(each), []).append(each.column)
-    parts = [f"{some(names)} ({why})" for why, names in by_reason.items()]
+    parts = [some(names, why=why) for why, names in by_reason.items()]
     return f"Columns left out: {'; '.join(parts)}." if parts else ""
 
 

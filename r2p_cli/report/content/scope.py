@@ -42,11 +42,12 @@ def scope(model: FittedModel) -> str:
     return text
 
 
-def some(names: list[str], most: int = 6) -> str:
+def some(names: list[str], most: int = 6, why: str = "") -> str:
     """The sections on columns have them all."""
     if len(names) <= most:
-        return listed(names)
-    rest = f"{len(names) - most + 1} more (the details list them all)"
+        return listed(names) + f" ({why})" * bool(why)
+    aside = f"{why}; " * bool(why) + "the details list them all"
+    rest = f"{len(names) - most + 1} more ({aside})"
     return listed([*names[: most - 1], rest])
 
 
