@@ -57,9 +57,13 @@ def test_observed_is_the_effect_before_shrinking(uneven):
     assert np.ptp(observed) > np.ptp([each["effect"]["estimate"] for each in subgroups])
 
 
-def test_observed_comes_last_in_csv(uneven):
+def test_observed_keeps_its_place_in_csv(uneven):
     lines = list(csv.DictReader(uneven.report("csv").splitlines()))
-    assert list(lines[0])[-3:] == ["observed", "observed_low", "observed_high"]
+    header = list(lines[0])
+    at = header.index("observed")
+    assert header[at : at + 3] == ["observed", "observed_low", "observed_high"]
+    # Newer columns follow it, so that a program which counts the columns keeps working.
+    assert all(name.startswith(("overall", "shrunken", "search")) for name in header[at + 3 :])
     assert float(lines[1]["observed"]) == uneven.to_dict()["subgroups"][1]["observed"]["estimate"]
 
 

@@ -192,3 +192,11 @@ def test_curves_have_numbers_at_risk():
     assert "At risk" in (page := parsed(model.report("html"), "html")).texts
     assert set(map(str, expected)) <= set(page.texts)
     assert f"% ({expected[-1]})" in model.report(details=True)
+
+
+def test_an_overall_effect_that_the_report_withholds_is_not_drawn():
+    document = trial()
+    document["warnings"] = [{"code": "poor_overlap", "message": "No overlap.", "grave": True}]
+    overall = forest(documents.typed(document)).lines[0]
+    assert (overall.drawn, overall.span) == ("not given", None)
+    assert "not given" in texts(render_model(document, "svg"))

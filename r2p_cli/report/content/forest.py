@@ -31,6 +31,8 @@ def forest(model: FittedModel) -> Forest:
     writer = _Writer.of(model)
     overall = model.overall
     lines = [*writer.lines("Overall", model.rows.used, overall, overall)]
+    if answer.withholds_overall(model):
+        lines = [ForestLine(x.label, arm=x.arm, counts=x.counts, drawn="not given") for x in lines]
     lines = [replace(line, role="overall") for line in lines]
     for by in model.by or ():
         lines += writer.named(by)

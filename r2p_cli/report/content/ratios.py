@@ -76,9 +76,12 @@ def compare_ratios(model: FittedModel, is_brief: bool = False) -> str:
     figures = f"({span}{p_value(p)})"
     if p <= alpha:
         causes = "the search or " * model.used_all_rows
+        allowed = (
+            f" (allowing for that, {p_value(corrected)})" if isinstance(corrected, float) else ""
+        )
         return (
             f"They seem to differ in the {name}{' too' * (not is_brief)} {figures}, but that may "
-            f"come of {causes}unequal risks. --scale {flag} tests it."
+            f"come of {causes}unequal risks{allowed}. --scale {flag} tests it."
         )
     along_risk = model.by_risk.ratio_p_value if model.by_risk else None
     is_doubted = isinstance(along_risk, float) and along_risk <= alpha
