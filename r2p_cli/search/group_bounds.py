@@ -57,6 +57,8 @@ def furthest_groups(
     ends: list[list[End]] = [[] for _ in contrasts]
     for column, (sums, binned) in enumerate(zip(columns, test.columns, strict=True)):
         groups = large_groups(sums.counts, binned.ordered)
+        # One that holds none of the estimand's population has no effect to bound.
+        groups = groups[np.all([groups @ sizes > 0 for sizes in sums.sizes], axis=0)]
         for at, contrast in enumerate(contrasts if len(groups) else ()):
             own = _intervals(sums, groups, at, centre, outliers[at], alpha / len(contrasts))
             estimate = contrast.value(centre.means) + own.departure / kept

@@ -39,6 +39,7 @@ def codes_in(values):
         coding=SimpleNamespace(
             outcome=SimpleNamespace(binary=False, is_amount=True), keys=(), arms=1
         ),
+        roles=SimpleNamespace(outcome="y"),
         units=SimpleNamespace(values=values + 0.0, arm=None),
         tally=SimpleNamespace(pooled=lambda keys: ends),
     )

@@ -86,7 +86,7 @@ def test_a_frequency_table_gives_what_its_rows_do(name):
     assert (first["estimate"], first["low"]) == pytest.approx((second["estimate"], second["low"]))
 
 
-VALUES = {
+VALUES = {"anticipation": 1, 
     "design": "randomized", "scale": "relative", "interval": "tight", "measure": "risk",
     "estimator": "forest", "propensity": "0.5", "lambda_": 0.5, "beta": 0.5, "holdout": 0.5,
     "horizon": 1, "estimand": "treated",

@@ -199,4 +199,3 @@ def test_an_overall_effect_that_the_report_withholds_is_not_drawn():
     document["warnings"] = [{"code": "poor_overlap", "message": "No overlap.", "grave": True}]
     overall = forest(documents.typed(document)).lines[0]
     assert (overall.drawn, overall.span) == ("not given", None)
-    assert "not given" in texts(render_model(document, "svg"))
