@@ -86,10 +86,10 @@ def test_a_frequency_table_gives_what_its_rows_do(name):
     assert (first["estimate"], first["low"]) == pytest.approx((second["estimate"], second["low"]))
 
 
-VALUES = {"anticipation": 1, 
+VALUES = {
     "design": "randomized", "scale": "relative", "interval": "tight", "measure": "risk",
     "estimator": "forest", "propensity": "0.5", "lambda_": 0.5, "beta": 0.5, "holdout": 0.5,
-    "horizon": 1, "estimand": "treated",
+    "horizon": 1, "estimand": "treated", "anticipation": 1,
 }  # fmt: skip
 
 
@@ -98,6 +98,11 @@ def as_option(flag):
     name = name[2:].replace("-", "_").replace("lambda", "lambda_")
     is_switch = getattr(FitOptions, name) is False
     return {name: value[0] if value else VALUES.get(name, True if is_switch else name)}
+
+
+def with_needs(flag):
+    needed = next((needed for flags, needed in NEEDS if flag in flags), None)
+    return as_option(flag) | (with_needs(needed) if needed else {})
 
 
 def test_each_conflict_is_refused_with_a_reason():
