@@ -115,7 +115,7 @@ def test_each_conflict_is_refused_with_a_reason():
         for flag in flags:
             with pytest.raises(r2p_cli.InputError, match=f"only with {needed}"):
                 FitOptions("y", "t", **as_option(flag))
-            assert needed == CUSTOM or FitOptions("y", "t", **as_option(flag), **as_option(needed))
+            assert needed == CUSTOM or FitOptions("y", "t", **as_option(flag), **with_needs(needed))
 
 
 def test_the_manual_has_that_table():
