@@ -69,6 +69,7 @@ def test_links_lead_somewhere(page):
             ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [
@@ -93,6 +94,7 @@ def test_the_examples_run(page, samples, r2p):
         exec(block, {})
 
 
+@pytest.mark.slow
 def test_the_cron_line_is_silent_while_the_result_holds(samples, r2p):
     Path("latest.csv").symlink_to("sample_data/trial_next_year.csv")
     arguments = re.search(r"^0 6 .*bin/r2p (.*)", read("docs/automation.md"), re.MULTILINE)[1]
@@ -259,6 +261,7 @@ def measured_claims():
     ]
 
 
+@pytest.mark.slow
 def test_the_readme_is_true(r2p):
     trial = pl.read_csv(ROOT / "sample_data/trial.csv")
     trial.rename({"arm": "t", "bp_change": "y"}).write_csv("data.csv")
@@ -299,6 +302,7 @@ def test_the_survival_trial_gives_the_figure_shown(r2p):
     assert shows(shown[shown.index("Sex") : shown.index("Found by")], drawn)
 
 
+@pytest.mark.slow
 def test_the_tutorial_is_true(r2p):
     follow("docs/tutorial.md", r2p)
     assert "Whom to treat" in Path("report.html").read_text(encoding="utf-8")

@@ -9,6 +9,7 @@ SECRET = "hunter2/hunter2"
 FIT = ("--treatment", "t", "--outcome", "y")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "url",
     [

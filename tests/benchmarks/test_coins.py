@@ -6,6 +6,7 @@ from benchmarks.coins.runs import run
 from benchmarks.coins.trials import TREATMENT, Trial
 
 
+@pytest.mark.slow
 def test_results_and_refusals_are_counted():
     rng, pd = np.random.default_rng(0), pytest.importorskip("pandas")
     frame = pd.DataFrame({"x": rng.normal(size=120), "y": rng.normal(size=120), "flat": 1})

@@ -75,6 +75,7 @@ def test_a_row_without_a_subgroup_is_not_covered():
     assert (record["coverage"], record["unplaced"]) == (pytest.approx(97), 30)
 
 
+@pytest.mark.slow
 def test_a_reused_fit_gives_what_a_fresh_one_does():
     train, test = draw("A", 0)
     fresh = runs.score(runs._r2p(variants("R2P", "A")[1], train, test, 0), test)
@@ -95,6 +96,7 @@ def test_a_row_that_departs_from_the_paper_is_marked(method, ours, expected):
     assert tables.verdict(method, ours, {"v_in": 0.1, "coverage": 99}) == expected
 
 
+@pytest.mark.slow
 def test_the_command_writes_tables_and_a_figure(tmp_path, capsys):
     main(
         [

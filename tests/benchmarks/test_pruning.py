@@ -78,6 +78,7 @@ def leaves_of(name, effect, way, seeds=9):
     return np.median([each.tree.leaves for each in fits])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_cross_validation_keeps_a_step_and_drops_most_of_the_noise(name):
     def step(x):
@@ -86,6 +87,7 @@ def test_cross_validation_keeps_a_step_and_drops_most_of_the_noise(name):
     assert 2 <= leaves_of(name, step, "cross-validation") <= 3 < leaves_of(name, step, "none")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["CT-A", "CCT"])
 def test_cross_validation_finds_nothing_in_a_constant_effect(name):
     assert leaves_of(name, lambda x: 1, "cross-validation") == 1

@@ -11,6 +11,8 @@ from sklearn.linear_model import Ridge
 from r2p_cli.model.document import seal
 from tests.experiments import mixed_trial
 
+pytestmark = pytest.mark.slow
+
 FIT = ("fit", "trial.csv", "--treatment", "t", "--outcome", "y")
 
 

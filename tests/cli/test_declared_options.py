@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import r2p_cli
 
 LAST_FIELD = "    study: StudyPlan | None = None\n"
@@ -31,6 +33,7 @@ for use in (
 """
 
 
+@pytest.mark.slow
 def test_one_new_field_is_a_flag_a_key_of_the_study_file_and_an_argument(tmp_path):
     options = shutil.copytree(Path(r2p_cli.__file__).parent, tmp_path / "r2p_cli") / "options.py"
     options.write_text(options.read_text().replace(LAST_FIELD, NEW_FIELD + LAST_FIELD))

@@ -12,7 +12,10 @@ import pytest
 import r2p_cli
 from tests.experiments import mixed_trial
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell and signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell and signals"),
+]
 R2P = f"{shlex.quote(sys.executable)} -m r2p_cli"
 FIT = "--treatment t --outcome y"
 # For the tests of what happens around a fit. The default estimator would triple their time.

@@ -75,6 +75,7 @@ def test_off_a_terminal_it_chooses_nothing_and_fits_nothing(r2p, frame, monkeypa
     assert 'post_k = "unsure" # its name suggests a later measurement' in text
 
 
+@pytest.mark.slow
 def test_fit_refuses_until_every_question_is_answered(r2p, frame):
     r2p(*START)
     for words, answer in (
@@ -96,6 +97,7 @@ def test_on_a_terminal_hints_are_the_defaults(r2p, frame, typing):
     assert list(study()["columns"].values()) == ["unused", "before", "before", "after", "after"]
 
 
+@pytest.mark.slow
 def test_it_asks_which_way_is_the_benefit(r2p, frame, typing):
     typing("y", "", "", "down", "l")
     assert "Answer l, h or ?" in r2p(*START).err
@@ -135,6 +137,7 @@ def test_without_the_outcome_that_is_a_question_too(r2p, frame):
     assert "which column holds the treatment?" in r2p("fit", "--study", "study.toml").err
 
 
+@pytest.mark.slow
 def test_the_file_gives_what_its_flags_would(r2p, plan, frame):
     assert r2p("fit", "--study", "study.toml").code == 0
     model = json.loads(Path("model.json").read_text())
@@ -151,12 +154,14 @@ def test_the_file_gives_what_its_flags_would(r2p, plan, frame):
         assert other.to_dict()["subgroups"] == model["subgroups"]
 
 
+@pytest.mark.slow
 def test_flags_override_the_file_and_the_report_says_so(r2p, plan):
     result = r2p("fit", "trial.csv", "--study", "study.toml", "--exclude", "age", "--outcome", "y")
     assert "Searched 1 of the table's 7 columns" in " ".join(result.out.split())
     assert "but with --exclude given beside it" in " ".join(result.out.split())
 
 
+@pytest.mark.slow
 def test_a_printed_line_keeps_the_study_file(r2p, plan, frame):
     frame.with_columns(pweight=1 + pl.col("age") / 9).write_csv("trial.csv")
     edit(("[columns]", '[columns]\npweight = "after"'))
@@ -166,6 +171,7 @@ def test_a_printed_line_keeps_the_study_file(r2p, plan, frame):
     assert r2p(*shlex.split(line)[1:], "--strict").code == 0
 
 
+@pytest.mark.slow
 def test_the_data_is_found_from_the_files_folder(r2p, frame):
     Path("plans").mkdir()
     r2p(*START, "--design", "randomized", "--features", "age", "-o", "plans/a.toml")
@@ -178,6 +184,7 @@ def test_a_column_that_the_file_does_not_list_is_an_open_question(r2p, plan, fra
     assert "when was 'extra' measured?" in r2p("fit", "more.csv", "--study", "study.toml").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

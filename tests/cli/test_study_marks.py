@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+pytestmark = pytest.mark.slow
+
 FLAGS = 'data = "trial.csv"\ntreatment = "t"\noutcome = "y"\nestimator = "boosted"\n'
 
 

@@ -9,6 +9,8 @@ import pytest
 from tests.experiments import answers, covers, grave, mended, warnings_of
 from tests.experiments import fit as fit_any
 
+pytestmark = pytest.mark.slow
+
 STEERED = "depended on"
 
 

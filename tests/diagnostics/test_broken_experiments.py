@@ -6,6 +6,8 @@ import pytest
 
 from tests.experiments import covers, fit, grave, mended, rules, warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 def ab_test(rows=4000, effect=0.0, seed=0):
     rng = np.random.default_rng(seed)

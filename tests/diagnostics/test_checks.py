@@ -9,6 +9,8 @@ from r2p_cli.workflow.readiness import make_ready
 from r2p_cli.workflow.stages.read import read_study
 from tests.experiments import covers, fit, grave, warnings_of
 
+pytestmark = pytest.mark.slow
+
 ROWS = 2000
 
 

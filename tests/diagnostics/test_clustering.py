@@ -8,6 +8,8 @@ from scipy.special import expit
 from r2p_cli.study.assignment.strata import match_group_shares, uneven_shares_p_value
 from tests.experiments import fit, warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 def sites(seed, rows=2000):
     """No effect, but the sites that treat more also do better."""

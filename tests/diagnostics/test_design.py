@@ -16,6 +16,8 @@ from r2p_cli.study.covariates.copies import copies_outcome
 from r2p_cli.study.covariates.departure import departure_of
 from tests.experiments import answers, covers, fit, grave, mended, rules, warnings_of
 
+pytestmark = pytest.mark.slow
+
 ROWS = 800
 RANDOMIZED, CHOSEN = "If it was randomized", "If it was not"
 

@@ -156,6 +156,7 @@ def test_a_fill_of_the_wrong_kind_is_refused():
 LABELS = {1: "Hate", 2: "Oppose", 3: "Neither", 4: "Support", 5: "Love", 8: "Unsure"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["sav", "dta"])
 def test_a_labelled_scale_is_read_by_its_codes(tmp_path, suffix):
     path, frame = tmp_path / f"a.{suffix}", pd.DataFrame(survey([8]).to_dict(as_series=False))

@@ -10,6 +10,8 @@ import pytest
 
 from r2p_cli.estimators import constant, registry
 
+pytestmark = pytest.mark.slow
+
 ROWS, DRAWS = 720, 2
 FLAGS = [
     "--also extra", "--by b", "--by a=0", "--scale relative", "--splits useful", "--holdout 0.5",

@@ -123,6 +123,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_a_shape_is_told_whatever_the_design_and_its_twin_is_not(name):
     make, code, options = SHAPES[name]
@@ -140,6 +141,7 @@ def test_naming_the_covariates_hides_no_shape(name):
     assert shapes(frame, features=[n for n in "ab" if n in frame], **options) == {code: True}
 
 
+@pytest.mark.slow
 def test_coins_seldom_make_a_shape_of_a_grid():
     rng = np.random.default_rng(0)
     unit, period = grid(40, 4)
@@ -155,6 +157,7 @@ def test_crossing_over_both_ways():
     assert shapes(take_up(np.random.default_rng(0), always=0.08)) == {"take_up": True}
 
 
+@pytest.mark.slow
 def test_the_offer_gives_its_own_effect():
     frame = take_up(np.random.default_rng(0))
     after = mended(fit(frame, estimator="boosted"), frame, "effect of the offer")
@@ -162,6 +165,7 @@ def test_the_offer_gives_its_own_effect():
     assert covers(after.to_dict()["overall"], frame.filter("z")["t"].mean())
 
 
+@pytest.mark.slow
 def test_rates_show_no_effect_where_counts_did():
     frame = exposure(np.random.default_rng(0))
     model = fit(frame, estimator="boosted")
@@ -171,6 +175,7 @@ def test_rates_show_no_effect_where_counts_did():
     assert covers(after.to_dict()["overall"], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [6, 9])
 def test_blocks_are_compared_within(size):
     frame = blocks(np.random.default_rng(0), size=size)
@@ -194,6 +199,7 @@ def test_pairs_get_a_note_on_the_precision_that_is_lost():
     assert shapes(frame, cluster="u") == {}
 
 
+@pytest.mark.slow
 def test_a_crossover_ends_in_its_effect():
     frame = crossover(np.random.default_rng(0))
     after = mended(fit(frame, estimator="boosted"), frame)
@@ -201,6 +207,7 @@ def test_a_crossover_ends_in_its_effect():
     assert covers(after.to_dict()["overall"], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "premise", "options", "truth"),
     [

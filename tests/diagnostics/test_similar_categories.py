@@ -38,6 +38,7 @@ def test_what_looks_alike(value, other, are_alike):
     assert bool(look_alikes(pl.Series([value]), pl.Series([other]))) == are_alike
 
 
+@pytest.mark.slow
 def test_a_fit_names_them(clean):
     assert "similar_categories" not in warnings_of(clean)
     model = fit(of_sexes("male", "female", "FEMALE"), estimator="boosted")

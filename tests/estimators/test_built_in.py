@@ -13,6 +13,8 @@ from r2p_cli.estimators.dense import Dense
 from r2p_cli.estimators.registry import fit_estimator
 from r2p_cli.estimators.regression import RegressionTask
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["auto", "xgboost", "boosted", "forest"]
 
 

@@ -8,6 +8,8 @@ from r2p_cli.estimators.base import Features, Sample, contrast, observed
 from r2p_cli.estimators.gp_kernel import TrainingRows
 from r2p_cli.estimators.gp_tuning import objective
 
+pytestmark = pytest.mark.slow
+
 
 def trial(rows=60, columns=3, noise=0.1, effect=lambda x: np.tanh(2 * x[:, 0]), arms=2, seed=0):
     rng = np.random.default_rng(seed)

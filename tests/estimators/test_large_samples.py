@@ -26,6 +26,7 @@ def large():
     return sample_of(x, usual_baseline(x) + arm * step(x) + rng.normal(size=len(x)), arm)
 
 
+@pytest.mark.slow
 def test_the_mean_of_the_folds_is_accurate_and_a_model_for_streaming_nearly_so(large):
     x = np.random.default_rng(1).normal(size=(20_000, 6))
     truth, fresh = (
@@ -64,6 +65,7 @@ def test_effects_alone_are_those_of_the_whole_model(large):
     assert ours == pytest.approx(theirs, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_subgroup_too_small_for_a_folds_leaf_keeps_its_effect(large):
     x = large.features.values
     inside = x[:, 0] > np.quantile(x[:, 0], 0.988)

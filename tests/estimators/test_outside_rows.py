@@ -26,6 +26,7 @@ def assert_alike(predicted, arms):
     assert by_unit[:, 0].std(axis=0).min() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arms", "effect"),
     [

@@ -12,6 +12,8 @@ from r2p_cli.estimators.registry import fit_estimator
 from r2p_cli.estimators.regression import RegressionTask
 from r2p_cli.estimators.sparse import posterior
 
+pytestmark = pytest.mark.slow
+
 LEVELS = (0, 0, 0, 0, 0, 0, 10)
 SURFACES = {
     "step": lambda x: 1.0 * (x[:, 0] > 0.4),

@@ -40,6 +40,7 @@ def uneven():
     return fit(design.draw(700, np.random.default_rng(0)).frame, design="observational")
 
 
+@pytest.mark.slow
 def test_the_subgroups_average_to_the_overall_effect(uneven):
     document = uneven.to_dict()
     subgroups, sizes = document["subgroups"], [each["n"] for each in document["subgroups"]]
@@ -78,6 +79,7 @@ def test_observed_is_shown_where_it_differs_much(format, observed, is_shown):
     assert format != "text" or max(map(len, text.splitlines())) <= 80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arms", [2, 3])
 def test_rates_directions_and_ratios_agree_with_the_interval(arms):
     rng, arm = np.random.default_rng(0), np.arange(90) % arms
@@ -106,6 +108,7 @@ def test_a_mean_beside_a_minute_effect_keeps_its_own_scale():
     assert precision.number(-3.98810389) == "-3.988104"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [[0, 0, 0, 0], [0.02, 0.01, 0, -0.01], [0.05, 0, 0, -0.04]])
 def test_no_plan_is_valued_below_treating_all_or_none_and_its_gain_is_covered(truth):
     rng, document, covered = np.random.default_rng(0), model(4), []

@@ -24,6 +24,7 @@ def test_rounding_agrees_with_its_plain_twin(rows, extra):
     assert np.bincount(own_place, fast.weights) == pytest.approx(np.bincount(place, weights))
 
 
+@pytest.mark.slow
 def test_merged_quantiles_err_only_on_the_wide_side_in_bounded_room():
     residuals = np.random.default_rng(1).standard_t(3, 1_000_000)
     batches = np.array_split(residuals, 37)

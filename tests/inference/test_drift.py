@@ -11,6 +11,7 @@ def test_misses_follow_the_beta_binomial():
     assert drift.miss_p_value(5 / 200, 199, missed, None, None) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "unevenness"), [(1, 0), (25, 0), (8, 1.2)])
 def test_a_steady_share_raises_few_alarms_even_in_clusters(size, unevenness):
     rng, p_values = np.random.default_rng(0), []

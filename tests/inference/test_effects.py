@@ -13,6 +13,8 @@ from r2p_cli.inference.outliers import outlier_variance
 from r2p_cli.inference.scores import Scores
 from r2p_cli.inference.sums import Sums
 
+pytestmark = pytest.mark.slow
+
 DIFFERENCE, RATIO = against_control(2), against_control(2, LOG)
 RUNS = 1000
 

@@ -18,7 +18,7 @@ from r2p_cli.study.passes import batches
 from tests.experiments import fit, with_effect
 from tests.model import documents
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 FACE_VALUES = {2: 2, 10: 10, 30: 30}
 
 

@@ -16,7 +16,7 @@ from r2p_cli.scoring.ranking import edges_of, sum_streamed
 from r2p_cli.study.passes import batches, sampling
 from tests.experiments import fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 ROWS, MEASURE = 1_000, Measure(("0", "1"), against_control(2), 0.05, False, False)
 
 

@@ -86,6 +86,7 @@ def clusters_in_fours(rng):
     )
 
 
+@pytest.mark.slow
 def test_clusters_drawn_within_blocks_are_covered_and_gain_the_blocks_precision():
     rng = np.random.default_rng(0)
     found = [bare("pairs", clusters_in_fours(rng), cluster="school") for _ in range(60)]
@@ -133,6 +134,7 @@ def test_paired_clusters_of_unequal_size_give_the_effect_for_a_row():
     assert covers(bare("pairs", frame, cluster="site"), effect.mean())
 
 
+@pytest.mark.slow
 def test_blocks_that_differ_in_follow_up_enter_the_model_of_censoring():
     rng, block = np.random.default_rng(0), np.arange(20_000) % 2
     t = 1 * (rng.random(20_000) < 0.2 + 0.6 * block)

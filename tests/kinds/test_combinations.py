@@ -48,6 +48,7 @@ def test_an_offer_that_moves_the_denominator_is_warned_of():
     assert grave(fit(more, instrument="offer", per="views")) == ["moved_denominator"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["time", "ratio"])
 def test_a_dose_goes_with_a_time_or_a_ratio(outcome):
     """A unit of it spares a fifth, or adds 5 points to a rate. x raises the dose and both."""
@@ -140,6 +141,7 @@ def test_decliners_whose_follow_up_ends_early_are_warned_of():
         assert grave(fit(frame, instrument="z", status="d", horizon=365)) == expected
 
 
+@pytest.mark.slow
 def test_censoring_may_depend_on_the_dose():
     rng = np.random.default_rng(4)
     dose = rng.uniform(0, 4, 20_000)

@@ -18,7 +18,7 @@ from r2p_cli.study.passes import batches, sampling
 from tests.experiments import covers, grave
 from tests.kinds.draws import draw, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 # The other shapes of a panel have tests of their own, in test_panel_shapes.py.
 PLANTED = [
     name

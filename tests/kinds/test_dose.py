@@ -9,6 +9,8 @@ from r2p_cli.study.passes import sampling
 from tests.experiments import covers, grave, mended, rules, warnings_of
 from tests.kinds.draws import bare, draw, quick
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-4, 0), (1, 1e6)])
 def test_without_covariates_it_is_least_squares(scale, shift):
@@ -42,7 +44,6 @@ def test_a_bend_that_passes_for_subgroups_is_a_grave_warning():
     assert list(warnings_of(line)) == ["different_doses"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("room", [10_000, 1500])
 def test_subgroups_that_lie_on_one_curve_are_in_doubt(room, monkeypatch):
     monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
@@ -54,7 +55,6 @@ def test_subgroups_that_lie_on_one_curve_are_in_doubt(room, monkeypatch):
     assert (rules(settled), grave(settled)) == (["all rows"], [])
 
 
-@pytest.mark.slow
 def test_a_real_modifier_stands_beside_a_curve():
     model = quick("curved dose", draw("curved dose", 2500).frame.drop("x3", "x4"))
     assert (rules(model)[0][:2], grave(model)) == ("x0", [])

@@ -23,6 +23,7 @@ def test_without_covariates_it_is_two_stage_least_squares():
     assert found["offer"]["estimate"] == pytest.approx(slopes[1] * found["take_up"]["estimate"])
 
 
+@pytest.mark.slow
 def test_subgroups_that_differ_only_in_take_up_are_no_subgroups():
     frame = draw("null, instrument", 12_000).frame.select("x2", "x3", "offer", "t", "y")
     offer = quick("weights", frame.drop("t"), treatment="offer", weights=None)
@@ -48,6 +49,7 @@ def weak(rng):
     return pl.DataFrame({"offer": offer, "t": t, "y": 3 * keen + t + rng.normal(0, 0.3, 300)})
 
 
+@pytest.mark.slow
 def test_a_weak_first_stage_gets_an_honest_interval_and_a_warning():
     rng = np.random.default_rng(0)
     models = [quick("instrument", weak(rng)) for _ in range(100)]

@@ -24,6 +24,7 @@ from tests.kinds.draws import bare, draw, quick
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["restricted mean", "risk"])
 @pytest.mark.parametrize("ties", [False, True])
 def test_without_covariates_a_censored_time_gives_kaplan_meier(name, ties):
@@ -115,6 +116,7 @@ def test_with_weights_the_held_out_effects_are_the_populations():
     assert document["settings"]["grower"] == "estimator"
 
 
+@pytest.mark.slow
 def test_counts_give_what_the_expanded_file_gives():
     cells = draw("counts").frame
     lines = pl.concat(
@@ -147,6 +149,7 @@ def test_a_billion_units_in_a_few_cells(monkeypatch):
     assert document["unadjusted"]["std_error"] == pytest.approx(np.sqrt((0.09 + 0.16) / 5e8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "empty"), [("risk", ["effect_low"]), ("ratio", ["effect", "effect_low"])]
 )
@@ -156,6 +159,7 @@ def test_what_a_kind_cannot_give_is_null(name, empty):
     assert model.predict(frame).select(empty).null_count().row(0) == (600,) * len(empty)
 
 
+@pytest.mark.slow
 def test_several_arms_have_an_effect_each_and_a_best_one():
     model = quick("three arms", frame := draw("three arms", 9000).frame)
     low, high = model.to_dict()["subgroups"]
@@ -248,6 +252,7 @@ def test_what_cannot_be_done_is_refused_with_the_reason(name, change, options, w
         quick(name, change(draw(name, 300).frame), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "change"),
     [
@@ -261,6 +266,7 @@ def test_a_row_with_no_weight_or_denominator_is_counted_out(name, change):
     assert (rows["used"], rows["missing_design"]) == (299, 1)
 
 
+@pytest.mark.slow
 def test_the_same_lift_on_different_baselines():
     rng = np.random.default_rng(0)
     member, t, other = rng.integers(2, size=(3, 20_000))
@@ -283,6 +289,7 @@ def test_the_same_lift_on_different_baselines():
     assert rules(fit(same_gap, estimator="boosted", scale="relative")) == rules(absolute)
 
 
+@pytest.mark.slow
 def test_a_frequency_table_of_no_effect_shows_no_subgroups():
     rng, confirmed = np.random.default_rng(0), 0
     cells = pl.DataFrame(
@@ -344,6 +351,7 @@ def test_the_chance_of_a_rows_own_arm_sets_no_row_aside():
     assert all(covers(each, 0) for each in document["overall"]["effects"].values())
 
 
+@pytest.mark.slow
 def test_a_group_that_was_never_followed_to_the_horizon_gets_no_effect():
     frame = draw("restricted mean", 1500).frame.with_columns(late=pl.col("x4") > 0.5)
     ended = pl.col("late") & (pl.col("y") > 0.5)
@@ -354,6 +362,7 @@ def test_a_group_that_was_never_followed_to_the_horizon_gets_no_effect():
     assert early["effect"] and late["effect"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"holdout": 0.5}, {"criterion": "paper"}, {"treatment": None, "no_treatment": True}],

@@ -73,6 +73,7 @@ def test_two_periods_as_a_long_table_or_with_a_baseline(panel, monkeypatch):
     assert streamed["overall"]["estimate"] == pytest.approx(found["estimate"])
 
 
+@pytest.mark.slow
 def test_trends_that_follow_a_covariate_diverge_only_without_it():
     frame = draw("null, panel", 2000).frame
     without = quick("panel", frame.drop("x1"))

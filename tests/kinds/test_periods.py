@@ -31,6 +31,7 @@ def as_numbered():
     return np.column_stack([starts, NUMBERED["y"].to_numpy().reshape(-1, 4)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("periods", "starts"),
     [

@@ -28,6 +28,7 @@ def did(frame, **options):
     return fit(frame, design="did", unit="id", time="time", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_said", [False, True])
 @pytest.mark.parametrize(
     ("periods", "never"),

@@ -122,6 +122,7 @@ def test_a_column_that_is_not_adjusted_for_stays_out_of_the_model_of_censoring()
     assert document["overall"]["estimate"] == pytest.approx(bare("risk", frame)["estimate"])
 
 
+@pytest.mark.slow
 def test_a_time_that_often_equals_the_outcome_is_a_later_column():
     frame = draw("null, risk", 600).frame.select("t", "y", "status")
     last = pl.col("y") + pl.col("status") * pl.Series(np.random.default_rng(0).exponential(3, 600))
@@ -136,6 +137,7 @@ def test_spells_that_never_touch_are_still_not_taken_for_a_site():
         bare("delayed entry", rows.with_columns(pl.col("entry") + 1e-9), cluster="who")
 
 
+@pytest.mark.slow
 def test_groups_that_the_model_of_survival_cannot_see_are_doubted():
     frame = draw("null, delayed entry", 600).frame
     assert "unmodelled_risk" in grave(quick("delayed entry", frame, by=["x0"], exclude=["x0"]))

@@ -141,6 +141,7 @@ mutations = st.one_of(
 )
 
 
+@pytest.mark.slow
 @seeded
 @given(mutations)
 def test_whatever_the_loader_accepts_can_be_rendered(document):

@@ -23,6 +23,7 @@ def test_every_format_has_a_saved_model():
     assert versions == set(range(1, FORMAT_VERSION + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_saved_model_opens_whole(path):

@@ -63,6 +63,7 @@ def paths(kind, values, set_values):
 MOMENTS = ["2024-01-01T00:00:00", "2024-01-01T00:00:00.000000", "2024-01-01T00:00:00.5"]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=300)
 @given(paths("number", [0, 1, 1.5, 2, 3], 4) | paths("datetime", MOMENTS, 0))
 def test_merging_keeps_exactly_the_same_rows(case):

@@ -23,6 +23,7 @@ from tests.report.parsing import HOSTILE, parsed
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.slow
 def test_by_is_a_regression_with_interactions(trial):
     by = fit(trial, by="region,member", exclude="member", estimator="boosted").to_dict()["by"]
     data = pd.DataFrame(trial.to_dict(as_series=False))
@@ -42,6 +43,7 @@ def test_by_is_a_regression_with_interactions(trial):
         )
 
 
+@pytest.mark.slow
 def test_numbers_are_cut_where_the_user_says(trial):
     groups = fit(trial, by="age=40:65", estimator="boosted").to_dict()["by"][0]["groups"]
     assert [each["rule"] for each in groups] == [
@@ -104,6 +106,7 @@ def test_a_rate_comes_with_each_arm_the_points_the_ratio_and_the_number_needed()
         assert words in text
 
 
+@pytest.mark.slow
 def test_four_subgroups_fit_forty_lines_and_method_waits_behind_a_flag():
     frame = mixed_trial(6000).with_columns(
         pl.col("y") + 2 * pl.col("t") * pl.col("member") * (pl.col("age") < 50).fill_null(True)
@@ -131,6 +134,7 @@ def test_released_csv_columns_keep_their_names_and_order(model):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", HOSTILE[:3])
 def test_names_stay_text_in_every_new_part(text):
     def named(word):
@@ -159,6 +163,7 @@ def test_a_notebook_shows_the_page_in_a_frame(model):
     assert "holds" in model.evaluate(mixed_trial(500, 1))._repr_html_()
 
 
+@pytest.mark.slow
 def test_picking_the_best_of_equal_arms_gains_nothing(monkeypatch):
     monkeypatch.setattr("r2p_cli.inference.decisions.allocation.DRAWS", 200)
     rng, covariance = np.random.default_rng(0), [[2.0, 1.0], [1.0, 2.0]]

@@ -52,6 +52,7 @@ def text(document):
     return " ".join(render_model(document, "text", details=True).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("outcome", OUTCOMES)
 def test_the_axes_compose_in_every_format(outcome, design):

@@ -45,6 +45,7 @@ def test_the_report_leads_with_the_rule_and_its_effect(untold):
     assert "Searched 1 of the table's 4 columns: age." in text
 
 
+@pytest.mark.slow
 def test_under_untested_splits_the_headline_has_the_confirmed_rules():
     x = np.random.default_rng(0).normal(size=(2, 1_500))
     frame = with_effect({"a": x[0], "b": x[1]}, 0.35 * x[0], noise=1)
@@ -131,6 +132,7 @@ def survival(hazard_ratio):
     return pl.DataFrame({"old": old, "t": t, "y": times.min(axis=0).clip(0, 3), "end": status})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("hazard_ratio", "verb", "verdict", "change"),

@@ -87,6 +87,7 @@ def predicted(document, frame):
     return [number + 1 if number >= 0 else None for number in match(rows, fitted.rules)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_sql_and_predict_give_each_row_the_subgroup_that_its_conditions_do(engine, case):
     split, values, *dtype = CASES[case]
@@ -164,6 +165,7 @@ WRITTEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", WRITTEN)
 def test_sql_runs_on_the_text_that_was_fitted(engine, case):
     frame = with_effect({"x": [*map(WRITTEN[case], NUMBERS)]}, 3 * (NUMBERS >= 300))
@@ -173,6 +175,7 @@ def test_sql_runs_on_the_text_that_was_fitted(engine, case):
     assert engine.run(frame, fitted.report("sql", dialect=engine.dialect)) == expected
 
 
+@pytest.mark.slow
 def test_sql_takes_the_codes_of_na_for_missing(engine):
     frame = with_effect({"x": np.where(NUMBERS >= 300, -999, NUMBERS)}, 3 * (NUMBERS >= 300))
     fitted = fit(frame, estimator="boosted", na=["-999"])
@@ -187,6 +190,7 @@ def test_sql_says_when_dates_must_be_typed_first():
     assert "/* load this column as dates */" in fitted.report("sql")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", ["ms", "us", "ns"])
 def test_sql_reads_a_duration_as_the_count_that_parquet_stores(engine, unit):
     wait = pl.Series([timedelta(milliseconds=100 * (8 + at % 6)) for at in range(600)])
@@ -198,6 +202,7 @@ def test_sql_reads_a_duration_as_the_count_that_parquet_stores(engine, unit):
     assert found == fitted.predict(frame, rules_only=True)["subgroup"].to_list()
 
 
+@pytest.mark.slow
 def test_sql_compares_bytes(engine):
     cells = [bytes(range(16)), b"\xff\x00", " é".encode(), b"NULL", b"ab", b"6162", b"\x01", None]
     frame = with_effect({"x": pl.Series(cells * 150)}, np.tile([3, 3, 3, 0, 3, 0, 0, 0], 150))

@@ -14,7 +14,7 @@ from r2p_cli.tables import pieces
 from tests.experiments import assert_alike, fit, mixed_trial
 from tests.servers import dask_cluster, free_port
 
-pytestmark = pytest.mark.usefixtures("as_if_large")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("as_if_large")]
 FIT = ("fit", "a.parquet", "--treatment", "t", "--outcome", "y")
 PREDICT = ("predict", "model.json", "a.parquet")
 

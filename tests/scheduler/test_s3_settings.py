@@ -17,6 +17,8 @@ from tests.delta_tables import ROWS, kept_rows, with_deleted_rows
 from tests.scheduler.test_stores import as_bytes, read
 from tests.servers import KEY_ID, SECRET, Bucket
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def profile(store, tmp_path, monkeypatch):

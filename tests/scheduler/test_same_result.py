@@ -14,7 +14,7 @@ from r2p_cli.errors import InputError
 from r2p_cli.tables.reading import open_table
 from tests.experiments import assert_alike, fit, mixed_trial, rules, warnings_of
 
-pytestmark = pytest.mark.usefixtures("as_if_large")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("as_if_large")]
 FIT = ("--treatment", "t", "--outcome", "y")
 
 

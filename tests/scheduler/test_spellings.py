@@ -1,8 +1,11 @@
 """What each worker saw of a column's spellings reaches the model."""
 
 import polars as pl
+import pytest
 
 from tests.experiments import fit, with_effect
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_spelling_in_the_last_piece_is_kept(cluster, as_if_large, tmp_path):

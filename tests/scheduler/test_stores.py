@@ -22,6 +22,8 @@ from tests.delta_tables import kept_rows, with_deleted_rows
 from tests.experiments import assert_alike, fit, mixed_trial
 from tests.servers import KEY_ID, SECRET, Bucket, s3_store
 
+pytestmark = pytest.mark.slow
+
 FIT = ("--treatment", "t", "--outcome", "y")
 
 

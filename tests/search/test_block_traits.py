@@ -12,6 +12,8 @@ from r2p_cli.search.in_memory import Values
 from r2p_cli.study.passes import sampling
 from tests.experiments import fit, grave, mended, rules, warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 def clinics(count, rows, seed=0, spread=0.7, gap=0.0):
     """Each has an effect of its own. Only with a `gap` do its beds bear on that."""
@@ -30,7 +32,6 @@ def at_root(frame, values, levels):
     return HomogeneityTest(searched, against_control(2))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("count", "rows"), [(30, 26), (12, 40)])
 def test_an_idle_trait_is_found_at_the_tests_level(count, rows):
     frames = (clinics(count, rows, seed) for seed in range(40))
@@ -46,7 +47,6 @@ def test_a_trait_is_told_by_how_much_of_it_lies_between_blocks():
     assert [each.blocks for each in test.columns] == [30, 30, 30, 0, 0]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("room", [10_000, 1500])
 def test_a_real_trait_is_found_and_an_idle_one_is_not_at_any_size(room, monkeypatch):
     monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
@@ -56,7 +56,6 @@ def test_a_real_trait_is_found_and_an_idle_one_is_not_at_any_size(room, monkeypa
     assert ([rule[:4] for rule in rules(model)], warnings_of(model)) == (["beds"] * 2, {})
 
 
-@pytest.mark.slow
 def test_where_blocks_cannot_be_the_units_the_report_says_so():
     options = {"block": "clinic", "estimator": "boosted"}
     few = fit(clinics(7, 100, gap=3), **options)
@@ -66,7 +65,6 @@ def test_where_blocks_cannot_be_the_units_the_report_says_so():
     assert grave(mended(held_out, frame, "other blocks")) == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("room", [10_000, 1000])
 def test_crossed_blocks_do_not_pass_for_so_many_clinics(room, monkeypatch):
     monkeypatch.setattr(sampling, "sample_limit", lambda columns: room)
@@ -82,7 +80,6 @@ def test_crossed_blocks_do_not_pass_for_so_many_clinics(room, monkeypatch):
     assert (rules(model)[0][:3], list(warnings_of(model))) == ("age", [])
 
 
-@pytest.mark.slow
 def test_pairs_within_clinics_stay_blocks_when_the_clinic_becomes_the_cluster():
     frame = clinics(30, 20, gap=3).with_columns(pair=pl.int_range(pl.len()) // 2)
     model = fit(frame, block=["clinic", "pair"], estimator="boosted")

@@ -74,6 +74,7 @@ def null(design, rng):
     return x, Scores(np.zeros((len(y), 2)), y[:, None] + 0.0, arm, None, cluster, None, count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["clusters", "counts"])
 def test_the_bootstrap_of_buckets_holds_the_level(design):
     rng = np.random.default_rng(0)

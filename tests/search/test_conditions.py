@@ -47,6 +47,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_rule_is_short_and_selects_the_rows_that_predict_does(case):
     values, effect, expected = CASES[case]

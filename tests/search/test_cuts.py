@@ -65,6 +65,7 @@ def test_odd_categories_among_many_uneven_ones_are_named_exactly(odd):
     assert np.mean(exact) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_the_set_is_the_likeliest_of_all_sets(seed):
     rng = np.random.default_rng(seed)

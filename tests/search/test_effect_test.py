@@ -45,6 +45,7 @@ NULLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", NULLS)
 def test_it_holds_its_level(design):
     tests = (trial(seed, lambda x: 1.0, **NULLS[design])[1] for seed in range(300))
@@ -65,6 +66,7 @@ def test_it_finds_steps_categories_gaps_and_interactions(effect, used):
     assert set(columns_used(grown(*trial(1, effect, 1200)))) == used
 
 
+@pytest.mark.slow
 def test_a_real_split_seldom_brings_a_false_one():
     trees = [grown(*trial(seed, lambda x: 3 * (x[:, 0] > 0))) for seed in range(100)]
     assert all(columns_used(tree)[0] == 0 for tree in trees)
@@ -87,6 +89,7 @@ def test_the_bootstrap_matches_a_plain_loop():
     assert drawn.z(terms, 0)[:, 1:9] == pytest.approx(np.array(plain), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_chosen_subgroups_are_shrunk_and_then_cover():
     covered, biases = [], []
     for seed in range(150):

@@ -13,6 +13,8 @@ from r2p_cli.search.in_memory import Values
 from tests.experiments import fit, rules, with_effect
 from tests.search.test_effect_test import SETTINGS, columns_used
 
+pytestmark = pytest.mark.slow
+
 
 def search(seed, effect, baseline=lambda x: 0 * x[:, 0]):
     """Column 9 is 1 in only 40 of the 500 rows. The baseline is known exactly."""

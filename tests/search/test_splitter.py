@@ -86,6 +86,7 @@ def random_problem(seed, rows, kind, arms):
     return np.asfortranarray(values), (0, 0, 0, 5, 3, 0), criterion
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     seed=st.integers(0, 10**6),

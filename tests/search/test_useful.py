@@ -26,6 +26,7 @@ def both():
     return [fit(frame, splits=each) for each in ("confirmed", "useful")]
 
 
+@pytest.mark.slow
 def test_it_recovers_more_and_claims_the_same(both):
     fresh = slope(5_000, 1)
     plain, useful = (each.predict(fresh.frame)["subgroup"].to_numpy() for each in both)
@@ -79,6 +80,7 @@ def test_a_split_that_fails_out_of_sample_is_barred(true_gap, count):
     assert len(rules(model)) == count
 
 
+@pytest.mark.slow
 def test_it_says_when_it_had_no_room():
     model = fit(slope(1_500, 0).frame, splits="useful", estimator="boosted", max_subgroups=2)
     assert "added no split: raise --max-subgroups" in model.report()
@@ -100,6 +102,7 @@ def test_a_streamed_table_counts_the_rows_that_its_rules_select(monkeypatch):
     assert [each["n"] for each in subgroups] == counts[1:].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["three arms", "weights"])
 def test_other_studies_and_the_users_limits(name):
     model = quick(

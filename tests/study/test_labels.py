@@ -110,6 +110,7 @@ def test_one_of_several_values_can_be_the_event(y):
         units_of({"t": [0, 0, 1, 1], "y": ["poor", "good", "fair", "good"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", [None, 0])
 def test_a_dose_is_refused_as_one(control):
     with pytest.raises(InputError, match="like a dose.*--dose"):

@@ -66,6 +66,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_table(form, save, read, clean):
     assert_frame_equal(read(save(FORMS[form])), clean, check_exact=True)

@@ -48,6 +48,7 @@ def test_a_text_file_beside_it_is_no_part_of_it(delta, read):
     assert_frame_equal(read(delta / "export.csv"), ROWS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mark", " é%#?[^|{+&;'\\,@")
 def test_an_odd_path_gives_the_right_rows_or_an_error(delta, read, mark):
     try:
@@ -100,6 +101,7 @@ def test_without_deltalake_the_error_names_the_extra(delta, monkeypatch):
         open_table(delta)
 
 
+@pytest.mark.slow
 def test_fit_and_predict(r2p, trial, model, tmp_path):
     trial.head(9).write_delta("t")
     trial.write_delta("t", mode="overwrite")

@@ -127,6 +127,7 @@ def test_uuids_and_infinity_from_duckdb(tmp_path, read):
     assert column([key]) == [str(key)]
 
 
+@pytest.mark.slow
 @given(st.binary(max_size=5) | st.text(max_size=3).map(str.encode))
 def test_bytes_are_text_or_hexadecimal(cell):
     assert binary.as_text(pl.Series([cell])).item() in (cell.decode(errors="replace"), cell.hex())

@@ -9,6 +9,7 @@ from r2p_cli.tables.joining import File, JoinedSource
 from r2p_cli.tables.options import ReadOptions
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.lists(st.tuples(st.integers(0, 40), st.booleans()), min_size=1, max_size=6),

@@ -6,6 +6,7 @@ from contextlib import suppress
 from unittest.mock import patch
 
 import polars as pl
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -14,6 +15,8 @@ from r2p_cli.tables.formats import delimited
 from r2p_cli.tables.options import ReadOptions
 from r2p_cli.tables.reading import open_table, table_from_frame
 from r2p_cli.tables.values.cells import _respelled, category_names
+
+pytestmark = pytest.mark.slow
 
 quick = settings(
     max_examples=80,

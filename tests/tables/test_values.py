@@ -161,6 +161,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(st.sampled_from(CELLS), min_size=1, max_size=3),

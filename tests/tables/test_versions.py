@@ -77,6 +77,7 @@ def test_categories_come_in_the_order_that_people_expect(values):
     assert in_order(values[::-1]) == values
 
 
+@pytest.mark.slow
 def test_an_outcome_and_a_dose_are_numbers_however_they_are_typed():
     rng = np.random.default_rng(0)
     cells = {name: rng.choice(["0.5", "0.50", "1.5", "2.5"], 300) for name in ("dose", "score")}

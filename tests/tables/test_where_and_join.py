@@ -21,6 +21,7 @@ PEOPLE = """id,age,sex,seen,insured,body mass,code
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("condition", "kept"),
     [

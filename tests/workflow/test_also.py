@@ -89,6 +89,7 @@ def test_new_rows_may_lack_one(guarded):
     assert "also_unmeasured" in [each["code"] for each in check["warnings"]]
 
 
+@pytest.mark.slow
 def test_the_flags_allow_for_the_number_of_outcomes():
     rng = np.random.default_rng(0)
     noise = {f"z{at}": rng.normal(size=1000) for at in range(60)}
@@ -102,7 +103,7 @@ def test_an_outcome_that_shares_the_searchs_luck_shares_its_correction():
     rng = np.random.default_rng(0)
     x, t = rng.normal(size=800), rng.integers(2, size=800)
     y = 0.3 * t * x + rng.normal(size=800)
-    document = fit({"x": x, "t": t, "y": y, "z": -2 * y}, also="z", **QUICK).to_dict()
+    document = fit({"x": x, "t": t, "y": y, "z": -2 * y}, also="z", keep="x", **QUICK).to_dict()
     assert len(document["subgroups"]) == 2
     for main, other in zip(document["subgroups"], document["also"][0]["subgroups"], strict=True):
         luck = main["observed"]["estimate"] - main["effect"]["estimate"]
@@ -197,6 +198,7 @@ def test_rows_that_lack_the_main_outcome_are_held_out_like_the_rest():
     assert [effect["estimate"] for effect in also["subgroups"]] == pytest.approx([0.3] * 2, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["randomized", "auto"])
 def test_it_is_not_adjusted_for_a_column_that_restates_it(design):
     rng, frame = drawn(2000)

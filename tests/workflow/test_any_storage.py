@@ -17,6 +17,8 @@ from r2p_cli.model.document import dumps
 from tests.experiments import fit, rules, with_effect
 from tests.model.documents import among, cut, model, render_model, selects
 
+pytestmark = pytest.mark.slow
+
 ROWS, SEEDS = 300, range(3)
 LONG = 120210000000000001
 SHOPS = ["O'Brien", 'say "hi"', "back\\", "Zürich, Nord", "9"]

@@ -19,6 +19,8 @@ from r2p_cli.estimators import trees
 from r2p_cli.study.encoding import encode
 from tests.experiments import fit, mixed_trial
 
+pytestmark = pytest.mark.slow
+
 
 def test_threads_that_share_a_loaded_model_get_its_own_answers(model, trial, tmp_path, monkeypatch):
     monkeypatch.setattr(trees, "THREADS_PAY_FROM", 100)

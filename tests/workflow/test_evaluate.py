@@ -26,6 +26,7 @@ def changed(result, test):
     return [each["rule"] for each in result["subgroups"] if each[test] and each[test]["changed"]]
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare():
     """The checks hold for any estimator, so a quick one serves."""
     holds, quick = [], DecisionTreeRegressor(min_samples_leaf=20)

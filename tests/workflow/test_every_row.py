@@ -69,6 +69,7 @@ def _column(name, rng):
     return normal, normal > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["number", "gaps", "categories", "bands", "dates", "times", "widened", "skewed"]
 )
@@ -129,6 +130,7 @@ def _codes(document):
     return {each["code"]: each["grave"] for each in document["warnings"]}
 
 
+@pytest.mark.slow
 def test_the_error_of_a_samples_propensities_is_raked_away_or_owned_up_to(monkeypatch):
     monkeypatch.setattr(batches, "BATCH_ROWS", 100_000)
     design, options = DESIGNS["null, confounded"], {"design": "observational"}
@@ -144,6 +146,7 @@ def test_the_error_of_a_samples_propensities_is_raked_away_or_owned_up_to(monkey
     assert "model_error" not in _codes(fit(faint(), **QUICK).to_dict())
 
 
+@pytest.mark.slow
 def test_a_cluster_that_is_partly_in_the_sample_is_not_ranked_by_its_own_noise():
     areas = []
     for rng in map(np.random.default_rng, range(10)):
@@ -156,6 +159,7 @@ def test_a_cluster_that_is_partly_in_the_sample_is_not_ranked_by_its_own_noise()
     assert np.mean(areas) < 0.05
 
 
+@pytest.mark.slow
 def test_buckets_stand_in_for_very_many_clusters(monkeypatch):
     rng = np.random.default_rng(0)
     user = rng.integers(4_000, size=ROWS)

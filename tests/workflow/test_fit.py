@@ -26,6 +26,8 @@ from tests.experiments import (
     with_effect,
 )
 
+pytestmark = pytest.mark.slow
+
 SCHEMA = json.loads((Path(r2p_cli.__file__).parent / "model" / "schema.json").read_text())
 TRUE_EFFECTS = {
     "age < 50 or missing": 0,

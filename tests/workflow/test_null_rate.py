@@ -33,6 +33,7 @@ def test_the_runs_are_enough_to_tell_5_percent_from_15():
     assert binom.sf(MOST_FALSE, RUNS, 0.15) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rows"), [("uneven", 300), ("null, binary 2%", 600)])
 def test_nothing_is_invented(name, rows):
     design, false = replace(DESIGNS[name], columns=7), 0

@@ -21,7 +21,7 @@ from r2p_cli.workflow.stages.score import score
 from tests.experiments import covers, fit, rules
 from tests.kinds.draws import draw, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 ROWS, NAMES = 2400, ["y", "spend", "clicks", "late", "flag"]
 QUICK = {"estimator": "boosted", "max_subgroups": 2, "threads": 1, "features": "a,b"}
 

@@ -83,6 +83,7 @@ def test_other_units_are_noticed(model, trial):
         model.predict(trial.with_columns(pl.col("age") * 12))
 
 
+@pytest.mark.slow
 def test_the_fits_code_for_missing_still_means_missing(expected, trial):
     coded = trial.with_columns(pl.col("age").fill_null(-99))
     assert fit(coded, na=-99).predict(coded).select(ADDED).equals(expected.select(ADDED))
@@ -108,6 +109,7 @@ def test_equal_estimates_keep_distinct_ids(expected, model, trial):
     assert predicted["effect"].null_count() == len(trial)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fit no rule")
 def test_sql_gives_every_row_the_subgroup_that_predict_does():
     rng, rows = np.random.default_rng(0), 3000
@@ -141,6 +143,7 @@ def test_sql_gives_every_row_the_subgroup_that_predict_does():
         assert [row[0] for row in found] == expected, engine.__name__
 
 
+@pytest.mark.slow
 def test_a_spreadsheet_does_not_run_an_arm_that_predict_names(r2p):
     rng = np.random.default_rng(0)
     arms, x = rng.choice(["none", "=1+1", "-5"], 900), rng.integers(0, 2, 900)

@@ -10,6 +10,8 @@ from benchmarks.designs import DESIGNS
 from r2p_cli.study.passes import sampling
 from tests.experiments import covers, fit, rules, with_effect
 
+pytestmark = pytest.mark.slow
+
 ROWS = 4_000
 
 
@@ -76,7 +78,7 @@ def test_one_small_category_is_named_and_keeps_its_effect():
     assert [each["rule"] for each in by["groups"] if each.get("stands_out")] == ["x = S140"]
     assert (len(by["groups"]), sum(each["n"] for each in by["groups"])) == (14, 16_000)
     assert by["p_value"] < 0.001
-    assert "! x = S140" in text_of(model)
+    assert "S140 !" in text_of(model)
 
 
 def test_by_finds_what_stands_out_in_a_large_table_too(monkeypatch):

@@ -109,6 +109,7 @@ def test_predict_drops_no_row_unless_told_to(r2p, files, pain_model):
     assert r2p(*predict, "-o", "people.csv").code == 2
 
 
+@pytest.mark.slow
 def test_workers_and_a_stream_choose_the_same_rows(r2p, monkeypatch):
     monkeypatch.setattr(sampling, "MOST_ROWS", 500)
     monkeypatch.setattr(batches, "BATCH_ROWS", 310)
@@ -165,6 +166,7 @@ def test_blocks_are_crossed_however_they_are_listed(r2p):
     assert covers(check["overall"]["new"], 1)
 
 
+@pytest.mark.slow
 def test_a_flag_that_takes_one_value_says_that_it_got_two(r2p, files, pain_model):
     pain_model.save("model.json")
     for command in (("fit", *ROLES, "-o", "b.json"), ("predict", "model.json")):

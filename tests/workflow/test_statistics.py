@@ -10,6 +10,8 @@ from benchmarks.designs import DESIGNS, Design
 from tests.experiments import fit, rules
 from tests.workflow.test_null_rate import LeastSquares
 
+pytestmark = pytest.mark.slow
+
 
 def quickly(frame, **options):
     share = round(frame["t"].mean(), 3)
