@@ -243,3 +243,13 @@ def test_a_column_of_adjust_that_steered_within_blocks_enters_the_chances():
     frame = frame.with_columns(age=age, site=site, t=t, y=y)
     model = fit(frame, block="site", adjust="age", estimator="boosted")
     assert grave(model) == [] and covers(overall(model), 0)
+
+
+def test_a_column_that_tells_the_status_is_not_offered_as_having_steered():
+    rng, frame = draw(600, 23)
+    t = rng.integers(2, size=600)
+    time, end = rng.exponential(np.where(t, 1, 4)), rng.uniform(1, 3, 600)
+    why = np.where(time <= end, "relapse", "completed")
+    frame = frame.with_columns(t=t, y=np.minimum(time, end), d=time <= end, why=why)
+    lines = str(fit(frame, status="d", horizon=1).to_dict()["questions"])
+    assert "randomized" in lines and "depended on" not in lines

@@ -59,6 +59,7 @@ def test_a_small_shift_everywhere_is_caught_overall(model):
 
 def test_the_fits_own_rows_are_no_test(model, trial):
     assert [warning["code"] for warning in evaluate(model, trial)["warnings"]] == ["same_rows"]
+    assert "rows that the model has not seen" in model.evaluate(trial).report()
 
 
 def test_more_noise_is_caught(model):

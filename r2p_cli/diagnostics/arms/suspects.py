@@ -194,6 +194,10 @@ class ArmCheck:
             return True
         own = encode(study.rows.frame, [describe_column(cells, kind_of(cells))])
         values, levels, sample = own.values[:, 0], own.levels[0], study.sample
+        if study.coding.outcome.survival and copies_outcome(
+            values, levels, study.units.event + 0.0, sample.arm, True
+        ):
+            return True
         return copies_outcome(
             values, levels, sample.outcome, sample.arm, study.coding.outcome.binary
         )

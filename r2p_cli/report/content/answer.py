@@ -158,7 +158,8 @@ def overall(model: FittedModel) -> tuple[list[str], str]:
             f"If every covariate came before the treatment, the adjusted effect holds: {adjusted}.",
         ], ""
     if rows.outside_overlap:
-        among = f"Among the {count(rows.used, 'row')} where the arms overlap"
+        start = "As the table stands, among" if doubts(model) else "Among"
+        among = f"{start} the {count(rows.used, 'row')} where the arms overlap"
     sentences = overall_sentences(model, model.overall, alpha, among, is_first)
     name, scope = plain_name(model.treatment), " over all rows" if rows.outside_overlap else ""
     scope = " within the blocks" if model.blocks else scope

@@ -74,6 +74,8 @@ def _checked(result: Evaluation) -> list[int]:
 def _headline(result: Evaluation) -> str:
     if not result.holds:
         return "The result no longer holds on the new rows."
+    if any(each.code == "same_rows" for each in result.warnings):
+        return "No answer yet: a check takes rows that the model has not seen."
     if wording.warnings_of(result, grave=True):
         return "No answer yet: no change shows, but a fault in the new rows may hide one."
     if not _checked(result):
