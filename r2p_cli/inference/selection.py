@@ -7,6 +7,7 @@ by one, every split above a noisy subgroup would take its bias out of that subgr
 Each arm's mean over all subgroups stays as it is, since nothing was selected to get it.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -98,8 +99,8 @@ def _shrinkage(z: float, choice: SplitChoice) -> tuple[float, float]:
     optimism = follows * _cut_optimism(z / follows, choice) if follows > 0 else 0.0
     if choice.competitors:  # the best of n draws grows as the root of log n, so the squares add
         optimism = float(np.hypot(optimism, _column_optimism(z, choice.competitors)))
-    real, p = max(z - optimism, 0.0), min(max(choice.p_value, 1e-300), 1 / np.e)
-    odds = -np.e * p * np.log(p)  # of no difference (Sellke, Bayarri and Berger 2001)
+    real, p = max(z - optimism, 0.0), min(max(choice.p_value, 1e-300), 1 / math.e)
+    odds = -math.e * p * np.log(p)  # of no difference (Sellke, Bayarri and Berger 2001)
     null = odds / (1 + odds)
     shrinkage = z - (1 - null) * real
     return shrinkage, shrinkage**2 + null * (1 - null) * real**2
