@@ -56,7 +56,7 @@ def decided(columns: Columns) -> Iterator[Finding]:
 
 def _cutoff(columns: Columns, cells: pl.Series, values: Floats) -> int | None:
     """The first row over a threshold that parts the arms, with rows close to it on both sides."""
-    rows = np.flatnonzero(~np.isnan(values))
+    rows = np.flatnonzero(np.isfinite(values))
     treated = columns.treated[rows]
     smaller = min(treated.sum(), len(rows) - treated.sum())
     if (
