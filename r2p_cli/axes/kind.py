@@ -140,7 +140,6 @@ class Fitted:
     predicted: Floats
     leaf: Ints
     rules: Rules  # of the subgroups, if those are confirmed
-    overall: Effect
     alpha: float
 
 

@@ -27,7 +27,7 @@ from r2p_cli.errors import Notice
 from r2p_cli.findings import Finding
 from r2p_cli.inference.scores import Scores
 from r2p_cli.model.records import Effect
-from r2p_cli.model.rules import Rules
+from r2p_cli.model.rules import Rules, columns_of
 from r2p_cli.study.assignment.expected import as_assigned, as_selected, within
 from r2p_cli.study.covariates.departure import departure_of
 from r2p_cli.study.study import Experiment, Study
@@ -56,7 +56,7 @@ def diagnose_fit(as_read: Study, study: Study, scores: Scores, rules: Rules) -> 
     shapes = find_shapes(as_read, columns := Columns(as_read))
     # A misread shape unbalances the arms and groups the rows, so it comes before those questions.
     is_misread = any(each.grave for each in shapes)
-    split_on = list(dict.fromkeys(condition.column for rule in rules for condition in rule))
+    split_on = columns_of(rules)
     losses, in_both = attrition.losses(study), list(clustering.in_both_arms(study))
     arms, in_both_arms = Diagnosis([], []), any(each.grave for each in in_both)
     if study.coding.treatment and not is_misread:

@@ -9,7 +9,7 @@ from r2p_cli.arrays import Ints
 from r2p_cli.diagnostics.values import EXAMPLES, look_alikes, name_look_alikes
 from r2p_cli.errors import Notice
 from r2p_cli.model.records import Column
-from r2p_cli.model.rules import Rules
+from r2p_cli.model.rules import Rules, columns_of
 from r2p_cli.study.encoding import count_familiar
 from r2p_cli.study.labels import label, listing
 from r2p_cli.study.matching import UNMATCHED, match
@@ -39,7 +39,7 @@ class CovariateShift:
             return
         unplaced = batch.filter(leaf == UNMATCHED)
         self.unmatched += len(unplaced)
-        for name in {condition.column for rule in self.rules for condition in rule}:
+        for name in columns_of(self.rules):
             on_column = [[c for c in rule if c.column == name] for rule in self.rules]
             outside = match(unplaced, [rule for rule in on_column if rule]) == UNMATCHED
             for value in unplaced[name].filter(outside).unique().sort().head(EXAMPLES):

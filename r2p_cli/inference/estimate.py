@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import fdtrc, stdtr, stdtrit
 
 from r2p_cli.model.records import Interval
 
@@ -32,6 +32,11 @@ class Estimate:
 
     def p_value(self) -> float:
         return float(2 * stdtr(self.df, -abs(self.value) / max(self.std_error, 1e-150)))
+
+
+def hotelling_p_value(wald: float, tests: int, df: float) -> float:
+    """Of a Wald statistic whose covariance has `df` degrees of freedom, at least `tests`."""
+    return float(fdtrc(tests, df - tests + 1, wald / tests * (df - tests + 1) / df))
 
 
 def satterthwaite(parts: Sequence[tuple[float, float]]) -> float:

@@ -7,7 +7,7 @@ from scipy.special import fdtrc, ndtri
 
 from r2p_cli.arrays import Floats, Mask
 from r2p_cli.inference.contrasts import Contrast
-from r2p_cli.inference.estimate import Estimate
+from r2p_cli.inference.estimate import Estimate, hotelling_p_value
 from r2p_cli.inference.means import ArmMeans
 
 # What the search of one column costs, as a number of independent tests. Few, since its cuts and
@@ -52,7 +52,7 @@ def interaction_p_value(means: ArmMeans, contrasts: Sequence[Contrast]) -> float
     per_df = np.array([[1 / means.effect(g, c).df for c in contrasts] for g in range(groups)])
     if means.groups[0].sums.clusters is not None:  # they may span the groups: Hotelling's T squared
         df = max(1 / per_df.mean(), tests)
-        return float(fdtrc(tests, df - tests + 1, wald / tests * (df - tests + 1) / df))
+        return hotelling_p_value(wald, tests, df)
     shares = against_first.T @ precision @ against_first @ covariance
     return _welch_james(wald, tests, shares, per_df.mean(axis=1))
 

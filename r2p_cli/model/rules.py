@@ -58,6 +58,11 @@ class Condition(Struct, frozen=True, kw_only=True):
 Rules = Sequence[Sequence[Condition]]
 
 
+def columns_of(rules: Rules) -> list[str]:
+    """In the order of their first use."""
+    return list(dict.fromkeys(condition.column for rule in rules for condition in rule))
+
+
 def merge(conditions: Iterable[Condition]) -> list[Condition]:
     """Reduce a path's conditions to one per column, selecting exactly the same rows.
 

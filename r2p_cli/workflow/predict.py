@@ -16,6 +16,7 @@ from r2p_cli.inference.decisions.policy import decide
 from r2p_cli.inference.decisions.terms import Terms
 from r2p_cli.model.labels import is_number
 from r2p_cli.model.records import Column, FittedModel
+from r2p_cli.model.rules import columns_of
 from r2p_cli.study.encoding import encode
 from r2p_cli.study.matching import UNMATCHED, match
 from r2p_cli.study.passes.batches import batch_rows
@@ -49,7 +50,7 @@ class Prediction:
         self._best = clear_best_arms(model, terms) if several else []
         self.model, self.predictor = model, predictor and effects_only(predictor)
         self.rules = model.rules
-        rule_columns = {condition.column for rule in self.rules for condition in rule}
+        rule_columns = set(columns_of(self.rules))
         self._needed = [c for c in model.columns if predictor or c.name in rule_columns]
         with recalling_join(table, model):
             self._columns = find_columns(table, self._needed)

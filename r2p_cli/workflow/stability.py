@@ -7,6 +7,7 @@ import numpy as np
 
 from r2p_cli.arrays import Floats, Ints
 from r2p_cli.model.records import ColumnUse, Recurrence, Stability
+from r2p_cli.model.rules import columns_of
 from r2p_cli.progress import Progress
 from r2p_cli.search.conditions import leaf_rules
 from r2p_cli.search.discover import Discovery, cross_fit, discover, discovery_sample
@@ -43,7 +44,7 @@ def measure_stability(
         else:
             found = _refitted(study, plan, rng)
         rules = leaf_rules(found.tree, study.columns, study.summary)
-        uses.update({condition.column for rule in rules for condition in rule})
+        uses.update(set(columns_of(rules)))
         split_count += len(rules) > 1
         recurrence += best_overlaps(main, match(frame, rules))
     ranked = sorted(uses.items(), key=lambda item: (-item[1], item[0]))

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc, ndtri
+from scipy.special import ndtri
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.inference.estimate import Estimate, satterthwaite
+from r2p_cli.inference.estimate import Estimate, hotelling_p_value, satterthwaite
 from r2p_cli.inference.ratios.cox import Cox
 from r2p_cli.inference.ratios.event_table import EventTable
 from r2p_cli.inference.ratios.mantel_haenszel import MantelHaenszel
@@ -131,7 +131,7 @@ def _homogeneity(pairs: Sequence[EventTable]) -> float | None:
     # As Hotelling's T squared. Each gap draws on two groups, unless clusters span them.
     df = max(df * (1 if pairs[0].cluster is not None else (len(fits) + 2) / 2), tests)
     wald = max(float(gaps @ inverse @ gaps), 0.0)
-    return float(fdtrc(tests, df - tests + 1, wald / tests * (df - tests + 1) / df))
+    return hotelling_p_value(wald, tests, df)
 
 
 def _finite(fits: list[_LogRatio]) -> list[Estimate]:

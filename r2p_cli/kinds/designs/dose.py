@@ -29,8 +29,9 @@ from r2p_cli.findings import Finding, Fix, Reading
 from r2p_cli.inference.contrasts import IDENTITY, Contrast, Link
 from r2p_cli.inference.scores import Centre, Scores
 from r2p_cli.inference.sensitivity import Linearized
-from r2p_cli.kinds.designs.dose_curve import PLAINLY, OneCurve, columns_of
+from r2p_cli.kinds.designs.dose_curve import PLAINLY, OneCurve
 from r2p_cli.model.records import Doses, Treatment
+from r2p_cli.model.rules import columns_of
 from r2p_cli.roles import Roles
 from r2p_cli.study.outcomes import LARGEST
 from r2p_cli.study.passes.batches import map_reduce

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from r2p_cli.arrays import Floats, Ints
-from r2p_cli.diagnostics.shapes.columns import slope_z
+from r2p_cli.diagnostics.shapes.columns import means_by, slope_z
 from r2p_cli.estimators.base import Sample
 from r2p_cli.inference.sums import sum_by_cluster
-from r2p_cli.model.rules import Rules
+from r2p_cli.model.rules import Rules, columns_of
 from r2p_cli.study.matching import match
 
 # A p-value. No response is quite a line, so only a clear bend is worth a word. And the cuts were
@@ -40,8 +40,7 @@ class OneCurve:
 
     def doses_differ(self, leaf: Ints) -> bool:
         dose, cluster = self.sample.other(0), self.sample.cluster
-        means = np.bincount(leaf, dose) / np.maximum(np.bincount(leaf), 1)
-        both = dose, np.abs(dose - means[leaf])
+        both = dose, np.abs(dose - means_by(leaf, dose)[leaf])
         gaps = (slope_z(1 * (leaf == number), x, cluster) for number in set(leaf) for x in both)
         return max(map(abs, gaps)) > DOSES_DIFFER_Z
 
@@ -86,10 +85,6 @@ class OneCurve:
             terms = sum_by_cluster(terms, self.sample.cluster)[0]
         total = terms.sum(axis=0)
         return _ScoreTest(float(total @ np.linalg.pinv(terms.T @ terms) @ total), len(total))
-
-
-def columns_of(rules: Rules) -> list[str]:
-    return list(dict.fromkeys(condition.column for rule in rules for condition in rule))
 
 
 def _spline(values: Floats) -> Floats:

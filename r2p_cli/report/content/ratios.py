@@ -1,7 +1,7 @@
 """Hazard ratios and odds ratios, in words and in cells."""
 
 from r2p_cli.model.records import Effect, FittedModel, Interval, RatioInterval
-from r2p_cli.model.rules import number_text
+from r2p_cli.model.rules import columns_of, number_text
 from r2p_cli.report.content.effects import ABSENT
 from r2p_cli.report.content.figures import p_value
 from r2p_cli.report.content.wording import Report, listed
@@ -96,7 +96,7 @@ def compare_ratios(model: FittedModel, is_brief: bool = False) -> str:
 def _unmodelled(model: FittedModel) -> str:
     """The rules' columns that the estimator did not see."""
     doubted = model.scope.not_adjusted if model.scope else []
-    names = sorted({each.column for rule in model.rules for each in rule}.intersection(doubted))
+    names = sorted(set(columns_of(model.rules)).intersection(doubted))
     return listed(names) if names else ""
 
 

@@ -1,6 +1,7 @@
 """Which of the table's columns the answer rests on, and on what premise."""
 
 from r2p_cli.model.records import FittedModel, LeftOut
+from r2p_cli.model.rules import columns_of
 from r2p_cli.report.content.answer import doubts
 from r2p_cli.report.content.figures import count
 from r2p_cli.report.content.page import Bullets, Section
@@ -27,7 +28,7 @@ def scope(model: FittedModel) -> str:
     searched = _searched(model)
     text = f"Searched {len(searched):,} of the table's {count(model.scope.columns, 'column')}"
     text += f"{_which(model, searched)}."
-    in_rules = dict.fromkeys(condition.column for rule in model.rules for condition in rule)
+    in_rules = columns_of(model.rules)
     if model.treatment and (unnamed := [n for n in in_rules if n not in model.scope.named]):
         verb = "was" if len(unnamed) == 1 else "were"
         text += f" The rules hold only if {listed(unnamed)} {verb} fixed before the treatment."

@@ -175,7 +175,6 @@ def _conclusions(own: ScoredOutcome, effects: TreeEffects, rules: Rules) -> list
         predicted=own.rows.predicted,
         leaf=match(study.rows.frame, rules),
         rules=rules if effects.heterogeneity.confirmed else [],
-        overall=effects.overall,
         alpha=study.alpha,
     )
     design = coding.kind.design
